@@ -12,8 +12,8 @@ import mgmw_gym
 
 PACKAGE = Path(mgmw_gym.__file__).parent
 LAYERS = [
-    *("_version", "_checks", "_jit", "_random", "_records", "_files", "_figures"),
-    *("channels", "network", "traffic", "fading", "flows", "scenario", "schedulers", "simulation", "theory", "catalog"),
+    *("_version", "_checks", "_jit", "_threads", "_highs", "_random", "_records", "_files", "_figures"),
+    *("channels", "network", "traffic", "fading", "flows", "scenario", "schedulers", "theory", "simulation", "catalog"),
     *("drawing", "envs", "evaluation", "learning", "cli", "__main__", "__init__"),
 ]
 PUBLIC = [

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from mgmw_gym._checks import Floats, InputError, one_of, show, whole
 from mgmw_gym._jit import bind, cores, inline, kernel
+from mgmw_gym._threads import run_together
 from mgmw_gym.catalog.loading import OPTIONS, Source, load_scenario
 from mgmw_gym.envs.actions import ENCODINGS, Allocation, apply
-from mgmw_gym.envs.threads import run_together
 from mgmw_gym.network.tables import Workspace, copy, new_workspace
 from mgmw_gym.simulation.slot import Model, State, begin_slot, build_model, end_slot, new_states, start, state_of, tune
 

@@ -10,6 +10,8 @@ exist. Each set becomes a gate of a (max, +) circuit.
 """
 
 import heapq
+import math
+import time
 from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -68,9 +70,9 @@ def take_best(circuit: Circuit, values: Floats, tables: Tables, work: Workspace)
             depth += 2
 
 
-def lay_out(tables: Tables, max_options: int = MAX_OPTIONS) -> tuple[Circuit, list[int]]:
-    """The circuit for the components that are small enough, and the edges of those that are not."""
-    builder, roots, left = _Builder(tables), [], []
+def lay_out(tables: Tables, deadline: float = math.inf, max_options: int = MAX_OPTIONS) -> tuple[Circuit, list[int]]:
+    """The circuit for the components that are small enough and done in time, and the edges of the others."""
+    builder, roots, left = _Builder(tables, deadline), [], []
     for edges in components(tables):
         root = builder.add(edges, max_options)
         if root is None:
@@ -98,14 +100,14 @@ def components(tables: Tables) -> list[list[int]]:
 
 
 class _Builder:
-    def __init__(self, tables: Tables) -> None:
-        self.tables = tables
+    def __init__(self, tables: Tables, deadline: float) -> None:
+        self.tables, self.deadline = tables, deadline
         self.zero = len(tables.link_start) - 1
         self.option_start, self.first, self.second = array("I", [0]), array("I"), array("I")
 
     def add(self, edges: Sequence[int], max_options: int) -> int | None:
         """Add the gates of one component and return its root, or add nothing if it would be too large."""
-        if len(edges) ** 2 > _MAX_SET_BITS or (tree := _elimination_tree(self.tables, edges)) is None:
+        if len(edges) ** 2 > _MAX_SET_BITS or (tree := _elimination_tree(self.tables, edges, self.deadline)) is None:
             return None
         order, subtrees = tree
         choices = _choices(self.tables, order)
@@ -113,7 +115,8 @@ class _Builder:
         everything = (1 << len(order)) - 1
         places, pending = {0: self.zero}, [everything]
         while pending:
-            if len(self.first) - options > max_options or len(places) * len(order) > _MAX_SET_BITS:
+            is_large = len(self.first) - options > max_options or len(places) * len(order) > _MAX_SET_BITS
+            if is_large or time.monotonic() > self.deadline:
                 del self.option_start[gates:], self.first[options:], self.second[options:]
                 return None
             free = pending[-1]
@@ -155,7 +158,7 @@ def _choices(tables: Tables, order: Sequence[int]) -> list[list[tuple[int, int, 
     return choices
 
 
-def _elimination_tree(tables: Tables, edges: Sequence[int]) -> tuple[list[int], list[int]] | None:
+def _elimination_tree(tables: Tables, edges: Sequence[int], deadline: float) -> tuple[list[int], list[int]] | None:
     """Edges in a least-fill elimination order, and each one's subtree as a mask over that order. None if too dense."""
     local = {edge: index for index, edge in enumerate(edges)}
     adjacent = [sum(1 << local[other] for other in neighbours_of(tables, edge)) for edge in edges]
@@ -170,7 +173,7 @@ def _elimination_tree(tables: Tables, edges: Sequence[int]) -> tuple[list[int], 
     scores = {}
     for vertex in range(len(edges)):
         scores[vertex] = score(vertex)
-        if steps > _MAX_ORDERING_STEPS:
+        if steps > _MAX_ORDERING_STEPS or time.monotonic() > deadline:
             return None
     heap = sorted(scores.values())
     places: dict[int, int] = {}
@@ -187,7 +190,7 @@ def _elimination_tree(tables: Tables, edges: Sequence[int]) -> tuple[list[int], 
             if fill or scores[other][0]:  # else its neighbours formed a clique, and still do
                 scores[other] = score(other)
                 heapq.heappush(heap, scores[other])
-            if steps > _MAX_ORDERING_STEPS:
+            if steps > _MAX_ORDERING_STEPS or time.monotonic() > deadline:
                 return None
     subtrees = [1 << place for place in range(len(edges))]
     for vertex, place in places.items():

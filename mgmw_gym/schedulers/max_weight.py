@@ -1,6 +1,8 @@
 """The max-weight scheduler, exact at any size."""
 
 import functools
+import math
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from mgmw_gym.network.variable import set_capacities
 from mgmw_gym.schedulers.base import Scheduler, decide
 from mgmw_gym.schedulers.circuit import Circuit, lay_out, take_best
 from mgmw_gym.schedulers.decoder import clear, complete, take, weigh, weigh_by_backlog
+from mgmw_gym.schedulers.greedy import MGMW
 from mgmw_gym.schedulers.integer_program import IntegerProgram
 
 
@@ -52,9 +55,19 @@ def _average(
 
 
 @functools.lru_cache(maxsize=8)
-def _prepare(network: Network) -> tuple[Circuit, IntegerProgram | None]:
-    circuit, left = lay_out(network._tables)
-    return circuit, IntegerProgram(network._tables, left) if left else None
+def _prepared(network: Network) -> list[tuple[Circuit, IntegerProgram | None]]:
+    """Holds the network's layout, once one is made that no deadline cut short."""
+    return []
+
+
+def _prepare(network: Network, deadline: float) -> tuple[Circuit, IntegerProgram | None]:
+    if kept := _prepared(network):
+        return kept[0]
+    circuit, left = lay_out(network._tables, deadline)
+    layout = circuit, IntegerProgram(network._tables, left) if left else None
+    if time.monotonic() <= deadline:
+        kept.append(layout)
+    return layout
 
 
 class MaxWeight(Scheduler):
@@ -72,7 +85,13 @@ class MaxWeight(Scheduler):
     def __init__(self, network: Network, *, backlog_aware: bool = False) -> None:
         super().__init__(network)
         self._backlog_aware = bool(backlog_aware)
-        self._circuit, self._program = _prepare(network)
+        self._circuit, self._program = self._layout()
+
+    def _layout(self) -> tuple[Circuit, IntegerProgram | None]:
+        return _prepare(self.network, math.inf)
+
+    def _solve_program(self, program: IntegerProgram, weights: Floats) -> Indices:
+        return program.best_links(weights)[0]
 
     @property
     def _compiles(self) -> bool:
@@ -81,14 +100,6 @@ class MaxWeight(Scheduler):
     def _plan(self, generator: np.random.Generator | None = None) -> _Exact:
         values = np.zeros(len(self.network.links) + len(self._circuit.option_start))
         return _Exact(self._circuit, values, self._backlog_aware, self._program is None)
-
-    def _mean_rates(self, weights: Floats, states: Floats, shares: Floats) -> Floats:
-        """The allocations for these weights in each channel state, a row of capacities, averaged with these shares."""
-        if not self._compiles:
-            return shares @ [self(weights, capacities) for capacities in states]
-        mean = np.zeros_like(weights)
-        _average(self._plan(), self.network._tables, self.network._workspace(), weights, states, shares, mean)
-        return mean
 
     def _cost(self) -> float:
         program = 0 if self._program is None else 5e6 + 1e5 * len(self._program.links)
@@ -101,6 +112,37 @@ class MaxWeight(Scheduler):
 
         def run() -> None:
             run_circuit()
-            _finish(tables, work, program.best_links(work.weights))
+            _finish(tables, work, self._solve_program(program, work.weights))
 
         return run
+
+
+class TimedMaxWeight(MaxWeight):
+    """Max-weight for the load LP. It is exact until a deadline, and from then on quick, with a bound on its error."""
+
+    def __init__(self, network: Network, deadline: float) -> None:
+        self._deadline, self._lack, self._greedy = deadline, 0.0, MGMW(network)
+        super().__init__(network)
+
+    def best(self, weights: Floats, capacities: Floats | None = None) -> tuple[Floats, float]:
+        """An allocation, and a weight that none exceeds."""
+        self._lack = 0.0
+        rates = self(weights, capacities)
+        most = float(rates @ weights) + self._lack
+        return max(rates, self._greedy(weights, capacities), key=weights.dot) if self._lack else rates, most
+
+    def mean_best(self, weights: Floats, states: Floats, shares: Floats) -> tuple[Floats, float]:
+        """`best` in each channel state, a row of capacities, averaged with these shares."""
+        if not self._compiles:
+            rates, most = zip(*(self.best(weights, capacities) for capacities in states), strict=True)
+            return shares @ rates, float(shares @ most)
+        mean = np.zeros_like(weights)
+        _average(self._plan(), self.network._tables, self.network._workspace(), weights, states, shares, mean)
+        return mean, float(mean @ weights)
+
+    def _layout(self) -> tuple[Circuit, IntegerProgram | None]:
+        return _prepare(self.network, (time.monotonic() + self._deadline) / 2)  # leave HiGHS half of the time
+
+    def _solve_program(self, program: IntegerProgram, weights: Floats) -> Indices:
+        links, self._lack = program.best_links(weights, self._deadline)
+        return links

@@ -16,7 +16,7 @@ from mgmw_gym.network.multiuser import Link
 from mgmw_gym.network.tables import Tables, edges_of, links_of
 from mgmw_gym.theory.lp import Solver
 
-_STRICT = 1e-7  # a link that is lighter by less than this share counts as tied
+_STRICT = 2e-9  # a link that is lighter by less than this share counts as tied
 
 
 class Candidate(NamedTuple):

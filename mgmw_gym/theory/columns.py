@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmw_gym._checks import Floats
+from mgmw_gym._highs import new_solver, solve
+from mgmw_gym.theory.lp import TOLERANCES
 
 _SMOOTHING = 0.7  # how far prices lean towards the best seen (Wentges, 1997); the plain duals jump about
 _BATCH = 8  # columns tried between two solves
@@ -24,15 +26,10 @@ class _Master:
     """min Σα subject to Σ α·column ≥ demand, over the columns found so far. Each solve starts from the last."""
 
     def __init__(self, demand: Floats, scale: Floats) -> None:
-        import highspy
-
         self.rows, self.scale = np.flatnonzero(demand), scale
         self.demand = (demand / scale)[self.rows]
         self.columns: list[tuple[np.ndarray, Floats]] = []
-        self.solver = highspy.Highs()
-        tolerances = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        for option, value in {"output_flag": False, "presolve": "off", "simplex_strategy": 4, **tolerances}.items():
-            self.solver.setOptionValue(option, value)
+        self.solver = new_solver(presolve="off", simplex_strategy=4, **TOLERANCES)
         count, none = len(self.rows), np.zeros(0, np.int32)
         self.solver.addRows(count, self.demand / self.demand.max(), np.full(count, np.inf), 0, none, none, none)
 
@@ -44,10 +41,9 @@ class _Master:
 
     def solve(self) -> tuple[Floats, Floats]:
         """The shares, and the price of each entry of a column."""
-        self.solver.run()
-        solution = self.solver.getSolution()
-        if not solution.value_valid or self.solver.getModelStatus().name != "kOptimal":
-            raise RuntimeError(f"HiGHS could not solve the load LP: {self.solver.getModelStatus().name}.")
+        status, solution = solve(self.solver), self.solver.getSolution()
+        if not solution.value_valid or status != "kOptimal":
+            raise RuntimeError(f"HiGHS could not solve the load LP: {status}.")
         prices = np.zeros(len(self.scale))
         prices[self.rows] = np.maximum(solution.row_dual, 0) / self.scale[self.rows]
         return np.maximum(solution.col_value, 0) * self.demand.max(), prices
@@ -60,18 +56,17 @@ def cover(
     demand: Floats,
     scale: Floats,
     first_columns: Iterable[Floats],
-    best_column: Callable[[Floats], Floats],
-    tolerance: float,
-    seconds: float,
+    best_column: Callable[[Floats], tuple[Floats, float]],
+    is_enough: Callable[[float, float], bool],
+    deadline: float,
 ) -> Cover:
-    """Minimise Σα subject to Σ α·column ≥ demand, until the bounds are within `tolerance` or the time is up.
+    """Minimise Σα subject to Σ α·column ≥ demand, until the two bounds are enough or the time is up.
 
     Args:
         scale: The usual size of each entry of a column.
         first_columns: Enough columns to cover the demand somehow.
-        best_column: From prices to a column of exactly the greatest price.
+        best_column: From prices to the dearest column that it can find, and a price that no column exceeds.
     """
-    deadline = time.monotonic() + seconds
     master = _Master(demand, scale)
     for column in first_columns:
         master.add(column)
@@ -81,21 +76,21 @@ def cover(
         shares, duals = master.solve()
         added = 0
         for attempt in range(_BATCH + 1):
-            if attempt == _BATCH and added:
+            if (attempt == _BATCH and added) or is_enough(lower, shares.sum()):
                 break
             prices = duals
             if attempt < _BATCH:
                 prices = _SMOOTHING * best_prices + (1 - _SMOOTHING) * duals
                 # Most prices are 0. A little noise varies what a column does for those entries.
                 prices += noise.random(len(prices)) * (prices * 0.1 * attempt / _BATCH + 1e-9 / scale)
-            column = best_column(prices)
-            # No column is worth more than this one, so these prices, scaled down, are feasible for the dual LP.
-            if (bound := float(prices @ demand / (prices @ column))) > lower:
-                lower, best_prices = bound, prices / (prices @ column)
+            column, most = best_column(prices)
+            # No column is worth more than `most`, so these prices, scaled down, are feasible for the dual LP.
+            if (bound := float(prices @ demand / most)) > lower:
+                lower, best_prices = bound, prices / most
             if duals @ column > 1 + 1e-10:
                 master.add(column)
                 added += 1
-        if not added or shares.sum() <= lower * (1 + tolerance) or time.monotonic() > deadline:
+        if not added or is_enough(lower, shares.sum()) or time.monotonic() > deadline:
             used = np.flatnonzero(shares)
             return Cover(
                 float(min(lower, shares.sum())), float(shares.sum()), shares[used], master.dense(used), best_prices

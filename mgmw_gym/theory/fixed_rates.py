@@ -1,5 +1,7 @@
 """Choosing fixed rates from rate regions."""
 
+import functools
+import itertools
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,18 +12,19 @@ from mgmw_gym._checks import InputError, number
 from mgmw_gym.channels import Region, Tabulated
 from mgmw_gym.network import Network
 from mgmw_gym.network.multiuser import Link
+from mgmw_gym.network.tables import blocked_edges
 from mgmw_gym.theory.pooling import local_pooling
 
 
 @dataclass(frozen=True)
 class FixedRates:
-    """Fixed rates for each region, and what is proven of MGMW at those rates.
+    """Fixed rates for each region, and MGMW's guarantee at those rates.
 
     Attributes:
         network: The network, frozen at `rates`.
         guarantee: The share of the *variable-rate* network's stability region that MGMW keeps stable at these rates:
             `pooling` × `coverage`.
-        pooling: The lower bound on MGMW's efficiency ratio on the frozen network.
+        pooling: The `guarantee` of `local_pooling` on the frozen network.
         coverage: A share of the variable-rate stability region that the frozen network's contains.
     """
 
@@ -51,10 +54,12 @@ def best_fixed_rates(network: Network, points: int = 15, seconds: float = 50.0) 
     def rate(rates: dict[Link, tuple[float, ...]]) -> FixedRates:
         frozen = network.freeze(rates)
         pooling = local_pooling(frozen, seconds / 10, samples=0).guarantee
-        coverage = min(_coverage(region, frozen.multiuser.get(link)) for link, region in regions.items())
+        coverage = min(_group_coverage(network, link, frozen.multiuser.get(link)) for link in regions)
         return FixedRates(rates, frozen, pooling * coverage, pooling, coverage)
 
-    best = rate({link: max(row, key=lambda it: _coverage(regions[link], it)) for link, row in options.items()})
+    best = rate(
+        {link: max(row, key=functools.partial(_group_coverage, network, link)) for link, row in options.items()}
+    )
     together = [{link: row[len(row) * step // points] for link, row in options.items()} for step in range(points)]
     changes = together + [{link: point} for link, row in options.items() for point in row]
     improved = True
@@ -67,6 +72,21 @@ def best_fixed_rates(network: Network, points: int = 15, seconds: float = 50.0) 
             ):
                 best, improved = found, True
     return best
+
+
+def _group_coverage(network: Network, link: Link, point: tuple[float, ...] | None) -> float:
+    """The least `_coverage` among the links that a region gives: all its users, and each two or more of them.
+
+    Freezing leaves only the first. It can stand in for a smaller one only if it blocks no more edges than that does.
+    """
+    region, tables, least = network.multiuser[link], network._tables, 1.0
+    blocked = [blocked_edges(tables, network._position(edge)) for edge in link]
+    for size in range(2, len(link) + 1):
+        for users in itertools.combinations(range(len(link)), size):
+            stands_in = set().union(*(blocked[user] for user in users)) == set().union(*blocked)
+            rates = tuple(point[user] for user in users) if point and stands_in else None
+            least = min(least, _coverage(region._among(users), rates))
+    return least
 
 
 def _coverage(region: Region, point: tuple[float, ...] | None) -> float:

@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgmw_gym._checks import Floats
+from mgmw_gym._highs import new_solver, solve
+
+TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 class Solution(NamedTuple):
@@ -16,13 +19,7 @@ class Solution(NamedTuple):
 
 class Solver:
     def __init__(self) -> None:
-        import highspy
-
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")
-        for option in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-            self._highs.setOptionValue(option, 1e-10)
+        self._highs = new_solver(presolve="off", **TOLERANCES)
 
     def minimise(self, costs: Floats, matrix: Floats, lower: ArrayLike, upper: ArrayLike) -> Solution | None:
         """min costs·x subject to lower ≤ matrix·x ≤ upper and x ≥ 0; None if there is no such x."""
@@ -33,8 +30,7 @@ class Solver:
         at_row, at_column = matrix.nonzero()
         starts = np.searchsorted(at_row, np.arange(rows))
         highs.addRows(rows, lower, upper, len(at_row), starts, at_column, matrix[at_row, at_column])
-        highs.run()
-        status = highs.getModelStatus().name
+        status = solve(highs)
         if status in ("kInfeasible", "kUnboundedOrInfeasible"):  # none of our programs is unbounded
             return None
         if status != "kOptimal":

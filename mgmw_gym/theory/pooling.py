@@ -1,4 +1,4 @@
-"""The local pooling factors of Section III-A, between which MGMW's efficiency ratio lies."""
+"""The local pooling factors of Section III-A, and the bounds on MGMW's efficiency ratio that really hold."""
 
 import time
 from dataclasses import dataclass
@@ -7,30 +7,36 @@ from mgmw_gym._checks import InputError, number, show, whole
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.theory.degree import interference_degree
+from mgmw_gym.theory.drift import drift_bound
 from mgmw_gym.theory.least import Least
 from mgmw_gym.theory.search import every_group, sampled_groups
 from mgmw_gym.theory.variable import VariableLeast
-from mgmw_gym.theory.witness import Witness
+from mgmw_gym.theory.witness import Rates, Witness
 
 
 @dataclass(frozen=True)
 class LocalPooling:
-    """Proven: `lower` ≤ MGMW's efficiency ratio ≤ `upper`.
+    """MGMW's efficiency ratio lies between `guarantee` and `upper`. The paper's `lower` can be above it.
 
     With rate regions the answer is never `exact`. `upper` is then σ̂ of Theorem 5, as far as a search over rate points
     reached it. The value of `lower_witness` is Definition 3's weighted condition at the worst point found: it looks
-    like the right form of Theorem 4's σ*, but that is not proven, and a search may miss a worse point.
+    like the right form of Theorem 4's σ*, but bounds nothing.
 
     Attributes:
-        lower: σ^L (Theorem 1) if `exact`, and otherwise `degree_bound`.
+        lower: The paper's σ^L if `exact`, and otherwise `degree_bound`. Theorem 1 calls σ^L a lower bound, and is
+            false on some networks: use `guarantee`.
         upper: σ^U (Theorem 2) if `exact`, and otherwise the least value among the subsets examined.
         exact: Whether every candidate subset was accounted for.
-        quick: The bound of eq. 4, never above σ^L. None unless `exact`.
-        degree_bound: 1 / `interference_degree`, another lower bound on the efficiency ratio.
-        lower_witness: The subset with the least σ^L among those examined. Unless `exact`, its value bounds nothing.
+        quick: The paper's eq. 4, never above σ^L. It adds rates to squared rates, so it depends on the unit in which
+            capacities are given. None unless `exact`.
+        degree_bound: 1 / `interference_degree`, a lower bound on the efficiency ratio at any size.
+        lower_witness: The subset with the least σ^L among those examined.
         upper_witness: The subset that attains `upper`.
         quick_witness: The subset with the least value of eq. 4 among those examined.
         examined: How many candidate subsets.
+        drift_bound: Theorem 1 mended: a lower bound on the efficiency ratio. None with rate regions, and where there
+            are too many candidate subsets.
+        drift_rates: Arrival rates at which the argument for `drift_bound` ends. MGMW may or may not fail there.
     """
 
     lower: float
@@ -42,11 +48,13 @@ class LocalPooling:
     upper_witness: Witness
     quick_witness: Witness
     examined: int
+    drift_bound: float | None = None
+    drift_rates: Rates | None = None
 
     @property
     def guarantee(self) -> float:
-        """The better of the two lower bounds."""
-        return max(self.lower, self.degree_bound)
+        """MGMW is proven stable at every load below this: the greater of `drift_bound` and `degree_bound`."""
+        return max(self.drift_bound or 0.0, self.degree_bound)
 
 
 def local_pooling(network: Network | Scenario, seconds: float = 50.0, *, samples: int = 10_000) -> LocalPooling:
@@ -67,11 +75,12 @@ def local_pooling(network: Network | Scenario, seconds: float = 50.0, *, samples
     if network.has_regions:
         least: Least = (variable := VariableLeast(network))
         variable.search(samples, began + seconds)
-        exact = False
+        exact, drift = False, None
     else:
         least = Least(network)
         groups = every_group(network._tables, least.solver, began + seconds / 2)
-        exact = groups is not None and least.examine_all(groups, began + seconds * 0.9)
+        exact = groups is not None and least.examine_all(groups(), began + seconds * 0.9)
+        drift = drift_bound(network._tables, groups(), least.solver, began + seconds) if groups and exact else None
         if not exact:
             least.examine_all(sampled_groups(network._tables, least.solver, samples), began + seconds)
     lower, upper, quick = (least.witnesses[kind] for kind in ("lower", "upper", "quick"))
@@ -85,6 +94,8 @@ def local_pooling(network: Network | Scenario, seconds: float = 50.0, *, samples
         upper_witness=upper,
         quick_witness=quick,
         examined=least.examined,
+        drift_bound=drift and drift.bound,
+        drift_rates=drift and {edge: it for edge, it in zip(network.edges, drift.service.tolist(), strict=True) if it},
     )
 
 
@@ -96,9 +107,8 @@ def is_covered(scenario: Scenario) -> bool:
 def covered_network(source: Network | Scenario) -> Network:
     if isinstance(source, Scenario) and not is_covered(source):
         raise InputError(
-            f"Local pooling does not cover {'fading' if source.fading else 'multi-hop flows'}, so nothing is "
-            "proven for "
-            "this scenario. Measure instead, with mgmw efficiency or efficiency_ratio."
+            f"Local pooling does not cover {'fading' if source.fading else 'multi-hop flows'}, so it has no bounds "
+            "for this scenario. Measure instead, with mgmw efficiency or efficiency_ratio."
         )
     if not isinstance(source, Network | Scenario):
         raise InputError(f"Expected a Network or a Scenario, not {show(source)}.")

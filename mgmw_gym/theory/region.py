@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from mgmw_gym.fading import Fading
 from mgmw_gym.network import Network
 from mgmw_gym.network.network import PerEdge
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import MGMW, MaxWeight
+from mgmw_gym.schedulers import MGMW
+from mgmw_gym.schedulers.max_weight import TimedMaxWeight
 from mgmw_gym.theory.columns import cover
 
 _EXACT_UP_TO = 64  # edges
@@ -21,6 +24,7 @@ _SECONDS = 120.0
 _EXACT_STATES = 1024
 _SAMPLING_NANOSECONDS = 2e7  # for one pass over the sampled states
 _FADING_TOLERANCE = 1e-3
+_SAMPLING_ERROR = 0.04  # well above what a sample of channel states adds to a load
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +76,9 @@ def time_sharing(
         demand, fading = network._vector("rates", rates), None
     else:
         raise InputError(f"Give a Network and its arrival rates, or a Scenario, not {show(network)} alone.")
-    size = float((demand / network.capacities).max())
+    size, direction = _split(network, demand)
     if size == 0:
         return TimeSharing(0.0, 0.0, np.zeros(0), np.zeros((0, len(demand))), demand)
-    # Rounded, so that all multiples of one direction share one solution.
-    direction = tuple(float(f"{rate:.12e}") for rate in demand / size)
     unit = _solve(network if multiuser else network.without_multiuser(), fading, direction, number("seconds", seconds))
     if unit.sampled:
         warn(f"The load is an estimate: the fading is averaged over a sample of {unit.states:,} channel states.")
@@ -104,37 +106,63 @@ def warn_if_overloaded(value: float) -> None:
         warn(f"Load {value:g} is not inside the stability region, which ends at 1: expect queues to grow.")
 
 
-@functools.lru_cache(maxsize=16)
-def _solve(network: Network, fading: Fading | None, direction: tuple[float, ...], seconds: float) -> TimeSharing:
-    demand, best = np.array(direction), MaxWeight(network)
-    tolerance = 1e-10 if len(demand) <= _EXACT_UP_TO else _TOLERANCE
+def overload(scenario: Scenario) -> Literal["beyond", "perhaps", "not seen"]:
+    """Whether the load is surely above 1, or at least seems to be 1 or more. Much quicker than `load`."""
+    size, direction = _split(scenario.network, scenario._edge_rates(scenario.traffic.rates))
+    if size == 0:
+        return "not seen"
+    try:
+        unit = _solve(scenario.network, scenario.fading, direction, _SECONDS / 10, float(f"{1 / size:.12e}"))
+    except InputError:  # an edge with traffic that fading never turns on
+        return "perhaps"
+    if unit.lower * size > 1 + (_SAMPLING_ERROR if unit.sampled else 1e-9):
+        return "beyond"
+    is_known = unit.load <= unit.lower * (1 + 1.01 * _FADING_TOLERANCE)
+    return "perhaps" if (unit.load if is_known else unit.lower) * size > 1 - 1e-9 else "not seen"
+
+
+def _split(network: Network, demand: Floats) -> tuple[float, tuple[float, ...]]:
+    """A size and a direction. That is rounded, so that all its multiples share one solution."""
+    size = float((demand / network.capacities).max())
+    return size, tuple(float(f"{rate:.12e}") for rate in demand / (size or 1))
+
+
+@functools.lru_cache(maxsize=32)
+def _solve(
+    network: Network, fading: Fading | None, direction: tuple[float, ...], seconds: float, level: float | None = None
+) -> TimeSharing:
+    """With a `level`, it stops once the load is known to lie clearly on one side of that."""
+    demand, deadline = np.array(direction), time.monotonic() + seconds
+    exact = functools.cache(lambda: TimedMaxWeight(network, deadline))  # greedy columns alone may settle a level
+    tolerance, states, sampled = 1e-10 if len(demand) <= _EXACT_UP_TO else _TOLERANCE, 1, False
     if fading is None:
-        found, states, sampled = (
-            cover(demand, network.capacities, _peel(network, demand), best, tolerance, seconds),
-            1,
-            False,
-        )
+        first, best = _peel(network, demand), lambda prices: exact().best(prices)
     else:
         listed = fading._exact_states(network, _EXACT_STATES)
-        states = len(listed[0]) if listed else int(np.clip(_SAMPLING_NANOSECONDS / best._cost(), 256, 16_384))
+        states = len(listed[0]) if listed else int(np.clip(_SAMPLING_NANOSECONDS / exact()._cost(), 256, 16_384))
         rows, shares = listed or (fading._sampled_states(network, states), np.full(states, 1 / states))
         rows = np.ascontiguousarray(rows)
         if (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:
             raise InputError(
                 f"Edge {show(network.edges[dead[0]])} has traffic, but the fading (almost) never turns it on."
             )
-        sampled, mean = listed is None, functools.partial(best._mean_rates, states=rows, shares=shares)
-        first = _cover_each(demand, network.capacities, mean)
-        found = cover(demand, network.capacities, first, mean, _FADING_TOLERANCE if sampled else tolerance, seconds)
+        sampled, best = listed is None, functools.partial(exact().mean_best, states=rows, shares=shares)
+        first, tolerance = _cover_each(demand, network.capacities, best), _FADING_TOLERANCE if sampled else tolerance
+
+    def is_enough(lower: float, upper: float) -> bool:
+        is_decided = level is not None and (upper < level * (1 - 1e-9) or lower > level * (1 + _SAMPLING_ERROR))
+        return is_decided or upper <= lower * (1 + tolerance)
+
+    found = cover(demand, network.capacities, first, best, is_enough, deadline)
     arrays = (frozen(found.shares), frozen(found.columns), frozen(found.prices))
     return TimeSharing(found.upper, found.lower, *arrays, states, sampled)
 
 
-def _cover_each(demand: Floats, capacities: Floats, best: Callable[[Floats], Floats]) -> Iterator[Floats]:
+def _cover_each(demand: Floats, capacities: Floats, best: Callable[[Floats], tuple[Floats, float]]) -> Iterator[Floats]:
     """Columns that between them give something to every edge with demand."""
     waiting = demand > 0
     while waiting.any():
-        yield (column := best(waiting / capacities))
+        yield (column := best(waiting / capacities)[0])
         waiting &= column == 0
 
 

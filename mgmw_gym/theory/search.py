@@ -7,7 +7,7 @@ LP's value is the greatest of theirs.
 import itertools
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -24,8 +24,8 @@ _MOST_BLOCK_LINKS = 24
 _SAMPLE_EDGES = 12
 
 
-def every_group(tables: Tables, solver: Solver, deadline: float) -> Iterator[Group] | None:
-    """All that matter, or None if even listing them is out of reach."""
+def every_group(tables: Tables, solver: Solver, deadline: float) -> Callable[[], Iterator[Group]] | None:
+    """A function that runs through all that matter, or None if even listing them is out of reach."""
     sets = []
     for edges in _connected_sets(tables):
         sets.append(edges)
@@ -47,7 +47,7 @@ def every_group(tables: Tables, solver: Solver, deadline: float) -> Iterator[Gro
         parts = itertools.groupby(sorted(edges, key=block_of.__getitem__), block_of.__getitem__)
         return edges, map(join, itertools.product(*(choices[tuple(part)] for _, part in parts)))
 
-    return map(group, sorted(sets, key=len))  # small witnesses are easier to read, and win a tie
+    return lambda: map(group, sorted(sets, key=len))  # small witnesses are easier to read, and win a tie
 
 
 def sampled_groups(tables: Tables, solver: Solver, count: int) -> Iterator[Group]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mgmw_gym._checks import Floats
 from mgmw_gym.network.allocations import bits, maximal_sets
-from mgmw_gym.network.tables import Tables, blocked_edges, edges_of
+from mgmw_gym.network.tables import Tables, blocked_edges, conflicting_links, edges_of
 from mgmw_gym.theory.candidates import link_vectors, links_on
 from mgmw_gym.theory.lp import Solver
 
@@ -19,11 +19,17 @@ _AHEAD = 1e-6  # a lead that rounding cannot undo, relative to the weights that 
 
 
 class Patch:
-    """The network on a set of edges. Links and edges are numbered locally, in the network's order."""
+    """The network on a set of edges. Links and edges are numbered locally, in the network's order.
 
-    def __init__(self, tables: Tables, edges: Sequence[int]) -> None:
+    Args:
+        surroundings: Allocations may also use links outside the edges, which serve some of them or only block them.
+    """
+
+    def __init__(self, tables: Tables, edges: Sequence[int], surroundings: bool = False) -> None:
         self.edges = list(edges)
         within, reaching = links_on(tables, edges)
+        if surroundings:
+            reaching = sorted(set().union(*(conflicting_links(tables, edge) for edge in edges)) - set(within))
         self.links = within + reaching
         self.place = {link: index for index, link in enumerate(self.links)}
         self.capacities = tables.capacities[self.edges]
@@ -32,14 +38,14 @@ class Patch:
         owned = [edges_of(tables, link) for link in self.links]
         self.conflicts = np.array([[not near.isdisjoint(own) for own in owned] for near in blocked])
         masks = [sum(1 << other for other in np.flatnonzero(row).tolist()) for row in self.conflicts]
-        sets = list(maximal_sets((1 << len(within)) - 1, masks.__getitem__))
+        sets = list(maximal_sets((1 << len(self.links if surroundings else within)) - 1, masks.__getitem__))
         self.taken = np.zeros((len(sets), len(self.links)), bool)  # the links of each allocation
         for row, chosen in zip(self.taken, sets, strict=True):
             row[list(bits(chosen))] = True
         self.allocations = self.taken @ self.vectors  # R
 
     def possible_picks(self, subset: Sequence[int]) -> Flags:
-        """The wide R̃, for σ^L: the allocations that hold a maximal conflict-free set of the subset's links."""
+        """The wide R̃, for lower bounds: the allocations that hold a maximal conflict-free set of the subset's links."""
         return (self.taken[:, subset] @ self.conflicts[subset][:, subset]).all(axis=1)
 
     def sure_picks(self, among: Flags, tying: Floats, offset: Floats) -> Flags:
@@ -91,10 +97,18 @@ class Certificates:
         self._used = np.zeros(size)
         self._clock = 0
 
-    def reach(self, columns: Sequence[int], rows: Floats, picks: Flags, level: float) -> bool:
-        """Whether some known prices show that the LP's value is at least `level`."""
-        worth = rows @ self._prices[columns]
+    def reach(
+        self, columns: Sequence[int], rows: Floats, picks: Flags, level: float, vectors: Floats | None = None
+    ) -> bool:
+        """Whether some known prices show that the LP's value is at least `level`.
+
+        With `vectors`, one for each column, prices may be negative, as long as they leave no edge's price so.
+        """
+        prices = self._prices[list(columns)]
+        worth = rows @ prices
         bounds = worth[picks].min(axis=0) / np.maximum(worth.max(axis=0), 1e-300)
+        if vectors is not None:  # prices that cancel out leave only rounding
+            bounds = np.where((vectors.T @ prices > -1e-13).all(axis=0) & (worth.max(axis=0) > 1e-3), bounds, 0)
         best = int(bounds.argmax())
         self._clock += 1
         if bounds[best] >= level - 1e-10:
@@ -104,4 +118,4 @@ class Certificates:
     def add(self, columns: Sequence[int], prices: Floats) -> None:
         stale = int(self._used.argmin())
         self._prices[:, stale], self._used[stale] = 0, self._clock
-        self._prices[columns, stale] = prices
+        self._prices[list(columns), stale] = prices

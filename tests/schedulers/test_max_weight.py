@@ -14,11 +14,11 @@ def limit_circuit(monkeypatch):
     """Sends components with more options than a limit to HiGHS."""
 
     def limit(options):
-        max_weight._prepare.cache_clear()
+        max_weight._prepared.cache_clear()
         monkeypatch.setattr(max_weight, "lay_out", functools.partial(circuit.lay_out, max_options=options))
 
     yield limit
-    max_weight._prepare.cache_clear()
+    max_weight._prepared.cache_clear()
 
 
 @pytest.mark.parametrize("options", [10**6, 6, -1], ids=["circuit", "mixed", "highs"])

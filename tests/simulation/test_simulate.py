@@ -1,6 +1,4 @@
-import _thread
 import pickle
-import threading
 import tracemalloc
 
 import numpy as np
@@ -123,10 +121,10 @@ def test_a_result_pickles_without_its_scheduler():
     assert pickle.loads(pickle.dumps(result)).stability == "unstable"
 
 
-def test_ctrl_c_stops_an_endless_run():
+def test_ctrl_c_stops_an_endless_run(ctrl_c):
     scenario = load_scenario("star")
     simulate(scenario, MGMW(scenario.network), 10)
-    threading.Timer(0.2, _thread.interrupt_main).start()
+    ctrl_c(0.2)
     with pytest.raises(KeyboardInterrupt):
         simulate(scenario, MGMW(scenario.network), 10**15)
 

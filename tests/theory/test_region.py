@@ -1,9 +1,14 @@
+import os
+import subprocess
+import sys
+
 import networkx as nx
 import numpy as np
 import pytest
 
 from mgmw_gym import InputError, ModelWarning, Network, Scenario, load_scenario, theory, traffic
-from mgmw_gym.schedulers import MaxWeight
+from mgmw_gym.schedulers import MaxWeight, max_weight
+from mgmw_gym.schedulers.integer_program import IntegerProgram
 from tests import reference
 
 
@@ -59,3 +64,57 @@ def test_a_slice_has_the_regions_corners():
     assert reference.as_set(theory.region_slice(network, (1, 2))) == {(4, 0), (3, 4), (0, 6)}
     assert reference.as_set(theory.region_slice(network.without_multiuser(), (1, 2), {3: 1})) == {(2, 0), (0, 3)}
     assert theory.multiuser_gain(network, [1] * 5) == pytest.approx(11 / 12 / 0.8125)
+
+
+def dense():
+    """Too hard for exact max-weight."""
+    return Network.from_conflict_graph(nx.gnp_random_graph(300, 0.05, seed=1))
+
+
+def test_the_time_limit_reaches_the_integer_program():
+    network = dense()
+    with pytest.warns(ModelWarning, match="known only to lie between"):
+        found = theory.time_sharing(network, network.capacities, seconds=1)
+    assert all(map(network.is_feasible, found.allocations))
+    assert (found.shares @ found.allocations >= 1 - 1e-7).all()
+    assert (found.allocations @ found.prices <= 1).all()
+    assert 0 < found.lower < found.load
+
+
+@pytest.mark.parametrize("options", [{}, {"fading": "on-off"}])
+def test_out_of_time_the_bounds_still_hold(options):
+    scenario = load_scenario("five-edge", 0.9, **options)
+    max_weight._prepared.cache_clear()
+    with pytest.warns(ModelWarning, match="known only to lie between"):
+        found = theory.time_sharing(scenario, seconds=0)
+    assert found.lower < 0.9 <= found.load + 1e-9
+
+
+def test_ctrl_c_reaches_the_integer_program(ctrl_c):
+    program = IntegerProgram(dense()._tables, range(300))
+    ctrl_c(0.5)
+    with pytest.raises(KeyboardInterrupt):
+        program.best_links(np.ones(300))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_solves_after_highs_has_started_threads():
+    code = """
+import multiprocessing, highspy, networkx as nx, numpy as np
+from mgmw_gym import Network, theory
+from mgmw_gym.schedulers.integer_program import IntegerProgram
+
+def work(seed):
+    network = Network.from_conflict_graph(nx.gnp_random_graph(40, 0.2, seed=seed))
+    return len(IntegerProgram(network._tables, range(40)).best_links(np.ones(40))[0])
+
+theirs = highspy.Highs()
+theirs.setOptionValue("output_flag", False)
+theirs.setOptionValue("threads", 2)
+theirs.maximize(theirs.addIntegral(0, 3))
+work(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(work, (1,)).get(100))
+"""
+    largest = nx.max_weight_clique(nx.complement(nx.gnp_random_graph(40, 0.2, seed=1)), None)[1]
+    assert int(subprocess.check_output([sys.executable, "-W", "ignore", "-c", code])) == largest

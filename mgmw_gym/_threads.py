@@ -1,4 +1,4 @@
-"""Running kernels side by side. numba's own thread pool is not safe after `fork`, so these are plain threads."""
+"""Threads for compiled code. numba's own pool is not safe after `fork`, so these are plain ones."""
 
 import functools
 import os
@@ -7,16 +7,16 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
+def own_threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="mgmw")
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child inherits the pool, but none of its threads
+    os.register_at_fork(after_in_child=own_threads.cache_clear)  # a child inherits the pool, but none of its threads
 
 
 def run_together(jobs: Sequence[Callable[[], object]]) -> None:
-    futures = [_pool().submit(job) for job in jobs[1:]]
+    futures = [own_threads().submit(job) for job in jobs[1:]]
     try:
         jobs[0]()
     finally:
