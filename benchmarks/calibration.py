@@ -1,46 +1,128 @@
-"""Count the stability verdict's answers on cases whose truth is known.
+"""Count how often verdicts and intervals are right, on cases whose truth is known.
 
-python benchmarks/calibration.py [--runs 200] [--jobs 2]
+python -m benchmarks.calibration [verdicts] [random] [intervals] [--jobs 2] [--out calibration.jsonl]
 """
 
 import argparse
 import functools
 import warnings
 from collections import Counter
+from unittest import mock
 
+import numpy as np
+
+from benchmarks.networks import KINDS, lopsided_scenario
 from mgmw_gym import ModelWarning, Network, Scenario, assess_stability, load_scenario, traffic
-from mgmw_gym.evaluation import Task, open_executor, sweep
+from mgmw_gym.evaluation import Task, interval, open_executor, sweep
+from mgmw_gym.evaluation.measurement import measure
+from mgmw_gym.evaluation.warm_up import has_settled
 from mgmw_gym.schedulers import MGMW, MaxWeight
 
+WORDS = ("stable", "undecided", "unstable")
 LOADS = (0.9, 0.97, 1.0, 1.03, 1.1)
-CASES = [
-    *(("one Poisson queue", load) for load in LOADS),
-    *(("max-weight on `paw`", load) for load in LOADS),
-    ("MGMW on `star`", 0.8),  # unstable, but only from some large backlogs
-]
+INSIDE, OUTSIDE = (0.3, 0.6, 0.8, 0.9, 0.95), (1.05, 1.1, 1.5)
 
 
-def count(case: str, load: float, runs: int) -> dict[str, int]:
+def verdicts(run, runs=200):
+    """Near the limit, where verdicts are hardest."""
+    cases = [(name, load) for name in ("one Poisson queue", "max-weight on `paw`") for load in LOADS]
+    cases.append(("MGMW on `star`", 0.8))  # unstable, but only from some large backlogs
+    yield "case", "load", *WORDS
+    for row in run(count_verdicts, [{"case": case, "load": load, "runs": runs} for case, load in cases]):
+        yield row["case"], row["load"], *(row[word] for word in WORDS)
+
+
+def count_verdicts(case, load, runs):
     warnings.simplefilter("ignore", ModelWarning)
-    if "queue" in case:
-        scenario = Scenario(Network([1]), traffic.Poisson([load]))
-    else:
-        scenario = load_scenario(case.split("`")[1], load)
+    is_queue = "queue" in case
+    scenario = Scenario(Network([1]), traffic.Poisson([load])) if is_queue else load_scenario(case.split("`")[1], load)
     scheduler = (MaxWeight if "max-weight" in case else MGMW)(scenario.network)
-    verdicts = Counter(assess_stability(scenario, scheduler, seed=seed).stability for seed in range(runs))
-    return {name: verdicts[name] for name in ("stable", "undecided", "unstable")}
+    found = Counter(assess_stability(scenario, scheduler, seed=seed).stability for seed in range(runs))
+    return {word: found[word] for word in WORDS}
+
+
+def random(run, runs=2000, first=1000):
+    """Max-weight is stable exactly below load 1, on any network."""
+    rows = run(random_verdict, [{"seed": seed} for seed in range(first, first + runs)])
+    yield "kind", *(f"load ≤ 0.95: {word}" for word in WORDS), *(f"load ≥ 1.05: {word}" for word in WORDS)
+    for kind in (*KINDS, "all"):
+        found = Counter((row["load"] > 1, row["verdict"]) for row in rows if kind in ("all", row["kind"]))
+        yield kind, *(found[is_over, word] for is_over in (False, True) for word in WORDS)
+    blind = Counter(row["blind"] for row in rows if row["load"] > 1)
+    yield "all, not told the load", "", "", "", *(blind[word] for word in WORDS)
+
+
+def random_verdict(seed):
+    loads = INSIDE + OUTSIDE
+    kind, scenario = lopsided_scenario(seed, load := loads[seed % len(loads)])
+    verdict = blind = assess_stability(scenario, MaxWeight(scenario.network), seed=seed).stability
+    if load > 1:  # a verdict looks at the load too, which would make this half of the check too easy
+        with mock.patch("mgmw_gym.simulation.stability.overload", return_value="not seen"):
+            blind = assess_stability(scenario, MaxWeight(scenario.network), seed=seed).stability
+    return {"kind": kind, "load": load, "verdict": verdict, "blind": blind}
+
+
+def closed_form(case, load):
+    """A scenario and its mean backlog.
+
+    Unit edges that all conflict act as one queue. If A packets arrive in a slot, with mean λ and variance v, its mean
+    is (v + λ² − λ) / 2(1 − λ). For on-off pairs of packets, the queue is a walk with a geometric tail.
+    """
+    if case == "bursts":
+        burst, duty = 5, load / 2
+        ratio = (1 - 1 / burst) / (1 - duty / (burst * (1 - duty)))  # of the chances to stay on, and to stay off
+        return Scenario(Network([1]), traffic.OnOff([load], burst, 2)), duty * (1 + ratio) / (1 - ratio)
+    if case == "four in conflict":
+        network = Network([1] * 4, [(a, b) for a in range(4) for b in range(a)])
+        scenario, variance = Scenario(network, traffic.Bernoulli([load / 4] * 4)), load * (1 - load / 4)
+    else:
+        scenario, variance = Scenario(Network([1]), traffic.Poisson([load])), load
+    return scenario, (variance + load**2 - load) / (2 * (1 - load))
+
+
+def intervals(run, repeats=200):
+    """Each comparison has five seeds of its own, and runs of a length that is not allowed to grow."""
+    settings = [(0.5, 2_000), (0.9, 2_000), (0.9, 10_000), (0.9, 100_000), (0.97, 100_000), (0.99, 10_000)]
+    cases = ("one Poisson queue", "four in conflict", "bursts")
+    keys = ({"case": it, "load": load, "slots": slots, "repeats": repeats} for load, slots in settings for it in cases)
+    rows = run(count_covered, keys)
+    yield "load", "slots", "comparisons", "settled", "of which the interval holds the truth"
+    for setting in [*settings, None]:
+        among = [row for row in rows if setting in (None, (row["load"], row["slots"]))]
+        settled, covered = (sum(row[name] for row in among) for name in ("settled", "covered"))
+        share = f"{covered} ({covered / settled:.0%})" if settled else ""
+        yield *(setting or ("all", "")), repeats * len(among), settled, share
+
+
+def count_covered(case, load, slots, repeats):
+    scenario, truth = closed_form(case, load)
+    scheduler, settled, covered = MGMW(scenario.network), 0, 0
+    for seeds in np.arange(5 * repeats).reshape(-1, 5).tolist():
+        runs = [measure(scenario, scheduler, slots, seed, starts=0) for seed in seeds]
+        if has_settled([run["correlation"] for run in runs]):
+            low, high = interval([run["mean_backlog"] for run in runs])
+            settled, covered = settled + 1, covered + (low <= truth <= high)
+    return {"settled": settled, "covered": covered}
+
+
+def main():
+    tables = {table.__name__: table for table in (verdicts, random, intervals)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("tables", nargs="*", default=list(tables), help=f"any of {', '.join(tables)} (default: all)")
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--out", help="a .jsonl file, to go on from after a kill")
+    args = parser.parse_args()
+    with open_executor(args.jobs) as executor:
+
+        def run(work, keys):
+            return sweep([Task(key, functools.partial(work, **key)) for key in keys], executor, args.out)
+
+        for name in args.tables:
+            header, *rows = tables[name](run)
+            for row in (header, ["---"] * len(header), *rows):
+                print("|", " | ".join(map(str, row)), "|")
+            print(flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--jobs", type=int)
-    args = parser.parse_args()
-    tasks = [
-        Task({"case": case, "load": load}, functools.partial(count, case, load, args.runs)) for case, load in CASES
-    ]
-    with open_executor(args.jobs) as executor:
-        rows = sweep(tasks, executor)
-    print("| case | load | stable | undecided | unstable |\n|---|---|---|---|---|")
-    for row in rows:
-        print("|", " | ".join(map(str, row.values())), "|")
+    main()

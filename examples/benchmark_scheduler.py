@@ -16,7 +16,7 @@ def max_weight_on_logarithms(queues):
     return allocations[(allocations @ np.log1p(queues)).argmax()]
 
 
-proven = theory.local_pooling(network)
+bounds = theory.local_pooling(network)
 measured = efficiency_ratio(network, max_weight_on_logarithms, seed=0, slots=slots)
-print(f"MGMW, proven:   {proven.lower:.2f} to {proven.upper:.2f}")
+print(f"MGMW: proven stable below {bounds.guarantee:.2f}, and defeated just above {bounds.upper:.2f}")
 print(f"mine, measured: {measured.low:.2f} to {measured.high:.2f} (broken by: {measured.broken_by})")

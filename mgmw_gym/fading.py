@@ -52,7 +52,12 @@ def fade(fader: Fader, stream: Stream, memory: Floats, capacities: Floats) -> No
 class Fading(Described, ABC):
     """What the kinds of fading share."""
 
-    _least_slots = 0  # a shorter run could take a long fade for a trend
+    _memory = 1.0  # slots that a fade lasts
+
+    @property
+    def _least_slots(self) -> int:
+        """A shorter run could take a long fade for a trend."""
+        return int(256 * self._memory)
 
     @abstractmethod
     def _fader(self, network: Network) -> Fader: ...
@@ -143,7 +148,7 @@ class Markov(_Chain):
             )
         self._long_run = np.maximum(np.linalg.solve(balance, np.ones(states)), 0)
         gaps = np.sort(abs(1 - np.linalg.eigvals(self._transitions)))[..., 1:]  # 1 ÷ the time that it takes to forget
-        self._least_slots = int(256 / gaps.min(initial=1))
+        self._memory = float(1 / gaps.min(initial=1))
 
 
 class Rayleigh(Fading):
@@ -158,7 +163,7 @@ class Rayleigh(Fading):
     def __init__(self, block: int = 1, bandwidth: float | None = None) -> None:
         bandwidth = bandwidth if bandwidth is None else number("bandwidth", bandwidth, positive=True)
         super().__init__(block=whole("block", block), bandwidth=bandwidth)
-        self._least_slots = 256 * self._settings["block"]
+        self._memory = self._settings["block"]
 
     def _fader(self, network: Network) -> Fader:
         regions = network._tables.regions

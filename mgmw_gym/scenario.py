@@ -64,6 +64,12 @@ class Scenario:
         return self._routes.queue_edges if self.flows else np.arange(len(self.network.edges))
 
     @property
+    def _queue_sources(self) -> Any:
+        """The flow to which each queue belongs, or without flows its edge."""
+        hops = np.diff(self._routes.flow_start) if self.flows else 1
+        return np.repeat(np.arange(len(self.traffic.rates)), hops)
+
+    @property
     def _batches(self) -> Floats:
         return default_batches(self.network, self.flows)
 

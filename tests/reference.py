@@ -7,6 +7,10 @@ from scipy.optimize import linprog
 
 from mgmw_gym import Network
 
+# Two networks on which Theorem 1 is false
+IDLE_MEMBERS = Network([1] * 6, [(0, 1), (2, 3)], {(0, 3, 4): (0.6,) * 3, (1, 2, 5): (0.6,) * 3})
+OUTSIDE_LINK = Network([1] * 5, [(0, 2), (0, 4), (1, 3), (1, 4)], {(2, 4): (1, 1), (2, 3): (1, 0.75)})
+
 
 def random_network(seed, edges=(2, 8), multiuser=True, density=0.35, whole_numbers=True):
     """Small whole capacities and quarter shares, so that ties are common and sums are exact."""

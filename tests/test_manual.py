@@ -49,7 +49,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
     ("command", "expected"),
     [
         ("examples/evaluate_baselines.py", "max-weight on scenario at load 0.95: stable"),
-        ("examples/benchmark_scheduler.py 5000", "MGMW, proven:   0.75 to 0.75"),
+        ("examples/benchmark_scheduler.py 5000", "MGMW: proven stable below 0.75, and defeated just above 0.75"),
         ("examples/train_agent.py 1", "agent: mean backlog"),
         ("examples/fading.py", "blind on scenario at load 0.8: unstable"),
         ("examples/multihop.py", "load 0.80: stable"),

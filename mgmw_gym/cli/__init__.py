@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from mgmw_gym._checks import InputError, MissingExtraError
+from mgmw_gym.cli.encodings import tolerate_any_encoding
 from mgmw_gym.cli.parser import build_parser
 
 __all__ = ["main"]
@@ -14,6 +15,7 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0, 2 after a user's mistake, or 130 after Ctrl-C."""
+    tolerate_any_encoding()
     try:
         arguments = build_parser().parse_args(argv)
         from mgmw_gym.cli import commands, printing  # after parsing, so that --help is quick

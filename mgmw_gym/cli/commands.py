@@ -87,10 +87,8 @@ def run_analyze(arguments: Namespace) -> Report:
         save_scenario(theory.adversary(network, arguments.epsilon, witness=mgmw.upper_witness), arguments.adversary)
         report.parts.append(f"The adversary is saved in {arguments.adversary}.")
     elif arguments.adversary:
-        warn(
-            f"No adversary {'exists: σ^U is 1' if mgmw.exact else 'was found'}, so {arguments.adversary} is not "
-            "written."
-        )
+        why = "of Theorem 2 exists, as σ^U is 1" if mgmw.exact else "was found"
+        warn(f"No adversary {why}, so {arguments.adversary} is not written. mgmw efficiency tries other traffic.")
     return report
 
 

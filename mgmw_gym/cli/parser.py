@@ -172,6 +172,6 @@ _COMMANDS: dict[str, tuple[str, Any]] = {
     "describe": ("show a scenario's network and traffic", _describe),
     "compare": ("run schedulers side by side on the same traffic", _compare),
     "train": ("train an agent, save it, and compare it with the baselines", _train),
-    "analyze": ("prove bounds on MGMW's efficiency ratio, and solve for the load", _analyze),
+    "analyze": ("compute bounds on MGMW's efficiency ratio, and solve for the load", _analyze),
     "efficiency": ("measure the efficiency ratio of any scheduler", _efficiency),
 }

@@ -12,6 +12,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from mgmw_gym.cli.encodings import spelled
+
 
 class Report(NamedTuple):
     """What a command found: for --json, and for reading."""
@@ -22,13 +24,13 @@ class Report(NamedTuple):
 
 def plain(value: object) -> str:
     """Text without control characters, with which a name in a file could drive the terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(value))
+    return spelled("".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(value)))
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], numeric: Sequence[int] = ()) -> Table:
     built = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
-        built.add_column(Text(header), justify="right" if index in numeric else "left", overflow="fold")
+        built.add_column(Text(plain(header)), justify="right" if index in numeric else "left", overflow="fold")
     for row in rows:
         built.add_row(*(Text(plain(cell)) for cell in row))
     return built

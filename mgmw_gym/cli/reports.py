@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import statistics
 from collections.abc import Sequence
 
 from rich.table import Table
@@ -60,11 +61,12 @@ def comparison(summaries: Sequence[Summary]) -> Report:
     parts: list = []
     for scenario, load in dict.fromkeys((row.scenario, row.load) for row in summaries):
         rows = [row for row in summaries if (row.scenario, row.load) == (scenario, load)]
-        slots = max(row.slots for row in rows)
+        slots = statistics.mode(row.slots for row in rows)
         headers = ("scheduler", "stability", "mean backlog (95%)", "delay", "throughput", "µs/decision")
         parts += [f"{scenario} at load {load:g}: {slots:,} slots × {rows[0].seeds} seeds"]
         parts += [table(headers, map(_comparison_row, rows), (2, 3, 4, 5))]
-        parts += [f"{row.scheduler} is slow here, and ran {row.slots:,} slots." for row in rows if row.slots < slots]
+        parts += [f"{row.scheduler} ran {row.slots:,} slots." for row in rows if row.slots != slots]
+        parts += [f"{row.scheduler}: {row.warm_up:,} slots of warm-up are left out." for row in rows if _warmed(row)]
         parts += [
             f"{row.scheduler}: the shield acted in {row.shield_share:.2%} of slots."
             for row in rows
@@ -74,10 +76,19 @@ def comparison(summaries: Sequence[Summary]) -> Report:
         parts += [""]
     if any(row.from_large_start for row in summaries):
         parts += ["* Grows from some large backlogs, though not in the runs from the scenario's own queues."]
+    if any(row.mean_backlog is not None and not row.settled for row in summaries):
+        parts += [
+            "Not settled: the runs were too short for this row, and its figures may be far off. Try more --slots."
+        ]
     if any(row.stability == "undecided" for row in summaries):
-        parts += ["Where stability is undecided, the mean may still depend on the run's length. Try more --slots."]
+        parts += ["Where stability is undecided, the queues may yet grow. Try more --slots."]
     parts += ["Backlog in packets, delay in slots, throughput in packets per slot."]
     return Report({"results": [dataclasses.asdict(row) for row in summaries]}, parts)
+
+
+def _warmed(row: Summary) -> bool:
+    """Whether the warm-up is worth a line."""
+    return row.mean_backlog is not None and row.warm_up > row.slots / 20
 
 
 def _flows(rows: Sequence[Summary]) -> Table:
@@ -96,6 +107,8 @@ def _comparison_row(row: Summary) -> tuple[str, ...]:
     backlog = figure(row.mean_backlog)
     if row.growth is not None:
         backlog = f"grows {figure(row.growth, 2)}/slot{'*' * row.from_large_start}"
+    elif not row.settled:
+        backlog += ", not settled"
     elif row.backlog_interval:
         backlog += f" ± {figure((row.backlog_interval[1] - row.backlog_interval[0]) / 2, 2)}"
     cost = figure(row.decision_seconds * 1e6, 3)

@@ -1,6 +1,7 @@
 """Bounds and efficiency ratios as they are printed."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -35,25 +36,25 @@ def analysis(
         "multiuser_gain": gain,
         "schedule": _mix(mix),
     }
-    rows = [("σ^L (Theorem 1)", mgmw.lower)] * mgmw.exact + [("quick bound (eq. 4)", mgmw.quick)] * (
-        mgmw.quick is not None
-    )
-    rows += [
-        ("1 / interference degree", mgmw.degree_bound),
-        ("σ^U (Theorem 2)" if mgmw.exact else "best witness", mgmw.upper),
-    ]
-    parts: list = [
-        f"{scenario.name}: {proven_line(mgmw)}",
-        table(("bound", "value"), ((a, figure(b, 6)) for a, b in rows), (1,)),
-    ]
+    rows = {
+        "drift bound": (mgmw.drift_bound, "a lower bound"),
+        "1 / interference degree": (mgmw.degree_bound, "a lower bound"),
+        "σ^U" if mgmw.exact else "best witness": (mgmw.upper, "an upper bound: some traffic defeats MGMW just above"),
+        "the paper's σ^L": (mgmw.lower if mgmw.exact else None, "no guarantee: its Theorem 1 fails on some networks"),
+        "the paper's eq. 4": (mgmw.quick, "at most σ^L; depends on the unit of capacity"),
+    }
+    shown = ((name, figure(value, 6), meaning) for name, (value, meaning) in rows.items() if value is not None)
+    parts: list = [f"{scenario.name}: {_bounds('MGMW', mgmw)}", table(("figure", "value", ""), shown, (1,))]
+    if not mgmw.exact:
+        parts += [f"Not exact: {mgmw.examined:,} candidate subsets were examined, so a lower witness may exist."]
     if scenario.network.has_regions:
-        parts += ["The best witness is σ̂ of Theorem 5, as far as a search over rate points reached it."]
         parts += [
-            "Not proven: the weighted pooling condition, at the worst point found, is "
-            f"{figure(mgmw.lower_witness.value)}."
+            "The best witness is σ̂ of Theorem 5, as far as a search over rate points reached it.",
+            f"No guarantee: the weighted pooling condition, at the worst point found, is "
+            f"{figure(mgmw.lower_witness.value)}.",
         ]
-    parts += ["", f"GMM's classical factor, against its own region: {_bracket(gmm)}"]
-    for witness, title in ((mgmw.upper_witness, "the upper bound"), (mgmw.lower_witness, "σ^L")):
+    parts += ["", f"Against its own region, without multiuser links: {_bounds('GMM', gmm)}"]
+    for witness, title in ((mgmw.upper_witness, "the upper bound"), (mgmw.lower_witness, "the paper's σ^L")):
         if witness.value < 1 and (mgmw.exact or witness.kind == "upper"):
             parts += ["", f"Witness of {title}: the subset {{{', '.join(map(_link, witness.subset))}}}"]
             columns = (witness.tying, witness.mu, witness.nu)
@@ -77,7 +78,7 @@ def analysis(
 def efficiency(studies: Sequence[EfficiencyStudy], saved: Mapping[tuple[str, str], str]) -> Report:
     results, parts = [], list[Any]()
     for study in studies:
-        rows, notes = [], [proven_line(study.proven)] if study.proven else []
+        rows, notes = [], [_bounds("MGMW", study.proven)] if study.proven else []
         for name, found in study.measured.items():
             path = saved.get((study.scenario, name))
             values = {key: getattr(found, key) for key in ("low", "high", "broken_by", "slots", "shield_share")}
@@ -97,16 +98,11 @@ def efficiency(studies: Sequence[EfficiencyStudy], saved: Mapping[tuple[str, str
     return Report({"results": results, "proven": proven}, parts)
 
 
-def proven_line(pooling: theory.LocalPooling) -> str:
-    return f"MGMW's efficiency ratio is proven to be {_bracket(pooling)}"
-
-
-def _bracket(pooling: theory.LocalPooling) -> str:
-    low, high = figure(pooling.guarantee, 6), figure(pooling.upper, 6)
-    extent = (
-        "every candidate subset accounted for" if pooling.exact else f"not exact: {pooling.examined:,} subsets examined"
-    )
-    return f"{low if low == high else f'between {low} and {high}'} ({extent})."
+def _bounds(name: str, pooling: theory.LocalPooling) -> str:
+    """Rounded outwards, so that the sentence stays true."""
+    low, high = math.floor(pooling.guarantee * 1e6 + 1e-5) / 1e6, math.ceil(pooling.upper * 1e6 - 1e-5) / 1e6
+    failure = f"Some traffic defeats it just above {high:g}." if high < 1 else "No traffic is known to defeat it."
+    return f"{name} is proven stable below load {low:g}." + f" {failure}" * (low < 1)
 
 
 def _link(link: Link) -> str:
@@ -115,6 +111,7 @@ def _link(link: Link) -> str:
 
 def _pooling(pooling: theory.LocalPooling) -> dict[str, Any]:
     values = {field.name: getattr(pooling, field.name) for field in dataclasses.fields(pooling)}
+    values |= {"guarantee": pooling.guarantee, "drift_rates": pooling.drift_rates and _rates(pooling.drift_rates)}
     return {name: _witness(value) if isinstance(value, theory.Witness) else value for name, value in values.items()}
 
 
@@ -132,4 +129,8 @@ def _witness(witness: theory.Witness) -> dict[str, Any]:
 
 
 def _mix(mix: Any) -> list[dict[str, Any]]:
-    return [{"share": share, "edges": list(rates), "rates": list(rates.values())} for share, rates in mix]
+    return [{"share": share, **_rates(rates)} for share, rates in mix]
+
+
+def _rates(rates: Mapping[Any, float]) -> dict[str, Any]:
+    return {"edges": list(rates), "rates": list(rates.values())}

@@ -63,11 +63,6 @@ def _mark_links(tables: Tables, rates: Floats, marks: Floats) -> None:
             marks[active_link(tables, rates, edge)] = 1
 
 
-@kernel
-def decode(decoder: Any, tables: Tables, work: Workspace, queues: Floats, action: Floats) -> bool:
-    return apply(decoder, tables, work, queues, action)
-
-
 class Encoding(ABC):
     space: spaces.Space[Any]
 

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
@@ -14,7 +15,10 @@ from mgmw_gym._jit import bind, cores, inline, kernel
 from mgmw_gym._threads import run_together
 from mgmw_gym.catalog.loading import OPTIONS, Source, load_scenario
 from mgmw_gym.envs.actions import ENCODINGS, Allocation, apply
+from mgmw_gym.flows import backpressure
+from mgmw_gym.network import Network
 from mgmw_gym.network.tables import Workspace, copy, new_workspace
+from mgmw_gym.scenario import Scenario
 from mgmw_gym.simulation.slot import Model, State, begin_slot, build_model, end_slot, new_states, start, state_of, tune
 
 LARGEST_SEEN = 2.0**60  # observations need a finite bound
@@ -36,9 +40,8 @@ class Buffers(NamedTuple):
 
 
 @inline
-def _show_next_slot(model: Model, state: State, seen: NDArray[np.float32]) -> None:
+def _show(state: State, seen: NDArray[np.float32]) -> None:
     """The pressures; then the capacities under fading; then the queues if they are the flows'."""
-    begin_slot(model, state)
     edges, faded = len(state.pressures), len(state.capacities)
     for edge in range(edges):
         seen[edge] = min(state.pressures[edge], LARGEST_SEEN)
@@ -50,7 +53,16 @@ def _show_next_slot(model: Model, state: State, seen: NDArray[np.float32]) -> No
 
 @kernel
 def _first_slot(model: Model, states: State, io: Buffers, which: Any) -> None:
-    _show_next_slot(model, state_of(states, which[0]), io.seen[which[0]])
+    begin_slot(model, state_of(states, which[0]))
+    _show(state_of(states, which[0]), io.seen[which[0]])
+
+
+@kernel
+def _show_imposed(model: Model, states: State, io: Buffers) -> None:
+    state = state_of(states, 0)
+    if len(state.chosen):
+        backpressure(model.routes, state.queues, state.pressures, state.chosen)
+    _show(state, io.seen[0])
 
 
 @kernel
@@ -67,7 +79,8 @@ def _step(
         backlog = end_slot(model, state, work, served)
         io.rewards[index] = io.memory * io.backlogs[index] - backlog
         io.backlogs[index] = backlog
-        _show_next_slot(model, state, io.seen[index])
+        begin_slot(model, state)
+        _show(state, io.seen[index])
 
 
 @kernel
@@ -111,6 +124,13 @@ class Batch:
             raise InputError('The setting "points" applies only to action="allocation". Leave it out.')
         self.encoding = ENCODINGS[action](self.scenario) if points is None else Allocation(self.scenario, points)
         self.is_log = one_of("observation", observation, ("log", "raw")) == "log"
+        self.settings: dict[str, Any] = {
+            "action": action,
+            "observation": observation,
+            "reward": reward,
+            "points": points,
+        }
+        self.episodes = np.zeros(copies, np.int64)  # how many each copy has begun
         self._initial_queues = self._start_rule(initial_queues, None)
         self._model, self.states = build_model(self.scenario), new_states(self.scenario, copies)
         self.shown = {"queues": self.states.pressures}  # in observations and in infos, in this order
@@ -130,6 +150,11 @@ class Batch:
         enough = max(1, min(cores(), copies * len(network.links) // _LINKS_PER_THREAD))
         self._threads = min(copies, enough if threads is None else whole("threads", threads))
 
+    @property
+    def spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        """Of one copy's observations and actions."""
+        return self.observation_space, self.encoding.space
+
     def start_rule(self, options: Mapping[str, Any] | None) -> Any:
         """How `reset` with these options fills the queues."""
         for name in options or ():
@@ -140,6 +165,7 @@ class Batch:
         start(self._model, self.states, index, generator, self.scenario, rule)
         self.io.backlogs[index] = self.states.queues[index].sum()
         self.io.rates[index] = self.io.rewards[index] = self.io.repaired[index] = 0
+        self.episodes[index] += 1
         self._kernels.which[0] = index
         self._kernels.first_slot()
 
@@ -162,6 +188,12 @@ class Batch:
             )
             raise InputError(f"With action={self.mode!r}, each action must be {rule}; got {show(actions)}.")
         kernels.step()
+
+    def impose(self, shown: Mapping[str, Floats]) -> None:
+        """Put the first copy in the state that these values, one for each name in `shown`, describe."""
+        for name, rows in self.shown.items():
+            rows[0] = shown[name]
+        self._show_imposed()
 
     def masks(self) -> NDArray[np.bool_]:
         return self.encoding.masks(self.states.pressures * self.shown.get("capacities", 1))
@@ -200,8 +232,12 @@ class Batch:
             which=which,
         )
 
+    @functools.cached_property
+    def _show_imposed(self) -> Callable[[], None]:
+        return bind(_show_imposed, self._model, self.states, self.io)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kernels"}
+        return {name: value for name, value in vars(self).items() if name not in ("_kernels", "_show_imposed")}
 
 
 class _Kernels(NamedTuple):
@@ -209,6 +245,36 @@ class _Kernels(NamedTuple):
     all_legal: Callable[[], bool]
     first_slot: Callable[[], None]
     which: NDArray[np.int64]  # (1,) the copy that `first_slot` acts on
+
+
+class FrozenError(InputError, AttributeError):
+    """An attribute that describes a running environment was assigned to."""
+
+
+class Batched:
+    """An environment that runs on a batch, whose kernels and spaces are made for one scenario."""
+
+    _batch: Batch
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._batch.scenario
+
+    @scenario.setter
+    def scenario(self, value: Scenario) -> None:
+        self._keep("scenario", value)
+
+    @property
+    def network(self) -> Network:
+        return self._batch.scenario.network
+
+    @network.setter
+    def network(self, value: Network) -> None:
+        self._keep("network", value)
+
+    def _keep(self, name: str, value: Any) -> None:
+        if hasattr(self, "_batch") and value != getattr(self, name):  # a subclass may set it before it is made
+            raise FrozenError(f"An environment's {name} is fixed when it is made. Make a new one with scenario=.")
 
 
 def batches_of(env: Any) -> list[Batch]:

@@ -8,11 +8,12 @@ from pettingzoo import ParallelEnv
 
 from mgmw_gym._checks import InputError, one_of, show, whole
 from mgmw_gym.catalog.loading import Source
+from mgmw_gym.envs.batch import Batched
 from mgmw_gym.envs.single import LinkSchedulingEnv
 from mgmw_gym.network.tables import edges_of, neighbours_of
 
 
-class LinkSchedulingParallelEnv(ParallelEnv):
+class LinkSchedulingParallelEnv(Batched, ParallelEnv):
     """See `parallel_env`. It only splits the priority mode's action and observation among the nodes.
 
     Attributes:
@@ -27,6 +28,7 @@ class LinkSchedulingParallelEnv(ParallelEnv):
             LinkSchedulingEnv(scenario, action="priority", **settings),
             whole("max_cycles", max_cycles),
         )
+        self._batch = self._env._batch
         self.metadata = {**self._env.metadata, "name": "mgmw_link_scheduling_v0", "is_parallelizable": True}
         self.render_mode, self.state_space = self._env.render_mode, self._env.observation_space
         network, tables = self._env.network, self._env.network._tables

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from mgmw_gym._checks import Floats, InputError, one_of
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.drawing import Viewer
-from mgmw_gym.envs.batch import Batch
+from mgmw_gym.envs.batch import Batch, Batched
 from mgmw_gym.network.network import PerEdge
 
 
-class LinkSchedulingEnv(gym.Env[NDArray[np.float32], Any]):
+class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     """Queues wait on radio links that interfere. Each slot, choose the links that send.
 
     ## Actions
@@ -55,7 +55,6 @@ class LinkSchedulingEnv(gym.Env[NDArray[np.float32], Any]):
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
         self._batch = Batch(1, 1, scenario, **settings)
         self._started, self._backlogs = False, list[float]()
-        self.scenario, self.network = self._batch.scenario, self._batch.scenario.network
         self.action_space, self.observation_space = self._batch.encoding.space, self._batch.observation_space
 
     def reset(

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from mgmw_gym._checks import Floats, InputError, show, unknown, whole
 from mgmw_gym.catalog.loading import Source
-from mgmw_gym.envs.batch import Batch
+from mgmw_gym.envs.batch import Batch, Batched
 from mgmw_gym.envs.registration import EPISODE_SLOTS
 
 Flags = NDArray[np.bool_]
 
 
-class LinkSchedulingVectorEnv(VectorEnv):
+class LinkSchedulingVectorEnv(Batched, VectorEnv):
     """What `gym.make_vec` returns. After `reset(seed=s)`, copy i follows a `LinkSchedulingEnv` reset with s + i.
 
     It takes the settings of `LinkSchedulingEnv`, and:
@@ -51,7 +51,6 @@ class LinkSchedulingVectorEnv(VectorEnv):
         self._batch = Batch(self.num_envs, threads, scenario, **settings)
         self._slots = np.zeros(self.num_envs, np.int64)
         self._generators: dict[int, np.random.Generator] = {}
-        self.scenario, self.network = self._batch.scenario, self._batch.scenario.network
         self.single_action_space = self._batch.encoding.space
         self.single_observation_space = self._batch.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)

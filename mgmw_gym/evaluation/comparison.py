@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,21 +15,22 @@ from mgmw_gym._checks import InputError, warn, whole
 from mgmw_gym._files import PathLike
 from mgmw_gym.catalog.loading import Source, load_scenario, read_unscaled
 from mgmw_gym.evaluation.fingerprints import fingerprint
+from mgmw_gym.evaluation.measurement import METHOD, is_replay, known, measure, period
 from mgmw_gym.evaluation.statistics import interval
 from mgmw_gym.evaluation.sweeps import Progress, Task, sweep
+from mgmw_gym.evaluation.warm_up import has_settled
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Shield, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler, parameter_names
 from mgmw_gym.schedulers.registry import BASELINES
-from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.budget import affordable_slots, slot_cost
-from mgmw_gym.simulation.stability import STARTS, Stability, judge
+from mgmw_gym.simulation.stability import STARTS, Stability
 from mgmw_gym.theory.region import warn_if_overloaded
-from mgmw_gym.traffic import Trace
 
 Schedulers: TypeAlias = Iterable[str] | Mapping[str, AnyScheduler | str] | Callable[[Scenario], Any]
 
 _SECONDS = 100.0  # for each load
+_SECONDS_TO_SETTLE = 20.0  # for each row
 _MOST_SLOTS = 200_000
 _SHARED_SLOTS = 10_000  # a scheduler that cannot afford this many runs alone for fewer
 
@@ -40,15 +41,17 @@ class Summary:
 
     Attributes:
         slots: In each run.
-        mean_backlog: None if unstable, as are `backlog_interval` and `mean_delay`.
+        mean_backlog: After the warm-up. None if unstable, as are `backlog_interval` and `mean_delay`.
         backlog_interval: 95% for the mean over seeds; None for one seed, or if nothing is random.
-        growth: Packets per slot that the backlog gained in the runs that grew; None unless unstable.
+        growth: Packets per slot that the growing queues gained; None unless unstable.
         from_large_start: Whether only runs that began with a large backlog grew.
         throughput: Packets delivered per slot.
         decision_seconds: Time per slot, which bounds the time per decision: it includes arrivals and service.
         shield_share: For a `Shield`, the share of slots in which it acted.
         flow_delays: From end to end, for each flow; None without flows, or if unstable.
         flow_throughputs: For each flow; None without flows.
+        warm_up: The slots, on average, that were left out of each run's means while its queues filled.
+        settled: Whether the runs were long enough. If not, the mean may be far off, and the interval too narrow.
     """
 
     scenario: str
@@ -67,12 +70,14 @@ class Summary:
     shield_share: float | None = None
     flow_delays: tuple[float | None, ...] | None = None
     flow_throughputs: tuple[float, ...] | None = None
+    warm_up: int = 0
+    settled: bool = True
 
     def __str__(self) -> str:
         outcome = (
             f"grows by {self.growth:.2g} a slot"
             if self.mean_backlog is None
-            else f"mean backlog {self.mean_backlog:.4g}"
+            else f"mean backlog {self.mean_backlog:.4g}{'' if self.settled else ' (not settled)'}"
         )
         shield = "" if self.shield_share is None else f", shield in {self.shield_share:.2%} of slots"
         return f"{self.scheduler} on {self.scenario} at load {self.load:g}: {self.stability}, {outcome}{shield}"
@@ -96,21 +101,59 @@ def compare(
         schedulers: Names for `make_scheduler`; a mapping from labels to schedulers or such names; or a function whose
             parameter is named `scenario`, and which returns either.
         loads: By default, the scenario's own.
-        slots: By default, as many as take about a minute per load, up to 200,000.
+        slots: By default, as many as take about a minute per load, up to 200,000; and then more for each row
+            that has not settled.
         executor, out, progress: See `sweep`. The file has a row for each run.
     """
-    seeds, tasks = whole("seeds", seeds), []
+    seeds, cases = whole("seeds", seeds), []
     for base in scenarios(scenario, load_scenario if loads is None else unscaled):
         named = resolve(schedulers, base)
         lengths = _lengths(named, base, seeds, slots)
-        for load, case in [_own_load(base)] if loads is None else [(it, theory.at_load(base, it)) for it in loads]:
-            for name, scheduler in named.items():
-                key = {"scenario": case.name, "scheduler": name, "load": float(load), "slots": lengths[name]}
-                key |= {"starts": math.ceil(STARTS / seeds), "inputs": out and fingerprint(case, scheduler)}
-                run = functools.partial(_run, case, scheduler, lengths[name], starts=math.ceil(STARTS / seeds))
-                tasks += [Task(key | {"seed": seed}, functools.partial(run, seed)) for seed in range(seeds)]
-    rows = sweep(tasks, executor, out, progress)
-    return [_summarise(rows[first : first + seeds]) for first in range(0, len(rows), seeds)]
+        for load, scaled in [_own_load(base)] if loads is None else [(it, theory.at_load(base, it)) for it in loads]:
+            cases += [_Case(scaled, float(load), name, each, lengths[name]) for name, each in named.items()]
+    waiting, done = cases, 0
+    while waiting:
+        tasks = [task for case in waiting for task in case.tasks(seeds, is_stored=out is not None)]
+        rows = sweep(tasks, executor, out, progress and functools.partial(_after, done, progress))
+        for index, case in enumerate(waiting):
+            case.rounds.append(rows[index * seeds : (index + 1) * seeds])
+        waiting, done = [case for case in waiting if slots is None and case.lengthen(seeds)], done + len(rows)
+    return [_summarise(case.rounds) for case in cases]
+
+
+@dataclass
+class _Case:
+    """One scheduler at one load. Its first round of runs has the large starts; any later one is only longer."""
+
+    scenario: Scenario
+    load: float
+    name: str
+    scheduler: AnyScheduler
+    slots: int
+    rounds: list[Sequence[Mapping[str, Any]]] = field(default_factory=list)
+
+    def tasks(self, seeds: int, is_stored: bool) -> list[Task]:
+        starts = 0 if self.rounds else math.ceil(STARTS / seeds)
+        key = {"scenario": self.scenario.name, "scheduler": self.name, "load": self.load, "slots": self.slots}
+        key |= {"starts": starts, "inputs": fingerprint(self.scenario, self.scheduler) if is_stored else None}
+        run = functools.partial(measure, self.scenario, self.scheduler, self.slots, starts=starts)
+        return [Task(key | {"seed": seed, "method": METHOD}, functools.partial(run, seed)) for seed in range(seeds)]
+
+    def lengthen(self, seeds: int) -> bool:
+        """Plan longer runs, if the last have not settled, and longer ones might and can be afforded."""
+        row = _summarise(self.rounds)
+        if row.settled or row.stability == "unstable" or self.load >= 1 or is_replay(self.scenario, self.slots):
+            return False
+        cost = 2 * seeds * _slot_cost(self.scheduler, self.scenario)  # each run has its pilot
+        longer = affordable_slots(cost, _SECONDS_TO_SETTLE, 10 * self.slots)
+        if longer < 2 * self.slots:
+            return False
+        self.slots = _whole_passes(longer, self.scenario)
+        return True
+
+
+def _after(before: int, progress: Progress, done: int, total: int) -> None:
+    progress(before + done, before + total)
 
 
 def unscaled(source: Source) -> Scenario:
@@ -157,45 +200,38 @@ def _lengths(
     schedulers: Mapping[str, AnyScheduler], scenario: Scenario, seeds: int, slots: int | None
 ) -> dict[str, int]:
     """One length for all, so that they see the same traffic, unless a scheduler is too slow to keep up."""
-    period = len(scenario.traffic._settings["arrivals"]) if isinstance(scenario.traffic, Trace) else 1
     if slots is not None:
-        if whole("slots", slots) < period:
-            warn(f"{slots:,} slots play only the start of a trace of {period:,}, but its load is that of the whole.")
+        if whole("slots", slots) < period(scenario):
+            warn(
+                f"{slots:,} slots play only the start of a trace of {period(scenario):,}, but its load is that of the "
+                "whole."
+            )
         return dict.fromkeys(schedulers, int(slots))
-    network, runs = scenario.network, seeds * (1 + math.ceil(STARTS / seeds))
-    rest = 10 * len(network.edges) + 20 * len(network.links) * bool(scenario.fading)  # nanoseconds of a slot
-    costs = {name: (slot_cost(each, network) + rest) * runs for name, each in schedulers.items()}
+    runs = seeds * (1 + math.ceil(STARTS / seeds))
+    costs = {name: _slot_cost(each, scenario) * runs for name, each in schedulers.items()}
     alone = {name: affordable_slots(cost, _SECONDS, _MOST_SLOTS) for name, cost in costs.items()}
     quick = [name for name in costs if alone[name] >= _SHARED_SLOTS]
     shared = affordable_slots(sum(costs[name] for name in quick) or 1, _SECONDS, _MOST_SLOTS)
     lengths = alone | dict.fromkeys(quick, max(shared, _SHARED_SLOTS))
-    return {name: math.ceil(length / period) * period for name, length in lengths.items()}
+    return {name: _whole_passes(length, scenario) for name, length in lengths.items()}
 
 
-def _run(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int, starts: int) -> dict[str, Any]:
-    result = simulate(scenario, scheduler, slots, seed)
-    verdict = judge(scenario, scheduler, [result._course], seed, starts)
-    return {
-        "mean_backlog": result.mean_backlog,
-        "mean_delay": _known(result.mean_delay),
-        "throughput": result.throughput,
-        "seconds": result.seconds,
-        **vars(verdict),
-        "shield_share": result.shield_share,
-        "flow_delays": list(map(_known, result.delays.tolist())) if scenario.flows else None,
-        "flow_throughputs": result.throughputs.tolist() if scenario.flows else None,
-    }
+def _slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
+    network = scenario.network
+    return (
+        slot_cost(scheduler, network) + 50 + 10 * len(network.edges) + 20 * len(network.links) * bool(scenario.fading)
+    )
 
 
-def _known(value: float) -> float | None:
-    return None if math.isnan(value) else value
+def _whole_passes(slots: int, scenario: Scenario) -> int:
+    return math.ceil(slots / period(scenario)) * period(scenario)
 
 
-def _summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
+def _summarise(rounds: Sequence[Sequence[Mapping[str, Any]]]) -> Summary:
+    runs = rounds[-1]
     growing = [run for run in runs if run["stability"] == "unstable"]
     growing = [run for run in growing if not run["from_large_start"]] or growing
-    is_settled = runs[0]["load"] <= 1 and all(run["stability"] == "stable" for run in runs)
-    settled: Stability = "stable" if is_settled else "undecided"
+    calm: Stability = "stable" if all(run["stability"] == "stable" for run in rounds[0]) else "undecided"
     backlogs = [run["mean_backlog"] for run in runs]
 
     def mean(key: str, among: Sequence[Mapping[str, Any]] = runs) -> float:
@@ -203,12 +239,12 @@ def _summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
 
     def by_flow(key: str) -> Any:
         means = np.array([run[key] for run in runs], float).mean(axis=0).tolist() if runs[0][key] else None
-        return means and tuple(map(_known, means))
+        return means and tuple(map(known, means))
 
     return Summary(
         **{name: runs[0][name] for name in ("scenario", "scheduler", "load", "slots")},
         seeds=len(runs),
-        stability="unstable" if growing else settled,
+        stability="unstable" if growing else calm,
         mean_backlog=None if growing else mean("mean_backlog"),
         backlog_interval=None if growing else interval(backlogs) if len(set(backlogs)) > 1 else None,
         mean_delay=None if growing or runs[0]["mean_delay"] is None else mean("mean_delay"),
@@ -219,4 +255,6 @@ def _summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
         shield_share=None if runs[0]["shield_share"] is None else mean("shield_share"),
         flow_delays=None if growing else by_flow("flow_delays"),
         flow_throughputs=by_flow("flow_throughputs"),
+        warm_up=round(mean("warm_up")),
+        settled=not growing and runs[0]["load"] < 1 and has_settled([run["correlation"] for run in runs]),
     )

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -15,14 +16,17 @@ from mgmw_gym.catalog.loading import Source
 from mgmw_gym.catalog.scenario_file import traffic_document, with_traffic
 from mgmw_gym.evaluation.comparison import Schedulers, resolve, scenarios, unscaled
 from mgmw_gym.evaluation.fingerprints import fingerprint
-from mgmw_gym.evaluation.stress import Family, families, proven
+from mgmw_gym.evaluation.measurement import METHOD
+from mgmw_gym.evaluation.stress import Adversary, Family, bounds, families
 from mgmw_gym.evaluation.sweeps import Progress, Task, sweep
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import GMM, Shield, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler
-from mgmw_gym.simulation import assess_stability, simulate
+from mgmw_gym.schedulers.memory import Blueprint
+from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.budget import affordable_slots, slot_cost
-from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS, Stability
+from mgmw_gym.simulation.run import check_run
+from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS, Judge, Stability
 from mgmw_gym.theory.pooling import is_covered
 
 _VERDICTS = 15  # roughly, in one measurement
@@ -40,7 +44,8 @@ class Efficiency:
     """Evidence, not proof: traffic that was not tried may break the scheduler below `low`.
 
     Attributes:
-        low: The greatest load up to which every kind of traffic tried was stable.
+        low: The greatest load up to which every kind of traffic tried was stable. It is never above the value of a
+            witness whose adversary defeats the scheduler.
         high: The least load seen unstable, or 1 if none was.
         traffic: The scenario that was unstable at `high`, if any. `save_scenario` writes it to a file.
         broken_by: Its kind.
@@ -59,7 +64,7 @@ class Efficiency:
 
 @dataclass(frozen=True)
 class EfficiencyStudy:
-    """Measured brackets by scheduler, beside what is `proven` for MGMW: nothing, under fading or with flows."""
+    """Measured brackets by scheduler, beside MGMW's bounds in `proven`: None under fading or with flows."""
 
     scenario: str
     measured: Mapping[str, Efficiency]
@@ -81,17 +86,19 @@ def efficiency_ratio(
     """
     scenario, seed = unscaled(network), whole("seed", seed, at_least=0)
     scheduler = make_scheduler(scheduler, scenario.network) if isinstance(scheduler, str) else scheduler
+    check_run(scenario, scheduler)
     cost = slot_cost(scheduler, scenario.network) * STARTS * _VERDICTS
     slots = max(affordable_slots(cost, _SECONDS, 100_000), 2 * MIN_SLOTS) if slots is None else whole("slots", slots)
     if slots < MIN_SLOTS:
         raise InputError(f"A verdict on stability needs at least {MIN_SLOTS:,} slots, not {slots:,}.")
-    search = _Search(families(scenario, scheduler, slots // 5, seed), scheduler, slots, seed)
+    blueprint = Blueprint(scheduler, scenario.network)
+    search = _Search(families(scenario, blueprint, slots // 5, seed), blueprint, slots, seed)
     low = search.bracket()
     trials = tuple(Trial(name, percent / 100, verdict) for (name, percent), verdict in search.verdicts.items())
     worst = min((trial for trial in trials if trial.stability == "unstable"), key=lambda it: it.load, default=None)
     shielded = search.kinds.values() if isinstance(scheduler, Shield) and low else ()
     share = max(
-        (simulate(kind(low / 100), scheduler, slots, seed).shield_share or 0 for kind in shielded), default=None
+        (simulate(kind(low / 100), blueprint.fresh(), slots, seed).shield_share or 0 for kind in shielded), default=None
     )
     if worst is None:
         return Efficiency(low / 100, 1.0, None, slots, share, None, trials)
@@ -126,6 +133,7 @@ def measure_efficiency(
                 "seed": seed,
                 "asked_slots": slots,
                 "inputs": out and fingerprint(case, scheduler),
+                "method": METHOD,
             },
             functools.partial(_measure, case, scheduler, seed, slots),
         )
@@ -136,7 +144,7 @@ def measure_efficiency(
     measured: dict[str, dict[str, Efficiency]] = {base.name: {} for base in bases}
     for title, name, case, _ in cases:
         measured[title][name] = _lowest(case, list(itertools.islice(rows, seeds)))
-    return [EfficiencyStudy(it.name, measured[it.name], proven(it.network) if is_covered(it) else None) for it in bases]
+    return [EfficiencyStudy(it.name, measured[it.name], bounds(it.network) if is_covered(it) else None) for it in bases]
 
 
 def _cases(scenario: Scenario, schedulers: Schedulers) -> Iterator[tuple[str, Scenario, AnyScheduler]]:
@@ -164,13 +172,13 @@ def _lowest(scenario: Scenario, rows: Sequence[Mapping[str, Any]]) -> Efficiency
 class _Search:
     """Loads are whole percents."""
 
-    def __init__(self, kinds: Mapping[str, Family], scheduler: AnyScheduler, slots: int, seed: int) -> None:
-        self.kinds, self.scheduler, self.slots, self.seed = kinds, scheduler, slots, seed
+    def __init__(self, kinds: Mapping[str, Family], blueprint: Blueprint, slots: int, seed: int) -> None:
+        self.kinds, self.blueprint, self.slots, self.seed = kinds, blueprint, slots, seed
         self.verdicts: dict[tuple[str, int], Stability] = {}
 
     def bracket(self) -> int:
         """Find the greatest load at which all kinds are stable, and try loads above it for one that is unstable."""
-        low = 99
+        low = min([99, *self._witnessed()])
         while low and (failed := next((name for name in self.kinds if self._verdict(name, low) != "stable"), None)):
             low = self._last_stable(failed, low)
         for percent in sorted({min(low + step, 99) for step in (1, 2, 3, 5, 8, 15, 30, 99)}):
@@ -178,6 +186,14 @@ class _Search:
                 break
             any(self._verdict(name, percent) == "unstable" for name in self.kinds)
         return low
+
+    def _witnessed(self) -> Iterator[int]:
+        """The values of the witnesses that defeat this scheduler. Their traffic grows at any load above, if slowly."""
+        for name, kind in self.kinds.items():
+            if isinstance(kind, Adversary):
+                percent = min(math.ceil(100 * kind.visible_load(self.slots)), 99)
+                if self._verdict(name, percent) == "unstable":
+                    yield min(math.floor(100 * kind.witness.value + 1e-7), percent - 1)
 
     def _high(self) -> int:
         return min((percent for (_, percent), it in self.verdicts.items() if it == "unstable"), default=100)
@@ -194,6 +210,6 @@ class _Search:
 
     def _verdict(self, name: str, percent: int) -> Stability:
         if (name, percent) not in self.verdicts:
-            scenario = self.kinds[name](percent / 100)
-            self.verdicts[name, percent] = assess_stability(scenario, self.scheduler, self.slots, self.seed).stability
+            judge = Judge(self.kinds[name](percent / 100), self.blueprint, self.seed)
+            self.verdicts[name, percent] = judge.verdict(judge.run(self.slots)).stability
         return self.verdicts[name, percent]

@@ -4,15 +4,20 @@ import csv
 import io
 import json
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mgmw_gym._checks import InputError, one_of
-from mgmw_gym._files import PathLike, check_format, check_target, naming
+from mgmw_gym._files import PathLike, check_format, check_target, naming, replacing
 
 FORMAT = 1
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "'")
+_OWN = ("id", "format")
+_ROW_NUMBERS = re.compile(r"|Unnamed: [\d.]+")  # the header of the column that pandas adds
+_WORDS = {"true": True, "false": False}  # pandas and spreadsheets change their case
+# Text that a spreadsheet would run as a formula, or that it, pandas or `_value` would take for something else
+_NOT_PLAIN = re.compile(r"""[-=+@\t'"[{.\d\s]|(|true|false|null|none|nan|n/?a|inf|infinity|#n/?a.*|<na>)\s*$""", re.I)
 
 
 class Journal:
@@ -29,55 +34,87 @@ class Journal:
         row = {**row, "id": identity, "format": FORMAT}
         line = json.dumps(row, allow_nan=False) + "\n"
         if self._is_csv:
-            if self._columns and self._columns != list(row):
-                raise InputError(f"{self.path} holds results with other columns. Name another file.")
-            text = io.StringIO()
-            csv.writer(text, lineterminator="\n").writerows(
-                [list(row)] * (not self._columns) + [map(_cell, row.values())]
-            )
-            line, self._columns = text.getvalue(), list(row)
+            self._make_room(list(row))
+            line = _lines([[_cell(row.get(name)) for name in self._columns]])
         with self.path.open("ab") as file:
             file.write(line.encode(errors="backslashreplace"))
             file.flush()
             os.fsync(file.fileno())
 
+    def _make_room(self, columns: list[str]) -> None:
+        """Give the file these columns. Rows from a release that wrote fewer get empty cells, and keep the others."""
+        if set(columns) <= set(self._columns):  # any others are the user's own
+            return
+        if any(name not in columns and not _ROW_NUMBERS.fullmatch(name) for name in self._columns):
+            raise InputError(f"{self.path} holds results with other columns. Name another file.")
+        old = _table(self.path.read_bytes().decode("utf-8-sig"))[1:] if self._columns else []
+        wider = [name for name in self._columns if name not in columns] + columns
+        rows = ([dict(zip(self._columns, row, strict=True)).get(name, "") for name in wider] for row in old)
+        with replacing(self.path) as file:
+            file.write(_lines([wider, *rows]).encode(errors="backslashreplace"))
+        self._columns = wider
+
     def _read(self) -> None:
         data = self.path.read_bytes()
         whole = data[: data.rfind(b"\n") + 1]
         try:
-            rows = self._parse(whole.decode("utf-8-sig"))
+            try:  # other programs may leave out the last newline
+                rows, whole = self._parse(data), data
+            except (ValueError, KeyError, TypeError):
+                rows = self._parse(whole)
             if not whole and data.strip() and not data.startswith(b"{" if not self._is_csv else b"scenario,"):
                 raise ValueError
-            for row in rows:
-                self.rows[row["id"]], version = row, row["format"]
-                check_format(version, FORMAT, "result file")
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, csv.Error):
             raise InputError(
                 "This is not a result file as a sweep writes it, so it is left alone. Name another."
             ) from None
+        self.rows = {row["id"]: row for row in rows}
         if whole != data:
             os.truncate(self.path, len(whole))  # a kill cut the last row short
+        elif data and not data.endswith(b"\n"):
+            with self.path.open("ab") as file:
+                file.write(b"\n")
 
-    def _parse(self, text: str) -> list[dict[str, Any]]:
-        if not self._is_csv:
-            return [json.loads(line) for line in text.split("\n") if line.strip()]
-        csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-        self._columns, *rows = [row for row in csv.reader(io.StringIO(text)) if row] or [[]]
-        if self._columns and self._columns[-2:] != ["id", "format"]:
-            raise ValueError
-        return [dict(zip(self._columns, map(_value, row), strict=True)) for row in rows]
+    def _parse(self, data: bytes) -> list[dict[str, Any]]:
+        text, self._columns = data.decode("utf-8-sig"), []
+        if self._is_csv:
+            columns, *cells = _table(text) or [[]]
+            if columns and not set(_OWN) <= set(columns):
+                raise ValueError
+            rows = [dict(zip(columns, map(_value, row), strict=True)) for row in cells]
+            rows = [{name: it for name, it in row.items() if not _ROW_NUMBERS.fullmatch(name)} for row in rows]
+            self._columns = columns
+        else:
+            rows = [json.loads(line) for line in text.split("\n") if line.strip()]
+        for row in rows:
+            if not isinstance(row["id"], str) or row["format"] is None:
+                raise ValueError
+            check_format(row["format"], FORMAT, "result file")
+        return rows
+
+
+def _table(text: str) -> list[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    return [row for row in csv.reader(io.StringIO(text)) if row]
+
+
+def _lines(rows: Iterable[Iterable[str]]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 def _cell(value: Any) -> str:
-    """Text gets a leading apostrophe where a spreadsheet would run it as a formula. A row stays on one line."""
-    if isinstance(value, str):
-        return "'" * value.startswith(_FORMULA_STARTS) + value.replace("\r", " ").replace("\n", " ")
+    """Text gets a leading apostrophe where it could pass for something else. A row stays on one line."""
+    if isinstance(value, str) and value.replace("\t", "").isprintable():
+        return "'" + value if _NOT_PLAIN.match(value) else value
     return "" if value is None else json.dumps(value)
 
 
 def _value(cell: str) -> Any:
+    if cell.lower() in _WORDS:
+        return _WORDS[cell.lower()]
     try:
         return json.loads(cell) if cell else None
     except ValueError:

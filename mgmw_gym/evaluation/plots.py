@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_BOUNDS = "MGMW: proven guarantee to upper bound"
+
+
 def plot_comparison(summaries: Sequence[Summary], path: PathLike | None = None) -> Figure:
     """Mean backlog against load, with 95% intervals: a panel for each scenario."""
     scenarios = list(dict.fromkeys(row.scenario for row in summaries))
@@ -28,7 +31,7 @@ def plot_comparison(summaries: Sequence[Summary], path: PathLike | None = None) 
         strip.sharex(axes)
         strip.set(title=literal(scenario), yticks=[], ylim=(len(schedulers), -1), ylabel="unstable")
         strip.tick_params(labelbottom=False)
-        axes.set(xlabel="load (hollow: stability undecided)", ylabel="mean backlog (packets)")
+        axes.set(xlabel="load (hollow: stability undecided, or mean not settled)", ylabel="mean backlog (packets)")
         if any(row.mean_backlog for row in summaries if row.scenario == scenario):
             axes.set_yscale("log")
         axes.grid(alpha=0.3, which="both")
@@ -43,15 +46,15 @@ def _draw_scheduler(strip: Axes, axes: Axes, rows: Sequence[Summary], index: int
     for row, backlog in zip(rows, backlogs, strict=True):
         if row.stability == "unstable":
             strip.plot(row.load, index, **look)
-        elif row.stability == "undecided":
+        elif row.stability == "undecided" or not row.settled:
             axes.plot(row.load, backlog, markerfacecolor="white", **look)
-        if row.backlog_interval:
+        if row.backlog_interval and row.settled:
             low, high = row.backlog_interval
             axes.vlines(row.load, max(low, backlog / 10), high, color=look["color"])
 
 
 def plot_efficiency(studies: Sequence[EfficiencyStudy], path: PathLike | None = None) -> Figure:
-    """Each scheduler's measured bracket, over MGMW's proven one: a panel for each study."""
+    """Each scheduler's measured bracket, over MGMW's bounds: a panel for each study."""
     heights = [1.7 + 0.4 * len(study.measured) for study in studies]
     figure = new_figure(7.5, sum(heights))
     for axes, study in zip(
@@ -66,7 +69,7 @@ def plot_efficiency(studies: Sequence[EfficiencyStudy], path: PathLike | None = 
 def _draw_brackets(axes: Axes, study: EfficiencyStudy) -> None:
     if study.proven:
         low, high = study.proven.guarantee, study.proven.upper
-        axes.axvspan(low - 0.001, high + 0.001, color=ORANGE, alpha=0.45, linewidth=0, label="MGMW, proven")
+        axes.axvspan(low - 0.001, high + 0.001, color=ORANGE, alpha=0.45, linewidth=0, label=_BOUNDS)
     for row, found in enumerate(study.measured.values()):
         axes.plot(
             [found.low, found.high], [row, row], "|-", color=BLUE, linewidth=4, markersize=14, solid_capstyle="butt"

@@ -12,8 +12,9 @@ from mgmw_gym._checks import Floats
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import MGMW
-from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.memory import Blueprint
 from mgmw_gym.simulation import simulate
+from mgmw_gym.simulation.budget import slot_cost
 from mgmw_gym.simulation.stability import random_backlog
 from mgmw_gym.theory.adversarial import traffic_of
 from mgmw_gym.theory.pooling import is_covered
@@ -22,30 +23,61 @@ from mgmw_gym.traffic import Bernoulli
 Family: TypeAlias = Callable[[float], Scenario]
 
 _LINKS, _DIRECTIONS, _CLIMBERS, _CLIMBS = 8, 12, 3, 10
+_CHEAP_CLIMBS = 80
+_VISIBLE_EXTRAS = 64
 
 
 @functools.lru_cache(maxsize=4)
-def proven(network: Network) -> theory.LocalPooling:
-    """Limited by samples rather than by time wherever possible, so that a measurement repeats."""
-    return theory.local_pooling(network, samples=1_000)
+def bounds(network: Network) -> theory.LocalPooling:
+    """Limited by samples rather than by time wherever possible, so that a measurement repeats.
+
+    With regions it is the whole search of `local_pooling`, whose witnesses creep lower with every sample.
+    """
+    return theory.local_pooling(network, 100, samples=10_000 if network.has_regions else 2_000)
 
 
-def families(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int) -> dict[str, Family]:
+@dataclasses.dataclass(frozen=True)
+class Adversary:
+    """Theorem 2's traffic with the ε that gives a load. Below the witness's value it is scaled down instead."""
+
+    network: Network
+    witness: theory.Witness
+
+    def __call__(self, load: float) -> Scenario:
+        nu, tying = self._vectors()
+        epsilon = 1.0
+        while epsilon > 0 and (found := theory.time_sharing(self.network, nu + epsilon * tying)).lower > load + 1e-7:
+            slope = float(found.prices @ tying)  # Newton's method, from above
+            epsilon = max(0.0, epsilon - (found.lower - load) / slope) if slope else 0.0
+        return theory.at_load(traffic_of(self.network, self.witness, epsilon if epsilon > 1e-6 else 0.0), load)
+
+    def visible_load(self, slots: int) -> float:
+        """Just above the witness's value, extra packets come too seldom for a run to show growth. Here they do not."""
+        nu, tying = self._vectors()
+        return theory.load(self.network, nu + _VISIBLE_EXTRAS / slots * tying)
+
+    def _vectors(self) -> tuple[Floats, Floats]:
+        return self.network._vector("ν", self.witness.nu), self.network._vector("tying", self.witness.tying)
+
+
+def families(scenario: Scenario, blueprint: Blueprint, slots: int, seed: int) -> dict[str, Family]:
     """In the order in which to try them: the likeliest to break a scheduler first."""
     network = scenario.network
     found: dict[str, Family] = {}
-    poolings = {"MGMW": proven(network)} if is_covered(scenario) and network.multiuser else {}
-    poolings |= {"GMM": proven(network.without_multiuser())} if is_covered(scenario) else {}
+    poolings = {"MGMW": bounds(network)} if is_covered(scenario) and network.multiuser else {}
+    poolings |= {"GMM": bounds(network.without_multiuser())} if is_covered(scenario) else {}
     for name, pooling in poolings.items():
         if pooling.upper < 1:
-            found[f"adversary of {name}"] = functools.partial(_adversarial, network, pooling.upper_witness)
+            found[f"adversary of {name}"] = Adversary(network, pooling.upper_witness)
     directions = {
-        f"refined direction {rank}": it for rank, it in enumerate(_worst(scenario, scheduler, slots, seed), 1)
+        f"refined direction {rank}": it for rank, it in enumerate(_worst(scenario, blueprint, slots, seed), 1)
     }
-    for witness in (proven(network).upper_witness, proven(network).lower_witness) if poolings else ():
+    for witness in (bounds(network).upper_witness, bounds(network).lower_witness) if poolings else ():
         nu = network._vector("ν", witness.nu)
         if witness.value < 1 and not any(np.allclose(nu, other) for other in directions.values()):
             directions[f"direction of the {witness.kind} witness"] = nu
+    if poolings and (rates := bounds(network).drift_rates):
+        directions["direction of the drift bound"] = network._vector("rates", rates)
     directions["default direction"] = scenario._batches
     return found | {name: functools.partial(_independent, scenario, it) for name, it in directions.items()}
 
@@ -57,17 +89,7 @@ def _independent(scenario: Scenario, direction: Floats, load: float) -> Scenario
     return dataclasses.replace(scenario, traffic=traffic, initial_queues=None)
 
 
-def _adversarial(network: Network, witness: theory.Witness, load: float) -> Scenario:
-    """Theorem 2's traffic with the ε that gives this load. Below the witness's value it is scaled down instead."""
-    nu, tying = network._vector("ν", witness.nu), network._vector("tying", witness.tying)
-    epsilon = 1.0
-    while epsilon > 0 and (found := theory.time_sharing(network, nu + epsilon * tying)).lower > load + 1e-7:
-        slope = float(found.prices @ tying)  # Newton's method, from above
-        epsilon = max(0.0, epsilon - (found.lower - load) / slope) if slope else 0.0
-    return theory.at_load(traffic_of(network, witness, epsilon if epsilon > 1e-6 else 0.0), load)
-
-
-def _worst(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int) -> Iterator[Floats]:
+def _worst(scenario: Scenario, blueprint: Blueprint, slots: int, seed: int) -> Iterator[Floats]:
     """Random directions, refined towards those in which the scheduler delivers least.
 
     Offered load 1, a scheduler delivers rates that lie at the edge of what it can keep stable. Their load is the
@@ -77,16 +99,20 @@ def _worst(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int) -
 
     def delivered(direction: Floats) -> tuple[float, Floats]:
         start = random_backlog(scenario, generator, slots / 100)
-        result = simulate(_independent(scenario, direction, 1), scheduler, slots, seed, initial_queues=start)
+        result = simulate(_independent(scenario, direction, 1), blueprint.fresh(), slots, seed, initial_queues=start)
         # An edge that was starved is still offered something.
         rates = (np.minimum(result.served, result.arrived) + 0.01 * result.arrived) / slots
         if not rates.any():
             return np.inf, direction
         return theory.load(scenario, rates) / theory.load(scenario, result.arrived / slots), rates
 
+    is_cheap = len(capacities) <= 16 and slot_cost(blueprint.original, scenario.network) * slots < 1e7
+    most_climbs = _CHEAP_CLIMBS if is_cheap else _CLIMBS
     tried = [delivered(direction) for direction in _first_directions(scenario, generator)]
     for best in sorted(tried, key=lambda pair: pair[0])[:_CLIMBERS]:
-        for _ in range(_CLIMBS):
+        for climb in range(most_climbs):
+            if climb >= _CLIMBS and best[0] > 0.985:  # nothing to find here
+                break
             nearby = best[1] * generator.lognormal(0, 0.12, len(capacities))
             if generator.random() < 0.4 and np.count_nonzero(nearby) > 1:
                 nearby[generator.choice(np.flatnonzero(nearby))] = 0

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
 
-from mgmw_gym._checks import InputError, require, whole
+from mgmw_gym._checks import InputError, require, warn, whole
 from mgmw_gym._files import PathLike
 from mgmw_gym.evaluation.fingerprints import digest
 from mgmw_gym.evaluation.journal import Journal
@@ -37,7 +37,8 @@ def sweep(
 ) -> list[dict[str, Any]]:
     """Run the tasks, and return each one's key and result as a row, in the tasks' order.
 
-    Each task runs on its own copy of everything that it holds, so the rows do not depend on the executor.
+    Each task runs on its own copy of everything that it holds, so the rows do not depend on the executor, unless tasks
+    keep state in a module's variables: each process has one set of those.
 
     Args:
         executor: Any `concurrent.futures` executor. By default the tasks run here, one by one.
@@ -68,15 +69,28 @@ def _results(tasks: Mapping[str, Task], executor: Executor | None) -> Any:
                 run = task.run
             yield name, run()
         return
-    futures = {executor.submit(_unpack_and_run, _packed(task)): name for name, task in tasks.items()}
+    futures = {}
     try:
+        for name, task in tasks.items():
+            futures[executor.submit(_unpack_and_run, _packed(task))] = name
         for future in concurrent.futures.as_completed(futures):
             yield futures[future], future.result()
-    except concurrent.futures.BrokenExecutor:
-        raise OSError("A worker died. With a result file, the same command goes on from here.") from None
+    except Exception as error:
+        if not _is_loss(error):
+            raise
+        raise OSError(
+            f"A worker or its cluster died ({type(error).__name__}), perhaps for lack of memory. With a result file, "
+            "the same command goes on from here."
+        ) from None
     finally:
         for future in futures:
             future.cancel()
+
+
+def _is_loss(error: Exception) -> bool:
+    """Whether the executor failed, and not the task."""
+    is_dasks = type(error).__module__.partition(".")[0] == "distributed"
+    return is_dasks or isinstance(error, concurrent.futures.BrokenExecutor | concurrent.futures.CancelledError)
 
 
 def _packed(task: Task) -> bytes:
@@ -89,7 +103,11 @@ def _packed(task: Task) -> bytes:
 
 
 def _unpack_and_run(payload: bytes) -> Mapping[str, Any]:
-    return pickle.loads(payload)()
+    try:
+        run = pickle.loads(payload)
+    except ImportError as error:
+        raise InputError(f"A worker cannot load its task: {error}. Put that module on every worker's path.") from None
+    return run()
 
 
 @contextlib.contextmanager
@@ -102,6 +120,8 @@ def open_executor(jobs: int | None = None, dask: str | None = None) -> Iterator[
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach a Dask scheduler at {dask}: {error}") from None
         with client:
+            if not client.nthreads():
+                warn(f"The Dask cluster at {dask} has no workers. Nothing runs until one joins.")
             yield client.get_executor(pure=False)
     elif jobs is not None and whole("jobs", jobs) > 1:
         others = set(multiprocessing.active_children())

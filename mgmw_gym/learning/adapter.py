@@ -12,9 +12,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.envs import LinkSchedulingVectorEnv
+from mgmw_gym.envs.batch import Batched
 
 
-class SB3VecEnv(VecEnv):
+class SB3VecEnv(Batched, VecEnv):
     """Many copies of a scenario for any Stable-Baselines3 algorithm, MaskablePPO included.
 
     It takes the settings of `LinkSchedulingVectorEnv`. Infos are empty until an episode ends, when they hold its

@@ -1,6 +1,5 @@
 """Scoring checkpoints, on seeds that no comparison uses, and drawing the scores."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,9 +11,10 @@ from mgmw_gym._figures import BLUE, COLOURS, finish, literal, new_figure
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.memory import Blueprint
 from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.budget import affordable_slots, slot_cost
-from mgmw_gym.simulation.stability import MIN_SLOTS, is_growing, large_starts
+from mgmw_gym.simulation.stability import MIN_SLOTS, Judge
 
 SEED = 1_000_000_000
 
@@ -27,10 +27,8 @@ class Validation:
     def score(self, scheduler: AnyScheduler, starts: int = 4) -> tuple[float, bool]:
         """The mean backlog, and whether that run or one from a large backlog grew."""
         result = simulate(self._scenario, scheduler, self._slots, SEED)
-        large = itertools.islice(
-            large_starts(self._scenario, scheduler, max(MIN_SLOTS, self._slots // 5), SEED), starts
-        )
-        return result.mean_backlog, any(map(is_growing, itertools.chain([result._course], large)))
+        judge = Judge(self._scenario, Blueprint(scheduler, self._scenario.network), SEED)
+        return result.mean_backlog, judge.grows(result._course, max(MIN_SLOTS, self._slots // 5), starts)
 
     def baselines(self) -> dict[str, float]:
         """Those that can be run as long as the agent within seconds."""

@@ -12,6 +12,7 @@ from mgmw_gym.network.tables import Tables, Workspace
 from mgmw_gym.network.variable import followed
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, compiles, extras_for
 from mgmw_gym.schedulers.max_weight import MaxWeight
+from mgmw_gym.schedulers.memory import restart
 
 _USUAL_SLOTS = 20  # of each edge's capacity: ten times max-weight's backlog on the built-in scenarios at load 0.9
 
@@ -67,6 +68,10 @@ class Shield(Scheduler):
         if capacities is None or "capacities" in self._extras or not self.network.is_feasible(rates):
             return np.asarray(rates)
         return followed(self.network._tables, self.network._workspace(capacities), self.network._vector("rates", rates))
+
+    def reset(self, seed: int | None = None) -> None:
+        """Pass the start of a run on to a scheduler with memory."""
+        restart(self.scheduler, seed)
 
     @property
     def _compiles(self) -> bool:

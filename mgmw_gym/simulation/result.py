@@ -10,8 +10,9 @@ import numpy as np
 from mgmw_gym._checks import Floats, frozen, whole
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
-from mgmw_gym.simulation.run import Course, Run
-from mgmw_gym.simulation.stability import Stability, Verdict, judge
+from mgmw_gym.schedulers.memory import Blueprint
+from mgmw_gym.simulation.run import Course, Run, check_run
+from mgmw_gym.simulation.stability import Judge, Stability, Verdict
 from mgmw_gym.traffic import Trace
 
 
@@ -23,7 +24,8 @@ class Result:
     what is on its way.
 
     Attributes:
-        mean_backlog: The sum of the queues after service, averaged over all slots. Meaningless if unstable.
+        mean_backlog: The sum of the queues after service, averaged over all slots, those in which they
+            first fill included. Meaningless if unstable.
         mean_delay: In slots: mean backlog ÷ total arrival rate (Little's law).
         throughput: Packets delivered per slot.
         seconds: Time spent in the slot loop.
@@ -53,7 +55,7 @@ class Result:
 
     @functools.cached_property
     def verdict(self) -> Verdict:
-        """See `assess_stability`. The first use runs the scheduler again, from several random large backlogs."""
+        """See `assess_stability`. The first use runs fresh copies of the scheduler, from random large backlogs."""
         return self._judge()
 
     @property
@@ -72,16 +74,19 @@ def simulate(
     """Run a scheduler, any callable from queues to rates, on a scenario.
 
     A seed fixes the arrivals, whatever the scheduler does, and gives those of an environment reset with that seed.
+    It runs the very object that it is given, after calling its `reset()` if it has one.
 
     Raises:
         InfeasibleError: The scheduler returned rates that cannot be sent together. Slots count from 0.
     """
     slots, seed = whole("slots", slots), whole("seed", seed, at_least=0)
+    check_run(scenario, scheduler)
     if initial_queues is not None:
         initial_queues = scenario._queue_vector(initial_queues)
-    run = Run(scenario, scheduler, np.random.default_rng(seed), initial_queues)
+    judge = Judge(scenario, Blueprint(scheduler, scenario.network), seed)  # before the run leaves its mark
+    run = Run(scenario, scheduler, seed, initial_queues)
     course = run.follow(slots)
-    mean_backlog = float(course.backlogs @ np.diff(course.ends, prepend=0) / slots)
+    mean_backlog = float(course.backlogs @ course.lengths / slots)
     # A trace has no true rate but that of the part that was played.
     rates = run.totals.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
     rate = float(rates.sum())
@@ -95,8 +100,8 @@ def simulate(
         arrived=frozen(run.totals.arrived),
         served=frozen(run.totals.served),
         queues=frozen(scenario._by_source(run.queues)),
-        delays=frozen(scenario._by_source(run.totals.waited) / slots / np.where(rates > 0, rates, np.nan)),
+        delays=frozen(scenario._by_source(course.lengths @ course.queues) / slots / np.where(rates > 0, rates, np.nan)),
         throughputs=frozen(run.totals.served / slots),
         _course=course,
-        _judge=functools.partial(judge, scenario, scheduler, [course], seed),
+        _judge=functools.partial(judge.verdict, course),
     )

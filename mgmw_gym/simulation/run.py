@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, Indices, InputError, show
+from mgmw_gym._checks import Floats, InputError, show
 from mgmw_gym._jit import bind, inline, kernel
 from mgmw_gym.network.feasibility import admit, explain_fault
-from mgmw_gym.network.tables import Tables, Workspace, around, new_workspace
+from mgmw_gym.network.tables import Workspace, new_workspace
 from mgmw_gym.network.variable import follow_capacities
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Shield
 from mgmw_gym.schedulers.base import AnyScheduler, compiles, decide, extras_for
+from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.simulation.slot import Model, State, begin_slot, build_model, end_slot, new_states, start, state_of, tune
 
 BLOCKS = 64
@@ -30,39 +31,48 @@ class Course(NamedTuple):
 
     ends: Floats  # slots run by the end of each stretch
     backlogs: Floats  # the mean over each stretch
-    peaks: Floats  # the greatest queue × capacity at the end of each
-    longest: Floats  # the greatest queue ÷ capacity at the end of each
-    longest_leading: Floats  # the same among the edges that outweigh all their neighbours
-    first_peak: float  # the same before the first slot
+    queues: Floats  # (stretches, queues) likewise
+    served: Floats  # (stretches, sources) packets delivered per slot
+    early: Floats  # (queues,) after a quarter of the run
+    last: Floats  # (queues,) at its end
+
+    @property
+    def lengths(self) -> Floats:
+        return np.diff(self.ends, prepend=0)
 
 
 class _Totals(NamedTuple):
     arrived: Floats  # (sources,)
     served: Floats  # (sources,)
     just_served: Floats  # (sources,) in the last slot
-    waited: Floats  # (queues,) each queue after service, summed over the slots
-    backlog: Floats  # (1,) summed over the slots of the current stretch
+    waited: Floats  # (queues,) each queue after service, summed over the slots of the current stretch
+    backlog: Floats  # (1,) likewise
+
+
+def check_run(scenario: Scenario, scheduler: AnyScheduler) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"Expected a Scenario, such as load_scenario('star'), not {show(scenario)}.")
+    if not callable(scheduler) or isinstance(scheduler, type):
+        raise InputError(f"A scheduler maps queues to rates, as MGMW(network) does; {show(scheduler)} does not.")
 
 
 class Run:
     """One scheduler on one scenario, in memory that does not depend on the number of slots."""
 
     def __init__(
-        self, scenario: Scenario, scheduler: AnyScheduler, generator: np.random.Generator, queues: Any = None
+        self, scenario: Scenario, scheduler: AnyScheduler, seed: int | np.random.Generator, queues: Any = None
     ) -> None:
-        if not isinstance(scenario, Scenario):
-            raise InputError(f"Expected a Scenario, such as load_scenario('star'), not {show(scenario)}.")
-        if not callable(scheduler) or isinstance(scheduler, type):
-            raise InputError(f"A scheduler maps queues to rates, as MGMW(network) does; {show(scheduler)} does not.")
+        generator = np.random.default_rng(seed)
         self.scenario, self.slots, self.seconds = scenario, 0, 0.0
         self._model, self._states = build_model(scenario), new_states(scenario, 1)
         self._work = new_workspace(self._model.tables)
         self.queues = self._states.queues[0]
-        self._edges = scenario._queue_edges.astype(np.uint32)
         start(self._model, self._states, 0, generator, scenario, queues)
         self.totals = _Totals._make(map(np.zeros, [len(scenario.traffic.rates)] * 3 + [len(self.queues), 1]))
         arguments = (self._model, self._states, self._work, self.totals)
         plan = scheduler._plan(generator) if compiles(scheduler, scenario.network) else None  # type: ignore[attr-defined]
+        if plan is None:
+            restart(scheduler, seed if isinstance(seed, int) else int(generator.integers(2**31)))
         self._acted = (scheduler._acted if plan is None else plan.acted) if isinstance(scheduler, Shield) else None
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
         self._advance = self._calling(scheduler, arguments) if plan is None else self._compiled(plan, arguments)
@@ -70,23 +80,23 @@ class Run:
     def follow(self, slots: int) -> Course:
         """Run this many more slots."""
         ends = np.unique(np.arange(BLOCKS + 1) * slots // BLOCKS)
-        first_peak, backlogs, marks = self._marks()[0], [], []
+        lengths, totals, early = np.diff(ends), self.totals, self.queues.copy()
+        backlogs, queues = np.zeros(len(lengths)), np.zeros((len(lengths), len(early)))
+        served = np.tile(totals.served, (len(ends), 1))
         began = time.perf_counter()
-        for length in np.diff(ends).tolist():
-            self.totals.backlog[0] = 0
+        for stretch, length in enumerate(lengths.tolist()):
+            if stretch == len(lengths) // 4:
+                early = self.queues.copy()
+            totals.backlog[0] = totals.waited[:] = 0
             self._advance(length)
-            backlogs.append(self.totals.backlog[0] / length)
-            marks.append(self._marks())
+            backlogs[stretch], queues[stretch], served[stretch + 1] = totals.backlog[0], totals.waited, totals.served
         self.seconds += time.perf_counter() - began
-        peaks, longest, leading = np.transpose(marks)
-        return Course(ends[1:].astype(float), np.array(backlogs), peaks, longest, leading, first_peak)
+        queues, served = queues / lengths[:, None], np.diff(served, axis=0) / lengths[:, None]
+        return Course(ends[1:].astype(float), backlogs / lengths, queues, served, early, self.queues.copy())
 
     @property
     def shield_share(self) -> float | None:
         return None if self._acted is None else float((self._acted[0] - self._acted_before) / self.slots)
-
-    def _marks(self) -> tuple[float, float, float]:
-        return _marks(self._model.tables, self._edges, self.queues, self._work.spare)
 
     def _compiled(self, plan: Any, arguments: tuple[Any, ...]) -> Callable[[int], None]:
         count, stride = np.zeros(1, np.int64), 64
@@ -137,21 +147,6 @@ class Run:
         raise InfeasibleError(
             f"In slot {self.slots} the scheduler returned {show(answer)}, not a rate for each of the {edges} edges."
         )
-
-
-@kernel
-def _marks(tables: Tables, edges: Indices, queues: Floats, weights: Floats) -> tuple[float, float, float]:
-    """The values of `Course.peaks`, `longest` and `longest_leading`. An edge counts with its longest queue."""
-    weights[:] = 0
-    for queue in range(len(queues)):
-        weights[edges[queue]] = max(weights[edges[queue]], queues[queue] * tables.capacities[edges[queue]])
-    peak = longest = leading = 0.0
-    for edge in range(len(weights)):
-        slots, leads = weights[edge] / tables.capacities[edge] ** 2, True
-        for place in around(tables, edge):
-            leads &= weights[edge] >= weights[tables.neighbours[place]]
-        peak, longest, leading = max(peak, weights[edge]), max(longest, slots), max(leading, slots * leads)
-    return peak, longest, leading
 
 
 @inline

@@ -1,33 +1,31 @@
-"""A statistical verdict on whether queues stay bounded.
-
-A run is cut into 64 stretches, and the first 16 are left out. The series of `Course` are judged: the backlog; the
-*peak*, the greatest queue × capacity (the paper's Lyapunov function); and the longest queue in slots, which shows a
-slow edge that fast ones would drown out. The *trend* of a series is the t statistic of its 47 steps. It is near 0 for a
-stationary series, about standard normal for a random walk, and rises with the root of the run's length under growth.
-"""
+"""A statistical verdict on whether queues stay bounded. `trends` reads each run; this chooses the runs."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mgmw_gym._checks import Floats, whole
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.memory import Blueprint
 from mgmw_gym.simulation.budget import affordable_slots, slot_cost
-from mgmw_gym.simulation.run import Course, Run
+from mgmw_gym.simulation.run import Course, Run, check_run
+from mgmw_gym.simulation.trends import Reader, Reading, level
+from mgmw_gym.theory.region import overload
 
 Stability: TypeAlias = Literal["stable", "unstable", "undecided"]
 
 STARTS = 16  # MGMW on `star` at load 0.8 grows from 4 in 10 large backlogs, and seldom from empty queues
-MIN_SLOTS = 5_000  # shorter runs cannot tell filling up from growth
+MIN_SLOTS = 5_000  # shorter runs are too noisy to read
 _START_SHARE = 0.01  # of the run, to serve a large start if nothing arrived: it drains in time up to load 0.98
 _LEAST_START = 1_000  # slots to serve it; smaller starts seldom spring that trap
-_GROWING, _FLAT = 4.5, 3.0  # trends
-_STATIONARY = 0.8  # von Neumann's ratio: 2 for independent values, 0.13 for a random walk of this length
 _FIRST_TRY = 200_000  # slots
+_LEAPS, _LEAP = 12, 4.0  # together, 16 million times as far as one run gets
+_FEW_LEAPS = 3  # where "stable" is out of the question
+_OWN = (0, 0)  # keys the random streams that follow the run from the scenario's own queues
 
 
 @dataclass(frozen=True)
@@ -35,8 +33,8 @@ class Verdict:
     """Evidence from simulation, not proof.
 
     Attributes:
-        stability: "unstable" if any run grew steadily, "stable" if all settled, and otherwise "undecided".
-        growth: Packets per slot that the backlog gained in the runs that grew; 0 unless unstable.
+        stability: "unstable" if any run grew, "stable" if all settled, and otherwise "undecided".
+        growth: Packets per slot that the growing queues gained; 0 unless unstable.
         from_large_start: Whether growth showed only in a run that began with a large backlog.
     """
 
@@ -50,33 +48,108 @@ def assess_stability(
 ) -> Verdict:
     """Judge one run from the scenario's own queues together with `starts` runs from random large backlogs."""
     slots, seed = whole("slots", slots), whole("seed", seed, at_least=0)
-    course = Run(scenario, scheduler, np.random.default_rng(seed)).follow(slots)
-    return judge(scenario, scheduler, [course], seed, whole("starts", starts))
+    check_run(scenario, scheduler)
+    judge = Judge(scenario, Blueprint(scheduler, scenario.network), seed)
+    return judge.verdict(judge.run(slots), whole("starts", starts))
 
 
-def judge(
-    scenario: Scenario, scheduler: AnyScheduler, courses: Sequence[Course], seed: int, starts: int = STARTS
-) -> Verdict:
-    """The verdict on runs already made from the scenario's own queues, with further runs from large backlogs."""
-    slots = int(courses[0].ends[-1])
-    least = max(MIN_SLOTS, scenario.traffic._least_slots, scenario.fading._least_slots if scenario.fading else 0)
-    if slots < least:
+def least_slots(scenario: Scenario) -> int:
+    """A shorter run could take one of the traffic's moods, or a long fade, for a trend."""
+    return max(scenario.traffic._least_slots, scenario.fading._least_slots if scenario.fading else 0)
+
+
+def sees_arrivals(scenario: Scenario, slots: int) -> bool:
+    """Whether a run is long enough to bring each source's share of the load, give or take a sixteenth of capacity."""
+    return bool((256 * scenario.traffic._variances <= slots * scenario._batches**2).all())
+
+
+class _Outcome(NamedTuple):
+    """Where following a run led."""
+
+    course: Course  # the last one
+    reading: Reading  # of that one
+    has_risen: bool  # in the first one
+
+
+class Judge:
+    """Runs one scheduler on one scenario, afresh each time, until it has a verdict."""
+
+    def __init__(self, scenario: Scenario, blueprint: Blueprint, seed: int) -> None:
+        self._scenario, self._blueprint, self._seed, self._reader = scenario, blueprint, seed, Reader(scenario)
+
+    def run(self, slots: int) -> Course:
+        """From the scenario's own queues, as `simulate` does."""
+        return Run(self._scenario, self._blueprint.fresh(), self._seed).follow(slots)
+
+    def verdict(self, course: Course, starts: int = STARTS) -> Verdict:
+        """On a run already made from the scenario's own queues, with further runs from large backlogs."""
+        scenario, slots = self._scenario, int(course.ends[-1])
+        if slots < (least := max(MIN_SLOTS, least_slots(scenario))):
+            return Verdict("undecided")
+        first_try, load = min(slots, max(_FIRST_TRY, least)), overload(scenario)
+        cost = slot_cost(self._blueprint.original, scenario.network) * STARTS
+        longest = max(slots, affordable_slots(cost, 3.0, 100_000))
+        own = self._pursue(course, first_try, _OWN, _LEAPS)
+        if own.reading.is_growth:
+            return Verdict("unstable", self._growth(own, longest))
+        if load == "beyond" and own.has_risen:  # there no scheduler is stable, so this rise needs no second look
+            return Verdict("unstable", self._reader.read(course).gain)
+        usual = level(own.course)
+        for length in sorted({first_try, longest}):
+            settled = starts > 0 and own.reading.is_calm and load == "not seen" and sees_arrivals(scenario, length)
+            for key, added, large in itertools.islice(self._large_starts(length, usual), starts):
+                found = self._pursue(large, length, key, _LEAPS if settled else _FEW_LEAPS)
+                if found.reading.is_growth:
+                    return Verdict("unstable", self._growth(found, longest), from_large_start=True)
+                settled = settled and found.reading.is_calm and self._reader.has_settled(found.course, usual, added)
+            if settled:
+                return Verdict("stable")
         return Verdict("undecided")
-    if growing := [growth(course) for course in courses if is_growing(course)]:
-        return Verdict("unstable", float(np.mean(growing)))
-    longest = max(slots, affordable_slots(slot_cost(scheduler, scenario.network) * STARTS, 3.0, 100_000))
-    for length in sorted({min(slots, max(_FIRST_TRY, least)), longest}):
-        verdict = _judge_large_starts(itertools.islice(large_starts(scenario, scheduler, length, seed), starts))
-        if verdict.stability != "undecided":
-            break
-    return verdict if verdict.stability == "unstable" or all(map(_is_flat, courses)) else Verdict("undecided")
 
+    def grows(self, course: Course, slots: int, starts: int) -> bool:
+        """A quick look, to choose between schedulers: whether this run, or one from a large backlog, shows growth."""
+        large = itertools.islice(self._large_starts(slots, np.zeros(len(course.last))), starts)
+        runs = itertools.chain([(_OWN, course)], ((key, it) for key, _, it in large))
+        return any(self._pursue(it, slots, key, _FEW_LEAPS).reading.is_growth for key, it in runs)
 
-def large_starts(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int) -> Iterator[Course]:
-    for index in itertools.count():
-        generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-        queues = random_backlog(scenario, generator, max(_START_SHARE * slots, _LEAST_START))
-        yield Run(scenario, scheduler, generator, queues).follow(slots)
+    def _large_starts(self, slots: int, usual: Floats) -> Iterator[tuple[tuple[int], Floats, Course]]:
+        """Each has a random backlog, on top of those queues that are usually long: they would take long to refill."""
+        filled = np.where(usual > _LEAST_START / 10 * self._reader.capacities, usual, 0)
+        for index in itertools.count():
+            generator = self._generator(index)
+            added = random_backlog(self._scenario, generator, max(_START_SHARE * slots, _LEAST_START))
+            yield (index,), added, self._follow(filled + added, slots, generator)
+
+    def _pursue(self, course: Course, slots: int, key: Sequence[int], leaps: int) -> _Outcome:
+        """While queues rise, leap ahead: multiply what they have gained, and run again from there.
+
+        A queue that was filling up soon stops rising. Growth goes on, until it stands clear of the noise.
+        """
+        origin, reading = course.early, self._reader.read(course)
+        has_risen, rose = not reading.is_calm, np.zeros_like(reading.rising)
+        for leap in range(leaps):
+            if reading.is_growth or reading.is_calm:
+                break
+            gained = np.maximum(course.last - np.minimum(origin, course.early), 0)
+            # Beside falling queues, a first rise may be only the start draining unevenly.
+            leaping, rose = reading.rising & rose if reading.falling.any() else reading.rising, reading.rising
+            course = self._follow(course.last + (_LEAP - 1) * gained * leaping, slots, self._generator(*key, leap))
+            reading = self._reader.read(course)
+        return _Outcome(course, reading, has_risen)
+
+    def _growth(self, outcome: _Outcome, slots: int) -> float:
+        """From one more run, unless it is plain: of runs that barely show growth, the steep ones are picked out."""
+        if outcome.reading.is_plain:
+            return outcome.reading.gain
+        course = self._follow(outcome.course.last, slots, self._generator(*_OWN, _LEAPS))
+        gain = self._reader.read(course, also=outcome.reading.rising).gain
+        return gain if gain > 0 else outcome.reading.gain
+
+    def _follow(self, queues: Floats, slots: int, generator: np.random.Generator) -> Course:
+        return Run(self._scenario, self._blueprint.fresh(), generator, queues).follow(slots)
+
+    def _generator(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
 
 
 def random_backlog(scenario: Scenario, generator: np.random.Generator, slots: float) -> Floats:
@@ -94,47 +167,3 @@ def random_backlog(scenario: Scenario, generator: np.random.Generator, slots: fl
     running = np.concatenate([[0], np.cumsum(work[tables.neighbours])])
     crowd = work + np.diff(running[tables.neighbour_start])
     return np.ceil(shares * slots / crowd.max()) * network.capacities[edges]
-
-
-def growth(course: Course) -> float:
-    """Packets per slot gained over the last three quarters of a run."""
-    ends, backlogs = _late(course.ends), _late(course.backlogs)
-    return float((backlogs[-1] - backlogs[0]) / (ends[-1] - ends[0])) if len(ends) > 1 else 0.0
-
-
-def is_growing(course: Course) -> bool:
-    # The backlog and the longest queue also rise in a stable network, while a slow edge fills up to its neighbours'
-    # weight. So it takes growth at an edge that is the heaviest of all, or of its neighbourhood.
-    pairs = (course.backlogs, course.peaks), (course.longest, course.longest_leading)
-    return any(min(map(_trend, pair)) > _GROWING for pair in pairs)
-
-
-def _judge_large_starts(courses: Iterable[Course]) -> Verdict:
-    settled = True
-    for course in courses:
-        if is_growing(course):
-            return Verdict("unstable", growth(course), from_large_start=True)
-        settled = settled and _is_flat(course) and _has_settled(course)
-    return Verdict("stable" if settled else "undecided")
-
-
-def _is_flat(course: Course) -> bool:
-    return max(map(_trend, (course.backlogs, course.peaks, course.longest))) < _FLAT
-
-
-def _has_settled(course: Course) -> bool:
-    """The peak has lost half of its start, or keeps returning to one level. Neither happens at load 1."""
-    peaks = _late(course.peaks)
-    if peaks[-len(peaks) // 3 :].mean() <= course.first_peak / 2:
-        return True
-    return bool(np.mean(np.diff(peaks) ** 2) > _STATIONARY * peaks.var() + (1e-9 * peaks.max()) ** 2)
-
-
-def _trend(series: Floats) -> float:
-    steps = np.diff(_late(series))
-    noise = steps.std(ddof=1) + 1e-9 * series.max()  # rounding is not a trend
-    return float(steps.mean() * np.sqrt(len(steps)) / noise) if noise else 0.0
-
-
-def _late(series: Floats) -> Floats:
-    return series[len(series) // 4 :]

@@ -16,7 +16,7 @@ class Traffic(Described, ABC):
     """What the arrival processes share. For a process of your own, record it as a `Trace`."""
 
     _scales = "rates"  # the setting that `scaled` multiplies
-    _least_slots = 0  # a shorter run could take one of its moods for a trend
+    _memory = 1.0  # slots that one of its moods lasts
 
     def __init__(self, rates: Floats, /, **settings: Any) -> None:
         self._rates = rates
@@ -30,6 +30,16 @@ class Traffic(Described, ABC):
     def scaled(self, factor: float) -> Self:
         """The same process with `factor` times the rates."""
         return self._with(**{self._scales: self._settings[self._scales] * number("factor", factor)})
+
+    @property
+    def _least_slots(self) -> int:
+        """A shorter run could take one of its moods for a trend."""
+        return int(256 * self._memory)
+
+    @property
+    @abstractmethod
+    def _variances(self) -> Floats:
+        """Of each source's total over many slots, per slot."""
 
     @abstractmethod
     def _sampler(self) -> Sampler: ...
@@ -46,6 +56,10 @@ class Bernoulli(Traffic):
     def batch(self) -> Floats:
         return frozen(self._settings["batch"])
 
+    @property
+    def _variances(self) -> Floats:
+        return self.rates * np.maximum(self.batch - self.rates, 0)
+
     def _sampler(self) -> Sampler:
         return Sampler(sampling.BERNOULLI, np.array([self.batch, self.rates / self.batch]), np.zeros(0))
 
@@ -57,6 +71,10 @@ class Poisson(Traffic):
         rates = array("rates", rates)
         number("A Poisson rate", rates.max(), at_most=1e9)
         super().__init__(rates, rates=rates)
+
+    @property
+    def _variances(self) -> Floats:
+        return self.rates
 
     def _sampler(self) -> Sampler:
         from scipy.special import pdtr
@@ -77,9 +95,14 @@ class OnOff(Traffic):
         rates, burst = array("rates", rates), number("burst", burst)
         if burst < 1:
             raise InputError(f"burst is the mean length of a burst in slots, so at least 1, not {burst:g}.")
+        self._memory = burst
         # A pause lasts a slot at least, which limits the share of time on.
-        self._least_slots = int(256 * burst)
         super().__init__(rates, rates=rates, burst=burst, batch=_batch(batch, rates, reach=burst / (burst + 1)))
+
+    @property
+    def _variances(self) -> Floats:
+        batch = self._settings["batch"]
+        return self.rates * (batch - self.rates) * np.maximum(2 * self._memory * (1 - self.rates / batch) - 1, 0)
 
     def _sampler(self) -> Sampler:
         batch, burst = self._settings["batch"], self._settings["burst"]
@@ -107,6 +130,10 @@ class Correlated(Traffic):
             )
         super().__init__(chances @ vectors, vectors=vectors, probabilities=chances)
 
+    @property
+    def _variances(self) -> Floats:
+        return self._settings["probabilities"] @ (self._settings["vectors"] - self.rates) ** 2
+
     def _sampler(self) -> Sampler:
         cumulative = np.cumsum(self._settings["probabilities"])
         return Sampler(sampling.CORRELATED, self._settings["vectors"], cumulative / cumulative[-1])
@@ -122,8 +149,16 @@ class Trace(Traffic):
 
     def __init__(self, arrivals: ArrayLike) -> None:
         arrivals = array("arrivals", arrivals, ndim=2)
-        self._least_slots = 16 * len(arrivals)
+        self._memory = len(arrivals)
         super().__init__(arrivals.mean(axis=0), arrivals=arrivals)
+
+    @property
+    def _least_slots(self) -> int:
+        return int(16 * self._memory)
+
+    @property
+    def _variances(self) -> Floats:
+        return np.zeros_like(self.rates)  # every pass brings the same
 
     def _sampler(self) -> Sampler:
         return Sampler(sampling.TRACE, self._settings["arrivals"], np.zeros(0))

@@ -1,3 +1,4 @@
+import io
 import json
 import sys
 from pathlib import Path
@@ -79,8 +80,8 @@ def test_analyze(run):
     assert (document["lower"], document["upper"], document["gmm"]["upper"]) == pytest.approx((6 / 7, 6 / 7, 1))
     assert document["upper_witness"]["subset"] == [[1], [4], [2, 3]]
     assert theory.load(load_scenario("bad.toml")) == pytest.approx(0.874, abs=1e-3)
-    assert "No adversary exists" in run("analyze five-edge --adversary none.toml")
-    assert "Not proven" in run("analyze uplink --seconds 0.2")
+    assert "No adversary of Theorem 2 exists" in run("analyze five-edge --adversary none.toml")
+    assert "No guarantee" in run("analyze uplink --seconds 0.2")
 
 
 def test_efficiency(run):
@@ -126,3 +127,21 @@ def test_a_load_replaces_one_that_is_out_of_reach(run):
     )
     assert "out of reach" in run("compare a.toml", 2)
     assert run("compare a.toml --load 0.5 --slots 100 --json")["results"][0]["load"] == 0.5
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp932", "ascii"])
+def test_any_output_encoding_will_do(encoding, tmp_path, monkeypatch):
+    (tmp_path / "Łódź.csv").write_text("source,target\nŁ,東\n東,ö\n", encoding="utf-8")
+    for stream in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, stream, io.TextIOWrapper(io.BytesIO(), encoding))
+    for command in ("analyze paw", "compare paw --slots 5000", f"describe {tmp_path}/Łódź.csv"):
+        assert main(command.split()) == 0
+    sys.stdout.seek(0)
+    text = sys.stdout.read()
+    assert all(part in text for part in ("0.588624", "s/decision", "\\u0141"))
+
+
+def test_only_the_guarantee_is_called_proven(run):
+    (line,) = [line for line in run("analyze path").splitlines() if "proven" in line and "MGMW" in line]
+    assert "proven stable below load 0.6. Some traffic defeats it just above 0.857143." in line
+    assert run("analyze path --json")["guarantee"] == pytest.approx(0.6)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks import calibration
 from mgmw_gym import (
     ModelWarning,
     Network,
@@ -16,6 +17,7 @@ from mgmw_gym import (
 )
 from mgmw_gym.evaluation import plot_comparison
 from mgmw_gym.schedulers import GMM, MGMW, MaxWeight
+from tests import reference
 
 
 def test_a_summary_is_the_runs_over_its_seeds():
@@ -39,7 +41,7 @@ def test_the_plot_shows_means_and_marks_unstable_loads():
 
 
 @pytest.mark.parametrize("name", ["hexagon", "square", "path", "paw", "star"])
-def test_mgmws_measured_ratio_meets_its_proven_bounds(name):
+def test_mgmws_measured_ratio_meets_its_bounds(name):
     network = load_scenario(name).network
     proven, found = theory.local_pooling(network), efficiency_ratio(network, MGMW(network), slots=30_000)
     assert proven.lower - 0.01 <= found.high <= proven.upper + 0.03
@@ -68,3 +70,41 @@ def test_a_trace_is_played_whole_and_has_no_interval():
     assert (row.slots, row.backlog_interval, row.throughput) == (300_000, None, pytest.approx(row.load))
     with pytest.warns(ModelWarning, match="only the start"):
         compare(scenario, ["mgmw"], slots=100)
+
+
+def test_low_is_not_above_a_load_at_which_a_witness_grows():
+    network = load_scenario("square-gaussian").network
+    assert efficiency_ratio(network, "mgmw", slots=20_000).low <= theory.local_pooling(network).upper
+
+
+def test_the_search_finds_what_defeats_the_papers_bound():
+    assert efficiency_ratio(reference.OUTSIDE_LINK, "mgmw").low <= 0.9412
+    assert efficiency_ratio(reference.IDLE_MEMBERS, "mgmw", slots=30_000).low <= 0.6
+
+
+def test_the_time_in_which_queues_fill_is_left_out():
+    scenario = Scenario(Network([150, 1], [(0, 1)]), traffic.Poisson([67.5, 0.45]))
+    (row,) = compare(scenario, ["max-weight"], slots=200_000)
+    assert (row.mean_backlog, row.throughput) == pytest.approx((11_299, 67.95), rel=0.003)
+    assert row.mean_delay == pytest.approx(row.mean_backlog / 67.95)
+    assert 20_000 < row.warm_up < 60_000
+    assert simulate(scenario, MaxWeight(scenario.network), 200_000).mean_backlog == pytest.approx(10_495, rel=0.01)
+
+
+def test_a_large_start_is_left_out():
+    scenario = Scenario(Network([1]), traffic.Poisson([0.6]), initial_queues=[5_000])
+    (row,) = compare(scenario, ["mgmw"], slots=100_000)
+    assert (row.settled, row.mean_backlog) == (True, pytest.approx(0.45, rel=0.03))
+
+
+def test_a_row_is_marked_or_runs_longer():
+    scenario, truth = calibration.closed_form("one Poisson queue", 0.99)
+    (short,), (long,) = (compare(scenario, ["mgmw"], slots=slots) for slots in (10_000, None))
+    assert (short.slots, short.settled, "not settled" in str(short)) == (10_000, False, True)
+    assert (long.slots > 200_000, long.settled, long.mean_backlog) == (True, True, pytest.approx(truth, rel=0.15))
+
+
+@pytest.mark.parametrize("case", ["one Poisson queue", "four in conflict", "bursts"])
+def test_settled_intervals_hold_the_truth(case):
+    found = calibration.count_covered(case, 0.7, 4_000, repeats=60)
+    assert found["covered"] >= 0.85 * found["settled"] >= 20  # 95% of 60 gives less once in a thousand times

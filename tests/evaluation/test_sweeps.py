@@ -128,3 +128,37 @@ def test_format_1_keeps_opening(name, tmp_path):
     shutil.copy(Path(__file__).parents[1] / "data" / name, tmp_path)
     rows = sweep([Task({"scenario": "kept", "seed": 0}, None)], out=tmp_path / name)
     assert rows == [{"scenario": "kept", "seed": 0, "mean_backlog": 1.5, "stability": "stable", "flow_delays": None}]
+
+
+TRICKY = ["1.10", "007", "1e5", "true", "False", "null", "NA", "nan", "", " x", "[1]", '"q"', "'", "a\nb", "-", "plain"]
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_a_csv_survives_pandas(index, tmp_path):
+    path, values = tmp_path / "a.csv", [*TRICKY, None]
+    rows = [{"text": text, "flag": bool(place % 2), "share": place / 4} for place, text in enumerate(values)]
+    tasks = [Task({"scenario": "s", "seed": seed}, row.copy) for seed, row in enumerate(rows)]
+    sweep(tasks[:-2], out=path)
+    path.write_text(pd.read_csv(path).to_csv(index=index).rstrip())
+    stored = [task._replace(run=None) for task in tasks]
+    assert sweep(stored[:-2] + tasks[-2:], out=path) == sweep(stored, out=path) == sweep(tasks)
+
+
+def test_a_comparison_of_format_1_keeps_its_rows_and_gets_new_ones(tmp_path):
+    path = Path(shutil.copy(Path(__file__).parents[1] / "data" / "comparison-1.csv", tmp_path))
+    before, run = pd.read_csv(path), functools.partial(compare, "paw", ["mgmw"], slots=5_000, seeds=2)
+    assert untimed(run(out=path)) == untimed(run(out=path)) == untimed(run())
+    after = pd.read_csv(path)
+    pd.testing.assert_frame_equal(after[:2][before.columns], before)
+    assert after.method.isna().tolist() == [True, True, False, False]
+
+
+@pytest.mark.filterwarnings("ignore")  # Dask's own
+def test_a_task_that_kills_its_workers_gets_a_plain_error():
+    settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(scheduler_kwargs={"allowed_failures": 0}, **settings) as cluster,
+        open_executor(dask=cluster.scheduler_address) as executor,
+        pytest.raises(OSError, match="worker or its cluster died"),
+    ):
+        sweep([Task({}, functools.partial(os._exit, 1))], executor)

@@ -1,7 +1,18 @@
 import numpy as np
 import pytest
 
-from mgmw_gym import Network, Scenario, assess_stability, fading, load_scenario, simulate, traffic
+from benchmarks import calibration
+from mgmw_gym import (
+    Network,
+    Scenario,
+    assess_stability,
+    efficiency_ratio,
+    fading,
+    load_scenario,
+    simulate,
+    theory,
+    traffic,
+)
 from mgmw_gym.schedulers import MGMW, MaxWeight
 
 ONE = Network([1])
@@ -70,3 +81,52 @@ def test_a_run_must_outlast_the_scenarios_moods():
     assert verdicts == ["undecided", "stable"]
     result = simulate(rush_hour, MGMW(ONE), 10_000)
     assert result.mean_delay == pytest.approx(result.mean_backlog / 1.25)
+
+
+HUB = Network([1] + [54] * 10, [(0, leaf) for leaf in range(1, 11)])
+
+
+@pytest.mark.parametrize("fast", [54, 300, 1000])
+@pytest.mark.parametrize("load", [0.5, 0.95, 1.05])
+def test_a_slow_edge_that_fills_for_long_is_judged_by_where_that_ends(fast, load):
+    network = Network([fast, 1], [(0, 1)])
+    verdict = assess_stability(Scenario(network, traffic.Poisson([load / 2 * fast, load / 2])), MaxWeight(network))
+    assert verdict.stability == ("stable" if load < 1 else "unstable")
+    assert verdict.growth == pytest.approx(max(load - 1, 0), abs=0.02)
+
+
+def test_a_slow_hub_must_outweigh_all_its_neighbours_together():
+    found = efficiency_ratio(HUB, "max-weight")
+    assert (found.high, found.low >= 0.9) == (1, True)
+
+
+def test_growth_inside_the_region_is_seen_beside_fast_edges():
+    network = Network([1, 1, 1, 1, 300], [(0, 1), (2, 3), (3, 4)], {(1, 2): (0.75, 0.75)})
+    scenario = Scenario(network, traffic.Bernoulli([0.475] * 4 + [15], network.capacities))
+    assert theory.load(scenario) < 1
+    assert assess_stability(scenario, MGMW(network)).stability == "unstable"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_growth_is_not_hidden_by_queues_that_drain(seed):
+    network = Network([1] * 200, [(edge, edge + 1) for edge in range(0, 200, 2)])
+    verdict = assess_stability(
+        Scenario(network, traffic.Bernoulli([0.505] * 2 + [0.49] * 198)), MGMW(network), seed=seed
+    )
+    assert (verdict.stability, verdict.growth) == ("unstable", pytest.approx(0.01, abs=0.006))
+
+
+@pytest.mark.parametrize(("name", "load"), [("hexagon", 2), ("path", 0.95)])
+def test_a_run_in_which_nothing_arrives_shows_nothing(name, load):
+    usual = load_scenario(name).network
+    rates = {link: tuple(1e-9 * rate for rate in rates) for link, rates in usual.multiuser.items()}
+    tiny = Network(dict.fromkeys(usual.edges, 1e-9), usual.conflicts, rates)
+    scenario = Scenario(tiny, traffic.Poisson([load / 2 * 1e-9] * len(tiny.edges)))
+    assert assess_stability(scenario, MGMW(tiny)).stability == "undecided"
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_verdict_on_max_weight_is_wrong(seed):
+    found = calibration.random_verdict(seed)
+    assert ("stable" if found["load"] > 1 else "unstable") not in (found["verdict"], found["blind"])
+    assert found["load"] < 1 or found["verdict"] == "unstable"

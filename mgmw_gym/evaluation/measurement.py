@@ -1,0 +1,73 @@
+"""One seed's share of a comparison: a row of a result file."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mgmw_gym.evaluation.warm_up import correlation, warm_up
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.memory import Blueprint
+from mgmw_gym.simulation import simulate
+from mgmw_gym.simulation.run import BLOCKS, Run
+from mgmw_gym.simulation.stability import Judge, least_slots, sees_arrivals
+from mgmw_gym.simulation.trends import Reader
+from mgmw_gym.traffic import Trace
+
+METHOD = 2  # part of each row's key: raise it when the same inputs would give other figures
+
+_PILOT_SEEDS = 2_000_000_000
+
+
+def period(scenario: Scenario) -> int:
+    """The slots in one pass of a trace, or 1."""
+    return int(scenario.traffic._memory) if isinstance(scenario.traffic, Trace) else 1
+
+
+def is_replay(scenario: Scenario, slots: int) -> bool:
+    """Whether this is a recording, played a few times at most. Its mean is then that of all of it, from slot 0."""
+    return period(scenario) > 1 and slots < 4 * BLOCKS * period(scenario)
+
+
+def measure(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int, starts: int) -> dict[str, Any]:
+    blueprint = Blueprint(scheduler, scenario.network)
+    result = simulate(scenario, blueprint.fresh(), slots, seed)
+    course = result._course
+    verdict = Judge(scenario, blueprint, seed).verdict(course, starts)
+    cut, memory = (0, 1.0) if verdict.stability == "unstable" else _pilot(scenario, blueprint, slots, seed)
+    shares = course.lengths * (np.arange(len(course.ends)) >= cut)
+    shares /= shares.sum()
+    backlog, served = float(shares @ course.backlogs), shares @ course.served
+    # A trace has no true rate but that of the part that was played.
+    rates = result.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
+    delays = scenario._by_source(shares @ course.queues) / np.where(rates > 0, rates, np.nan)
+    return {
+        "mean_backlog": backlog,
+        "mean_delay": backlog / float(rates.sum()) if rates.any() else None,
+        "throughput": float(served.sum()),
+        "seconds": result.seconds,
+        **vars(verdict),
+        "shield_share": result.shield_share,
+        "flow_delays": list(map(known, delays.tolist())) if scenario.flows else None,
+        "flow_throughputs": served.tolist() if scenario.flows else None,
+        "warm_up": int(course.lengths[:cut].sum()),
+        "correlation": memory,
+    }
+
+
+def known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _pilot(scenario: Scenario, blueprint: Blueprint, slots: int, seed: int) -> tuple[int, float]:
+    """The stretches to leave out, and the correlation of the others: 1 where it is plain that they have not settled."""
+    is_short = slots < max(least_slots(scenario), BLOCKS) or not sees_arrivals(scenario, slots)
+    if is_short and is_replay(scenario, slots):
+        return 0, 0.0
+    pilot = Run(scenario, blueprint.fresh(), _PILOT_SEEDS + seed).follow(slots)
+    is_open = is_short or not Reader(scenario).read(pilot).is_calm
+    if is_replay(scenario, slots):
+        return 0, float(is_open)
+    cut = warm_up(pilot.backlogs, sum(scenario.initial_queues or ()))
+    return cut, 1.0 if is_open else correlation(pilot.backlogs, cut)

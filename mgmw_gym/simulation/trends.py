@@ -1,0 +1,113 @@
+"""Reading one run: which queues rise, and whether that is growth or only filling up.
+
+A run is cut into 64 stretches, and the first 16 are left out. The *trend* of a series is the t statistic of its 47
+steps. It is near 0 for a stationary series, about standard normal for a random walk, and rises with the root of the
+run's length under growth.
+
+A stable queue can also rise steadily, and for long: beside a neighbour 300 times as fast, it must hold 300 times as
+many packets before it weighs as much. But under max-weight inside the stability region, Σ queue² gains no more in a
+slot than the *noise*, the mean of Σ (arrivals − service)². Under growth it gains ever more. That tells the two apart.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym._checks import Floats
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.simulation.run import Course
+
+_PLAIN, _GROWING, _MOVING, _FAINT = 20.0, 4.5, 3.0, 1.5  # trends
+_STATIONARY = 0.8  # von Neumann's ratio: 2 for independent values, 0.13 for a random walk of this length
+
+
+class Reading(NamedTuple):
+    rising: NDArray[np.bool_]  # (queues,)
+    falling: NDArray[np.bool_]
+    is_growth: bool  # whether the rise is more than filling up can explain
+    gain: float  # packets per slot, in the queues that rise
+    is_plain: bool  # whether their rise dwarfs its noise
+
+    @property
+    def is_calm(self) -> bool:
+        return not self.rising.any()
+
+
+class Reader:
+    """Reads the runs of one scenario."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.capacities = scenario.network.capacities[scenario._queue_edges]
+
+    def read(self, course: Course, also: Any = False) -> Reading:
+        """The queues flagged in `also` count towards the gain, whatever they do."""
+        queues, ends = late(course.queues), late(course.ends)
+        trends = trend(queues, self.capacities)
+        rising, falling = trends > _MOVING, trends < -_MOVING
+        if not rising.any():
+            # Queues may take turns to grow, so that only their sum rises steadily.
+            work = (queues / self.capacities).sum(axis=1)
+            rising = (queues[-1] > queues[0]) & (max(trend(work, 1.0), trend(queues.sum(axis=1), 0.0)) > _MOVING)
+        slots, is_growth = ends[-1] - ends[0], False
+        for part in np.unique(self._parts[rising]) if rising.any() else ():
+            inside = self._parts == part
+            squares = ((queues - queues[0]) * (queues + queues[0]))[:, inside].sum(axis=1)
+            # Light queues can fill while the heaviest drain, and add more to the squares than those lose.
+            peaks = (queues * self.capacities)[:, inside & (rising | falling)].max(axis=1)
+            is_steady = trend(squares, 0.0) > _GROWING and trend(peaks, 0.0) > _MOVING
+            is_growth |= bool(is_steady and squares[-1] > slots * self._noise[inside].sum())
+        gaining = queues[:, rising | (trends > _FAINT) | also].sum(axis=1)
+        gain = float((gaining[-1] - gaining[0]) / slots)
+        return Reading(rising, falling, is_growth, gain, bool(trend(gaining, 0.0) > _PLAIN))
+
+    def has_settled(self, course: Course, usual: Floats, added: Floats) -> bool:
+        """Whether each queue has lost half of a large start, is still losing, or keeps returning to one level.
+
+        At the very limit of what a scheduler can carry, none of these happens.
+        """
+        queues = late(course.queues)
+        is_back = (level(course) - usual) / self.capacities <= (added / self.capacities).max() / 2
+        wobble = np.mean(np.diff(queues, axis=0) ** 2, axis=0)
+        is_stationary = wobble > _STATIONARY * queues.var(axis=0) + (1e-9 * queues.max(axis=0)) ** 2
+        return bool((is_back | is_stationary | (trend(queues, self.capacities) < -_MOVING)).all())
+
+    @functools.cached_property
+    def _parts(self) -> NDArray[np.int64]:
+        """For each queue, its part of the network. No conflict or flow joins two parts."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        scenario, tables = self._scenario, self._scenario.network._tables
+        count, edges = len(tables.capacities), scenario._queue_edges
+        is_hop = np.diff(scenario._queue_sources) == 0
+        owners = np.repeat(np.arange(count), np.diff(tables.neighbour_start))
+        pairs = np.append(owners, edges[:-1][is_hop]), np.append(tables.neighbours, edges[1:][is_hop])
+        return connected_components(coo_array((np.ones(len(pairs[0])), pairs), (count, count)), False)[1][edges]
+
+    @functools.cached_property
+    def _noise(self) -> Floats:
+        """A bound on each queue's. Bursts and fades count for as many slots as they last."""
+        scenario, sources = self._scenario, self._scenario._queue_sources
+        traffic, fading = scenario.traffic, scenario.fading
+        peaks = fading._peaks(scenario.network)[scenario._queue_edges] if fading else self.capacities
+        rates, memory = traffic.rates[sources], max(traffic._memory, fading._memory if fading else 1)
+        return traffic._variances[sources] + 2 * memory * rates * np.maximum(peaks, rates)
+
+
+def level(course: Course) -> Floats:
+    """Each queue's mean over the last quarter of a run."""
+    return course.queues[-len(course.queues) // 4 :].mean(axis=0)
+
+
+def trend(series: Floats, units: Floats | float) -> Any:
+    """For each column. Steps far below `units`, or the series' own size, are rounding."""
+    steps = np.diff(series, axis=0)
+    noise = steps.std(axis=0, ddof=1) + 1e-12 * abs(series).max(axis=0) + 1e-9 * units + 1e-300
+    return steps.mean(axis=0) * np.sqrt(len(steps)) / noise
+
+
+def late(series: Floats) -> Floats:
+    return series[len(series) // 4 :]

@@ -1,0 +1,71 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import wrappers
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+
+from mgmw_gym import InputError, load_scenario, simulate
+from mgmw_gym.envs import SchedulerPolicy, parallel_env
+from mgmw_gym.learning import SB3VecEnv
+from mgmw_gym.schedulers import MGMW
+
+SCENARIO = load_scenario("five-edge")
+
+
+def rescaled(env, kinds=wrappers):
+    return kinds.RescaleAction(env, np.float32(0), np.float32(1))
+
+
+def backlog(env, slots=150):
+    policy, total = SchedulerPolicy(MGMW(SCENARIO.network), env), 0
+    if hasattr(env, "step_wait"):
+        env.seed(2)
+        observation = env.reset()
+    else:
+        observation = env.reset(seed=2)[0]
+    for _ in range(slots):
+        observation, reward, *_ = env.step(policy.predict(observation)[0])
+        total -= np.ravel(reward)[0]
+    return total / slots
+
+
+@pytest.mark.parametrize("action", ["rates", "priority"])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda make, _: rescaled(make()),
+        lambda make, _: wrappers.ClipAction(rescaled(make())),
+        lambda make, _: wrappers.FrameStackObservation(wrappers.NormalizeObservation(make()), 2),
+        lambda make, _: wrappers.TransformObservation(make(), lambda seen: seen / 3, None),
+        lambda make, _: VecFrameStack(VecNormalize(DummyVecEnv([lambda: rescaled(make())] * 2), norm_reward=False), 2),
+        lambda make, _: gym.vector.SyncVectorEnv([lambda: rescaled(make())] * 2),
+        lambda _, action: rescaled(gym.make_vec("MGMW/FiveEdge-v0", 2, action=action), wrappers.vector),
+    ],
+)
+def test_wrappers_do_not_change_a_schedulers_backlog(build, action):
+    env = build(lambda: gym.make("MGMW/FiveEdge-v0", action=action), action)
+    assert backlog(env) == pytest.approx(simulate(SCENARIO, MGMW(SCENARIO.network), 150, 2).mean_backlog)
+
+
+@pytest.mark.parametrize(("action", "change"), [("priority", np.tanh), ("allocation", lambda index: 5 - index)])
+def test_other_changes_to_actions_are_refused(action, change):
+    with pytest.raises(InputError, match="TransformAction.*more than rescaling"):
+        backlog(wrappers.TransformAction(gym.make("MGMW/FiveEdge-v0", action=action), change, None))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gym.make("MGMW/Paw-v0").unwrapped,
+        lambda: gym.make_vec("MGMW/Paw-v0", 2),
+        lambda: SB3VecEnv("paw", 2),
+        lambda: parallel_env("paw"),
+    ],
+)
+def test_the_scenario_cannot_be_swapped(make):
+    env = make()
+    env.scenario = load_scenario("paw")
+    for name, value in (("scenario", load_scenario("paw", 0.5)), ("network", SCENARIO.network)):
+        with pytest.raises(InputError, match=f"{name} is fixed"):
+            setattr(env, name, value)
+    assert env.scenario == load_scenario("paw")
