@@ -82,6 +82,7 @@ def backlog(name: str, method: str, seed: int, args: argparse.Namespace) -> dict
     return {
         "backlog": row.mean_backlog,
         "stability": row.stability,
+        "settled": row.settled,
         "shield_share": row.shield_share,
         "seconds": seconds,
     }
@@ -132,8 +133,9 @@ def table(name: str, rows: list[dict]) -> list[str]:
     def found(measure: str, method: str) -> list[dict]:
         return [row for row in rows if (row["measure"], row["scenario"], row["method"]) == (measure, name, method)]
 
-    reference = found("backlog", "max-weight")[0]["backlog"]
+    reference, is_settled = (found("backlog", "max-weight")[0][key] for key in ("backlog", "settled"))
     lines = [f"## {name}, load {LOADS.get(name, 0.9)}", "", f"Max-weight's mean backlog is {reference:.4g}."]
+    lines[-1] += "" if is_settled else " It has not settled."
     if name == "three-edge":
         optimum = theory.optimal_backlog(scenario_of(name, argparse.Namespace())).mean_backlog
         lines[-1] += f" The optimum is {optimum:.4f}, or {optimum / reference:.3f} of that."
@@ -149,6 +151,8 @@ def table(name: str, rows: list[dict]) -> list[str]:
         ratio = f"{np.mean(ratios):.3f}" if ratios else "unstable"
         if span := interval(ratios):
             ratio += f" ± {(span[1] - span[0]) / 2:.3f}"
+        if unsettled := sum(run["backlog"] is not None and not run["settled"] for run in runs):
+            ratio += f" ({unsettled} not settled)" if len(runs) > 1 else " (not settled)"
         if runs[0]["shield_share"] is not None:
             ratio += f" (shield in {np.mean([run['shield_share'] for run in runs]):.2%} of slots)"
         verdicts = [run["stability"] for run in runs]

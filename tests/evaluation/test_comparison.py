@@ -87,7 +87,7 @@ def test_the_time_in_which_queues_fill_is_left_out():
     (row,) = compare(scenario, ["max-weight"], slots=200_000)
     assert (row.mean_backlog, row.throughput) == pytest.approx((11_299, 67.95), rel=0.003)
     assert row.mean_delay == pytest.approx(row.mean_backlog / 67.95)
-    assert 20_000 < row.warm_up < 60_000
+    assert 11_299 / 0.45 < row.warm_up < 100_000  # the slow edge cannot fill faster than its packets arrive
     assert simulate(scenario, MaxWeight(scenario.network), 200_000).mean_backlog == pytest.approx(10_495, rel=0.01)
 
 
@@ -106,5 +106,5 @@ def test_a_row_is_marked_or_runs_longer():
 
 @pytest.mark.parametrize("case", ["one Poisson queue", "four in conflict", "bursts"])
 def test_settled_intervals_hold_the_truth(case):
-    found = calibration.count_covered(case, 0.7, 4_000, repeats=60)
+    found = calibration.count_covered(case, 0.7, 20_000, repeats=60)
     assert found["covered"] >= 0.85 * found["settled"] >= 20  # 95% of 60 gives less once in a thousand times
