@@ -77,14 +77,15 @@ def star():
     mgmw, gmm = theory.local_pooling(network), theory.local_pooling(network.without_multiuser())
     scenario = theory.adversary(network)
     figure, (bounds, growth) = panels(2)
-    for row, (low, high) in enumerate([(gmm.lower, gmm.upper), (mgmw.lower, mgmw.upper), (2 / 3, 3 / 4)]):
+    for row, (low, high) in enumerate([(gmm.guarantee, gmm.upper), (mgmw.guarantee, mgmw.upper), (2 / 3, 3 / 4)]):
         bounds.plot([low, high], [row, row], "o-", color="#0072B2", linewidth=3)
     bounds.set_yticks(range(3), ["GMM, ours", "MGMW, ours", "MGMW, paper"])
-    bounds.set(title="The star's efficiency ratio", xlim=(0.6, 0.8), ylim=(-0.5, 2.5))
+    bounds.set(title="Bounds on the star's efficiency ratio", xlim=(0.55, 0.8), ylim=(-0.5, 2.5))
     runs = {"MGMW": (scenario, MGMW(network)), "max-weight": (scenario, MaxWeight(network))}
     draw_growth(growth, f"Its adversary, at load {theory.load(scenario):.2f}", runs)
     save(figure, "star")
     yield "Star: MGMW's σ^L and σ^U", "≥ 2/3, ≤ 3/4", f"{mgmw.lower:.4f}, {mgmw.upper:.4f}"
+    yield "Star: MGMW's guarantee", "≥ 2/3", f"{mgmw.guarantee:.4f}"
     yield "Star: GMM's factor", "2/3", f"{gmm.upper:.4f}"
 
 
@@ -120,7 +121,7 @@ def fixed_against_variable():
         verdicts = ", ".join(assess_stability(*run).stability for run in runs.values())
         yield f"Example {example}: variable-rate σ̂ (a search)", "towards 1/2", f"{pooling.upper:.3f}"
         yield (
-            f"Example {example}: share of that region proven at the best fixed rates",
+            f"Example {example}: share of that region guaranteed at the best fixed rates",
             "greater",
             f"{fixed.guarantee:.3f}",
         )
