@@ -6,7 +6,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import VectorActionWrapper, VectorRewardWrapper
 
 from mgmw_gym._checks import InputError
 from mgmw_gym.envs.batch import Batch, batches_of
@@ -33,8 +32,30 @@ def names(wrappers: list[Any]) -> str:
     return ", ".join(type(wrapper).__name__ for wrapper in wrappers)
 
 
-def may_change_observations(wrapper: Any) -> bool:
-    return not isinstance(wrapper, gym.ActionWrapper | gym.RewardWrapper | VectorActionWrapper | VectorRewardWrapper)
+def changes_observations(env: Any) -> bool:
+    """Found by trying a copy. In doubt, yes."""
+    wrappers, base = peel(env)
+    if not isinstance(base, gym.Env | gym.vector.VectorEnv):  # those of Stable-Baselines3 cannot be copied
+        inner = getattr(base, "envs", ())
+        return any(vars(each).get("norm_obs", True) for each in wrappers) or any(map(changes_observations, inner))
+    if not wrappers and not peel(getattr(base, "envs", [None])[0])[0]:
+        return False
+    try:
+        trial = detached(env)
+    except Exception:  # whatever the wrappers' own pickling raises
+        return True
+    batches, observation = batches_of(trial), trial.reset(seed=0)[0]
+    for _ in range(_PROBES):
+        if not is_own(batches, observation):
+            return True
+        observation = trial.step(trial.action_space.sample())[0]
+    return False
+
+
+def is_own(batches: list[Batch], observation: Any) -> bool:
+    """Whether this is just what the batches show now."""
+    seen = np.concatenate([batch.io.seen for batch in batches])
+    return np.array_equal(np.atleast_2d(observation), np.log1p(seen) if batches[0].is_log else seen)
 
 
 def detached(thing: Any, batch: Batch | None = None) -> Any:

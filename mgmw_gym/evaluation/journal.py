@@ -15,7 +15,8 @@ FORMAT = 1
 
 _OWN = ("id", "format")
 _ROW_NUMBERS = re.compile(r"|Unnamed: [\d.]+")  # the header of the column that pandas adds
-_WORDS = {"true": True, "false": False}  # pandas and spreadsheets change their case
+# As pandas and spreadsheets may write them
+_WORDS = {"true": True, "false": False, **dict.fromkeys(("nan", "na", "n/a", "#n/a", "<na>", "none", "null"))}
 # Text that a spreadsheet would run as a formula, or that it, pandas or `_value` would take for something else
 _NOT_PLAIN = re.compile(r"""[-=+@\t'"[{.\d\s]|(|true|false|null|none|nan|n/?a|inf|infinity|#n/?a.*|<na>)\s*$""", re.I)
 

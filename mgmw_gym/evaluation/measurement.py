@@ -17,6 +17,7 @@ from mgmw_gym.traffic import Trace
 
 METHOD = 2  # part of each row's key: raise it when the same inputs would give other figures
 
+_LUMPS = 32
 _PILOT_SEEDS = 2_000_000_000
 
 
@@ -60,13 +61,21 @@ def known(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
+def _sees_lumps(scenario: Scenario, slots: int) -> bool:
+    """A lump of packets adds to the mean by its size squared. Whether a run meets enough of those that matter most."""
+    traffic, capacities = scenario.traffic, scenario._batches
+    with np.errstate(over="ignore"):
+        added, squares = (traffic._moments(2) / capacities).sum(), (traffic._moments(4) / capacities**2).sum()
+        return bool(slots * added**2 >= _LUMPS * squares)
+
+
 def _pilot(scenario: Scenario, blueprint: Blueprint, slots: int, seed: int) -> tuple[int, float]:
     """The stretches to leave out, and the correlation of the others: 1 where it is plain that they have not settled."""
     is_short = slots < max(least_slots(scenario), BLOCKS) or not sees_arrivals(scenario, slots)
     if is_short and is_replay(scenario, slots):
         return 0, 0.0
     pilot = Run(scenario, blueprint.fresh(), _PILOT_SEEDS + seed).follow(slots)
-    is_open = is_short or not Reader(scenario).read(pilot).is_calm
+    is_open = is_short or not _sees_lumps(scenario, slots) or not Reader(scenario).read(pilot).is_calm
     if is_replay(scenario, slots):
         return 0, float(is_open)
     cut = warm_up(pilot.backlogs, sum(scenario.initial_queues or ()))

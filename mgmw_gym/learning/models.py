@@ -18,6 +18,7 @@ from mgmw_gym.schedulers.base import AnyScheduler, parameter_names
 
 _FOR_TRAINING = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
 _REHEARSAL = 48  # slots
+_SURELY_MIXED = 16  # of this many normalised values, some are negative; and none is exactly 0
 _DRAWING = threading.Lock()
 
 
@@ -86,10 +87,10 @@ def _check_statistics(model: Any, wrappers: list[Any]) -> None:
             )
     seen: Any = getattr(model, "_last_obs", None)
     raw = getattr(model, "_last_original_obs", None)
-    if hasattr(model, "rollout_buffer"):  # such models keep the raw observation only under VecNormalize
-        was_normalised = raw is not None and not np.array_equal(seen, raw)
-    else:
-        was_normalised = isinstance(seen, np.ndarray) and (seen < model.observation_space.low).any()
+    is_kept = isinstance(seen, np.ndarray)
+    was_normalised = is_kept and (seen < getattr(model.observation_space, "low", -np.inf)).any()
+    if hasattr(model, "rollout_buffer") and raw is not None:  # it had a VecNormalize, perhaps for rewards only
+        was_normalised = was_normalised or not (is_kept and (seen.size >= _SURELY_MIXED or not seen.all()))
     if was_normalised and not any("norm_obs" in vars(wrapper) for wrapper in wrappers):
         raise InputError(
             "This model was trained under VecNormalize, and this environment has none. Pass "

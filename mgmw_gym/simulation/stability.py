@@ -25,6 +25,7 @@ _LEAST_START = 1_000  # slots to serve it; smaller starts seldom spring that tra
 _FIRST_TRY = 200_000  # slots
 _LEAPS, _LEAP = 12, 4.0  # together, 16 million times as far as one run gets
 _FEW_LEAPS = 3  # where "stable" is out of the question
+_FAR_LEAPS, _FAR_LEAP, _FARTHEST = 3, 64.0, 1e9  # the last in slots of work: further out, rounding hides a trend
 _OWN = (0, 0)  # keys the random streams that follow the run from the scenario's own queues
 
 
@@ -90,7 +91,7 @@ class Judge:
         cost = slot_cost(self._blueprint.original, scenario.network) * STARTS
         longest = max(slots, affordable_slots(cost, 3.0, 100_000))
         own = self._pursue(course, first_try, _OWN, _LEAPS)
-        if own.reading.is_growth:
+        if own.reading.is_growth and (load == "beyond" or self._lasts(own, first_try)):
             return Verdict("unstable", self._growth(own, longest))
         if load == "beyond" and own.has_risen:  # there no scheduler is stable, so this rise needs no second look
             return Verdict("unstable", self._reader.read(course).gain)
@@ -98,8 +99,8 @@ class Judge:
         for length in sorted({first_try, longest}):
             settled = starts > 0 and own.reading.is_calm and load == "not seen" and sees_arrivals(scenario, length)
             for key, added, large in itertools.islice(self._large_starts(length, usual), starts):
-                found = self._pursue(large, length, key, _LEAPS if settled else _FEW_LEAPS)
-                if found.reading.is_growth:
+                found = self._pursue(large, length, key, _LEAPS if settled or load == "beyond" else _FEW_LEAPS)
+                if found.reading.is_growth and (load == "beyond" or self._lasts(found, length)):
                     return Verdict("unstable", self._growth(found, longest), from_large_start=True)
                 settled = settled and found.reading.is_calm and self._reader.has_settled(found.course, usual, added)
             if settled:
@@ -136,6 +137,18 @@ class Judge:
             course = self._follow(course.last + (_LEAP - 1) * gained * leaping, slots, self._generator(*key, leap))
             reading = self._reader.read(course)
         return _Outcome(course, reading, has_risen)
+
+    def _lasts(self, outcome: _Outcome, slots: int) -> bool:
+        """Whether growth goes on far out. Under weights such as √queue, a starved queue fills very far."""
+        course, rising = outcome.course, outcome.reading.rising
+        for leap in range(_FAR_LEAPS if self._reader.is_starved(course, outcome.reading) else 0):
+            if (course.last / self._reader.capacities).max() > _FARTHEST:
+                break
+            generator = self._generator(*_OWN, _LEAPS + 1 + leap)
+            course = self._follow(np.where(rising, _FAR_LEAP, 1) * course.last, slots, generator)
+            if not self._reader.keep_rising(course, rising):
+                return False
+        return True
 
     def _growth(self, outcome: _Outcome, slots: int) -> float:
         """From one more run, unless it is plain: of runs that barely show growth, the steep ones are picked out."""

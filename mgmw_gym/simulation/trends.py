@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym._checks import Floats
+from mgmw_gym.network.tables import neighbours_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.simulation.run import Course
 
@@ -62,6 +63,18 @@ class Reader:
         gaining = queues[:, rising | (trends > _FAINT) | also].sum(axis=1)
         gain = float((gaining[-1] - gaining[0]) / slots)
         return Reading(rising, falling, is_growth, gain, bool(trend(gaining, 0.0) > _PLAIN))
+
+    def is_starved(self, course: Course, reading: Reading) -> bool:
+        """Whether the heaviest rising queue may be waiting behind bounded ones, and not tied with others that grow."""
+        scenario, edges = self._scenario, self._scenario._queue_edges
+        heaviest = int(np.where(reading.rising, course.last * self.capacities, -1).argmax())
+        is_rival = np.isin(edges, neighbours_of(scenario.network._tables, edges[heaviest]))
+        is_rival &= scenario.traffic.rates[scenario._queue_sources] > 0
+        is_faster = self.capacities > self.capacities[heaviest]
+        return bool((is_rival & ~reading.rising & (is_faster | ~reading.rising[is_rival].any())).any())
+
+    def keep_rising(self, course: Course, queues: NDArray[np.bool_]) -> bool:
+        return bool(trend(late(course.queues)[:, queues].sum(axis=1), 0.0) > _FAINT)
 
     def has_settled(self, course: Course, usual: Floats, added: Floats) -> bool:
         """Whether each queue has lost half of a large start, is still losing, or keeps returning to one level.

@@ -41,6 +41,10 @@ class Traffic(Described, ABC):
     def _variances(self) -> Floats:
         """Of each source's total over many slots, per slot."""
 
+    def _moments(self, power: int) -> Floats:
+        """Roughly, for each source: the sizes of the lumps in which packets come, to this power, summed per slot."""
+        return self.rates**power
+
     @abstractmethod
     def _sampler(self) -> Sampler: ...
 
@@ -60,6 +64,9 @@ class Bernoulli(Traffic):
     def _variances(self) -> Floats:
         return self.rates * np.maximum(self.batch - self.rates, 0)
 
+    def _moments(self, power: int) -> Floats:
+        return self.rates * self.batch ** (power - 1)
+
     def _sampler(self) -> Sampler:
         return Sampler(sampling.BERNOULLI, np.array([self.batch, self.rates / self.batch]), np.zeros(0))
 
@@ -75,6 +82,9 @@ class Poisson(Traffic):
     @property
     def _variances(self) -> Floats:
         return self.rates
+
+    def _moments(self, power: int) -> Floats:
+        return self.rates + self.rates**power
 
     def _sampler(self) -> Sampler:
         from scipy.special import pdtr
@@ -103,6 +113,9 @@ class OnOff(Traffic):
     def _variances(self) -> Floats:
         batch = self._settings["batch"]
         return self.rates * (batch - self.rates) * np.maximum(2 * self._memory * (1 - self.rates / batch) - 1, 0)
+
+    def _moments(self, power: int) -> Floats:
+        return self.rates * (self._settings["batch"] * self._memory) ** (power - 1)
 
     def _sampler(self) -> Sampler:
         batch, burst = self._settings["batch"], self._settings["burst"]
@@ -133,6 +146,9 @@ class Correlated(Traffic):
     @property
     def _variances(self) -> Floats:
         return self._settings["probabilities"] @ (self._settings["vectors"] - self.rates) ** 2
+
+    def _moments(self, power: int) -> Floats:
+        return self._settings["probabilities"] @ self._settings["vectors"] ** power
 
     def _sampler(self) -> Sampler:
         cumulative = np.cumsum(self._settings["probabilities"])

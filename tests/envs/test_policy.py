@@ -2,6 +2,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from mgmw_gym import InputError, load_scenario, simulate
@@ -69,3 +71,20 @@ def test_the_scenario_cannot_be_swapped(make):
         with pytest.raises(InputError, match=f"{name} is fixed"):
             setattr(env, name, value)
     assert env.scenario == load_scenario("paw")
+
+
+@pytest.mark.parametrize("wrap", [gym.Wrapper, wrappers.NormalizeReward, wrappers.NormalizeObservation])
+def test_evaluate_policy_takes_a_wrapped_environment_or_one_made_alike(wrap):
+    env, alike = (wrap(Monitor(gym.make("MGMW/FiveEdge-v0", max_episode_steps=100))) for _ in range(2))
+    policy = SchedulerPolicy(MGMW(SCENARIO.network), env)
+
+    def mean_backlog(env):
+        (envs := DummyVecEnv([lambda: env])).seed(2)
+        return -evaluate_policy(policy, envs, 1)[0] / 100
+
+    assert mean_backlog(env) == pytest.approx(simulate(SCENARIO, MGMW(SCENARIO.network), 100, 2).mean_backlog)
+    if wrap is wrappers.NormalizeObservation:
+        with pytest.raises(InputError, match="another environment"):
+            mean_backlog(alike)
+    else:
+        assert mean_backlog(alike) == pytest.approx(mean_backlog(env), rel=0.2)  # rounding turns some ties

@@ -108,3 +108,8 @@ def test_a_row_is_marked_or_runs_longer():
 def test_settled_intervals_hold_the_truth(case):
     found = calibration.count_covered(case, 0.7, 20_000, repeats=60)
     assert found["covered"] >= 0.85 * found["settled"] >= 20  # 95% of 60 gives less once in a thousand times
+
+
+def test_a_mean_that_rare_lumps_decide_has_not_settled():
+    arrivals = traffic.Correlated([[0], [1], [2], [300]], [0.6 - 1e-5, 0.2, 0.2, 1e-5])
+    assert not compare(Scenario(Network([1]), arrivals), ["mgmw"], slots=10_000)[0].settled

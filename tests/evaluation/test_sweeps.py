@@ -139,7 +139,7 @@ def test_a_csv_survives_pandas(index, tmp_path):
     rows = [{"text": text, "flag": bool(place % 2), "share": place / 4} for place, text in enumerate(values)]
     tasks = [Task({"scenario": "s", "seed": seed}, row.copy) for seed, row in enumerate(rows)]
     sweep(tasks[:-2], out=path)
-    path.write_text(pd.read_csv(path).to_csv(index=index).rstrip())
+    path.write_text(pd.read_csv(path).to_csv(index=index, na_rep="NaN" * index).rstrip())
     stored = [task._replace(run=None) for task in tasks]
     assert sweep(stored[:-2] + tasks[-2:], out=path) == sweep(stored, out=path) == sweep(tasks)
 

@@ -166,3 +166,9 @@ def test_a_model_with_an_open_monitor_file_goes_to_a_worker(tmp_path):
         with open_executor(jobs=2) as workers:
             rows = [compare("five-edge", {"mine": scheduler}, slots=50, seeds=1, executor=it) for it in (None, workers)]
     assert rows[0][0].mean_backlog == rows[1][0].mean_backlog
+
+
+def test_normalised_rewards_need_no_statistics(tmp_path):
+    model = trained(VecNormalize(SB3VecEnv("five-edge", 4), norm_obs=False))
+    model.save(tmp_path / "model")
+    assert backlog(as_scheduler(PPO.load(tmp_path / "model"), plain(action="allocation"))) == own_backlog(model)

@@ -130,3 +130,12 @@ def test_no_verdict_on_max_weight_is_wrong(seed):
     found = calibration.random_verdict(seed)
     assert ("stable" if found["load"] > 1 else "unstable") not in (found["verdict"], found["blind"])
     assert found["load"] < 1 or found["verdict"] == "unstable"
+
+
+def test_a_concave_weight_fills_further_and_is_not_unstable():
+    def by_roots(queues):
+        return [54, 0] if 54 * queues[0] ** 0.5 >= queues[1] ** 0.5 else [0, 1]
+
+    scenario = Scenario(Network([54, 1], [(0, 1)]), traffic.Poisson([13.5, 0.25]))
+    assert assess_stability(scenario, by_roots, 40_000, starts=1).stability != "unstable"
+    assert assess_stability(scenario, lambda queues: [54, 0], 10_000, starts=1).stability == "unstable"
