@@ -1,8 +1,6 @@
 """Wireless link scheduling with broadcast and multiple-access links: simulator, theory and Gymnasium environments."""
 
 from mgmw_gym import channels, envs, evaluation, fading, flows, schedulers, theory, traffic
-from mgmw_gym._checks import InputError, MissingExtraError, ModelWarning
-from mgmw_gym._version import __version__
 from mgmw_gym.catalog import load_scenario, save_scenario, scenario_names
 from mgmw_gym.drawing import draw_network
 from mgmw_gym.evaluation import Efficiency, compare, efficiency_ratio
@@ -10,6 +8,8 @@ from mgmw_gym.flows import Flow
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.simulation import InfeasibleError, Result, Verdict, assess_stability, simulate
+from mgmw_gym.support.checks import InputError, MissingExtraError, ModelWarning
+from mgmw_gym.support.version import __version__
 
 __all__ = [
     "Efficiency",

@@ -1,6 +1,7 @@
 import ast
 import importlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,8 +13,8 @@ import mgmw_gym
 
 PACKAGE = Path(mgmw_gym.__file__).parent
 LAYERS = [
-    *("_version", "_checks", "_jit", "_threads", "_highs", "_random", "_records", "_files", "_figures"),
-    *("channels", "network", "traffic", "fading", "flows", "scenario", "schedulers", "theory", "simulation", "catalog"),
+    *("support", "channels", "network", "slot", "traffic", "fading", "flows", "scenario"),
+    *("schedulers", "theory", "simulation", "catalog"),
     *("drawing", "envs", "evaluation", "learning", "cli", "__main__", "__init__"),
 ]
 PUBLIC = [
@@ -59,9 +60,16 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
         (folder / "__pycache__").touch()
     settings = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {"HOME": os.devnull}
-    code = (
-        "import mgmw_gym as it; print(it._jit._cache_folder(), it.channels.GaussianMAC((1, 2), 1).best_rates((2, 1)))"
-    )
+    code = "import mgmw_gym as it; print(it.support.jit._cache_folder(), "
+        "it.channels.GaussianMAC((1, 2), 1).best_rates((2, 1)))"
     assert (
         subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=settings, text=True) == "None [1. 1.]\n"
     )
+
+
+def test_no_object_reaches_into_another():
+    allowed = {"_replace", "_asdict", "_exit", "_SubParsersAction", "_words"}  # named tuples', os's and argparse's
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and re.match("_[a-zA-Z]", node.attr) and node.attr not in allowed:
+                assert ast.unparse(node.value) in ("self", "cls", "super()"), f"{path}: {ast.unparse(node)}"

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from mgmw_gym._checks import InputError, number, show
+from mgmw_gym.support.checks import InputError, number, show
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _TITLE_LINES = 50

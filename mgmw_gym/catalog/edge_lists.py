@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mgmw_gym._checks import InputError, show, unknown, warn
-from mgmw_gym._files import read_text
 from mgmw_gym.catalog.delimited import Row, Table, heading, numbers, read_table
 from mgmw_gym.catalog.graph_files import node_name
 from mgmw_gym.network.graphs import MAX_EDGES, Arc, check_size
+from mgmw_gym.support.checks import InputError, show, unknown, warn
+from mgmw_gym.support.files import read_text
 from mgmw_gym.traffic import Trace
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".edges", ".edgelist")

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from mgmw_gym._checks import InputError, show
-from mgmw_gym._files import decode, read_bytes, read_text
 from mgmw_gym.network.graphs import Arc, check_size
+from mgmw_gym.support.checks import InputError, show
+from mgmw_gym.support.files import decode, read_bytes, read_text
 
 MAX_DEPTH = 100
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym._checks import InputError, show, unknown, warn
 from mgmw_gym.catalog import edge_lists
 from mgmw_gym.catalog.graph_files import READERS
 from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, default_traffic
 from mgmw_gym.network import Network
 from mgmw_gym.network.graphs import Arc, attribute, interference, usable
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.support.checks import InputError, show, unknown, warn
 from mgmw_gym.traffic import Bernoulli
 
 SUFFIXES = (*READERS, *edge_lists.SUFFIXES)

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mgmw_gym import theory
-from mgmw_gym._checks import InputError, one_of, show, unknown, whole
-from mgmw_gym._files import PathLike, naming
 from mgmw_gym.catalog.edge_lists import read_trace
 from mgmw_gym.catalog.graph_scenarios import SUFFIXES, read_graph
 from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, default_traffic, read_scenario
 from mgmw_gym.fading import Independent, Markov, Rayleigh
-from mgmw_gym.flows import random_flows, routed
+from mgmw_gym.flows.routing import random_flows, routed
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import parameter_names
+from mgmw_gym.support.checks import InputError, one_of, show, unknown, whole
+from mgmw_gym.support.files import PathLike, naming
 
 Source: TypeAlias = PathLike | Scenario | Network
 

@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError, number, one_of, show
-from mgmw_gym._files import PathLike, check_format, check_target, read_text, replacing
-from mgmw_gym._records import fields
 from mgmw_gym.channels import GaussianBC, GaussianMAC, Region, Tabulated
 from mgmw_gym.fading import Fading, Independent, Markov, Rayleigh
-from mgmw_gym.flows import Flow, routed
+from mgmw_gym.flows.routing import Flow, routed
 from mgmw_gym.network import Network
-from mgmw_gym.scenario import Scenario, default_batches
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.scenario.compiled import routing_of
+from mgmw_gym.support.checks import Floats, InputError, number, one_of, show
+from mgmw_gym.support.files import PathLike, check_format, check_target, read_text, replacing
+from mgmw_gym.support.records import fields
 from mgmw_gym.traffic import Bernoulli, Correlated, OnOff, Poisson, Trace, Traffic
 
 FORMAT = 1
@@ -39,7 +40,7 @@ _FADING: dict[str, type[Fading]] = {"independent": Independent, "markov": Markov
 
 def default_traffic(network: Network, flows: Sequence[Flow] | None = None) -> Traffic:
     """The direction of the default traffic. It is still to be scaled to a load."""
-    return _traffic({"kind": "bernoulli"}, default_batches(network, flows))[0]
+    return _traffic({"kind": "bernoulli"}, routing_of(network, flows).batches)[0]
 
 
 def read_scenario(path: Path, encoding: str | None = None) -> tuple[Scenario, float | None]:
@@ -66,7 +67,7 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
     fields("the top level", document, {"format": int, "network": dict}, optional)
     network = _network(document["network"])
     flows = routed(network, itertools.starmap(_flow, enumerate(document["flows"]))) if "flows" in document else None
-    traffic, load = _traffic(document.get("traffic", {"kind": "bernoulli"}), default_batches(network, flows))
+    traffic, load = _traffic(document.get("traffic", {"kind": "bernoulli"}), routing_of(network, flows).batches)
     scenario = Scenario(
         network,
         traffic,
@@ -201,12 +202,15 @@ def traffic_document(scenario: Scenario) -> dict[str, Any]:
 
 
 def with_traffic(scenario: Scenario, document: Mapping[str, Any]) -> Scenario:
-    traffic, queues = _traffic(document["traffic"], scenario._batches)[0], document.get("initial_queues")
+    traffic, queues = (
+        _traffic(document["traffic"], scenario.compiled.routing.batches)[0],
+        document.get("initial_queues"),
+    )
     return dataclasses.replace(scenario, traffic=traffic, initial_queues=queues, description=document["description"])
 
 
 def _described(thing: Any, kinds: Mapping[str, type]) -> dict[str, Any]:
-    return {"kind": next(name for name, kind in kinds.items() if isinstance(thing, kind)), **thing._settings}
+    return {"kind": next(name for name, kind in kinds.items() if isinstance(thing, kind)), **thing.settings}
 
 
 def _plain(value: Any) -> Any:

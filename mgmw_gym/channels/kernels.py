@@ -7,8 +7,8 @@ For a tabulated region, a user's gain scales its column of the table. Fading cha
 import math
 from typing import NamedTuple
 
-from mgmw_gym._checks import Floats
-from mgmw_gym._jit import inline, kernel, outline
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.jit import inline, kernel, outline
 
 BROADCAST, MULTIPLE_ACCESS, TABULATED = range(3)
 

@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym._checks import Floats, InputError, array, frozen, number, show, whole
-from mgmw_gym._records import Described
 from mgmw_gym.channels import kernels
 from mgmw_gym.channels.kernels import Shape
+from mgmw_gym.support.checks import Floats, InputError, array, frozen, number, show, whole
+from mgmw_gym.support.records import Described
 
 MAX_USERS = 6  # each subset of a region's users is a link
 TOLERANCE = 1e-6  # relative; float32 rounds at 6e-8
@@ -23,7 +23,7 @@ _NONE = np.zeros(0)
 class Region(Described, ABC):
     """The rates at which the edges of a multiuser link can send together. Its users are those edges, in order."""
 
-    _gains: Floats
+    gains: Floats
 
     @property
     @abstractmethod
@@ -32,20 +32,20 @@ class Region(Described, ABC):
 
     def best_rates(self, weights: ArrayLike) -> Floats:
         """The point with the greatest weights · rates."""
-        rates = np.zeros(len(self._gains))
-        kernels.call_best_point(self._shape, self._gains, self._per_user("weights", weights), rates)
+        rates = np.zeros(len(self.gains))
+        kernels.call_best_point(self.shape, self.gains, self._per_user("weights", weights), rates)
         return rates
 
     def contains(self, rates: ArrayLike) -> bool:
         """Whether the rates lie in the region, allowing for rounding."""
-        return kernels.call_holds(self._shape, self._gains, self._per_user("rates", rates), 1 - TOLERANCE)
+        return kernels.call_holds(self.shape, self.gains, self._per_user("rates", rates), 1 - TOLERANCE)
 
     def boundary(self, points: int) -> Floats:
         """Up to this many well-spread boundary points at which every user sends, one per row."""
         shares = self._outline() / self.capacities
         shares = np.unique(shares[(shares > 1e-9).all(axis=1)], axis=0)
         # Each next point is the one furthest from the axis points and from those already taken.
-        gaps = np.linalg.norm(shares[:, None] - np.eye(len(self._gains)), axis=2).min(axis=1)
+        gaps = np.linalg.norm(shares[:, None] - np.eye(len(self.gains)), axis=2).min(axis=1)
         taken = []
         for _ in range(min(whole("points", points), len(shares))):
             taken.append(int(np.round(gaps, 9).argmax()))
@@ -54,24 +54,24 @@ class Region(Described, ABC):
 
     @property
     @abstractmethod
-    def _shape(self) -> Shape: ...
+    def shape(self) -> Shape: ...
 
     @abstractmethod
     def _outline(self) -> Floats:
         """The region's corners, or many points of its curved boundary."""
 
     @abstractmethod
-    def _among(self, users: Sequence[int]) -> Self:
+    def among(self, users: Sequence[int]) -> Self:
         """The region of some users, with the others silent."""
 
     @property
     @abstractmethod
-    def _beats_time_sharing(self) -> bool: ...
+    def beats_time_sharing(self) -> bool: ...
 
     def _per_user(self, what: str, values: ArrayLike) -> Floats:
         checked = array(what, values)
-        if len(checked) != len(self._gains):
-            raise InputError(f"{what} must have a number for each of the {len(self._gains)} users, not {show(values)}.")
+        if len(checked) != len(self.gains):
+            raise InputError(f"{what} must have a number for each of the {len(self.gains)} users, not {show(values)}.")
         return checked
 
     def _set_gains(self, gains: Floats) -> None:
@@ -79,7 +79,7 @@ class Region(Described, ABC):
             raise InputError(f"A rate region has 2 to {MAX_USERS} users, not {len(gains)}.")
         if not (gains.min() >= 1e-9 and gains.max() <= 1e18):
             raise InputError(f"Signal-to-noise ratios must lie between 1e-9 and 1e18, unlike {show(gains)}.")
-        self._gains = gains
+        self.gains = gains
 
 
 class _Gaussian(Region):
@@ -87,11 +87,11 @@ class _Gaussian(Region):
 
     @property
     def capacities(self) -> Floats:
-        return self._settings["bandwidth"] * np.log2(1 + self._gains)
+        return self.settings["bandwidth"] * np.log2(1 + self.gains)
 
     @property
-    def _shape(self) -> Shape:
-        return Shape(self._kind, self._settings["bandwidth"], _NONE, _NONE)
+    def shape(self) -> Shape:
+        return Shape(self._kind, self.settings["bandwidth"], _NONE, _NONE)
 
 
 class GaussianBC(_Gaussian):
@@ -111,19 +111,19 @@ class GaussianBC(_Gaussian):
         self._set_gains(power / noise)
 
     def _outline(self) -> Floats:
-        users, order = len(self._gains), np.argsort(-self._gains, kind="stable")
-        gains, steps = self._gains[order], {2: 512, 3: 48}.get(users, 12)
+        users, order = len(self.gains), np.argsort(-self.gains, kind="stable")
+        gains, steps = self.gains[order], {2: 512, 3: 48}.get(users, 12)
         levels = np.expm1(np.linspace(0, np.log1p(gains[0]), steps + 1)[1:-1]) / gains[0]  # even in the first rate
         cuts = np.array([(0, *inner, 1) for inner in itertools.combinations(levels, users - 1)])
-        rates = self._settings["bandwidth"] * np.log2((1 + gains * cuts[:, 1:]) / (1 + gains * cuts[:, :-1]))
+        rates = self.settings["bandwidth"] * np.log2((1 + gains * cuts[:, 1:]) / (1 + gains * cuts[:, :-1]))
         return rates[:, np.argsort(order)]
 
-    def _among(self, users: Sequence[int]) -> Self:
-        return self._with(noise=self._settings["noise"][list(users)])
+    def among(self, users: Sequence[int]) -> Self:
+        return self._with(noise=self.settings["noise"][list(users)])
 
     @property
-    def _beats_time_sharing(self) -> bool:
-        return bool(self._gains.max() > self._gains.min() * (1 + 1e-9))
+    def beats_time_sharing(self) -> bool:
+        return bool(self.gains.max() > self.gains.min() * (1 + 1e-9))
 
 
 class GaussianMAC(_Gaussian):
@@ -141,13 +141,13 @@ class GaussianMAC(_Gaussian):
         self._set_gains(powers / noise)
 
     def _outline(self) -> Floats:
-        return np.array([self.best_rates(order) for order in itertools.permutations(range(len(self._gains)))])
+        return np.array([self.best_rates(order) for order in itertools.permutations(range(len(self.gains)))])
 
-    def _among(self, users: Sequence[int]) -> Self:
-        return self._with(powers=self._settings["powers"][list(users)])
+    def among(self, users: Sequence[int]) -> Self:
+        return self._with(powers=self.settings["powers"][list(users)])
 
     @property
-    def _beats_time_sharing(self) -> bool:
+    def beats_time_sharing(self) -> bool:
         return True
 
 
@@ -166,26 +166,26 @@ class Tabulated(Region):
 
     @property
     def capacities(self) -> Floats:
-        return frozen(self._settings["points"].max(axis=0))
+        return frozen(self.settings["points"].max(axis=0))
 
     @functools.cached_property
-    def _shape(self) -> Shape:
+    def shape(self) -> Shape:
         from scipy.spatial import ConvexHull
 
-        shares = self._settings["points"] / self.capacities
+        shares = self.settings["points"] / self.capacities
         below = np.concatenate([shares * keep for keep in itertools.product((0, 1), repeat=shares.shape[1])])
         planes = np.unique(ConvexHull(np.unique(below, axis=0)).equations.round(13), axis=0)
         planes = planes[planes[:, -1] < -1e-9]  # the others are the axes' own planes
         facets = np.maximum(planes[:, :-1], 0) / -planes[:, -1:] / self.capacities
-        return Shape(kernels.TABULATED, 0.0, self._settings["points"].ravel(), facets.ravel())
+        return Shape(kernels.TABULATED, 0.0, self.settings["points"].ravel(), facets.ravel())
 
     def _outline(self) -> Floats:
-        points = self._settings["points"]
-        return points[(points @ self._shape.facets.reshape(-1, points.shape[1]).T).max(axis=1) > 1 - 1e-9]
+        points = self.settings["points"]
+        return points[(points @ self.shape.facets.reshape(-1, points.shape[1]).T).max(axis=1) > 1 - 1e-9]
 
-    def _among(self, users: Sequence[int]) -> Self:
-        return self._with(points=self._settings["points"][:, list(users)])
+    def among(self, users: Sequence[int]) -> Self:
+        return self._with(points=self.settings["points"][:, list(users)])
 
     @property
-    def _beats_time_sharing(self) -> bool:
-        return bool((self._settings["points"] / self.capacities).sum(axis=1).max() > 1 + 1e-12)
+    def beats_time_sharing(self) -> bool:
+        return bool((self.settings["points"] / self.capacities).sum(axis=1).max() > 1 + 1e-12)

@@ -6,9 +6,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from mgmw_gym._checks import InputError, MissingExtraError
 from mgmw_gym.cli.encodings import tolerate_any_encoding
 from mgmw_gym.cli.parser import build_parser
+from mgmw_gym.support.checks import InputError, MissingExtraError
 
 __all__ = ["main"]
 

@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from mgmw_gym import evaluation, learning, theory
-from mgmw_gym._checks import InputError, number, one_of, warn, whole
-from mgmw_gym._figures import check_picture
 from mgmw_gym.catalog.loading import OPTIONS, load_scenario, read_unscaled, scenario_names
 from mgmw_gym.catalog.scenario_file import check_scenario_target, save_scenario
 from mgmw_gym.cli import reports, theory_reports
@@ -19,6 +17,8 @@ from mgmw_gym.evaluation.comparison import resolve
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import MaxWeight, Shield
 from mgmw_gym.schedulers.registry import BASELINES
+from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
+from mgmw_gym.support.figures import check_picture
 from mgmw_gym.theory.pooling import covered_network
 
 

@@ -5,10 +5,10 @@ import difflib
 import re
 from typing import Any, NoReturn
 
-from mgmw_gym._checks import InputError
-from mgmw_gym._version import __version__
 from mgmw_gym.catalog.loading import NAMED_FADING
 from mgmw_gym.schedulers import scheduler_names
+from mgmw_gym.support.checks import InputError
+from mgmw_gym.support.version import __version__
 
 _SCHEDULERS = f"{', '.join(scheduler_names())}, or your own as module:name"
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 from rich.table import Table
 
-from mgmw_gym._checks import InputError
 from mgmw_gym.cli.printing import Report, figure, table
 from mgmw_gym.envs import environment_id
 from mgmw_gym.evaluation import Summary
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.support.checks import InputError
 
 _MOST_ROWS = 30
 
@@ -32,7 +32,7 @@ def description(scenario: Scenario, load: float) -> Report:
         allocations = len(network.allocations(10_000))
     facts = {
         **_counts(scenario),
-        "conflicts": len(network._conflicts),
+        "conflicts": len(network.compiled.conflicts),
         "allocations": allocations,
         "traffic": type(scenario.traffic).__name__,
         "fading": type(scenario.fading).__name__ if scenario.fading else "none",

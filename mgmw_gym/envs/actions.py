@@ -1,40 +1,48 @@
 """The three ways to say which allocation to use. Each has a space, a compiled decoder, and `encode`, its inverse."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mgmw_gym._checks import Floats, InputError
-from mgmw_gym._jit import kernel, method
 from mgmw_gym.network.feasibility import active_link, admit, explain_fault, first_fault
+from mgmw_gym.network.slot_rates import follow_capacities, followed
 from mgmw_gym.network.tables import Tables, Workspace, copy
-from mgmw_gym.network.variable import follow_capacities, followed
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers.decoder import action_size, pick_greedily, weigh, weigh_with_priorities
+from mgmw_gym.schedulers.pickers import Picker, pick
+from mgmw_gym.schedulers.pickers.greedy import greedy_picker
+from mgmw_gym.schedulers.rules.by_rate import weigh
+from mgmw_gym.schedulers.rules.priorities import action_size, weigh_with_priorities
+from mgmw_gym.support.checks import Floats, InputError
+from mgmw_gym.support.jit import kernel, method
 
 MAX_ALLOCATIONS = 20_000
 
 # `apply(decoder, tables, work, queues, action)` writes `work.rates`, and returns whether the action had to be repaired.
 apply = method("apply")
+Decoder: TypeAlias = tuple[object, ...]
 
 
 class _Rows(NamedTuple):
     rows: Floats
-    faded: bool
 
     def apply(self, tables: Tables, work: Workspace, queues: Floats, action: Floats) -> bool:
-        if self.faded:
-            follow_capacities(tables, work, self.rows[int(action[0])])
-        else:
-            copy(work.rates, self.rows[int(action[0])])
+        copy(work.rates, self.rows[int(action[0])])
+        return False
+
+
+class _FadedRows(NamedTuple):
+    rows: Floats
+
+    def apply(self, tables: Tables, work: Workspace, queues: Floats, action: Floats) -> bool:
+        follow_capacities(tables, work, self.rows[int(action[0])])
         return False
 
 
 class _Repair(NamedTuple):
-    edges: int
+    picker: Picker
 
     def apply(self, tables: Tables, work: Workspace, queues: Floats, action: Floats) -> bool:
         if admit(tables, work, action) < 0:
@@ -43,16 +51,16 @@ class _Repair(NamedTuple):
             capacity = work.capacities[edge]
             work.spare[edge] = min(max(action[edge], 0.0), capacity) / (capacity * capacity) if capacity else 0.0
         weigh(tables, work, work.spare)
-        pick_greedily(tables, work)
+        pick(self.picker, tables, work)
         return True
 
 
 class _Priorities(NamedTuple):
-    links: int
+    picker: Picker
 
     def apply(self, tables: Tables, work: Workspace, queues: Floats, action: Floats) -> bool:
         weigh_with_priorities(tables, work, queues, action)
-        pick_greedily(tables, work)
+        pick(self.picker, tables, work)
         return False
 
 
@@ -70,15 +78,15 @@ class Encoding(ABC):
         self.network = scenario.network
 
     @abstractmethod
-    def decoder(self) -> Any: ...
+    def decoder(self) -> Decoder: ...
 
     @abstractmethod
     def _encode(self, rates: Floats, capacities: Floats) -> Any: ...
 
     def encode(self, rates: Any, capacities: Floats | None, is_blind: bool = False) -> Any:
         """Under fading, rates are meant for the usual capacities if `is_blind`, or if they fit only those."""
-        rates, tables = self.network._vector("rates", rates), self.network._tables
-        work = self.network._workspace(capacities)
+        rates, tables = self.network.compiled.vector("rates", rates), self.network.compiled.tables
+        work = self.network.compiled.workspace(capacities)
         edge = first_fault(tables, work, rates)
         if capacities is not None and (is_blind or edge >= 0) and self.network.is_feasible(rates):
             followed(tables, work, rates)
@@ -98,10 +106,10 @@ class Allocation(Encoding):
         self.rows = self.network.allocations(MAX_ALLOCATIONS, points)
         self.space = spaces.Discrete(len(self.rows))
         self._serves = (self.rows > 0).T.astype(np.float32)
-        self._faded = scenario.fading is not None
+        self._faded = scenario.compiled.channel.varies
 
-    def decoder(self) -> _Rows:
-        return _Rows(self.rows, self._faded)
+    def decoder(self) -> Decoder:
+        return (_FadedRows if self._faded else _Rows)(self.rows)
 
     def masks(self, waiting: Floats) -> NDArray[np.bool_]:
         useful = (waiting > 0).astype(np.float32) @ self._serves > 0
@@ -125,11 +133,11 @@ class Allocation(Encoding):
 class Rates(Encoding):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        peaks = scenario.fading._peaks(self.network) if scenario.fading else 0
+        peaks = scenario.compiled.channel.peaks
         self.space = spaces.Box(np.float32(0), np.maximum(self.network.capacities, peaks).astype(np.float32))
 
     def decoder(self) -> _Repair:
-        return _Repair(len(self.network.edges))
+        return _Repair(greedy_picker(self.network))
 
     def _encode(self, rates: Floats, capacities: Floats) -> NDArray[np.float32]:
         return rates.astype(np.float32)
@@ -138,15 +146,15 @@ class Rates(Encoding):
 class Priority(Encoding):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.space = spaces.Box(-1, 1, (action_size(self.network._tables),), np.float32)
+        self.space = spaces.Box(-1, 1, (action_size(self.network.compiled.tables),), np.float32)
 
     def decoder(self) -> _Priorities:
-        return _Priorities(len(self.network.links))
+        return _Priorities(greedy_picker(self.network))
 
     def _encode(self, rates: Floats, capacities: Floats) -> NDArray[np.float32]:
         action = np.zeros(self.space.shape or ())
         action[: len(self.network.links)] = -1
-        _mark_links(self.network._tables, rates, action)
+        _mark_links(self.network.compiled.tables, rates, action)
         return action.astype(np.float32)
 
 

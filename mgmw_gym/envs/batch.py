@@ -3,27 +3,30 @@
 import functools
 import itertools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mgmw_gym._checks import Floats, InputError, one_of, show, whole
-from mgmw_gym._jit import bind, cores, inline, kernel
-from mgmw_gym._threads import run_together
 from mgmw_gym.catalog.loading import OPTIONS, Source, load_scenario
-from mgmw_gym.envs.actions import ENCODINGS, Allocation, apply
-from mgmw_gym.flows import backpressure
+from mgmw_gym.envs.actions import ENCODINGS, Allocation, Decoder, apply
 from mgmw_gym.network import Network
-from mgmw_gym.network.tables import Workspace, copy, new_workspace
+from mgmw_gym.network.tables import Tables, Workspace, new_workspace
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.simulation.slot import Model, State, begin_slot, build_model, end_slot, new_states, start, state_of, tune
+from mgmw_gym.scenario.compiled import Copies
+from mgmw_gym.slot.rule import Stages, State, begin, serve, slot_of, tune
+from mgmw_gym.support.checks import Floats, InputError, one_of, show, whole
+from mgmw_gym.support.jit import bind, cores, kernel
+from mgmw_gym.support.threads import run_together
 
 LARGEST_SEEN = 2.0**60  # observations need a finite bound
 _LINKS_PER_THREAD = 30_000  # with less to do, waking a thread costs more than it saves
 _SETTINGS = ("scenario", "load", "action", "observation", "reward", "initial_queues", "points", "render_mode", *OPTIONS)
+
+
+Span: TypeAlias = NDArray[np.int64]  # the first copy, the one after the last, and whether they were just reset
 
 
 class Buffers(NamedTuple):
@@ -31,7 +34,8 @@ class Buffers(NamedTuple):
 
     actions: Floats
     resting: NDArray[np.bool_]  # copies that sit this step out
-    seen: NDArray[np.float32]  # the observation, before the logarithm
+    shown: tuple[Floats, ...]
+    seen: NDArray[np.float32]  # those side by side: the observation, before the logarithm
     rates: Floats
     repaired: NDArray[np.bool_]
     backlogs: Floats
@@ -39,48 +43,32 @@ class Buffers(NamedTuple):
     memory: float  # how much of the last backlog the reward gives back: 0 or 1
 
 
-@inline
-def _show(state: State, seen: NDArray[np.float32]) -> None:
-    """The pressures; then the capacities under fading; then the queues if they are the flows'."""
-    edges, faded = len(state.pressures), len(state.capacities)
-    for edge in range(edges):
-        seen[edge] = min(state.pressures[edge], LARGEST_SEEN)
-    for edge in range(faded):
-        seen[edges + edge] = min(state.capacities[edge], LARGEST_SEEN)
-    for queue in range(len(seen) - edges - faded):
-        seen[edges + faded + queue] = min(state.queues[queue], LARGEST_SEEN)
-
-
-@kernel
-def _first_slot(model: Model, states: State, io: Buffers, which: Any) -> None:
-    begin_slot(model, state_of(states, which[0]))
-    _show(state_of(states, which[0]), io.seen[which[0]])
-
-
-@kernel
-def _show_imposed(model: Model, states: State, io: Buffers) -> None:
-    state = state_of(states, 0)
-    if len(state.chosen):
-        backpressure(model.routes, state.queues, state.pressures, state.chosen)
-    _show(state, io.seen[0])
-
-
 @kernel
 def _step(
-    decoder: Any, model: Model, states: State, work: Workspace, served: Floats, io: Buffers, low: int, high: int
+    decoder: Decoder, stages: Stages, state: State, tables: Tables, work: Workspace, io: Buffers, span: Span
 ) -> None:
-    for index in range(low, high):
-        if io.resting[index]:
-            continue
-        state = state_of(states, index)
-        tune(model, state, work)
-        io.repaired[index] = apply(decoder, model.tables, work, state.pressures, io.actions[index])
-        copy(io.rates[index], work.rates)
-        backlog = end_slot(model, state, work, served)
-        io.rewards[index] = io.memory * io.backlogs[index] - backlog
-        io.backlogs[index] = backlog
-        begin_slot(model, state)
-        _show(state, io.seen[index])
+    """The rest of a slot, and the beginning of the next. After a reset there is only the second."""
+    for index in range(span[0], span[1]):
+        slot = slot_of(state, index)
+        if not span[2]:
+            if io.resting[index]:
+                continue
+            tune(stages, slot, tables, work)
+            io.repaired[index] = apply(decoder, tables, work, slot.edge_queues, io.actions[index])
+            serve(stages, slot, work.rates)
+            backlog = 0.0
+            for edge in range(len(work.rates)):
+                io.rates[index, edge] = work.rates[edge]
+            for queue in range(len(slot.queues)):
+                backlog += slot.queues[queue]
+            io.rewards[index] = io.memory * io.backlogs[index] - backlog
+            io.backlogs[index] = backlog
+        begin(stages, slot)
+        place = np.uint64(0)
+        for rows in io.shown:
+            for entry in range(np.uint64(rows.shape[1])):
+                io.seen[index, place + entry] = min(rows[index, entry], LARGEST_SEEN)
+            place += np.uint64(rows.shape[1])
 
 
 @kernel
@@ -132,13 +120,12 @@ class Batch:
         }
         self.episodes = np.zeros(copies, np.int64)  # how many each copy has begun
         self._initial_queues = self._start_rule(initial_queues, None)
-        self._model, self.states = build_model(self.scenario), new_states(self.scenario, copies)
-        self.shown = {"queues": self.states.pressures}  # in observations and in infos, in this order
-        self.shown |= {"capacities": self.states.capacities} if self.scenario.fading else {}
-        self.shown |= {"flow_queues": self.states.queues} if self.scenario.flows else {}
+        self._copies = Copies(self.scenario.compiled, copies)
+        self.state, self.shown = self._copies.state, self._copies.shown
         self.io = Buffers(
             actions=np.zeros((copies, *(self.encoding.space.shape or (1,)))),
             resting=np.zeros(copies, bool),
+            shown=tuple(self.shown.values()),
             seen=np.zeros((copies, sum(values.shape[1] for values in self.shown.values())), np.float32),
             rates=np.zeros((copies, len(network.edges))),
             repaired=np.zeros(copies, bool),
@@ -162,11 +149,11 @@ class Batch:
         return self._start_rule((options or {}).get("initial_queues"), self._initial_queues)
 
     def reset(self, index: int, generator: np.random.Generator, rule: Any) -> None:
-        start(self._model, self.states, index, generator, self.scenario, rule)
-        self.io.backlogs[index] = self.states.queues[index].sum()
+        self._copies.start(index, generator, self.scenario.initial_queues if rule is None else rule)
+        self.io.backlogs[index] = self.state.queues[index].sum()
         self.io.rates[index] = self.io.rewards[index] = self.io.repaired[index] = 0
         self.episodes[index] += 1
-        self._kernels.which[0] = index
+        self._kernels.first_span[:2] = index, index + 1
         self._kernels.first_slot()
 
     def step(self, actions: Any, shape: tuple[int, ...], target: Floats) -> None:
@@ -191,60 +178,46 @@ class Batch:
 
     def impose(self, shown: Mapping[str, Floats]) -> None:
         """Put the first copy in the state that these values, one for each name in `shown`, describe."""
-        for name, rows in self.shown.items():
-            rows[0] = shown[name]
-        self._show_imposed()
+        self._copies.impose(shown)
+        self.io.seen[0] = np.minimum(np.concatenate([rows[0] for rows in self.shown.values()]), LARGEST_SEEN)
 
     def masks(self) -> NDArray[np.bool_]:
-        return self.encoding.masks(self.states.pressures * self.shown.get("capacities", 1))
+        return self.encoding.masks(self.state.edge_queues * self.shown.get("capacities", 1))
 
     def encode(self, rates: Any, index: int) -> Any:
-        return self.encoding.encode(rates, self.states.capacities[index] if self.scenario.fading else None)
+        return self.encoding.encode(rates, self.shown["capacities"][index] if "capacities" in self.shown else None)
 
     def _start_rule(self, queues: Any, default: Any) -> Any:
         if queues is None or callable(queues):
             return queues or default
-        return self.scenario._queue_vector(queues)
+        return self.scenario.compiled.routing.queue_vector(queues)
 
     @functools.cached_property
     def _kernels(self) -> "_Kernels":
-        model, space, which = self._model, self.encoding.space, np.zeros(1, np.int64)
-        served = self.states.arrivals[0]
-        bounds = [len(self.io.rewards) * part // self._threads for part in range(self._threads + 1)]
-        parts = [
-            bind(
-                _step,
-                self.encoding.decoder(),
-                model,
-                self.states,
-                new_workspace(model.tables),
-                served.copy(),
-                self.io,
-                low,
-                high,
-            )
-            for low, high in itertools.pairwise(bounds)
-        ]
+        count, tables = len(self.io.rewards), self.scenario.network.compiled.tables
+
+        def step(span: Span) -> Callable[[], None]:
+            stages, decoder = self._copies.stages, self.encoding.decoder()
+            return bind(_step, decoder, stages, self.state, tables, new_workspace(tables), self.io, span)
+
+        bounds, first = [count * part // self._threads for part in range(self._threads + 1)], np.array([0, 1, 1])
+        parts = [step(np.array([low, high, 0])) for low, high in itertools.pairwise(bounds)]
         return _Kernels(
             step=parts[0] if len(parts) == 1 else functools.partial(run_together, parts),
-            all_legal=bind(_all_legal, self.io.actions.reshape(-1), int(getattr(space, "n", 0))),
-            first_slot=bind(_first_slot, model, self.states, self.io, which),
-            which=which,
+            all_legal=bind(_all_legal, self.io.actions.reshape(-1), int(getattr(self.encoding.space, "n", 0))),
+            first_slot=step(first),
+            first_span=first,
         )
 
-    @functools.cached_property
-    def _show_imposed(self) -> Callable[[], None]:
-        return bind(_show_imposed, self._model, self.states, self.io)
-
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_kernels", "_show_imposed")}
+        return {name: value for name, value in vars(self).items() if name != "_kernels"}
 
 
 class _Kernels(NamedTuple):
     step: Callable[[], None]
     all_legal: Callable[[], bool]
     first_slot: Callable[[], None]
-    which: NDArray[np.int64]  # (1,) the copy that `first_slot` acts on
+    first_span: Span
 
 
 class FrozenError(InputError, AttributeError):
@@ -254,11 +227,11 @@ class FrozenError(InputError, AttributeError):
 class Batched:
     """An environment that runs on a batch, whose kernels and spaces are made for one scenario."""
 
-    _batch: Batch
+    compiled: Batch
 
     @property
     def scenario(self) -> Scenario:
-        return self._batch.scenario
+        return self.compiled.scenario
 
     @scenario.setter
     def scenario(self, value: Scenario) -> None:
@@ -266,21 +239,21 @@ class Batched:
 
     @property
     def network(self) -> Network:
-        return self._batch.scenario.network
+        return self.compiled.scenario.network
 
     @network.setter
     def network(self, value: Network) -> None:
         self._keep("network", value)
 
     def _keep(self, name: str, value: Any) -> None:
-        if hasattr(self, "_batch") and value != getattr(self, name):  # a subclass may set it before it is made
+        if hasattr(self, "compiled") and value != getattr(self, name):  # a subclass may set it before it is made
             raise FrozenError(f"An environment's {name} is fixed when it is made. Make a new one with scenario=.")
 
 
 def batches_of(env: Any) -> list[Batch]:
     """The batches behind an environment of this package, under any wrappers of Gymnasium or Stable-Baselines3."""
     inner = getattr(env, "unwrapped", env)
-    found = [getattr(getattr(each, "unwrapped", each), "_batch", None) for each in getattr(inner, "envs", [inner])]
+    found = [getattr(getattr(each, "unwrapped", each), "compiled", None) for each in getattr(inner, "envs", [inner])]
     if not all(isinstance(batch, Batch) for batch in found):
         raise InputError(f"Expected an environment of this package in this process, as from gym.make, not {show(env)}.")
     return found  # type: ignore[return-value]

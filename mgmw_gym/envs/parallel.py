@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium import error, spaces
 from pettingzoo import ParallelEnv
 
-from mgmw_gym._checks import InputError, one_of, show, whole
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.envs.batch import Batched
 from mgmw_gym.envs.single import LinkSchedulingEnv
-from mgmw_gym.network.tables import edges_of, neighbours_of
+from mgmw_gym.network.tables import edges_of, neighbours_of, region_links
+from mgmw_gym.support.checks import InputError, one_of, show, whole
 
 
 class LinkSchedulingParallelEnv(Batched, ParallelEnv):
@@ -28,13 +28,13 @@ class LinkSchedulingParallelEnv(Batched, ParallelEnv):
             LinkSchedulingEnv(scenario, action="priority", **settings),
             whole("max_cycles", max_cycles),
         )
-        self._batch = self._env._batch
+        self.compiled = self._env.compiled
         self.metadata = {**self._env.metadata, "name": "mgmw_link_scheduling_v0", "is_parallelizable": True}
         self.render_mode, self.state_space = self._env.render_mode, self._env.observation_space
-        network, tables = self._env.network, self._env.network._tables
+        network, tables = self._env.network, self._env.network.compiled.tables
         senders = [f"node_{network.endpoints[edge][0] if network.endpoints else edge}" for edge in network.edges]
         owners = [senders[edges_of(tables, link)[0]] for link in range(len(network.links))]
-        owners += [owners[link] for link in tables.regions.links for _ in edges_of(tables, link)[1:]]
+        owners += [owners[link] for link in region_links(tables) for _ in edges_of(tables, link)[1:]]
         self.possible_agents, self.agents = list(dict.fromkeys(senders)), list[str]()
         self._entries: dict[str, list[int]] = {agent: [] for agent in self.possible_agents}
         for entry, agent in enumerate(owners):
@@ -43,7 +43,7 @@ class LinkSchedulingParallelEnv(Batched, ParallelEnv):
         for agent, entries in self._entries.items():
             own = [entry for entry in entries if entry < len(senders)]
             seen = own + sorted({other for edge in own for other in neighbours_of(tables, edge)} - set(own))
-            self._seen[agent] = seen + [len(senders) + edge for edge in seen if self._env.scenario.fading]
+            self._seen[agent] = seen + [len(senders) + edge for edge in seen if "capacities" in self.compiled.shown]
             self.links[agent] = tuple(network.links[entry] for entry in entries if entry < len(network.links))
             self.edges[agent] = tuple(network.edges[edge] for edge in seen)
         high = self.state_space.high.max()  # type: ignore[attr-defined]

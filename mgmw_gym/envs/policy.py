@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils.env_checker import data_equivalence
 
-from mgmw_gym._checks import Floats, InputError
 from mgmw_gym.envs.batch import batches_of
 from mgmw_gym.envs.wrappers import action_inverses, changes_observations, is_own
 from mgmw_gym.schedulers.base import AnyScheduler, extras_for
 from mgmw_gym.schedulers.memory import Blueprint, restart
+from mgmw_gym.support.checks import Floats, InputError
 
 
 class SchedulerPolicy:
@@ -70,7 +70,7 @@ class SchedulerPolicy:
 
     def _check_in_step(self, observation: Any) -> None:
         """A changed observation cannot be read back, so it must be that of this very environment."""
-        streams = [batch.states.stream.tobytes() for batch in self._batches]  # they move on in every slot
+        streams = [batch.state.stream.tobytes() for batch in self._batches]  # they move on in every slot
         is_behind = streams == self._last[0] and not data_equivalence(observation, self._last[1])
         if is_behind or not all(batch.episodes.all() for batch in self._batches):
             raise InputError(

@@ -2,8 +2,8 @@
 
 import gymnasium as gym
 
-from mgmw_gym._checks import one_of
 from mgmw_gym.catalog.loading import GENERATED, scenario_names
+from mgmw_gym.support.checks import one_of
 
 EPISODE_SLOTS = 1000
 

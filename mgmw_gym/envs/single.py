@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._checks import Floats, InputError, one_of
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.drawing import Viewer
 from mgmw_gym.envs.batch import Batch, Batched
-from mgmw_gym.network.network import PerEdge
+from mgmw_gym.network.compiled import PerEdge
+from mgmw_gym.support.checks import Floats, InputError, one_of
 
 
 class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
@@ -53,16 +53,16 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
 
     def __init__(self, scenario: Source | None = None, *, render_mode: str | None = None, **settings: Any) -> None:
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
-        self._batch = Batch(1, 1, scenario, **settings)
+        self.compiled = Batch(1, 1, scenario, **settings)
         self._started, self._backlogs = False, list[float]()
-        self.action_space, self.observation_space = self._batch.encoding.space, self._batch.observation_space
+        self.action_space, self.observation_space = self.compiled.encoding.space, self.compiled.observation_space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        rule = self._batch.start_rule(options)
+        rule = self.compiled.start_rule(options)
         super().reset(seed=seed)
-        self._batch.reset(0, self.np_random, rule)
+        self.compiled.reset(0, self.np_random, rule)
         self._started, self._backlogs = True, []
         if self.render_mode:
             self._record()
@@ -71,7 +71,7 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         if not self._started:
             raise gym.error.ResetNeeded("Call reset before step.")
-        batch = self._batch
+        batch = self.compiled
         batch.step(action, *self._action_slot)
         if self.render_mode:
             self._record()
@@ -81,7 +81,7 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     @property
     def queues(self) -> Floats:
         """The queues that the next action will serve."""
-        return self._batch.states.pressures[0].copy()
+        return self.compiled.state.edge_queues[0].copy()
 
     def encode(self, rates: PerEdge) -> Any:
         """A scheduler's choice as an action.
@@ -90,11 +90,11 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
         MGMW, GMM or max-weight would. Run other schedulers in the rates mode. In the allocation mode, a point of a rate
         region becomes the nearest one listed. Under fading, give the scheduler `info["capacities"]` too.
         """
-        return self._batch.encode(rates, 0)
+        return self.compiled.encode(rates, 0)
 
     def action_masks(self) -> NDArray[np.bool_]:
         """True for each allocation that would serve a packet now, or for all if none would. Any row is a legal step."""
-        return self._batch.masks()[0]
+        return self.compiled.masks()[0]
 
     def render(self) -> Any:
         """The links that just sent, the queues that now wait at each edge, and the backlog since the reset."""
@@ -102,8 +102,8 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
             raise InputError('To render, make the environment with render_mode="rgb_array" or "human".')
         if not self._started:
             raise gym.error.ResetNeeded("Call reset before render.")
-        queues = self.scenario._by_edge(self._batch.states.queues[0])
-        self._viewer.update(queues, self._batch.io.rates[0], self._backlogs)
+        queues = self.scenario.compiled.routing.by_edge(self.compiled.state.queues[0])
+        self._viewer.update(queues, self.compiled.io.rates[0], self._backlogs)
         return (
             self._viewer.pixels()
             if self.render_mode == "rgb_array"
@@ -115,7 +115,7 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
             viewer.close()
 
     def _record(self) -> None:
-        self._backlogs.append(self._batch.io.backlogs.item())
+        self._backlogs.append(self.compiled.io.backlogs.item())
         if self.render_mode == "human":
             self.render()
 
@@ -126,20 +126,20 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     def _observe(self) -> tuple[NDArray[np.float32], dict[str, Any]]:
         seen, shown = self._rows
         info = {name: values.copy() for name, values in shown}
-        info["repaired"] = self._batch.io.repaired.item()
-        return np.log1p(seen) if self._batch.is_log else seen.copy(), info
+        info["repaired"] = self.compiled.io.repaired.item()
+        return np.log1p(seen) if self.compiled.is_log else seen.copy(), info
 
     # Views into the batch, made once because indexing would take a third of a step. A copy makes its own.
 
     @functools.cached_property
     def _rows(self) -> tuple[Any, ...]:
-        batch = self._batch
+        batch = self.compiled
         return batch.io.seen[0], [(name, rows[0]) for name, rows in (batch.shown | {"rates": batch.io.rates}).items()]
 
     @functools.cached_property
     def _action_slot(self) -> tuple[tuple[int, ...], Floats]:
         shape = self.action_space.shape or ()
-        return shape, self._batch.io.actions.reshape(shape)
+        return shape, self.compiled.io.actions.reshape(shape)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_rows", "_action_slot", "_viewer")}

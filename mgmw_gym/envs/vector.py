@@ -9,10 +9,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from mgmw_gym._checks import Floats, InputError, show, unknown, whole
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.envs.batch import Batch, Batched
 from mgmw_gym.envs.registration import EPISODE_SLOTS
+from mgmw_gym.support.checks import Floats, InputError, show, unknown, whole
 
 Flags = NDArray[np.bool_]
 
@@ -48,11 +48,11 @@ class LinkSchedulingVectorEnv(Batched, VectorEnv):
             raise InputError('The native vector environment does not render. Use vectorization_mode="sync" for that.')
         self.num_envs = whole("num_envs", num_envs)
         self._limit = 2**62 if max_episode_steps in (None, -1) else whole("max_episode_steps", max_episode_steps)
-        self._batch = Batch(self.num_envs, threads, scenario, **settings)
+        self.compiled = Batch(self.num_envs, threads, scenario, **settings)
         self._slots = np.zeros(self.num_envs, np.int64)
         self._generators: dict[int, np.random.Generator] = {}
-        self.single_action_space = self._batch.encoding.space
-        self.single_observation_space = self._batch.observation_space
+        self.single_action_space = self.compiled.encoding.space
+        self.single_observation_space = self.compiled.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
@@ -64,17 +64,17 @@ class LinkSchedulingVectorEnv(Batched, VectorEnv):
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans, not {show(mask)}.")
-        rule, seeds = self._batch.start_rule(options), self._seeds(seed)
+        rule, seeds = self.compiled.start_rule(options), self._seeds(seed)
         super().reset(seed=seeds[0])
         for index in np.flatnonzero(mask).tolist():
             if seeds[index] is not None or index not in self._generators:
                 self._generators[index] = np.random.default_rng(seeds[index])
         self._restart(mask, rule)
-        self._batch.io.resting[mask] = False
+        self.compiled.io.resting[mask] = False
         return self._observe(mask)
 
     def step(self, actions: Any) -> tuple[NDArray[np.float32], Floats, Flags, Flags, dict[str, Any]]:
-        batch, shape = self._batch, self.action_space.shape or ()
+        batch, shape = self.compiled, self.action_space.shape or ()
         resting = batch.io.resting  # the copies whose episode ended in the last step
         any_resting = resting.any()
         if len(self._generators) < self.num_envs or (any_resting and self._autoreset is AutoresetMode.DISABLED):
@@ -101,15 +101,15 @@ class LinkSchedulingVectorEnv(Batched, VectorEnv):
     @property
     def queues(self) -> Floats:
         """The queues that the next actions will serve, a row per copy."""
-        return self._batch.states.pressures.copy()
+        return self.compiled.state.edge_queues.copy()
 
     def encode(self, rates: Any) -> Any:
         """Schedulers' choices, a row per copy, as actions. See `LinkSchedulingEnv.encode`."""
-        return np.array([self._batch.encode(row, index) for index, row in enumerate(rates)])
+        return np.array([self.compiled.encode(row, index) for index, row in enumerate(rates)])
 
     def action_masks(self) -> Flags:
         """A row per copy. See `LinkSchedulingEnv.action_masks`."""
-        return self._batch.masks()
+        return self.compiled.masks()
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -122,10 +122,10 @@ class LinkSchedulingVectorEnv(Batched, VectorEnv):
     def _restart(self, mask: Flags, rule: Any) -> None:
         self._slots[mask] = 0
         for index in np.flatnonzero(mask).tolist():
-            self._batch.reset(index, self._generators[index], rule)
+            self.compiled.reset(index, self._generators[index], rule)
 
     def _observe(self, mask: Flags | None = None) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        batch = self._batch
+        batch = self.compiled
         mask = np.ones(self.num_envs, bool) if mask is None else mask
         shown = batch.shown | {"rates": batch.io.rates, "repaired": batch.io.repaired}
         infos = {name: values.copy() for name, values in shown.items()}

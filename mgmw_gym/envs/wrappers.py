@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from mgmw_gym._checks import InputError
 from mgmw_gym.envs.batch import Batch, batches_of
 from mgmw_gym.schedulers.memory import Snapshot
+from mgmw_gym.support.checks import InputError
 
 # They change no observation or action. Some hold open files, or refuse to go on past the end of an episode.
 _BOOKKEEPING = {

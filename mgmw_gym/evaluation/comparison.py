@@ -11,8 +11,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mgmw_gym import theory
-from mgmw_gym._checks import InputError, warn, whole
-from mgmw_gym._files import PathLike
 from mgmw_gym.catalog.loading import Source, load_scenario, read_unscaled
 from mgmw_gym.evaluation.fingerprints import fingerprint
 from mgmw_gym.evaluation.measurement import METHOD, is_replay, known, measure, period
@@ -22,9 +20,11 @@ from mgmw_gym.evaluation.warm_up import has_settled
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Shield, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler, parameter_names
+from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
 from mgmw_gym.schedulers.registry import BASELINES
-from mgmw_gym.simulation.budget import affordable_slots, slot_cost
 from mgmw_gym.simulation.stability import STARTS, Stability
+from mgmw_gym.support.checks import InputError, warn, whole
+from mgmw_gym.support.files import PathLike
 from mgmw_gym.theory.region import warn_if_overloaded
 
 Schedulers: TypeAlias = Iterable[str] | Mapping[str, AnyScheduler | str] | Callable[[Scenario], Any]
@@ -144,7 +144,7 @@ class _Case:
         row = _summarise(self.rounds)
         if row.settled or row.stability == "unstable" or self.load >= 1 or is_replay(self.scenario, self.slots):
             return False
-        cost = 2 * seeds * _slot_cost(self.scheduler, self.scenario)  # each run has its pilot
+        cost = 2 * seeds * slot_cost(self.scheduler, self.scenario)  # each run has its pilot
         longer = affordable_slots(cost, _SECONDS_TO_SETTLE, 10 * self.slots)
         if longer < 2 * self.slots:
             return False
@@ -208,19 +208,12 @@ def _lengths(
             )
         return dict.fromkeys(schedulers, int(slots))
     runs = seeds * (1 + math.ceil(STARTS / seeds))
-    costs = {name: _slot_cost(each, scenario) * runs for name, each in schedulers.items()}
+    costs = {name: slot_cost(each, scenario) * runs for name, each in schedulers.items()}
     alone = {name: affordable_slots(cost, _SECONDS, _MOST_SLOTS) for name, cost in costs.items()}
     quick = [name for name in costs if alone[name] >= _SHARED_SLOTS]
     shared = affordable_slots(sum(costs[name] for name in quick) or 1, _SECONDS, _MOST_SLOTS)
     lengths = alone | dict.fromkeys(quick, max(shared, _SHARED_SLOTS))
     return {name: _whole_passes(length, scenario) for name, length in lengths.items()}
-
-
-def _slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
-    network = scenario.network
-    return (
-        slot_cost(scheduler, network) + 50 + 10 * len(network.edges) + 20 * len(network.links) * bool(scenario.fading)
-    )
 
 
 def _whole_passes(slots: int, scenario: Scenario) -> int:

@@ -10,23 +10,23 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mgmw_gym import theory
-from mgmw_gym._checks import InputError, whole
-from mgmw_gym._files import PathLike
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.catalog.scenario_file import traffic_document, with_traffic
 from mgmw_gym.evaluation.comparison import Schedulers, resolve, scenarios, unscaled
 from mgmw_gym.evaluation.fingerprints import fingerprint
+from mgmw_gym.evaluation.hard_traffic import Adversary, Family, bounds, families
 from mgmw_gym.evaluation.measurement import METHOD
-from mgmw_gym.evaluation.stress import Adversary, Family, bounds, families
 from mgmw_gym.evaluation.sweeps import Progress, Task, sweep
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import GMM, Shield, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import Blueprint
 from mgmw_gym.simulation import simulate
-from mgmw_gym.simulation.budget import affordable_slots, slot_cost
 from mgmw_gym.simulation.run import check_run
 from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS, Judge, Stability
+from mgmw_gym.support.checks import InputError, whole
+from mgmw_gym.support.files import PathLike
 from mgmw_gym.theory.pooling import is_covered
 
 _VERDICTS = 15  # roughly, in one measurement
@@ -87,7 +87,7 @@ def efficiency_ratio(
     scenario, seed = unscaled(network), whole("seed", seed, at_least=0)
     scheduler = make_scheduler(scheduler, scenario.network) if isinstance(scheduler, str) else scheduler
     check_run(scenario, scheduler)
-    cost = slot_cost(scheduler, scenario.network) * STARTS * _VERDICTS
+    cost = decision_cost(scheduler, scenario.network) * STARTS * _VERDICTS
     slots = max(affordable_slots(cost, _SECONDS, 100_000), 2 * MIN_SLOTS) if slots is None else whole("slots", slots)
     if slots < MIN_SLOTS:
         raise InputError(f"A verdict on stability needs at least {MIN_SLOTS:,} slots, not {slots:,}.")

@@ -12,9 +12,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from mgmw_gym._records import Described
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Scheduler, Shield
+from mgmw_gym.support.records import Described
 
 
 def fingerprint(*things: Any) -> str:
@@ -24,13 +24,19 @@ def fingerprint(*things: Any) -> str:
 
 def _contents(thing: Any) -> Iterator[bytes]:
     if isinstance(thing, Scenario):
-        thing = (thing.network._tables, thing.traffic, thing.fading, thing._routes, thing.initial_queues)
+        thing = (
+            thing.network.compiled.tables,
+            thing.traffic,
+            thing.fading,
+            thing.compiled.routing.stage(1),
+            thing.initial_queues,
+        )
     elif isinstance(thing, Described):
-        thing = (type(thing).__name__, *thing._settings.values())
+        thing = (type(thing).__name__, *thing.settings.values())
     elif isinstance(thing, Shield):
         thing = ("shield", thing.scheduler, thing.threshold)
     elif isinstance(thing, Scheduler) and type(thing).__module__.startswith("mgmw_gym."):
-        thing = (type(thing).__name__, thing._plan(np.random.default_rng(0)))
+        thing = (type(thing).__name__, thing.make_plan(np.random.default_rng(0)))
     elif callable(thing):
         thing = _pickled(thing)
     if isinstance(thing, tuple):

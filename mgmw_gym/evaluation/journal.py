@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mgmw_gym._checks import InputError, one_of
-from mgmw_gym._files import PathLike, check_format, check_target, naming, replacing
+from mgmw_gym.support.checks import InputError, one_of
+from mgmw_gym.support.files import PathLike, check_format, check_target, naming, replacing
 
 FORMAT = 1
 

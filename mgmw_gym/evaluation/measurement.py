@@ -11,7 +11,7 @@ from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.memory import Blueprint
 from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.run import BLOCKS, Run
-from mgmw_gym.simulation.stability import Judge, least_slots, sees_arrivals
+from mgmw_gym.simulation.stability import Judge, sees_arrivals
 from mgmw_gym.simulation.trends import Reader
 from mgmw_gym.traffic import Trace
 
@@ -23,7 +23,7 @@ _PILOT_SEEDS = 2_000_000_000
 
 def period(scenario: Scenario) -> int:
     """The slots in one pass of a trace, or 1."""
-    return int(scenario.traffic._memory) if isinstance(scenario.traffic, Trace) else 1
+    return int(scenario.traffic.memory) if isinstance(scenario.traffic, Trace) else 1
 
 
 def is_replay(scenario: Scenario, slots: int) -> bool:
@@ -34,15 +34,15 @@ def is_replay(scenario: Scenario, slots: int) -> bool:
 def measure(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int, starts: int) -> dict[str, Any]:
     blueprint = Blueprint(scheduler, scenario.network)
     result = simulate(scenario, blueprint.fresh(), slots, seed)
-    course = result._course
-    verdict = Judge(scenario, blueprint, seed).verdict(course, starts)
+    trajectory = result.trajectory
+    verdict = Judge(scenario, blueprint, seed).verdict(trajectory, starts)
     cut, memory = (0, 1.0) if verdict.stability == "unstable" else _pilot(scenario, blueprint, slots, seed)
-    shares = course.lengths * (np.arange(len(course.ends)) >= cut)
+    shares = trajectory.lengths * (np.arange(len(trajectory.ends)) >= cut)
     shares /= shares.sum()
-    backlog, served = float(shares @ course.backlogs), shares @ course.served
+    backlog, served = float(shares @ trajectory.backlogs), shares @ trajectory.served
     # A trace has no true rate but that of the part that was played.
     rates = result.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
-    delays = scenario._by_source(shares @ course.queues) / np.where(rates > 0, rates, np.nan)
+    delays = scenario.compiled.routing.by_source(shares @ trajectory.queues) / np.where(rates > 0, rates, np.nan)
     return {
         "mean_backlog": backlog,
         "mean_delay": backlog / float(rates.sum()) if rates.any() else None,
@@ -52,7 +52,7 @@ def measure(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int, 
         "shield_share": result.shield_share,
         "flow_delays": list(map(known, delays.tolist())) if scenario.flows else None,
         "flow_throughputs": served.tolist() if scenario.flows else None,
-        "warm_up": int(course.lengths[:cut].sum()),
+        "warm_up": int(trajectory.lengths[:cut].sum()),
         "correlation": memory,
     }
 
@@ -63,15 +63,15 @@ def known(value: float) -> float | None:
 
 def _sees_lumps(scenario: Scenario, slots: int) -> bool:
     """A lump of packets adds to the mean by its size squared. Whether a run meets enough of those that matter most."""
-    traffic, capacities = scenario.traffic, scenario._batches
+    traffic, capacities = scenario.traffic, scenario.compiled.routing.batches
     with np.errstate(over="ignore"):
-        added, squares = (traffic._moments(2) / capacities).sum(), (traffic._moments(4) / capacities**2).sum()
+        added, squares = (traffic.moments(2) / capacities).sum(), (traffic.moments(4) / capacities**2).sum()
         return bool(slots * added**2 >= _LUMPS * squares)
 
 
 def _pilot(scenario: Scenario, blueprint: Blueprint, slots: int, seed: int) -> tuple[int, float]:
     """The stretches to leave out, and the correlation of the others: 1 where it is plain that they have not settled."""
-    is_short = slots < max(least_slots(scenario), BLOCKS) or not sees_arrivals(scenario, slots)
+    is_short = slots < max(scenario.compiled.least_slots, BLOCKS) or not sees_arrivals(scenario, slots)
     if is_short and is_replay(scenario, slots):
         return 0, 0.0
     pilot = Run(scenario, blueprint.fresh(), _PILOT_SEEDS + seed).follow(slots)

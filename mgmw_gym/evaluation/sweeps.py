@@ -14,10 +14,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
 
-from mgmw_gym._checks import InputError, require, warn, whole
-from mgmw_gym._files import PathLike
 from mgmw_gym.evaluation.fingerprints import digest
 from mgmw_gym.evaluation.journal import Journal
+from mgmw_gym.support.checks import InputError, require, warn, whole
+from mgmw_gym.support.files import PathLike
 
 Progress: TypeAlias = Callable[[int, int], None]
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mgmw_gym._checks import Floats
+from mgmw_gym.support.checks import Floats
 
 _CLEAR = 3.0  # standard errors by which a warm-up must differ from the rest
 _MOST_CORRELATION = 0.3  # then a run is some 200 times as long as the backlog's memory

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from mgmw_gym._checks import require
-from mgmw_gym._files import PathLike
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.learning.models import as_scheduler
 from mgmw_gym.learning.runs import TrainingRun, load_agent, load_run
 from mgmw_gym.learning.settings import Settings
 from mgmw_gym.schedulers import NeuralPolicy
+from mgmw_gym.support.checks import require
+from mgmw_gym.support.files import PathLike
 
 if TYPE_CHECKING:
     from mgmw_gym.learning.adapter import SB3VecEnv

@@ -25,7 +25,7 @@ class SB3VecEnv(Batched, VecEnv):
 
     def __init__(self, scenario: Source, num_envs: int = 128, **settings: Any) -> None:
         self._env = LinkSchedulingVectorEnv(num_envs, scenario, autoreset_mode=AutoresetMode.SAME_STEP, **settings)
-        self._batch = self._env._batch
+        self.compiled = self._env.compiled
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
         self._actions: Any = None
         self._began = time.time()
@@ -42,6 +42,10 @@ class SB3VecEnv(Batched, VecEnv):
         self._reset_options()
         self._returns[:] = self._lengths[:] = 0
         return observations
+
+    def seed_each(self, seeds: Sequence[int]) -> None:
+        """Like `seed`, with any seed for each copy."""
+        self._seeds = list(seeds)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -77,7 +81,7 @@ class SB3VecEnv(Batched, VecEnv):
             masks = self._env.action_masks()
             return [masks[index] for index in self._get_indices(indices)]
         if method_name == "encode":
-            return [self._batch.encode(args[0], index) for index in self._get_indices(indices)]
+            return [self.compiled.encode(args[0], index) for index in self._get_indices(indices)]
         raise AttributeError(f"The copies offer the methods action_masks and encode, not {method_name!r}.")
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:

@@ -11,12 +11,12 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from mgmw_gym._checks import Floats, require
 from mgmw_gym.learning.adapter import SB3VecEnv
 from mgmw_gym.learning.runs import Layers
 from mgmw_gym.learning.settings import Settings
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers.policy import features_of
+from mgmw_gym.schedulers.learned.policy import features_of
+from mgmw_gym.support.checks import Floats, require
 
 
 class TrainingEnv(VecEnvWrapper):
@@ -26,7 +26,7 @@ class TrainingEnv(VecEnvWrapper):
     """
 
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
-        self.scenario, self.starts = scenario, np.zeros((1, len(scenario._queue_edges)))
+        self.scenario, self.starts = scenario, np.zeros((1, len(scenario.compiled.routing.queue_edges)))
         self.copies = SB3VecEnv(
             scenario,
             settings.copies,
@@ -42,7 +42,7 @@ class TrainingEnv(VecEnvWrapper):
     def seed_groups(self, seed: int, group: int) -> None:
         """From the next reset on, each `group` copies in a row get the same starts and arrivals."""
         seeds = np.random.default_rng(seed).integers(2**32, 2**62, self.num_envs // group)  # clear of all test seeds
-        self.copies._seeds = [int(each) for each in np.repeat(seeds, group)]
+        self.copies.seed_each(np.repeat(seeds, group).tolist())
 
     def reset(self) -> np.ndarray:
         return self._features(self.venv.reset())
@@ -54,10 +54,10 @@ class TrainingEnv(VecEnvWrapper):
         return self._features(observations), rewards * self._scale, dones, infos
 
     def _features(self, observations: Any) -> np.ndarray:
-        return features_of(self.scenario.network, observations, self.scenario.fading is not None)
+        return features_of(self.scenario.network, observations, self.scenario.compiled.channel.varies)
 
     def _start(self, generator: np.random.Generator) -> Floats:
-        batches = self.scenario.network.capacities[self.scenario._queue_edges]
+        batches = self.scenario.network.capacities[self.scenario.compiled.routing.queue_edges]
         queues = self.starts[generator.integers(len(self.starts))] * generator.choice([0.5, 1, 1, 2, 4])
         return np.round(queues / batches) * batches
 

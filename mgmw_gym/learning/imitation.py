@@ -7,15 +7,16 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from mgmw_gym._checks import Floats
-from mgmw_gym._jit import kernel
 from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.envs.actions import Encoding
 from mgmw_gym.network.tables import Tables, Workspace, around, members
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import MaxWeight
-from mgmw_gym.schedulers.decoder import weigh
-from mgmw_gym.schedulers.policy import features_of
+from mgmw_gym.schedulers.costs import decision_cost
+from mgmw_gym.schedulers.learned.policy import features_of
+from mgmw_gym.schedulers.rules.by_rate import weigh
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.jit import kernel
 
 _MOST_STATES = 20_000
 _SECONDS = 3.0  # for max-weight's decisions in that many states
@@ -33,7 +34,7 @@ def take_tour(scenario: Scenario, seed: int) -> Tour:
     teacher = MaxWeight(scenario.network)
     env = LinkSchedulingEnv(scenario, action="rates", observation="raw")
     (observation, info), seen, queues = env.reset(seed=seed), [], []
-    for _ in range(int(np.clip(_SECONDS * 1e9 / teacher._cost(), 200, _MOST_STATES))):
+    for _ in range(int(np.clip(_SECONDS * 1e9 / decision_cost(teacher, scenario.network), 200, _MOST_STATES))):
         seen.append(observation)
         observation, _, _, _, info = env.step(teacher(info["queues"], info.get("capacities")))
         queues.append(info.get("flow_queues", info["queues"]))
@@ -43,8 +44,8 @@ def take_tour(scenario: Scenario, seed: int) -> Tour:
 def imitate(actor: torch.nn.Module, scenario: Scenario, encoding: Encoding, tour: Tour, steps: int, seed: int) -> None:
     network, edges = scenario.network, len(scenario.network.edges)
     seen = np.vstack([tour.seen, _enlarged(tour.seen, network.capacities, np.random.default_rng(seed))])
-    features = torch.from_numpy(features_of(network, seen, scenario.fading is not None))
-    states = [(row[:edges], row[edges : 2 * edges] if scenario.fading else None) for row in seen]
+    features = torch.from_numpy(features_of(network, seen, scenario.compiled.channel.varies))
+    states = [(row[:edges], row[edges : 2 * edges] if scenario.compiled.channel.varies else None) for row in seen]
     teacher = MaxWeight(network)
     actions = np.array([encoding.encode(teacher(*state), state[1]) for state in states])
     loss = _ranking_loss(scenario, states, actions) if actions.ndim == 2 else _choice_loss(actions)
@@ -87,8 +88,8 @@ def _ranking_loss(scenario: Scenario, states: list[tuple[Floats, Floats | None]]
     weights, rivals = np.zeros((len(states), links), np.float32), np.zeros((len(states), links), np.int64)
     blocker = np.zeros(len(network.edges), np.int64)
     for row, (queues, capacities) in enumerate(states):
-        work = network._workspace(capacities)
-        _find_rivals(network._tables, work, queues, actions[row], blocker, rivals[row])
+        work = network.compiled.workspace(capacities)
+        _find_rivals(network.compiled.tables, work, queues, actions[row], blocker, rivals[row])
         weights[row] = work.weights
     counts = torch.from_numpy((weights > 0) & (actions[:, :links] < 0))
     log_weights, rival = torch.from_numpy(np.log(weights + 1e-12)), torch.from_numpy(rivals)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError, show
 from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.envs.batch import batches_of
 from mgmw_gym.envs.wrappers import names, peel
 from mgmw_gym.learning.rig import Parts, Rig
-from mgmw_gym.network.variable import followed
+from mgmw_gym.network.slot_rates import followed
+from mgmw_gym.schedulers import costs
 from mgmw_gym.schedulers.base import AnyScheduler, parameter_names
+from mgmw_gym.support.checks import Floats, InputError, show
 
 _FOR_TRAINING = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
 _REHEARSAL = 48  # slots
@@ -99,7 +100,7 @@ def _check_statistics(model: Any, wrappers: list[Any]) -> None:
 
 
 class _ModelScheduler:
-    _call_cost = 200_000  # nanoseconds, nearly all in torch
+    call_cost = costs.MODEL_CALL
 
     def __init__(self, model: Any, parts: Parts, deterministic: bool) -> None:
         self.network = parts.batch.scenario.network
@@ -122,7 +123,11 @@ class _ModelScheduler:
         self.reset()
 
     def __call__(self, queues: Any, capacities: Any = None, flow_queues: Any = None) -> Floats:
-        given = {"queues": self.network._vector("queues", queues), "capacities": capacities, "flow_queues": flow_queues}
+        given = {
+            "queues": self.network.compiled.vector("queues", queues),
+            "capacities": capacities,
+            "flow_queues": flow_queues,
+        }
         if missing := [name for name in self._parts.batch.shown if given[name] is None]:
             raise InputError(f"This model also observes {missing[0]}. Run it on a scenario like its own.")
         rig = self._rig = self._rig or Rig(self._parts, self._seed)
@@ -135,7 +140,9 @@ class _ModelScheduler:
         rates = rig.act(action)
         if capacities is None or "capacities" in self._parts.batch.shown:
             return rates
-        return followed(self.network._tables, self.network._workspace(capacities), rates)  # it knows of no fading
+        return followed(
+            self.network.compiled.tables, self.network.compiled.workspace(capacities), rates
+        )  # it knows of no fading
 
     @contextlib.contextmanager
     def _own_streams(self) -> Iterator[None]:

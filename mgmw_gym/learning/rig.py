@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError, show
 from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.envs.batch import Batch
 from mgmw_gym.envs.wrappers import detached, names, peel
+from mgmw_gym.support.checks import Floats, InputError, show
 
 
 class _Puppet(Batch):
@@ -61,7 +61,7 @@ class Parts(NamedTuple):
         except Exception as error:  # whatever the wrappers' own pickling raises
             raise InputError(f"The model's wrappers cannot be copied ({error}), so it cannot run as trained.") from None
         env.unwrapped.render_mode = None
-        return Parts(env.unwrapped._batch, env, layers)
+        return Parts(env.unwrapped.compiled, env, layers)
 
 
 class Rig:

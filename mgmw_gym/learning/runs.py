@@ -16,16 +16,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError
-from mgmw_gym._files import PathLike, check_format, naming, read_text, replacing
-from mgmw_gym._records import fields
-from mgmw_gym._version import __version__
 from mgmw_gym.catalog.loading import Source, read_unscaled
 from mgmw_gym.catalog.scenario_file import read_scenario, save_scenario, to_document
 from mgmw_gym.learning.settings import Settings, changed
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import NeuralPolicy
+from mgmw_gym.support.checks import Floats, InputError
+from mgmw_gym.support.files import PathLike, check_format, naming, read_text, replacing
+from mgmw_gym.support.records import fields
+from mgmw_gym.support.version import __version__
 
 FORMAT = 1
 MANIFEST, SCENARIO, CHECKPOINT, CURVE = "run.json", "scenario.toml", "checkpoint.npz", "curve.png"
@@ -50,7 +50,7 @@ class TrainingRun:
     agent: NeuralPolicy
     curve: Floats
     baselines: Mapping[str, float]
-    _arrays: Mapping[str, np.ndarray] = field(repr=False)
+    arrays: Mapping[str, np.ndarray] = field(repr=False)
 
     @property
     def best_checkpoint(self) -> int:
@@ -99,12 +99,12 @@ def load_agent(folder: PathLike, network: Source | None = None) -> NeuralPolicy:
     if network is None:
         return run.agent
     target = read_unscaled(network)[0].network
-    if difference := run.scenario.network._difference(target):
+    if difference := run.scenario.network.compiled.difference(target.compiled):
         raise InputError(
             f"The agent in {folder} was trained on {run.scenario.name} ({run.scenario.network}) and does not fit "
             f"{target}: their {difference} differ. Train one for this network, or use the scheduler 'shared'."
         )
-    return make_agent(target, unpack(run._arrays, "agent"), run.settings)
+    return make_agent(target, unpack(run.arrays, "agent"), run.settings)
 
 
 def make_agent(network: Network, layers: Layers, settings: Settings) -> NeuralPolicy:

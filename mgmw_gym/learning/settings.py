@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mgmw_gym._checks import InputError, number, one_of, whole
+from mgmw_gym.support.checks import InputError, number, one_of, whole
 
 ALGORITHMS = ("ppo", "maskable-ppo", "dqn")
 

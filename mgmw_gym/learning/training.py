@@ -11,8 +11,6 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from mgmw_gym._checks import InputError, require, show
-from mgmw_gym._files import PathLike
 from mgmw_gym.catalog.loading import Source, load_scenario
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.algorithms import TrainingEnv, build_model, layers_of, restore, state_arrays
@@ -21,6 +19,8 @@ from mgmw_gym.learning.settings import Settings, changed
 from mgmw_gym.learning.validation import Validation, plot_curve
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import NeuralPolicy
+from mgmw_gym.support.checks import InputError, require, show
+from mgmw_gym.support.files import PathLike
 
 
 class Trainer(BaseCallback):
@@ -79,8 +79,8 @@ class Trainer(BaseCallback):
         self.done = self.averaged_at = int(self.curve[-1][0]) if self.curve else 0
         self.baselines = saved.baselines if saved else self.validation.baselines()
         if saved:
-            restore(self.model, saved._arrays)
-            self.average, self.best = runs.unpack(saved._arrays, "average"), runs.unpack(saved._arrays, "agent")
+            restore(self.model, saved.arrays)
+            self.average, self.best = runs.unpack(saved.arrays, "average"), runs.unpack(saved.arrays, "agent")
             self.began -= self.curve[-1][1] if self.curve else 0
             runs.save_manifest(self.folder, settings)
         else:
@@ -90,7 +90,9 @@ class Trainer(BaseCallback):
         tour = take_tour(self.scenario, 2**32 + settings.seed)
         self.env.starts = tour.queues
         if len(self.curve) == 1 and settings.imitation and settings.algo != "dqn":
-            imitate(self.actor, self.scenario, self.env.copies._batch.encoding, tour, settings.imitation, settings.seed)
+            imitate(
+                self.actor, self.scenario, self.env.copies.compiled.encoding, tour, settings.imitation, settings.seed
+            )
             self.average = layers_of(self.actor)
             self._checkpoint()
 

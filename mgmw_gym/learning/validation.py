@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from mgmw_gym._checks import Floats
-from mgmw_gym._figures import BLUE, COLOURS, finish, literal, new_figure
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import Blueprint
 from mgmw_gym.simulation import simulate
-from mgmw_gym.simulation.budget import affordable_slots, slot_cost
 from mgmw_gym.simulation.stability import MIN_SLOTS, Judge
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.figures import BLUE, COLOURS, finish, literal, new_figure
 
 SEED = 1_000_000_000
 
@@ -22,19 +22,19 @@ SEED = 1_000_000_000
 class Validation:
     def __init__(self, scenario: Scenario, agent: AnyScheduler, steps: int) -> None:
         self._scenario = scenario
-        self._slots = max(MIN_SLOTS, affordable_slots(slot_cost(agent, scenario.network), 0.5, min(steps, 200_000)))
+        self._slots = max(MIN_SLOTS, affordable_slots(decision_cost(agent, scenario.network), 0.5, min(steps, 200_000)))
 
     def score(self, scheduler: AnyScheduler, starts: int = 4) -> tuple[float, bool]:
         """The mean backlog, and whether that run or one from a large backlog grew."""
         result = simulate(self._scenario, scheduler, self._slots, SEED)
         judge = Judge(self._scenario, Blueprint(scheduler, self._scenario.network), SEED)
-        return result.mean_backlog, judge.grows(result._course, max(MIN_SLOTS, self._slots // 5), starts)
+        return result.mean_backlog, judge.grows(result.trajectory, max(MIN_SLOTS, self._slots // 5), starts)
 
     def baselines(self) -> dict[str, float]:
         """Those that can be run as long as the agent within seconds."""
         network, scores = self._scenario.network, {}
         for name in ("mgmw", "gmm", "max-weight"):
-            if slot_cost(scheduler := make_scheduler(name, network), network) * self._slots < 2e10:
+            if decision_cost(scheduler := make_scheduler(name, network), network) * self._slots < 2e10:
                 backlog, grew = self.score(scheduler, starts=0)
                 scores[name] = math.nan if grew else backlog
         return scores

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from mgmw_gym._checks import Floats
 from mgmw_gym.channels import Region
 from mgmw_gym.network.multiuser import Coding
 from mgmw_gym.network.tables import Tables, conflicting_links, edges_of, neighbours_of
+from mgmw_gym.support.checks import Floats
 
 
 def bits(mask: int) -> Iterator[int]:

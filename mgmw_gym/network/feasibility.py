@@ -5,11 +5,11 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, show
-from mgmw_gym._jit import inline, kernel, outline
 from mgmw_gym.channels.regions import TOLERANCE
+from mgmw_gym.network.slot_rates import has_region, region_holds
 from mgmw_gym.network.tables import Tables, Workspace, around, members, neighbours_of
-from mgmw_gym.network.variable import has_region, region_holds
+from mgmw_gym.support.checks import Floats, show
+from mgmw_gym.support.jit import inline, kernel, outline
 
 
 @inline
@@ -40,8 +40,9 @@ def admit(tables: Tables, work: Workspace, rates: Floats) -> int:
         link = active_link(tables, rates, edge)
         if link < 0 or not rates[edge] > 0:
             return edge
-        if has_region(tables, link):
-            if not region_holds(tables, work, link, rates, 1 - 2 * TOLERANCE):  # capacities may be off by as much
+        if has_region(tables.regions, link):
+            # Capacities may be off by as much as rates.
+            if not region_holds(tables.regions, tables, work, link, rates, 1 - 2 * TOLERANCE):
                 return edge
             continue
         for member in members(tables, link):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError, number, show, unknown, whole
 from mgmw_gym.channels import GaussianBC, GaussianMAC, Region
 from mgmw_gym.network.graphs import MAX_CONFLICTS, edge_names, partners, within_hops
+from mgmw_gym.support.checks import Floats, InputError, number, show, unknown, whole
 
 Ends = list[tuple[Hashable, Hashable]]
 
@@ -63,7 +63,7 @@ def radio_network(
     for a, b in partners(ends) if multiuser else ():
         if ends[a][0] != ends[b][0]:
             regions[a, b] = GaussianMAC(power * gains[[a, b]], noise, bandwidth)
-        elif (region := GaussianBC(power, noise / gains[[a, b]], bandwidth))._beats_time_sharing:
+        elif (region := GaussianBC(power, noise / gains[[a, b]], bandwidth)).beats_time_sharing:
             regions[a, b] = region
     conflicts = set(within_hops(ends, whole("hops", hops)))
     if interference_range is not None:

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mgmw_gym._checks import LARGEST, InputError, number, show, unknown, warn, whole
+from mgmw_gym.support.checks import LARGEST, InputError, number, show, unknown, warn, whole
 
 MAX_EDGES = 500_000
 MAX_CONFLICTS = 20_000_000

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mgmw_gym._checks import InputError, number, show, warn
 from mgmw_gym.channels import Region
 from mgmw_gym.channels.regions import TOLERANCE
+from mgmw_gym.support.checks import InputError, number, show, warn
 
 Link: TypeAlias = tuple[Hashable, ...]
 Coding: TypeAlias = tuple[float, ...] | Region  # fixed rates, or a region
@@ -24,7 +24,7 @@ def check_multiuser(multiuser: Mapping[Any, Any], capacity_of: Callable[[Hashabl
             raise InputError(f"A multiuser link is a tuple of two or more different edges, not {show(link)}.")
         capacities = [capacity_of(edge) for edge in link]
         if isinstance(coding, Region):
-            checked[link], gains = _check_region(link, coding, capacities), coding._beats_time_sharing
+            checked[link], gains = _check_region(link, coding, capacities), coding.beats_time_sharing
         else:
             checked[link] = rates = _check_rates(link, coding, capacities)
             gains = sum(rate / capacity for rate, capacity in zip(rates, capacities, strict=True)) > 1 + 1e-12
@@ -46,7 +46,7 @@ def expand(multiuser: Mapping[Link, Coding]) -> dict[Link, Coding]:
         parts: dict[Link, Coding] = {}
         for size in range(2, len(group)) if isinstance(coding, Region) else ():
             for users in itertools.combinations(range(len(group)), size):
-                parts[tuple(group[user] for user in users)] = coding._among(users)  # type: ignore[union-attr]
+                parts[tuple(group[user] for user in users)] = coding.among(users)  # type: ignore[union-attr]
         for link, each in (parts | {group: coding}).items():
             if frozenset(link) in seen:
                 raise InputError(

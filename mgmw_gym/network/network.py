@@ -5,25 +5,22 @@ from __future__ import annotations
 import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym._checks import Floats, InputError, array, frozen, number, show, unknown, whole
 from mgmw_gym.channels import Region
 from mgmw_gym.network.allocations import list_allocations
+from mgmw_gym.network.compiled import CompiledNetwork, EdgeOrder, PerEdge
 from mgmw_gym.network.feasibility import first_fault
 from mgmw_gym.network.geometry import check_positions, radio_network
 from mgmw_gym.network.graphs import Arc, interference
-from mgmw_gym.network.multiuser import Coding, Link, check_multiuser, expand
-from mgmw_gym.network.tables import Workspace, build_tables
-from mgmw_gym.network.variable import workspace_at
+from mgmw_gym.network.multiuser import Link, check_multiuser, expand
+from mgmw_gym.support.checks import Floats, InputError, array, frozen, number, show, unknown, whole
 
 if TYPE_CHECKING:
     import networkx as nx
-
-PerEdge: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
 class Network:
@@ -60,23 +57,19 @@ class Network:
         if not capacities:
             raise InputError("A network needs at least one edge, and this one has none.")
         self._edges = tuple(capacities)
-        self._index = {edge: index for index, edge in enumerate(self._edges)}
+        self._order = EdgeOrder(self._edges)
         values = [number(f"The capacity of edge {edge!r}", value, positive=True) for edge, value in capacities.items()]
-        self._conflicts = self._check_conflicts(conflicts)
-        self._multiuser = check_multiuser({} if multiuser is None else multiuser, lambda it: values[self._position(it)])
-        self._check_disjoint(self._multiuser)
+        pairs = self._check_conflicts(conflicts)
+        self._multiuser = check_multiuser(
+            {} if multiuser is None else multiuser, lambda it: values[self._order.position(it)]
+        )
+        self._check_disjoint(self._multiuser, pairs)
         self._positions = None if positions is None else check_positions(positions)
         self._endpoints = None if endpoints is None else self._check_endpoints(endpoints)
         self._bandwidth = None if bandwidth is None else number("bandwidth", bandwidth, positive=True)
         groups = expand(self._multiuser)
         self._links = (*((edge,) for edge in self._edges), *groups)
-        self._codings: list[Coding] = [*((value,) for value in values), *groups.values()]
-        self._tables = build_tables(
-            np.array(values),
-            self._conflicts,
-            [[self._index[edge] for edge in link] for link in self._links],
-            self._codings,
-        )
+        self.compiled = CompiledNetwork(self._order, values, pairs, groups)
 
     @classmethod
     def from_graph(
@@ -146,11 +139,11 @@ class Network:
 
     @property
     def capacities(self) -> Floats:
-        return frozen(self._tables.capacities)
+        return frozen(self.compiled.tables.capacities)
 
     @property
     def conflicts(self) -> tuple[tuple[Hashable, Hashable], ...]:
-        return tuple((self._edges[a], self._edges[b]) for a, b in self._conflicts.tolist())
+        return tuple((self._edges[a], self._edges[b]) for a, b in self.compiled.conflicts.tolist())
 
     @property
     def multiuser(self) -> Mapping[Link, Any]:
@@ -171,7 +164,7 @@ class Network:
     @property
     def has_regions(self) -> bool:
         """Whether any multiuser link has variable rates."""
-        return len(self._tables.regions.links) > 0
+        return self.compiled.tables.regions is not None
 
     def allocations(self, limit: int = 100_000, points: int = 5) -> Floats:
         """Every rate allocation vector (R), one per row: each maximal set of links without conflict.
@@ -179,7 +172,9 @@ class Network:
         Rows are in lexicographic order of their links' positions in `links`. A rate region has endless points, and
         stands here with its `boundary(points)`.
         """
-        rows = list_allocations(self._tables, self._codings, whole("limit", limit), whole("points", points))
+        rows = list_allocations(
+            self.compiled.tables, self.compiled.codings, whole("limit", limit), whole("points", points)
+        )
         if rows is None:
             raise InputError(
                 f"This network has more than {limit:,} rate allocation vectors, too many to list. Schedulers, "
@@ -193,7 +188,10 @@ class Network:
         A feasible vector may leave edges idle or send below the rate; the rows of `allocations` do neither.
         Under fading, `capacities` are the slot's.
         """
-        return first_fault(self._tables, self._workspace(capacities), self._vector("rates", rates)) < 0
+        return (
+            first_fault(self.compiled.tables, self.compiled.workspace(capacities), self.compiled.vector("rates", rates))
+            < 0
+        )
 
     def without_multiuser(self) -> Network:
         """The same network where the edges of each multiuser link are in conflict: GMM's world."""
@@ -217,20 +215,19 @@ class Network:
     def __eq__(self, other: object) -> bool:
         return self is other or (
             isinstance(other, Network)
-            and self._links == other._links
-            and self._multiuser == other._multiuser
-            and (self._endpoints, self._positions, self._bandwidth)
-            == (other._endpoints, other._positions, other._bandwidth)
+            and self.links == other.links
+            and self.multiuser == other.multiuser
+            and (self.endpoints, self.positions, self.bandwidth) == (other.endpoints, other.positions, other.bandwidth)
             and np.array_equal(self.capacities, other.capacities)
-            and np.array_equal(self._conflicts, other._conflicts)
+            and np.array_equal(self.compiled.conflicts, other.compiled.conflicts)
         )
 
     def __hash__(self) -> int:
-        return hash((self._edges[:16], len(self._links), len(self._conflicts)))
+        return hash((self._edges[:16], len(self._links), len(self.compiled.conflicts)))
 
     def __repr__(self) -> str:
         return (
-            f"<Network: {len(self._edges)} edges, {len(self._conflicts)} conflicts, "
+            f"<Network: {len(self._edges)} edges, {len(self.compiled.conflicts)} conflicts, "
             f"{len(self._multiuser)} multiuser links>"
         )
 
@@ -251,38 +248,6 @@ class Network:
             bandwidth=self._bandwidth,
         )
 
-    def _difference(self, other: Network) -> str | None:
-        """The first thing, other than names and positions, in which the two differ."""
-        mine, theirs = self._tables, other._tables
-        if len(self._edges) != len(other._edges):
-            return "numbers of edges"
-        if not np.allclose(mine.capacities, theirs.capacities, rtol=1e-9, atol=0):
-            return "capacities"
-        if not np.array_equal(self._conflicts, other._conflicts):
-            return "conflicts"
-        same_links = np.array_equal(mine.member_edges, theirs.member_edges) and len(self._links) == len(other._links)
-        return (
-            None
-            if same_links and self._codings[len(self._edges) :] == other._codings[len(self._edges) :]
-            else "multiuser links"
-        )
-
-    def _workspace(self, capacities: PerEdge | None = None) -> Workspace:
-        return workspace_at(self._tables, None if capacities is None else self._vector("capacities", capacities))
-
-    def _position(self, edge: Hashable) -> int:
-        try:
-            return self._index[edge]
-        except (KeyError, TypeError):
-            raise unknown("edge", edge, self._edges) from None
-
-    def _vector(self, what: str, values: PerEdge) -> Floats:
-        """A checked number per edge, from a sequence or from a mapping in which edges left out get 0."""
-        if isinstance(values, Mapping):
-            given = {self._position(edge): value for edge, value in values.items()}
-            values = [given.get(index, 0.0) for index in range(len(self._edges))]
-        return array(what, values, edges=self._edges)
-
     def _check_conflicts(self, conflicts: Iterable[Sequence[Hashable]]) -> NDArray[np.int64]:
         """Shape (pairs, 2), sorted, each pair once."""
         count = len(self._edges)
@@ -292,18 +257,18 @@ class Network:
                 first, second = [] if isinstance(pair, str) else pair
             except (TypeError, ValueError):
                 raise InputError(f"A conflict is a pair of edges, not {show(pair)}.") from None
-            a, b = self._position(first), self._position(second)
+            a, b = self._order.position(first), self._order.position(second)
             if a == b:
                 raise InputError(f"Edge {show(first)} cannot be in conflict with itself. Remove that pair.")
             return a * count + b if a < b else b * count + a
 
         return np.column_stack(np.divmod(np.unique(np.fromiter(map(code, conflicts), np.int64)), count))
 
-    def _check_disjoint(self, links: Iterable[Link]) -> None:
+    def _check_disjoint(self, links: Iterable[Link], conflicts: NDArray[np.int64]) -> None:
         """X and Y have no pair in common."""
         count = len(self._edges)
-        pairs = [sorted(map(self._index.__getitem__, two)) for link in links for two in itertools.combinations(link, 2)]
-        both = np.intersect1d([a * count + b for a, b in pairs], self._conflicts @ [count, 1])
+        pairs = [sorted(map(self._order.position, two)) for link in links for two in itertools.combinations(link, 2)]
+        both = np.intersect1d([a * count + b for a, b in pairs], conflicts @ [count, 1])
         if both.size:
             a, b = (show(self._edges[index]) for index in divmod(int(both[0]), count))
             raise InputError(
@@ -313,7 +278,7 @@ class Network:
 
     def _check_endpoints(self, endpoints: Mapping[Any, Any]) -> dict[Hashable, tuple[Hashable, Hashable]]:
         for edge in endpoints:
-            self._position(edge)
+            self._order.position(edge)
         for edge in self._edges:
             if not isinstance(endpoints.get(edge), tuple | list) or len(endpoints[edge]) != 2:
                 raise InputError(f"Edge {show(edge)} needs a sender and a receiver: give them for all edges, or none.")

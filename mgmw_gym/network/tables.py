@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._checks import Floats, Indices
-from mgmw_gym._jit import inline
 from mgmw_gym.channels import Region
 from mgmw_gym.channels.kernels import Shape
 from mgmw_gym.network.multiuser import Coding
+from mgmw_gym.support.checks import Floats, Indices
+from mgmw_gym.support.jit import inline
 
 MASK_BITS = 64
 
 
 class Regions(NamedTuple):
-    """The `channels.kernels.Shape` of each link that has a rate region. All empty if none has."""
+    """The `channels.kernels.Shape` of each link that has a rate region."""
 
     links: Indices  # those that have
     kinds: NDArray[np.int64]  # (links,) -1 for fixed rates
@@ -41,7 +41,7 @@ class Tables(NamedTuple):
     edge_start: Indices  # (edges + 1,) where each edge's run of `edge_links` starts
     edge_links: Indices  # the links that hold each edge
     conflict_masks: NDArray[np.uint64]  # (links,) the links that each link rules out; empty above MASK_BITS links
-    regions: Regions
+    regions: Regions | None  # kernels that are given None compile none of the code for regions
 
 
 class Workspace(NamedTuple):
@@ -80,7 +80,7 @@ def build_tables(
         edge_start=starts(np.bincount(member_edges)),
         edge_links=member_links[np.argsort(member_edges, kind="stable")],
         conflict_masks=np.zeros(0, np.uint64),
-        regions=_regions(codings if any(isinstance(coding, Region) for coding in codings) else []),
+        regions=_regions(codings) if any(isinstance(coding, Region) for coding in codings) else None,
     )
     if len(links) > MASK_BITS:
         return tables
@@ -90,7 +90,7 @@ def build_tables(
 
 def _regions(codings: Sequence[Coding]) -> Regions:
     none = np.zeros(0)
-    shapes = [it._shape if isinstance(it, Region) else Shape(-1, 0.0, none, none) for it in codings]
+    shapes = [it.shape if isinstance(it, Region) else Shape(-1, 0.0, none, none) for it in codings]
     kinds = np.array([shape.kind for shape in shapes], np.int64)
     return Regions(
         links=np.flatnonzero(kinds >= 0).astype(np.uint32),
@@ -100,17 +100,18 @@ def _regions(codings: Sequence[Coding]) -> Regions:
         points=np.concatenate([none, *(shape.points for shape in shapes)]),
         facet_start=starts([len(shape.facets) for shape in shapes]),
         facets=np.concatenate([none, *(shape.facets for shape in shapes)]),
-        gains=np.concatenate([none, *(it._gains if isinstance(it, Region) else np.zeros(len(it)) for it in codings)]),
+        gains=np.concatenate([none, *(it.gains if isinstance(it, Region) else np.zeros(len(it)) for it in codings)]),
     )
 
 
 def new_workspace(tables: Tables) -> Workspace:
     edges, links = len(tables.capacities), len(tables.link_start) - 1
+    gains = np.zeros(0) if tables.regions is None else tables.regions.gains
     return Workspace(
         capacities=tables.capacities.copy(),
         member_rates=tables.member_rates.copy(),
-        gains=tables.regions.gains.copy(),
-        asked=np.zeros(len(tables.regions.gains)),
+        gains=gains.copy(),
+        asked=np.zeros(len(gains)),
         spare=np.zeros(edges),
         weights=np.zeros(links),
         rates=np.zeros(edges),
@@ -123,6 +124,10 @@ def new_workspace(tables: Tables) -> Workspace:
 def starts(sizes: Sequence[int] | NDArray[np.int64]) -> Indices:
     """Where each run starts when runs of these sizes are laid end to end, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.uint32)
+
+
+def region_links(tables: Tables) -> list[int]:
+    return [] if tables.regions is None else tables.regions.links.tolist()
 
 
 def edges_of(tables: Tables, link: int) -> list[int]:

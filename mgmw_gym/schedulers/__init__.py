@@ -2,10 +2,10 @@
 
 from mgmw_gym.schedulers.base import Scheduler
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, RandomMaximal
+from mgmw_gym.schedulers.learned.policy import NeuralPolicy
+from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.max_weight import MaxWeight
-from mgmw_gym.schedulers.policy import NeuralPolicy
 from mgmw_gym.schedulers.registry import make_scheduler, scheduler_names
-from mgmw_gym.schedulers.shared import SharedPolicy
 from mgmw_gym.schedulers.shield import Shield
 
 __all__ = [

@@ -2,28 +2,28 @@
 
 import functools
 import inspect
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym._checks import Floats, InputError, show
-from mgmw_gym._jit import bind, kernel, method
 from mgmw_gym.network import Network
-from mgmw_gym.network.network import PerEdge
+from mgmw_gym.network.compiled import PerEdge
+from mgmw_gym.network.slot_rates import tune_workspace
 from mgmw_gym.network.tables import Tables, Workspace
-from mgmw_gym.network.variable import tune_workspace
+from mgmw_gym.support.checks import Floats, InputError, show
+from mgmw_gym.support.jit import bind, kernel, method
 
 AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 
-# A *plan* is a named tuple of arrays whose method `decide(tables, work, queues)` compiles, and writes `work.rates`.
+# A *plan* is a scheduler as kernels take it: a named tuple whose `decide(tables, work, queues)` writes `work.rates`.
+Plan: TypeAlias = tuple[object, ...]
 decide = method("decide")
 
 
 @kernel
-def _decide_once(plan: Any, tables: Tables, work: Workspace, queues: Floats) -> None:
+def decide_once(plan: Plan, tables: Tables, work: Workspace, queues: Floats) -> None:
     decide(plan, tables, work, queues)
 
 
@@ -37,7 +37,7 @@ class _Call(NamedTuple):
     decide: Callable[[], None]
 
 
-class Scheduler(ABC):
+class Scheduler:
     """The base of the built-in schedulers. Your own needs no base class: any callable from queues to rates will do.
 
     Calls to one instance share scratch arrays, so give each thread its own. `simulate` takes care of that itself.
@@ -51,32 +51,33 @@ class Scheduler(ABC):
     def __call__(self, queues: PerEdge, capacities: PerEdge | None = None) -> Floats:
         """The rate allocation vector for these queues. Under fading, `capacities` are the slot's."""
         call = self._steady if capacities is None else self._faded
-        call.queues[:] = self.network._vector("queues", queues)
+        call.queues[:] = self.network.compiled.vector("queues", queues)
         if capacities is not None:
-            call.capacities[:] = self.network._vector("capacities", capacities)
+            call.capacities[:] = self.network.compiled.vector("capacities", capacities)
             call.tune()
         call.decide()
         return call.work.rates.copy()
 
     @property
-    def _compiles(self) -> bool:
-        """Whether `_plan` makes the whole decision. A subclass with its own `__call__` may decide otherwise."""
+    def is_compiled(self) -> bool:
+        """Whether its plan makes the whole decision. A subclass with its own `__call__` may decide otherwise."""
         return type(self).__call__ is Scheduler.__call__
 
-    @abstractmethod
-    def _plan(self, generator: np.random.Generator | None = None) -> Any:
-        """A plan with scratch arrays of its own. A random scheduler takes its stream from `generator`, if given."""
-
-    def _cost(self) -> float:
-        """Roughly the nanoseconds per decision, from sizes alone, so that run lengths chosen by it are repeatable."""
-        return 10.0 * len(self.network.links) + 30.0 * len(self.network._tables.regions.links)
+    def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
+        """A plan with no past, and arrays of its own. A random one takes its stream from `generator`, if given."""
+        raise InputError(f"{type(self).__name__} needs a __call__(queues). Or use schedulers.from_weights.")
 
     def _decider(self, work: Workspace, queues: Floats) -> Callable[[], None]:
-        return bind(_decide_once, self._plan(), self.network._tables, work, queues)
+        return bind(decide_once, self.make_plan(), self.network.compiled.tables, work, queues)
 
     def _new_call(self) -> _Call:
-        work, (queues, capacities) = self.network._workspace(), np.zeros((2, len(self.network.edges)))
+        work, (queues, capacities) = self.network.compiled.workspace(), np.zeros((2, len(self.network.edges)))
         return _Call(work, queues, capacities, lambda: None, self._decider(work, queues))
+
+    def _forget(self) -> None:
+        """Direct calls begin again, with new plans."""
+        for name in ("_steady", "_faded"):
+            vars(self).pop(name, None)
 
     @functools.cached_property
     def _steady(self) -> _Call:
@@ -85,7 +86,7 @@ class Scheduler(ABC):
     @functools.cached_property
     def _faded(self) -> _Call:
         call = self._new_call()
-        return call._replace(tune=bind(tune_workspace, self.network._tables, call.work, call.capacities))
+        return call._replace(tune=bind(tune_workspace, self.network.compiled.tables, call.work, call.capacities))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not isinstance(value, _Call)}
@@ -94,9 +95,9 @@ class Scheduler(ABC):
         return f"{type(self).__name__}({self.network!r})"
 
 
-def compiles(scheduler: AnyScheduler, network: Network) -> bool:
+def compiles(scheduler: AnyScheduler, network: Network) -> TypeGuard[Scheduler]:
     """Whether its plan can stand in for `scheduler` on this network. If not, it must be called, and checked."""
-    return isinstance(scheduler, Scheduler) and scheduler._compiles and scheduler.network == network
+    return isinstance(scheduler, Scheduler) and scheduler.is_compiled and scheduler.network == network
 
 
 def parameter_names(function: Callable[..., Any]) -> list[str]:

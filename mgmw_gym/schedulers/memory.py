@@ -9,11 +9,11 @@ from typing import Any
 
 import cloudpickle
 
-from mgmw_gym._checks import show, warn
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler, compiles
-from mgmw_gym.schedulers.circuit import Circuit
+from mgmw_gym.schedulers.pickers.circuit import Circuit
+from mgmw_gym.support.checks import show, warn
 
 # Not copied: what never changes, what cannot be copied, and classes, which cloudpickle would write over.
 _SHARED = (Network, Scenario, Circuit, io.IOBase, type(threading.Lock()), type(threading.RLock()), type)

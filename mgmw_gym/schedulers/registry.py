@@ -6,12 +6,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from mgmw_gym._checks import InputError, one_of, unknown
 from mgmw_gym.network import Network
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, parameter_names
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, RandomMaximal
+from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.max_weight import MaxWeight
-from mgmw_gym.schedulers.shared import SharedPolicy
+from mgmw_gym.support.checks import InputError, one_of, unknown
 
 _BUILT_IN: dict[str, Callable[[Network], Scheduler]] = {
     "mgmw": MGMW,

@@ -4,25 +4,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError, number, show
-from mgmw_gym._jit import method
 from mgmw_gym.network import Network
-from mgmw_gym.network.network import PerEdge
+from mgmw_gym.network.compiled import PerEdge
+from mgmw_gym.network.slot_rates import followed
 from mgmw_gym.network.tables import Tables, Workspace
-from mgmw_gym.network.variable import followed
-from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, compiles, extras_for
+from mgmw_gym.schedulers.base import AnyScheduler, Plan, Scheduler, compiles, extras_for
 from mgmw_gym.schedulers.max_weight import MaxWeight
 from mgmw_gym.schedulers.memory import restart
+from mgmw_gym.support.checks import Floats, InputError, number, show
+from mgmw_gym.support.jit import method
 
-_USUAL_SLOTS = 20  # of each edge's capacity: ten times max-weight's backlog on the built-in scenarios at load 0.9
+_USUAL_SLOTS = 20  # of each edge's capacity: 9 times max-weight's backlog or more, on the built-in scenarios
 
 
 _decide_inside = method("decide")  # numba would take `decide` within `decide` for recursion
 
 
 class _Shielded(NamedTuple):
-    inner: Any
-    fallback: Any
+    inner: Plan
+    fallback: Plan
     threshold: float
     acted: Floats  # (1,) slots
 
@@ -59,7 +59,7 @@ class Shield(Scheduler):
         self._usual = extras_for(scheduler, {"flow_queues": None}, self.network).get("capacities")
 
     def __call__(self, queues: PerEdge, capacities: PerEdge | None = None, flow_queues: Any = None) -> Floats:
-        queues = self.network._vector("queues", queues)
+        queues = self.network.compiled.vector("queues", queues)
         if sum(queues.tolist()) > self.threshold:
             self._acted += 1
             return self._fallback(queues, capacities)
@@ -67,20 +67,25 @@ class Shield(Scheduler):
         rates = self.scheduler(queues, **{name: offered[name] for name in self._extras if offered[name] is not None})
         if capacities is None or "capacities" in self._extras or not self.network.is_feasible(rates):
             return np.asarray(rates)
-        return followed(self.network._tables, self.network._workspace(capacities), self.network._vector("rates", rates))
+        return followed(
+            self.network.compiled.tables,
+            self.network.compiled.workspace(capacities),
+            self.network.compiled.vector("rates", rates),
+        )
 
     def reset(self, seed: int | None = None) -> None:
         """Pass the start of a run on to a scheduler with memory."""
         restart(self.scheduler, seed)
 
+    def counter(self, plan: Plan | None) -> Floats:
+        """Holds the number of slots in which it has acted: in this plan, or else in direct calls."""
+        return plan.acted if isinstance(plan, _Shielded) else self._acted
+
     @property
-    def _compiles(self) -> bool:
+    def is_compiled(self) -> bool:
         is_own = type(self).__call__ is Shield.__call__
-        return is_own and self._fallback._compiles and compiles(self.scheduler, self.network)
+        return is_own and self._fallback.is_compiled and compiles(self.scheduler, self.network)
 
-    def _plan(self, generator: np.random.Generator | None = None) -> _Shielded:
+    def make_plan(self, generator: np.random.Generator | None = None) -> _Shielded:
         assert isinstance(self.scheduler, Scheduler)
-        return _Shielded(self.scheduler._plan(generator), self._fallback._plan(), self.threshold, np.zeros(1))
-
-    def _cost(self) -> float:
-        return max(self._fallback._cost(), self.scheduler._cost() if isinstance(self.scheduler, Scheduler) else 0)
+        return _Shielded(self.scheduler.make_plan(generator), self._fallback.make_plan(), self.threshold, np.zeros(1))

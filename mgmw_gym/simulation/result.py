@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, frozen, whole
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.memory import Blueprint
-from mgmw_gym.simulation.run import Course, Run, check_run
+from mgmw_gym.simulation.run import Run, Trajectory, check_run
 from mgmw_gym.simulation.stability import Judge, Stability, Verdict
+from mgmw_gym.support.checks import Floats, frozen, whole
 from mgmw_gym.traffic import Trace
 
 
@@ -45,13 +45,13 @@ class Result:
     queues: Floats = field(repr=False)
     delays: Floats = field(repr=False)
     throughputs: Floats = field(repr=False)
-    _course: Course = field(repr=False)
+    trajectory: Trajectory = field(repr=False)
     _judge: Callable[[], Verdict] = field(repr=False)
 
     @property
     def history(self) -> tuple[Floats, Floats]:
         """For plotting: the slots at which up to 64 equal stretches end, and the mean backlog in each."""
-        return frozen(self._course.ends), frozen(self._course.backlogs)
+        return frozen(self.trajectory.ends), frozen(self.trajectory.backlogs)
 
     @functools.cached_property
     def verdict(self) -> Verdict:
@@ -82,11 +82,11 @@ def simulate(
     slots, seed = whole("slots", slots), whole("seed", seed, at_least=0)
     check_run(scenario, scheduler)
     if initial_queues is not None:
-        initial_queues = scenario._queue_vector(initial_queues)
+        initial_queues = scenario.compiled.routing.queue_vector(initial_queues)
     judge = Judge(scenario, Blueprint(scheduler, scenario.network), seed)  # before the run leaves its mark
     run = Run(scenario, scheduler, seed, initial_queues)
-    course = run.follow(slots)
-    mean_backlog = float(course.backlogs @ course.lengths / slots)
+    trajectory = run.follow(slots)
+    mean_backlog = float(trajectory.backlogs @ trajectory.lengths / slots)
     # A trace has no true rate but that of the part that was played.
     rates = run.totals.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
     rate = float(rates.sum())
@@ -99,9 +99,13 @@ def simulate(
         shield_share=run.shield_share,
         arrived=frozen(run.totals.arrived),
         served=frozen(run.totals.served),
-        queues=frozen(scenario._by_source(run.queues)),
-        delays=frozen(scenario._by_source(course.lengths @ course.queues) / slots / np.where(rates > 0, rates, np.nan)),
+        queues=frozen(scenario.compiled.routing.by_source(run.queues)),
+        delays=frozen(
+            scenario.compiled.routing.by_source(trajectory.lengths @ trajectory.queues)
+            / slots
+            / np.where(rates > 0, rates, np.nan)
+        ),
         throughputs=frozen(run.totals.served / slots),
-        _course=course,
-        _judge=functools.partial(judge.verdict, course),
+        trajectory=trajectory,
+        _judge=functools.partial(judge.verdict, trajectory),
     )

@@ -6,17 +6,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mgmw_gym._checks import Floats, InputError, show
-from mgmw_gym._jit import bind, inline, kernel
 from mgmw_gym.network.feasibility import admit, explain_fault
-from mgmw_gym.network.tables import Workspace, new_workspace
-from mgmw_gym.network.variable import follow_capacities
+from mgmw_gym.network.slot_rates import follow_capacities
+from mgmw_gym.network.tables import Tables, Workspace, new_workspace
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import Shield
-from mgmw_gym.schedulers.base import AnyScheduler, compiles, decide, extras_for
+from mgmw_gym.schedulers.base import AnyScheduler, Plan, compiles, decide, extras_for
 from mgmw_gym.schedulers.memory import restart
-from mgmw_gym.simulation.slot import Model, State, begin_slot, build_model, end_slot, new_states, start, state_of, tune
+from mgmw_gym.slot.rule import Slot, Stages, State, begin, serve, slot_of, tune
+from mgmw_gym.support.checks import Floats, InputError, show
+from mgmw_gym.support.jit import bind, inline, kernel
 
 BLOCKS = 64
 _SECONDS_PER_CALL = 0.05  # Python handles Ctrl-C only between kernel calls
@@ -26,7 +28,7 @@ class InfeasibleError(InputError):
     """A scheduler returned something that is not a feasible vector of rates."""
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """How a run went, in up to `BLOCKS` stretches of equal length."""
 
     ends: Floats  # slots run by the end of each stretch
@@ -44,9 +46,7 @@ class Course(NamedTuple):
 class _Totals(NamedTuple):
     arrived: Floats  # (sources,)
     served: Floats  # (sources,)
-    just_served: Floats  # (sources,) in the last slot
     waited: Floats  # (queues,) each queue after service, summed over the slots of the current stretch
-    backlog: Floats  # (1,) likewise
 
 
 def check_run(scenario: Scenario, scheduler: AnyScheduler) -> None:
@@ -64,41 +64,41 @@ class Run:
     ) -> None:
         generator = np.random.default_rng(seed)
         self.scenario, self.slots, self.seconds = scenario, 0, 0.0
-        self._model, self._states = build_model(scenario), new_states(scenario, 1)
-        self._work = new_workspace(self._model.tables)
-        self.queues = self._states.queues[0]
-        start(self._model, self._states, 0, generator, scenario, queues)
-        self.totals = _Totals._make(map(np.zeros, [len(scenario.traffic.rates)] * 3 + [len(self.queues), 1]))
-        arguments = (self._model, self._states, self._work, self.totals)
-        plan = scheduler._plan(generator) if compiles(scheduler, scenario.network) else None  # type: ignore[attr-defined]
+        self._copies, tables = Copies(scenario.compiled, 1), scenario.network.compiled.tables
+        self._copies.start(0, generator, scenario.initial_queues if queues is None else queues)
+        self._work, self.queues = new_workspace(tables), self._copies.state.queues[0]
+        sources = len(scenario.traffic.rates)
+        self.totals = _Totals(np.zeros(sources), np.zeros(sources), np.zeros(len(self.queues)))
+        arguments = (self._copies.stages, self._copies.state, tables, self._work, self.totals)
+        plan = scheduler.make_plan(generator) if compiles(scheduler, scenario.network) else None
         if plan is None:
             restart(scheduler, seed if isinstance(seed, int) else int(generator.integers(2**31)))
-        self._acted = (scheduler._acted if plan is None else plan.acted) if isinstance(scheduler, Shield) else None
+        self._acted = scheduler.counter(plan) if isinstance(scheduler, Shield) else None
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
         self._advance = self._calling(scheduler, arguments) if plan is None else self._compiled(plan, arguments)
 
-    def follow(self, slots: int) -> Course:
+    def follow(self, slots: int) -> Trajectory:
         """Run this many more slots."""
         ends = np.unique(np.arange(BLOCKS + 1) * slots // BLOCKS)
         lengths, totals, early = np.diff(ends), self.totals, self.queues.copy()
-        backlogs, queues = np.zeros(len(lengths)), np.zeros((len(lengths), len(early)))
+        queues = np.zeros((len(lengths), len(early)))
         served = np.tile(totals.served, (len(ends), 1))
         began = time.perf_counter()
         for stretch, length in enumerate(lengths.tolist()):
             if stretch == len(lengths) // 4:
                 early = self.queues.copy()
-            totals.backlog[0] = totals.waited[:] = 0
+            totals.waited[:] = 0
             self._advance(length)
-            backlogs[stretch], queues[stretch], served[stretch + 1] = totals.backlog[0], totals.waited, totals.served
+            queues[stretch], served[stretch + 1] = totals.waited, totals.served
         self.seconds += time.perf_counter() - began
         queues, served = queues / lengths[:, None], np.diff(served, axis=0) / lengths[:, None]
-        return Course(ends[1:].astype(float), backlogs / lengths, queues, served, early, self.queues.copy())
+        return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, self.queues.copy())
 
     @property
     def shield_share(self) -> float | None:
         return None if self._acted is None else float((self._acted[0] - self._acted_before) / self.slots)
 
-    def _compiled(self, plan: Any, arguments: tuple[Any, ...]) -> Callable[[int], None]:
+    def _compiled(self, plan: Plan, arguments: tuple[Any, ...]) -> Callable[[int], None]:
         count, stride = np.zeros(1, np.int64), 64
         run_slots = bind(_run_slots, plan, *arguments, count)
 
@@ -115,22 +115,21 @@ class Run:
         return advance
 
     def _calling(self, scheduler: AnyScheduler, arguments: tuple[Any, ...]) -> Callable[[int], None]:
-        scenario, pressures = self.scenario, self._states.pressures[0]
-        offered = {"capacities": self._states.capacities[0]} if scenario.fading else {}
-        offered |= {"flow_queues": self.queues} if scenario.flows else {}
+        scenario, offered = self.scenario, {name: rows[0] for name, rows in self._copies.shown.items()}
+        edge_queues = offered.pop("queues")
         extras = extras_for(scheduler, offered, scenario.network)
         # A scheduler that is blind to fading answers for the network's own capacities, and is checked against those.
         is_blind = "capacities" in offered and "capacities" not in extras
-        checked, rates = scenario.network._workspace() if is_blind else self._work, np.zeros_like(pressures)
-        begin, end = bind(_begin, *arguments), bind(_end, *arguments, checked, is_blind, rates)
+        checked, rates = scenario.network.compiled.workspace() if is_blind else self._work, np.zeros_like(edge_queues)
+        start, end = bind(_begin, *arguments), bind(_end, *arguments, checked if is_blind else None, rates)
 
         def advance(slots: int) -> None:
             for _ in itertools.repeat(None, slots):
-                begin()
-                answer = scheduler(pressures.copy(), **{name: values.copy() for name, values in extras.items()})
+                start()
+                answer = scheduler(edge_queues.copy(), **{name: values.copy() for name, values in extras.items()})
                 rates[:] = self._as_vector(answer)
                 if (edge := end()) >= 0:
-                    why = explain_fault(scenario.network.edges, self._model.tables, checked, rates, edge)
+                    why = explain_fault(scenario.network.edges, scenario.network.compiled.tables, checked, rates, edge)
                     raise InfeasibleError(f"In slot {self.slots} the scheduler's rates are infeasible: {why}.")
                 self.slots += 1
 
@@ -150,38 +149,50 @@ class Run:
 
 
 @inline
-def _end_and_count(model: Model, state: State, work: Workspace, totals: _Totals) -> None:
-    totals.backlog[0] += end_slot(model, state, work, totals.just_served)
-    for source in range(len(totals.arrived)):
-        totals.arrived[source] += state.arrivals[source]
-        totals.served[source] += totals.just_served[source]
-    for queue in range(len(state.queues)):
-        totals.waited[queue] += state.queues[queue]
+def _serve_and_count(stages: Stages, slot: Slot, work: Workspace, totals: _Totals) -> None:
+    serve(stages, slot, work.rates)
+    for source in range(len(slot.arrivals)):
+        totals.arrived[source] += slot.arrivals[source]
+        totals.served[source] += slot.served[source]
+    for queue in range(len(slot.queues)):
+        totals.waited[queue] += slot.queues[queue]
 
 
 @kernel
-def _run_slots(plan: Any, model: Model, states: State, work: Workspace, totals: _Totals, count: Any) -> None:
-    state = state_of(states, 0)
+def _run_slots(
+    plan: Plan, stages: Stages, state: State, tables: Tables, work: Workspace, totals: _Totals, count: NDArray[np.int64]
+) -> None:
+    slot = slot_of(state, 0)
     for _ in range(count[0]):
-        begin_slot(model, state)
-        tune(model, state, work)
-        decide(plan, model.tables, work, state.pressures)
-        _end_and_count(model, state, work, totals)
+        begin(stages, slot)
+        tune(stages, slot, tables, work)
+        decide(plan, tables, work, slot.edge_queues)
+        _serve_and_count(stages, slot, work, totals)
 
 
 @kernel
-def _begin(model: Model, states: State, work: Workspace, totals: _Totals) -> None:
-    begin_slot(model, state_of(states, 0))
-    tune(model, state_of(states, 0), work)
+def _begin(stages: Stages, state: State, tables: Tables, work: Workspace, totals: _Totals) -> None:
+    slot = slot_of(state, 0)
+    begin(stages, slot)
+    tune(stages, slot, tables, work)
 
 
 @kernel
 def _end(
-    model: Model, states: State, work: Workspace, totals: _Totals, checked: Workspace, is_blind: bool, rates: Floats
+    stages: Stages,
+    state: State,
+    tables: Tables,
+    work: Workspace,
+    totals: _Totals,
+    blind: Workspace | None,
+    rates: Floats,
 ) -> int:
-    fault = admit(model.tables, checked, rates)
+    """`blind` is the workspace at the network's own capacities, for a scheduler that does not see the slot's."""
+    if blind is None:
+        fault = admit(tables, work, rates)
+    else:
+        fault = admit(tables, blind, rates)
+        follow_capacities(tables, work, blind.rates)
     if fault < 0:
-        if is_blind:
-            follow_capacities(model.tables, work, checked.rates)
-        _end_and_count(model, state_of(states, 0), work, totals)
+        _serve_and_count(stages, slot_of(state, 0), work, totals)
     return fault

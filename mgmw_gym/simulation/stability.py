@@ -7,13 +7,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, whole
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import Blueprint
-from mgmw_gym.simulation.budget import affordable_slots, slot_cost
-from mgmw_gym.simulation.run import Course, Run, check_run
+from mgmw_gym.simulation.run import Run, Trajectory, check_run
 from mgmw_gym.simulation.trends import Reader, Reading, level
+from mgmw_gym.support.checks import Floats, whole
 from mgmw_gym.theory.region import overload
 
 Stability: TypeAlias = Literal["stable", "unstable", "undecided"]
@@ -54,20 +54,15 @@ def assess_stability(
     return judge.verdict(judge.run(slots), whole("starts", starts))
 
 
-def least_slots(scenario: Scenario) -> int:
-    """A shorter run could take one of the traffic's moods, or a long fade, for a trend."""
-    return max(scenario.traffic._least_slots, scenario.fading._least_slots if scenario.fading else 0)
-
-
 def sees_arrivals(scenario: Scenario, slots: int) -> bool:
     """Whether a run is long enough to bring each source's share of the load, give or take a sixteenth of capacity."""
-    return bool((256 * scenario.traffic._variances <= slots * scenario._batches**2).all())
+    return bool((256 * scenario.traffic.variances <= slots * scenario.compiled.routing.batches**2).all())
 
 
 class _Outcome(NamedTuple):
     """Where following a run led."""
 
-    course: Course  # the last one
+    trajectory: Trajectory  # the last one
     reading: Reading  # of that one
     has_risen: bool  # in the first one
 
@@ -78,42 +73,42 @@ class Judge:
     def __init__(self, scenario: Scenario, blueprint: Blueprint, seed: int) -> None:
         self._scenario, self._blueprint, self._seed, self._reader = scenario, blueprint, seed, Reader(scenario)
 
-    def run(self, slots: int) -> Course:
+    def run(self, slots: int) -> Trajectory:
         """From the scenario's own queues, as `simulate` does."""
         return Run(self._scenario, self._blueprint.fresh(), self._seed).follow(slots)
 
-    def verdict(self, course: Course, starts: int = STARTS) -> Verdict:
+    def verdict(self, trajectory: Trajectory, starts: int = STARTS) -> Verdict:
         """On a run already made from the scenario's own queues, with further runs from large backlogs."""
-        scenario, slots = self._scenario, int(course.ends[-1])
-        if slots < (least := max(MIN_SLOTS, least_slots(scenario))):
+        scenario, slots = self._scenario, int(trajectory.ends[-1])
+        if slots < (least := max(MIN_SLOTS, scenario.compiled.least_slots)):
             return Verdict("undecided")
         first_try, load = min(slots, max(_FIRST_TRY, least)), overload(scenario)
-        cost = slot_cost(self._blueprint.original, scenario.network) * STARTS
+        cost = decision_cost(self._blueprint.original, scenario.network) * STARTS
         longest = max(slots, affordable_slots(cost, 3.0, 100_000))
-        own = self._pursue(course, first_try, _OWN, _LEAPS)
+        own = self._pursue(trajectory, first_try, _OWN, _LEAPS)
         if own.reading.is_growth and (load == "beyond" or self._lasts(own, first_try)):
             return Verdict("unstable", self._growth(own, longest))
         if load == "beyond" and own.has_risen:  # there no scheduler is stable, so this rise needs no second look
-            return Verdict("unstable", self._reader.read(course).gain)
-        usual = level(own.course)
+            return Verdict("unstable", self._reader.read(trajectory).gain)
+        usual = level(own.trajectory)
         for length in sorted({first_try, longest}):
             settled = starts > 0 and own.reading.is_calm and load == "not seen" and sees_arrivals(scenario, length)
             for key, added, large in itertools.islice(self._large_starts(length, usual), starts):
                 found = self._pursue(large, length, key, _LEAPS if settled or load == "beyond" else _FEW_LEAPS)
                 if found.reading.is_growth and (load == "beyond" or self._lasts(found, length)):
                     return Verdict("unstable", self._growth(found, longest), from_large_start=True)
-                settled = settled and found.reading.is_calm and self._reader.has_settled(found.course, usual, added)
+                settled = settled and found.reading.is_calm and self._reader.has_settled(found.trajectory, usual, added)
             if settled:
                 return Verdict("stable")
         return Verdict("undecided")
 
-    def grows(self, course: Course, slots: int, starts: int) -> bool:
+    def grows(self, trajectory: Trajectory, slots: int, starts: int) -> bool:
         """A quick look, to choose between schedulers: whether this run, or one from a large backlog, shows growth."""
-        large = itertools.islice(self._large_starts(slots, np.zeros(len(course.last))), starts)
-        runs = itertools.chain([(_OWN, course)], ((key, it) for key, _, it in large))
+        large = itertools.islice(self._large_starts(slots, np.zeros(len(trajectory.last))), starts)
+        runs = itertools.chain([(_OWN, trajectory)], ((key, it) for key, _, it in large))
         return any(self._pursue(it, slots, key, _FEW_LEAPS).reading.is_growth for key, it in runs)
 
-    def _large_starts(self, slots: int, usual: Floats) -> Iterator[tuple[tuple[int], Floats, Course]]:
+    def _large_starts(self, slots: int, usual: Floats) -> Iterator[tuple[tuple[int], Floats, Trajectory]]:
         """Each has a random backlog, on top of those queues that are usually long: they would take long to refill."""
         filled = np.where(usual > _LEAST_START / 10 * self._reader.capacities, usual, 0)
         for index in itertools.count():
@@ -121,32 +116,34 @@ class Judge:
             added = random_backlog(self._scenario, generator, max(_START_SHARE * slots, _LEAST_START))
             yield (index,), added, self._follow(filled + added, slots, generator)
 
-    def _pursue(self, course: Course, slots: int, key: Sequence[int], leaps: int) -> _Outcome:
+    def _pursue(self, trajectory: Trajectory, slots: int, key: Sequence[int], leaps: int) -> _Outcome:
         """While queues rise, leap ahead: multiply what they have gained, and run again from there.
 
         A queue that was filling up soon stops rising. Growth goes on, until it stands clear of the noise.
         """
-        origin, reading = course.early, self._reader.read(course)
+        origin, reading = trajectory.early, self._reader.read(trajectory)
         has_risen, rose = not reading.is_calm, np.zeros_like(reading.rising)
         for leap in range(leaps):
             if reading.is_growth or reading.is_calm:
                 break
-            gained = np.maximum(course.last - np.minimum(origin, course.early), 0)
+            gained = np.maximum(trajectory.last - np.minimum(origin, trajectory.early), 0)
             # Beside falling queues, a first rise may be only the start draining unevenly.
             leaping, rose = reading.rising & rose if reading.falling.any() else reading.rising, reading.rising
-            course = self._follow(course.last + (_LEAP - 1) * gained * leaping, slots, self._generator(*key, leap))
-            reading = self._reader.read(course)
-        return _Outcome(course, reading, has_risen)
+            trajectory = self._follow(
+                trajectory.last + (_LEAP - 1) * gained * leaping, slots, self._generator(*key, leap)
+            )
+            reading = self._reader.read(trajectory)
+        return _Outcome(trajectory, reading, has_risen)
 
     def _lasts(self, outcome: _Outcome, slots: int) -> bool:
         """Whether growth goes on far out. Under weights such as √queue, a starved queue fills very far."""
-        course, rising = outcome.course, outcome.reading.rising
-        for leap in range(_FAR_LEAPS if self._reader.is_starved(course, outcome.reading) else 0):
-            if (course.last / self._reader.capacities).max() > _FARTHEST:
+        trajectory, rising = outcome.trajectory, outcome.reading.rising
+        for leap in range(_FAR_LEAPS if self._reader.is_starved(trajectory, outcome.reading) else 0):
+            if (trajectory.last / self._reader.capacities).max() > _FARTHEST:
                 break
             generator = self._generator(*_OWN, _LEAPS + 1 + leap)
-            course = self._follow(np.where(rising, _FAR_LEAP, 1) * course.last, slots, generator)
-            if not self._reader.keep_rising(course, rising):
+            trajectory = self._follow(np.where(rising, _FAR_LEAP, 1) * trajectory.last, slots, generator)
+            if not self._reader.keep_rising(trajectory, rising):
                 return False
         return True
 
@@ -154,11 +151,11 @@ class Judge:
         """From one more run, unless it is plain: of runs that barely show growth, the steep ones are picked out."""
         if outcome.reading.is_plain:
             return outcome.reading.gain
-        course = self._follow(outcome.course.last, slots, self._generator(*_OWN, _LEAPS))
-        gain = self._reader.read(course, also=outcome.reading.rising).gain
+        trajectory = self._follow(outcome.trajectory.last, slots, self._generator(*_OWN, _LEAPS))
+        gain = self._reader.read(trajectory, also=outcome.reading.rising).gain
         return gain if gain > 0 else outcome.reading.gain
 
-    def _follow(self, queues: Floats, slots: int, generator: np.random.Generator) -> Course:
+    def _follow(self, queues: Floats, slots: int, generator: np.random.Generator) -> Trajectory:
         return Run(self._scenario, self._blueprint.fresh(), generator, queues).follow(slots)
 
     def _generator(self, *key: int) -> np.random.Generator:
@@ -167,16 +164,12 @@ class Judge:
 
 def random_backlog(scenario: Scenario, generator: np.random.Generator, slots: float) -> Floats:
     """Whole batches in each queue, such that the busiest edge and its neighbours have `slots` slots of work."""
-    network, tables, edges = scenario.network, scenario.network._tables, scenario._queue_edges
-    shares = generator.random(len(edges))
-    crossing = shares * network.capacities[edges]  # a flow's packets have all the rest of its route to cross
-    for first, end in itertools.pairwise(scenario._routes.flow_start.tolist()):
-        crossing[first:end] = crossing[first:end].cumsum()
-    work = scenario._by_edge(crossing) / network.capacities
-    if scenario.fading:
-        work *= network.capacities / np.maximum(
-            scenario.fading._sampled_states(network, 64).mean(axis=0), 0.01 * network.capacities
-        )
+    network, tables, routing = scenario.network, scenario.network.compiled.tables, scenario.compiled.routing
+    edges, shares = routing.queue_edges, generator.random(len(routing.queue_edges))
+    crossing = shares * network.capacities[edges]
+    for queue in np.flatnonzero(np.diff(routing.queue_sources) == 0):  # packets have the rest of their route to cross
+        crossing[queue + 1] += crossing[queue]
+    work = routing.by_edge(crossing) / np.maximum(scenario.compiled.channel.means, 0.01 * network.capacities)
     running = np.concatenate([[0], np.cumsum(work[tables.neighbours])])
     crowd = work + np.diff(running[tables.neighbour_start])
     return np.ceil(shares * slots / crowd.max()) * network.capacities[edges]

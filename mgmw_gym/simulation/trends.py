@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._checks import Floats
 from mgmw_gym.network.tables import neighbours_of
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.simulation.run import Course
+from mgmw_gym.simulation.run import Trajectory
+from mgmw_gym.support.checks import Floats
 
 _PLAIN, _GROWING, _MOVING, _FAINT = 20.0, 4.5, 3.0, 1.5  # trends
 _STATIONARY = 0.8  # von Neumann's ratio: 2 for independent values, 0.13 for a random walk of this length
@@ -41,11 +41,11 @@ class Reader:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self.capacities = scenario.network.capacities[scenario._queue_edges]
+        self.capacities = scenario.network.capacities[scenario.compiled.routing.queue_edges]
 
-    def read(self, course: Course, also: Any = False) -> Reading:
+    def read(self, trajectory: Trajectory, also: Any = False) -> Reading:
         """The queues flagged in `also` count towards the gain, whatever they do."""
-        queues, ends = late(course.queues), late(course.ends)
+        queues, ends = late(trajectory.queues), late(trajectory.ends)
         trends = trend(queues, self.capacities)
         rising, falling = trends > _MOVING, trends < -_MOVING
         if not rising.any():
@@ -64,25 +64,25 @@ class Reader:
         gain = float((gaining[-1] - gaining[0]) / slots)
         return Reading(rising, falling, is_growth, gain, bool(trend(gaining, 0.0) > _PLAIN))
 
-    def is_starved(self, course: Course, reading: Reading) -> bool:
+    def is_starved(self, trajectory: Trajectory, reading: Reading) -> bool:
         """Whether the heaviest rising queue may be waiting behind bounded ones, and not tied with others that grow."""
-        scenario, edges = self._scenario, self._scenario._queue_edges
-        heaviest = int(np.where(reading.rising, course.last * self.capacities, -1).argmax())
-        is_rival = np.isin(edges, neighbours_of(scenario.network._tables, edges[heaviest]))
-        is_rival &= scenario.traffic.rates[scenario._queue_sources] > 0
+        scenario, edges = self._scenario, self._scenario.compiled.routing.queue_edges
+        heaviest = int(np.where(reading.rising, trajectory.last * self.capacities, -1).argmax())
+        is_rival = np.isin(edges, neighbours_of(scenario.network.compiled.tables, edges[heaviest]))
+        is_rival &= scenario.traffic.rates[scenario.compiled.routing.queue_sources] > 0
         is_faster = self.capacities > self.capacities[heaviest]
         return bool((is_rival & ~reading.rising & (is_faster | ~reading.rising[is_rival].any())).any())
 
-    def keep_rising(self, course: Course, queues: NDArray[np.bool_]) -> bool:
-        return bool(trend(late(course.queues)[:, queues].sum(axis=1), 0.0) > _FAINT)
+    def keep_rising(self, trajectory: Trajectory, queues: NDArray[np.bool_]) -> bool:
+        return bool(trend(late(trajectory.queues)[:, queues].sum(axis=1), 0.0) > _FAINT)
 
-    def has_settled(self, course: Course, usual: Floats, added: Floats) -> bool:
+    def has_settled(self, trajectory: Trajectory, usual: Floats, added: Floats) -> bool:
         """Whether each queue has lost half of a large start, is still losing, or keeps returning to one level.
 
         At the very limit of what a scheduler can carry, none of these happens.
         """
-        queues = late(course.queues)
-        is_back = (level(course) - usual) / self.capacities <= (added / self.capacities).max() / 2
+        queues = late(trajectory.queues)
+        is_back = (level(trajectory) - usual) / self.capacities <= (added / self.capacities).max() / 2
         wobble = np.mean(np.diff(queues, axis=0) ** 2, axis=0)
         is_stationary = wobble > _STATIONARY * queues.var(axis=0) + (1e-9 * queues.max(axis=0)) ** 2
         return bool((is_back | is_stationary | (trend(queues, self.capacities) < -_MOVING)).all())
@@ -93,9 +93,9 @@ class Reader:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        scenario, tables = self._scenario, self._scenario.network._tables
-        count, edges = len(tables.capacities), scenario._queue_edges
-        is_hop = np.diff(scenario._queue_sources) == 0
+        scenario, tables = self._scenario, self._scenario.network.compiled.tables
+        count, edges = len(tables.capacities), scenario.compiled.routing.queue_edges
+        is_hop = np.diff(scenario.compiled.routing.queue_sources) == 0
         owners = np.repeat(np.arange(count), np.diff(tables.neighbour_start))
         pairs = np.append(owners, edges[:-1][is_hop]), np.append(tables.neighbours, edges[1:][is_hop])
         return connected_components(coo_array((np.ones(len(pairs[0])), pairs), (count, count)), False)[1][edges]
@@ -103,16 +103,15 @@ class Reader:
     @functools.cached_property
     def _noise(self) -> Floats:
         """A bound on each queue's. Bursts and fades count for as many slots as they last."""
-        scenario, sources = self._scenario, self._scenario._queue_sources
-        traffic, fading = scenario.traffic, scenario.fading
-        peaks = fading._peaks(scenario.network)[scenario._queue_edges] if fading else self.capacities
-        rates, memory = traffic.rates[sources], max(traffic._memory, fading._memory if fading else 1)
-        return traffic._variances[sources] + 2 * memory * rates * np.maximum(peaks, rates)
+        compiled, traffic = self._scenario.compiled, self._scenario.traffic
+        sources, peaks = compiled.routing.queue_sources, compiled.channel.peaks[compiled.routing.queue_edges]
+        rates = traffic.rates[sources]
+        return traffic.variances[sources] + 2 * compiled.memory * rates * np.maximum(peaks, rates)
 
 
-def level(course: Course) -> Floats:
+def level(trajectory: Trajectory) -> Floats:
     """Each queue's mean over the last quarter of a run."""
-    return course.queues[-len(course.queues) // 4 :].mean(axis=0)
+    return trajectory.queues[-len(trajectory.queues) // 4 :].mean(axis=0)
 
 
 def trend(series: Floats, units: Floats | float) -> Any:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mgmw_gym._checks import InputError, number
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.support.checks import InputError, number
 from mgmw_gym.theory.pooling import covered_network, local_pooling
 from mgmw_gym.theory.witness import Witness, check_witness
 from mgmw_gym.traffic import Correlated
@@ -45,8 +45,8 @@ def adversary(network: Network | Scenario, epsilon: float = 0.01, *, witness: Wi
 
 def traffic_of(network: Network, witness: Witness, epsilon: float) -> Scenario:
     shares = np.array([share for share, _ in witness.nu_mix])
-    picks = np.array([network._vector("a pick", rates) for _, rates in witness.nu_mix])
-    vectors = np.vstack([picks, picks + network._vector("tying", witness.tying)])
+    picks = np.array([network.compiled.vector("a pick", rates) for _, rates in witness.nu_mix])
+    vectors = np.vstack([picks, picks + network.compiled.vector("tying", witness.tying)])
     return Scenario(
         network,
         Correlated(vectors, np.concatenate([shares * (1 - epsilon), shares * epsilon])),

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError, whole
 from mgmw_gym.network import Network
 from mgmw_gym.network.multiuser import Link
 from mgmw_gym.network.tables import Tables, edges_of, links_of
+from mgmw_gym.support.checks import Floats, InputError, whole
 from mgmw_gym.theory.lp import Solver
 
 _STRICT = 2e-9  # a link that is lighter by less than this share counts as tied
@@ -128,7 +128,7 @@ def candidate_subsets(network: Network, limit: int = 1_000_000) -> list[tuple[Li
         raise InputError(
             "With rate regions, a subset is a candidate at some rate points only. Freeze the network first."
         )
-    tables, limit, solver = network._tables, whole("limit", limit), Solver()
+    tables, limit, solver = network.compiled.tables, whole("limit", limit), Solver()
     choices, count = [], 1
     for block in blocks(tables, range(len(network.edges))):
         # Each candidate of a block costs LPs, so a block may have far fewer than the whole.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgmw_gym._checks import Floats
-from mgmw_gym._highs import new_solver, solve
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.highs import new_solver, solve
 from mgmw_gym.theory.lp import TOLERANCES
 
 _SMOOTHING = 0.7  # how far prices lean towards the best seen (Wentges, 1997); the plain duals jump about

@@ -17,7 +17,7 @@ from mgmw_gym.network.tables import blocked_edges, neighbours_of
 
 def interference_degree(network: Network, seconds: float = 10.0) -> int:
     """K. If `seconds` pass first, a number that is no smaller."""
-    tables, deadline = network._tables, time.monotonic() + seconds
+    tables, deadline = network.compiled.tables, time.monotonic() + seconds
     # Those links, one edge of each, are an independent set among the edges that the link blocks.
     degrees = np.diff(tables.neighbour_start).astype(np.int64)
     at_most = np.add.reduceat(degrees[tables.member_edges], tables.link_start[:-1])

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgmw_gym._checks import Floats
 from mgmw_gym.network.tables import Tables, edges_of, links_of
+from mgmw_gym.support.checks import Floats
 from mgmw_gym.theory.candidates import Candidate, blocks, link_vectors
 from mgmw_gym.theory.lp import Solver
 from mgmw_gym.theory.search import Group

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgmw_gym._checks import InputError, number
 from mgmw_gym.channels import Region, Tabulated
 from mgmw_gym.network import Network
 from mgmw_gym.network.multiuser import Link
 from mgmw_gym.network.tables import blocked_edges
+from mgmw_gym.support.checks import InputError, number
 from mgmw_gym.theory.pooling import local_pooling
 
 
@@ -79,20 +79,18 @@ def _group_coverage(network: Network, link: Link, point: tuple[float, ...] | Non
 
     Freezing leaves only the first. It can stand in for a smaller one only if it blocks no more edges than that does.
     """
-    region, tables, least = network.multiuser[link], network._tables, 1.0
-    blocked = [blocked_edges(tables, network._position(edge)) for edge in link]
+    region, tables, least = network.multiuser[link], network.compiled.tables, 1.0
+    blocked = [blocked_edges(tables, network.compiled.position(edge)) for edge in link]
     for size in range(2, len(link) + 1):
         for users in itertools.combinations(range(len(link)), size):
             stands_in = set().union(*(blocked[user] for user in users)) == set().union(*blocked)
             rates = tuple(point[user] for user in users) if point and stands_in else None
-            least = min(least, _coverage(region._among(users), rates))
+            least = min(least, _coverage(region.among(users), rates))
     return least
 
 
 def _coverage(region: Region, point: tuple[float, ...] | None) -> float:
     """The greatest θ such that θ × the region lies within time sharing between the point and the single edges."""
     corners = np.diag(region.capacities)
-    facets = Tabulated(corners if point is None else np.vstack([corners, point]))._shape.facets.reshape(
-        -1, len(corners)
-    )
+    facets = Tabulated(corners if point is None else np.vstack([corners, point])).shape.facets.reshape(-1, len(corners))
     return min(1.0, 1 / max(float(facet @ region.best_rates(facet)) for facet in facets))

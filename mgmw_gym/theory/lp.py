@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym._checks import Floats
-from mgmw_gym._highs import new_solver, solve
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.highs import new_solver, solve
 
 TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym._checks import Floats, InputError, whole
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.support.checks import Floats, InputError, whole
 from mgmw_gym.theory.region import load
 from mgmw_gym.traffic import Bernoulli
 

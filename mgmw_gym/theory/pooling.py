@@ -3,14 +3,14 @@
 import time
 from dataclasses import dataclass
 
-from mgmw_gym._checks import InputError, number, show, whole
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.support.checks import InputError, number, show, whole
 from mgmw_gym.theory.degree import interference_degree
 from mgmw_gym.theory.drift import drift_bound
-from mgmw_gym.theory.least import Least
+from mgmw_gym.theory.factors import Factors
 from mgmw_gym.theory.search import every_group, sampled_groups
-from mgmw_gym.theory.variable import VariableLeast
+from mgmw_gym.theory.variable_rate_factors import VariableRateFactors
 from mgmw_gym.theory.witness import Rates, Witness
 
 
@@ -73,17 +73,21 @@ def local_pooling(network: Network | Scenario, seconds: float = 50.0, *, samples
     began, seconds, samples = time.monotonic(), number("seconds", seconds), whole("samples", samples, at_least=0)
     degree_bound = 1 / interference_degree(network, max(seconds / 4, 0.5))
     if network.has_regions:
-        least: Least = (variable := VariableLeast(network))
+        factors: Factors = (variable := VariableRateFactors(network))
         variable.search(samples, began + seconds)
         exact, drift = False, None
     else:
-        least = Least(network)
-        groups = every_group(network._tables, least.solver, began + seconds / 2)
-        exact = groups is not None and least.examine_all(groups(), began + seconds * 0.9)
-        drift = drift_bound(network._tables, groups(), least.solver, began + seconds) if groups and exact else None
+        factors = Factors(network)
+        groups = every_group(network.compiled.tables, factors.solver, began + seconds / 2)
+        exact = groups is not None and factors.examine_all(groups(), began + seconds * 0.9)
+        drift = (
+            drift_bound(network.compiled.tables, groups(), factors.solver, began + seconds)
+            if groups and exact
+            else None
+        )
         if not exact:
-            least.examine_all(sampled_groups(network._tables, least.solver, samples), began + seconds)
-    lower, upper, quick = (least.witnesses[kind] for kind in ("lower", "upper", "quick"))
+            factors.examine_all(sampled_groups(network.compiled.tables, factors.solver, samples), began + seconds)
+    lower, upper, quick = (factors.witnesses[kind] for kind in ("lower", "upper", "quick"))
     return LocalPooling(
         lower=min(lower.value if exact else degree_bound, upper.value),  # they differ by rounding at most
         upper=upper.value,
@@ -93,7 +97,7 @@ def local_pooling(network: Network | Scenario, seconds: float = 50.0, *, samples
         lower_witness=lower,
         upper_witness=upper,
         quick_witness=quick,
-        examined=least.examined,
+        examined=factors.examined,
         drift_bound=drift and drift.bound,
         drift_rates=drift and {edge: it for edge, it in zip(network.edges, drift.service.tolist(), strict=True) if it},
     )

@@ -9,14 +9,15 @@ from typing import Literal
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError, frozen, number, show, warn
 from mgmw_gym.fading import Fading
 from mgmw_gym.network import Network
-from mgmw_gym.network.network import PerEdge
+from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import MGMW
-from mgmw_gym.schedulers.max_weight import TimedMaxWeight
+from mgmw_gym.schedulers.costs import plan_cost
+from mgmw_gym.support.checks import Floats, InputError, frozen, number, show, warn
 from mgmw_gym.theory.columns import cover
+from mgmw_gym.theory.pricing import TimedMaxWeight, listed_pricing
 
 _EXACT_UP_TO = 64  # edges
 _TOLERANCE = 1e-4  # above that
@@ -69,11 +70,11 @@ def time_sharing(
 ) -> TimeSharing:
     """The `load`, with a schedule that achieves it. If `seconds` pass first, a warning gives the bounds reached."""
     if isinstance(network, Scenario):
-        demand = network._edge_rates(network.traffic.rates if rates is None else rates)
+        demand = network.compiled.routing.edge_rates(network.traffic.rates if rates is None else rates)
         fading = network.fading
         network = network.network
     elif isinstance(network, Network) and rates is not None:
-        demand, fading = network._vector("rates", rates), None
+        demand, fading = network.compiled.vector("rates", rates), None
     else:
         raise InputError(f"Give a Network and its arrival rates, or a Scenario, not {show(network)} alone.")
     size, direction = _split(network, demand)
@@ -108,7 +109,7 @@ def warn_if_overloaded(value: float) -> None:
 
 def overload(scenario: Scenario) -> Literal["beyond", "perhaps", "not seen"]:
     """Whether the load is surely above 1, or at least seems to be 1 or more. Much quicker than `load`."""
-    size, direction = _split(scenario.network, scenario._edge_rates(scenario.traffic.rates))
+    size, direction = _split(scenario.network, scenario.compiled.routing.edge_rates(scenario.traffic.rates))
     if size == 0:
         return "not seen"
     try:
@@ -135,12 +136,14 @@ def _solve(
     demand, deadline = np.array(direction), time.monotonic() + seconds
     exact = functools.cache(lambda: TimedMaxWeight(network, deadline))  # greedy columns alone may settle a level
     tolerance, states, sampled = 1e-10 if len(demand) <= _EXACT_UP_TO else _TOLERANCE, 1, False
-    if fading is None:
+    if fading is None and (cheap := listed_pricing(network)):
+        first, best = _cover_each(demand, network.capacities, cheap), cheap
+    elif fading is None:
         first, best = _peel(network, demand), lambda prices: exact().best(prices)
     else:
-        listed = fading._exact_states(network, _EXACT_STATES)
-        states = len(listed[0]) if listed else int(np.clip(_SAMPLING_NANOSECONDS / exact()._cost(), 256, 16_384))
-        rows, shares = listed or (fading._sampled_states(network, states), np.full(states, 1 / states))
+        listed = fading.exact_states(network, _EXACT_STATES)
+        states = len(listed[0]) if listed else int(np.clip(_SAMPLING_NANOSECONDS / plan_cost(exact()), 256, 16_384))
+        rows, shares = listed or (fading.sampled_states(network, states), np.full(states, 1 / states))
         rows = np.ascontiguousarray(rows)
         if (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:
             raise InputError(

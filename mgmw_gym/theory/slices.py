@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgmw_gym._checks import Floats, InputError, show
-from mgmw_gym._figures import BLUE, ORANGE, finish, literal, new_figure
-from mgmw_gym._files import PathLike
 from mgmw_gym.network import Network
-from mgmw_gym.network.network import PerEdge
+from mgmw_gym.network.compiled import PerEdge
+from mgmw_gym.support.checks import Floats, InputError, show
+from mgmw_gym.support.figures import BLUE, ORANGE, finish, literal, new_figure
+from mgmw_gym.support.files import PathLike
 from mgmw_gym.theory.region import load, time_sharing
 
 if TYPE_CHECKING:
@@ -31,10 +31,10 @@ def region_slice(network: Network, edges: Sequence[Hashable], others: PerEdge | 
 
     The other edges carry `others`, or nothing. If that alone is too much, there are no points.
     """
-    plane = [network._position(edge) for edge in edges]
+    plane = [network.compiled.position(edge) for edge in edges]
     if len(plane) != 2 or plane[0] == plane[1]:
         raise InputError(f"A slice takes two different edges, not {show(edges)}.")
-    base = np.zeros(len(network.edges)) if others is None else network._vector("others", others)
+    base = np.zeros(len(network.edges)) if others is None else network.compiled.vector("others", others)
     base[plane] = 0
     if load(network, base) >= 1:
         return np.zeros((0, 2))

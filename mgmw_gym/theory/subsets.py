@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._checks import Floats
 from mgmw_gym.network.allocations import bits, maximal_sets
 from mgmw_gym.network.tables import Tables, blocked_edges, conflicting_links, edges_of
+from mgmw_gym.support.checks import Floats
 from mgmw_gym.theory.candidates import link_vectors, links_on
 from mgmw_gym.theory.lp import Solver
 

@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from mgmw_gym._checks import Floats
 from mgmw_gym.network import Network
 from mgmw_gym.network.multiuser import Link
+from mgmw_gym.network.slot_rates import tables_at
 from mgmw_gym.network.tables import Tables, blocked_edges, edges_of
-from mgmw_gym.network.variable import tables_at
 from mgmw_gym.schedulers import MGMW
+from mgmw_gym.support.checks import Floats
 from mgmw_gym.theory.candidates import link_vectors, tied_at
 
 Rates: TypeAlias = Mapping[Hashable, float]  # by edge name; edges left out have 0
@@ -57,18 +57,18 @@ def check_witness(network: Network, witness: Witness) -> bool:
         return False
     if set(witness.tying) != {edge for link in witness.subset for edge in link}:
         return False
-    queues = network._vector("tying", witness.tying)
-    tables, edges = tables_at(network._tables, queues), sorted(map(network._position, witness.tying))
+    queues = network.compiled.vector("tying", witness.tying)
+    tables, edges = tables_at(network.compiled.tables, queues), sorted(map(network.compiled.position, witness.tying))
     subset = sorted(places[link] for link in witness.subset)
     if list(tied_at(tables, queues).links) != subset:
         return False
-    mu, nu = (network._vector("a mix", it)[edges] for it in (witness.mu, witness.nu))
+    mu, nu = (network.compiled.vector("a mix", it)[edges] for it in (witness.mu, witness.nu))
     for mix in (witness.mu_mix, witness.nu_mix):
         if abs(sum(share for share, _ in mix) - 1) > _SLACK or not all(
             share >= 0 and network.is_feasible(rates) and set(rates) <= set(witness.tying) for share, rates in mix
         ):
             return False
-    picks = [network._vector("a witness", rates) for _, rates in witness.nu_mix]
+    picks = [network.compiled.vector("a witness", rates) for _, rates in witness.nu_mix]
     if witness.kind == "upper":
         covers = (witness.value * mu >= nu - _SLACK * nu.max()).all()
         return bool(covers) and all(_is_sure(network, witness, pick, edges) for pick in picks)
@@ -99,7 +99,7 @@ def is_answered(scheduler: MGMW, start: Floats, tying: Floats, pick: Floats, edg
 def _is_sure(network: Network, witness: Witness, pick: Floats, edges: Sequence[int]) -> bool:
     if witness.start is None:
         return False
-    start, tying = network._vector("start", witness.start), network._vector("tying", witness.tying)
+    start, tying = network.compiled.vector("start", witness.start), network.compiled.vector("tying", witness.tying)
     return is_answered(MGMW(network), start, tying, pick, edges)
 
 

@@ -6,17 +6,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym._checks import Floats, InputError, array, frozen, number, show
-from mgmw_gym._records import Described
-from mgmw_gym.traffic import sampling
-from mgmw_gym.traffic.sampling import Sampler
+from mgmw_gym.slot.rule import Stage
+from mgmw_gym.support.checks import Floats, InputError, array, frozen, number, show
+from mgmw_gym.support.records import Described
+from mgmw_gym.traffic import stages
 
 
 class Traffic(Described, ABC):
     """What the arrival processes share. For a process of your own, record it as a `Trace`."""
 
     _scales = "rates"  # the setting that `scaled` multiplies
-    _memory = 1.0  # slots that one of its moods lasts
+    memory = 1.0  # slots that one of its moods lasts
 
     def __init__(self, rates: Floats, /, **settings: Any) -> None:
         self._rates = rates
@@ -29,24 +29,24 @@ class Traffic(Described, ABC):
 
     def scaled(self, factor: float) -> Self:
         """The same process with `factor` times the rates."""
-        return self._with(**{self._scales: self._settings[self._scales] * number("factor", factor)})
+        return self._with(**{self._scales: self.settings[self._scales] * number("factor", factor)})
 
     @property
-    def _least_slots(self) -> int:
+    def least_slots(self) -> int:
         """A shorter run could take one of its moods for a trend."""
-        return int(256 * self._memory)
+        return int(256 * self.memory)
 
     @property
     @abstractmethod
-    def _variances(self) -> Floats:
+    def variances(self) -> Floats:
         """Of each source's total over many slots, per slot."""
 
-    def _moments(self, power: int) -> Floats:
+    def moments(self, power: int) -> Floats:
         """Roughly, for each source: the sizes of the lumps in which packets come, to this power, summed per slot."""
         return self.rates**power
 
     @abstractmethod
-    def _sampler(self) -> Sampler: ...
+    def stage(self, copies: int) -> Stage: ...
 
 
 class Bernoulli(Traffic):
@@ -58,17 +58,17 @@ class Bernoulli(Traffic):
 
     @property
     def batch(self) -> Floats:
-        return frozen(self._settings["batch"])
+        return frozen(self.settings["batch"])
 
     @property
-    def _variances(self) -> Floats:
+    def variances(self) -> Floats:
         return self.rates * np.maximum(self.batch - self.rates, 0)
 
-    def _moments(self, power: int) -> Floats:
+    def moments(self, power: int) -> Floats:
         return self.rates * self.batch ** (power - 1)
 
-    def _sampler(self) -> Sampler:
-        return Sampler(sampling.BERNOULLI, np.array([self.batch, self.rates / self.batch]), np.zeros(0))
+    def stage(self, copies: int) -> Stage:
+        return stages.BernoulliDraws(self.settings["batch"], self.rates / self.batch)
 
 
 class Poisson(Traffic):
@@ -80,19 +80,19 @@ class Poisson(Traffic):
         super().__init__(rates, rates=rates)
 
     @property
-    def _variances(self) -> Floats:
+    def variances(self) -> Floats:
         return self.rates
 
-    def _moments(self, power: int) -> Floats:
+    def moments(self, power: int) -> Floats:
         return self.rates + self.rates**power
 
-    def _sampler(self) -> Sampler:
+    def stage(self, copies: int) -> Stage:
         from scipy.special import pdtr
 
         mode = np.floor(self.rates)
         below = pdtr(mode, self.rates)
         mass = below - np.where(mode > 0, pdtr(np.maximum(mode - 1, 0), self.rates), 0)
-        return Sampler(sampling.POISSON, np.array([self.rates, mass, below]), np.zeros(0))
+        return stages.PoissonDraws(self._rates, mass, below)
 
 
 class OnOff(Traffic):
@@ -105,23 +105,23 @@ class OnOff(Traffic):
         rates, burst = array("rates", rates), number("burst", burst)
         if burst < 1:
             raise InputError(f"burst is the mean length of a burst in slots, so at least 1, not {burst:g}.")
-        self._memory = burst
+        self.memory = burst
         # A pause lasts a slot at least, which limits the share of time on.
         super().__init__(rates, rates=rates, burst=burst, batch=_batch(batch, rates, reach=burst / (burst + 1)))
 
     @property
-    def _variances(self) -> Floats:
-        batch = self._settings["batch"]
-        return self.rates * (batch - self.rates) * np.maximum(2 * self._memory * (1 - self.rates / batch) - 1, 0)
+    def variances(self) -> Floats:
+        batch = self.settings["batch"]
+        return self.rates * (batch - self.rates) * np.maximum(2 * self.memory * (1 - self.rates / batch) - 1, 0)
 
-    def _moments(self, power: int) -> Floats:
-        return self.rates * (self._settings["batch"] * self._memory) ** (power - 1)
+    def moments(self, power: int) -> Floats:
+        return self.rates * (self.settings["batch"] * self.memory) ** (power - 1)
 
-    def _sampler(self) -> Sampler:
-        batch, burst = self._settings["batch"], self._settings["burst"]
+    def stage(self, copies: int) -> Stage:
+        batch, burst = self.settings["batch"], self.settings["burst"]
         duty = self.rates / batch
-        turn_on, stay_on = duty / (burst * (1 - duty)), np.full_like(duty, 1 - 1 / burst)
-        return Sampler(sampling.ON_OFF, np.array([batch, turn_on, stay_on, duty]), np.zeros(0))
+        is_on = np.zeros((copies, len(duty)), bool)
+        return stages.OnOffDraws(batch, duty / (burst * (1 - duty)), 1 - 1 / burst, duty, is_on)
 
 
 class Correlated(Traffic):
@@ -144,15 +144,15 @@ class Correlated(Traffic):
         super().__init__(chances @ vectors, vectors=vectors, probabilities=chances)
 
     @property
-    def _variances(self) -> Floats:
-        return self._settings["probabilities"] @ (self._settings["vectors"] - self.rates) ** 2
+    def variances(self) -> Floats:
+        return self.settings["probabilities"] @ (self.settings["vectors"] - self.rates) ** 2
 
-    def _moments(self, power: int) -> Floats:
-        return self._settings["probabilities"] @ self._settings["vectors"] ** power
+    def moments(self, power: int) -> Floats:
+        return self.settings["probabilities"] @ self.settings["vectors"] ** power
 
-    def _sampler(self) -> Sampler:
-        cumulative = np.cumsum(self._settings["probabilities"])
-        return Sampler(sampling.CORRELATED, self._settings["vectors"], cumulative / cumulative[-1])
+    def stage(self, copies: int) -> Stage:
+        cumulative = np.cumsum(self.settings["probabilities"])
+        return stages.RowDraws(self.settings["vectors"], cumulative / cumulative[-1])
 
 
 class Trace(Traffic):
@@ -165,19 +165,19 @@ class Trace(Traffic):
 
     def __init__(self, arrivals: ArrayLike) -> None:
         arrivals = array("arrivals", arrivals, ndim=2)
-        self._memory = len(arrivals)
+        self.memory = len(arrivals)
         super().__init__(arrivals.mean(axis=0), arrivals=arrivals)
 
     @property
-    def _least_slots(self) -> int:
-        return int(16 * self._memory)
+    def least_slots(self) -> int:
+        return int(16 * self.memory)
 
     @property
-    def _variances(self) -> Floats:
+    def variances(self) -> Floats:
         return np.zeros_like(self.rates)  # every pass brings the same
 
-    def _sampler(self) -> Sampler:
-        return Sampler(sampling.TRACE, self._settings["arrivals"], np.zeros(0))
+    def stage(self, copies: int) -> Stage:
+        return stages.Replay(self.settings["arrivals"], np.zeros(copies, np.int64))
 
 
 def _batch(batch: Any, rates: Floats, reach: float) -> Floats:

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from mgmw_gym import Network, Scenario, simulate, traffic
-from mgmw_gym.schedulers import MaxWeight, circuit, max_weight
+from mgmw_gym.schedulers import MaxWeight
+from mgmw_gym.schedulers.pickers import circuit, exact
 from tests import reference
 
 
@@ -14,11 +15,11 @@ def limit_circuit(monkeypatch):
     """Sends components with more options than a limit to HiGHS."""
 
     def limit(options):
-        max_weight._prepared.cache_clear()
-        monkeypatch.setattr(max_weight, "lay_out", functools.partial(circuit.lay_out, max_options=options))
+        exact._prepared.cache_clear()
+        monkeypatch.setattr(exact, "lay_out", functools.partial(circuit.lay_out, max_options=options))
 
     yield limit
-    max_weight._prepared.cache_clear()
+    exact._prepared.cache_clear()
 
 
 @pytest.mark.parametrize("options", [10**6, 6, -1], ids=["circuit", "mixed", "highs"])
@@ -28,7 +29,7 @@ def test_each_method_equals_brute_force(options, limit_circuit):
     for seed in range(40):
         network = reference.random_network(seed, edges=(2, 10), density=0.25, whole_numbers=seed % 2)
         rows, scheduler = reference.allocations(network), MaxWeight(network)
-        methods.add((len(scheduler._circuit.roots) > 0, scheduler._program is not None))
+        methods.add((len(scheduler.exact_layout.circuit.roots) > 0, scheduler.exact_layout.program is not None))
         for queues in reference.random_queues(network, seed, 4):
             rates = scheduler(queues)
             assert rates @ queues == pytest.approx((rows @ queues).max(), rel=1e-12)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from mgmw_gym import InputError, ModelWarning, Network, Scenario, load_scenario, theory, traffic
-from mgmw_gym.schedulers import MaxWeight, max_weight
-from mgmw_gym.schedulers.integer_program import IntegerProgram
+from mgmw_gym.schedulers import MaxWeight
+from mgmw_gym.schedulers.pickers import exact
+from mgmw_gym.schedulers.pickers.integer_program import IntegerProgram
 from tests import reference
 
 
@@ -84,14 +85,14 @@ def test_the_time_limit_reaches_the_integer_program():
 @pytest.mark.parametrize("options", [{}, {"fading": "on-off"}])
 def test_out_of_time_the_bounds_still_hold(options):
     scenario = load_scenario("five-edge", 0.9, **options)
-    max_weight._prepared.cache_clear()
+    exact._prepared.cache_clear()
     with pytest.warns(ModelWarning, match="known only to lie between"):
         found = theory.time_sharing(scenario, seconds=0)
     assert found.lower < 0.9 <= found.load + 1e-9
 
 
 def test_ctrl_c_reaches_the_integer_program(ctrl_c):
-    program = IntegerProgram(dense()._tables, range(300))
+    program = IntegerProgram(dense().compiled.tables, range(300))
     ctrl_c(0.5)
     with pytest.raises(KeyboardInterrupt):
         program.best_links(np.ones(300))
@@ -102,11 +103,11 @@ def test_a_forked_child_solves_after_highs_has_started_threads():
     code = """
 import multiprocessing, highspy, networkx as nx, numpy as np
 from mgmw_gym import Network, theory
-from mgmw_gym.schedulers.integer_program import IntegerProgram
+from mgmw_gym.schedulers.pickers.integer_program import IntegerProgram
 
 def work(seed):
     network = Network.from_conflict_graph(nx.gnp_random_graph(40, 0.2, seed=seed))
-    return len(IntegerProgram(network._tables, range(40)).best_links(np.ones(40))[0])
+    return len(IntegerProgram(network.compiled.tables, range(40)).best_links(np.ones(40))[0])
 
 theirs = highspy.Highs()
 theirs.setOptionValue("output_flag", False)

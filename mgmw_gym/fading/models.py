@@ -1,0 +1,156 @@
+"""The kinds of fading, as frozen descriptions."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mgmw_gym.fading.stage import ChainLaw, RayleighLaw
+from mgmw_gym.network import Network
+from mgmw_gym.support.checks import Floats, InputError, array, number, show, whole
+from mgmw_gym.support.records import Described
+
+
+class Fading(Described, ABC):
+    """What the kinds of fading share."""
+
+    memory = 1.0  # slots that a fade lasts
+
+    @abstractmethod
+    def law(self, network: Network) -> ChainLaw | RayleighLaw:
+        """For kernels. Raises if it does not fit the network."""
+
+    @abstractmethod
+    def quantiles(self, network: Network, shares: Floats) -> Floats:
+        """The capacities that each edge stays at or below for these shares of the time, shape (rows, edges)."""
+
+    def exact_states(self, network: Network, most: int) -> tuple[Floats, Floats] | None:
+        """All joint states, a row of capacities each, with their long-run shares; None if there are over `most`."""
+        return None
+
+    def sampled_states(self, network: Network, count: int) -> Floats:
+        """A Latin hypercube sample, so that each edge's own distribution is right to 1/count. Always the same one."""
+        shares = np.tile((np.arange(count)[:, None] + 0.5) / count, len(network.edges))
+        return self.quantiles(network, np.random.default_rng(0).permuted(shares, axis=0))
+
+
+class _Chain(Fading):
+    _transitions: Floats  # (states, states), or one such per edge
+    _long_run: Floats  # (states,), or one such per edge
+
+    def law(self, network: Network) -> ChainLaw:
+        levels, edges = self.settings["levels"], len(network.edges)
+        states = levels.shape[-1]
+        try:
+            capacities = network.capacities[:, None] * np.broadcast_to(levels, (edges, states))
+            rows = np.broadcast_to(self._transitions, (edges, states, states))
+            first = np.broadcast_to(self._long_run, (edges, states))
+        except ValueError:
+            raise InputError(f"Fading given edge by edge must have a row for each of the {edges} edges.") from None
+        cumulative = np.concatenate([rows, first[:, None]], axis=1).cumsum(axis=2)
+        return ChainLaw(np.ascontiguousarray(capacities), np.ascontiguousarray(cumulative / cumulative[..., -1:]))
+
+    def quantiles(self, network: Network, shares: Floats) -> Floats:
+        levels = self.law(network).levels
+        order = levels.argsort(axis=1)
+        below = np.take_along_axis(np.broadcast_to(self._long_run, levels.shape), order, axis=1).cumsum(axis=1)
+        states = (shares[..., None] >= below[:, :-1] / below[:, -1:]).sum(axis=2)
+        return np.sort(levels)[np.arange(len(levels)), states]
+
+    def exact_states(self, network: Network, most: int) -> tuple[Floats, Floats] | None:
+        levels = self.law(network).levels
+        shares = np.broadcast_to(self._long_run, levels.shape)
+        choices = [np.flatnonzero(row > 1e-15).tolist() for row in shares]
+        if math.prod(map(len, choices)) > most:
+            return None
+        joint, edges = np.array(list(itertools.product(*choices))), np.arange(len(levels))
+        return levels[edges, joint], shares[edges, joint].prod(axis=1)
+
+
+class Independent(_Chain):
+    """Each slot, each edge has one of `levels` times its capacity, with `probabilities` (default: all alike).
+
+    Either argument may have a row for each edge.
+    """
+
+    def __init__(self, levels: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        levels = _table("levels", levels, (1, 2))
+        alike = np.full(levels.shape[-1], 1 / levels.shape[-1])
+        chances = _chances("probabilities", alike if probabilities is None else probabilities, (1, 2), levels)
+        super().__init__(levels=levels, probabilities=chances)
+        self._transitions, self._long_run = chances[..., None, :], chances
+
+
+class Markov(_Chain):
+    """Each edge moves among `levels` of its capacity, from state i to j with probability `transitions[i][j]`.
+
+    It starts in the long-run distribution. Either argument may be given for each edge.
+    """
+
+    def __init__(self, levels: ArrayLike, transitions: ArrayLike) -> None:
+        levels = _table("levels", levels, (1, 2))
+        self._transitions, states = _chances("transitions", transitions, (2, 3), levels), levels.shape[-1]
+        super().__init__(levels=levels, transitions=self._transitions)
+        if self._transitions.shape[-2] != states:
+            raise InputError(f"transitions must have a row for each of the {states} levels.")
+        balance = np.swapaxes(self._transitions, -1, -2) - np.eye(states) + 1  # π·P = π and Σπ = 1, in one system
+        if np.linalg.cond(balance).max() > 1e12:
+            raise InputError(
+                "These transitions have no single long-run distribution. Let every state reach a common one."
+            )
+        self._long_run = np.maximum(np.linalg.solve(balance, np.ones(states)), 0)
+        gaps = np.sort(abs(1 - np.linalg.eigvals(self._transitions)))[..., 1:]  # 1 ÷ the time that it takes to forget
+        self.memory = float(1 / gaps.min(initial=1))
+
+
+class Rayleigh(Fading):
+    """Block fading: for `block` slots at a time, an edge's signal-to-noise ratio is one exponential draw.
+
+    An edge's capacity in the network is that at its mean ratio, so the current one can be greater.
+
+    Args:
+        bandwidth: Needed only where neither `Network.from_positions` nor a Gaussian region has set it.
+    """
+
+    def __init__(self, block: int = 1, bandwidth: float | None = None) -> None:
+        bandwidth = bandwidth if bandwidth is None else number("bandwidth", bandwidth, positive=True)
+        super().__init__(block=whole("block", block), bandwidth=bandwidth)
+        self.memory = self.settings["block"]
+
+    def law(self, network: Network) -> RayleighLaw:
+        regions = network.compiled.tables.regions
+        theirs = [] if regions is None else regions.bandwidths.tolist()
+        known: set[float] = set(filter(None, (self.settings["bandwidth"], network.bandwidth, *theirs)))
+        if len(known) != 1:
+            raise InputError(
+                f"Rayleigh fading needs one bandwidth to turn capacities into signal-to-noise ratios, and found "
+                f"{sorted(known) or 'none'}. Build the network from positions, or give Rayleigh(bandwidth=...): "
+                "in a scenario file, which describe --save writes, that is a key of [fading]."
+            )
+        bandwidth = known.pop()
+        number("Capacity ÷ bandwidth", network.capacities.max() / bandwidth, at_most=60)
+        ratios = np.expm1(network.capacities * math.log(2) / bandwidth)
+        return RayleighLaw(ratios, bandwidth, self.settings["block"])
+
+    def quantiles(self, network: Network, shares: Floats) -> Floats:
+        law = self.law(network)
+        return law.bandwidth * np.log2(1 - np.log1p(-shares) * law.ratios)
+
+
+def _table(what: str, values: Any, dimensions: tuple[int, int]) -> Floats:
+    depth, inner = 0, values
+    while (isinstance(inner, list | tuple) and inner) or (isinstance(inner, np.ndarray) and inner.ndim and inner.size):
+        depth, inner = depth + 1, inner[0]
+    return array(what, values, ndim=depth if depth in dimensions else dimensions[0])
+
+
+def _chances(what: str, values: Any, dimensions: tuple[int, int], levels: Floats) -> Floats:
+    chances = _table(what, values, dimensions)
+    if chances.shape[-1] != levels.shape[-1] or np.abs(chances.sum(axis=-1) - 1).max() > 1e-9:
+        raise InputError(
+            f"Each row of {what} must be {levels.shape[-1]} numbers that add up to 1, unlike {show(chances)}."
+        )
+    return chances

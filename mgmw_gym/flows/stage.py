@@ -1,0 +1,97 @@
+"""The flows' part of the slot: backpressure."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgmw_gym.flows.routing import Flow
+from mgmw_gym.network import Network
+from mgmw_gym.network.tables import starts
+from mgmw_gym.slot.parts import Routing
+from mgmw_gym.slot.rule import Slot, State, slot_of
+from mgmw_gym.support.checks import Floats, Indices, InputError, array, show
+from mgmw_gym.support.jit import inline, kernel
+
+
+class _Backpressure(NamedTuple):
+    """Queues are numbered flow by flow, hop by hop."""
+
+    flow_start: Indices  # (flows + 1,)
+    queue_edges: Indices  # (queues,)
+    chosen: Indices  # (copies, edges) the queue that each edge would serve
+
+    def begin(self, slot: Slot) -> None:
+        for flow in range(len(slot.arrivals)):
+            slot.queues[self.flow_start[flow]] += slot.arrivals[flow]
+        _choose_flows(self, slot)
+
+    def serve(self, slot: Slot, rates: Floats) -> None:
+        """Each edge sends its chosen flow's packets one hop. The last hop goes first, so that none moves twice."""
+        slot.served[:] = 0
+        for flow in range(len(slot.served)):
+            first, end = np.int64(self.flow_start[flow]), np.int64(self.flow_start[flow + 1])
+            for queue in range(end - 1, first - 1, -1):
+                edge = self.queue_edges[queue]
+                if slot.edge_queues[edge] > 0 and self.chosen[slot.copy, edge] == queue:
+                    sent = min(slot.queues[queue], rates[edge])
+                    slot.queues[queue] -= sent
+                    if queue + 1 < end:
+                        slot.queues[queue + 1] += sent
+                    else:
+                        slot.served[flow] = sent
+
+
+@inline
+def _choose_flows(stage: _Backpressure, slot: Slot) -> None:
+    """For each edge, the greatest difference between a flow's queue there and its next one, and which queue that is."""
+    slot.edge_queues[:] = 0
+    for flow in range(len(slot.arrivals)):
+        first, end = np.int64(stage.flow_start[flow]), np.int64(stage.flow_start[flow + 1])
+        for queue in range(first, end):
+            edge = stage.queue_edges[queue]
+            difference = slot.queues[queue] - (slot.queues[queue + 1] if queue + 1 < end else 0)
+            if difference > slot.edge_queues[edge]:
+                slot.edge_queues[edge], stage.chosen[slot.copy, edge] = difference, queue
+
+
+@kernel
+def _choose_again(stage: _Backpressure, state: State) -> None:
+    _choose_flows(stage, slot_of(state, 0))
+
+
+class FlowRouting(Routing):
+    source_names = "scenario", "flows"
+
+    def __init__(self, network: Network, flows: Sequence[Flow]) -> None:
+        self.network = network
+        routes = [[network.compiled.position(edge) for edge in flow.route or ()] for flow in flows]
+        self._hops = [len(route) for route in routes]
+        self.queue_edges = np.concatenate(routes)
+        self.queue_sources = np.repeat(np.arange(len(flows)), self._hops)
+        self.batches = np.array([network.capacities[route].min() for route in routes])
+
+    def stage(self, copies: int) -> _Backpressure:
+        chosen = np.zeros((copies, len(self.network.edges)), np.uint32)
+        return _Backpressure(starts(self._hops), self.queue_edges.astype(np.uint32), chosen)
+
+    def shown(self, stage: _Backpressure, state: State) -> dict[str, Floats]:
+        return {"flow_queues": state.queues}
+
+    def refresh(self, stage: _Backpressure, state: State) -> None:
+        _choose_again(stage, state)
+
+    def edge_queues(self, queues: Floats) -> Floats:
+        return np.zeros((len(queues), len(self.network.edges)))
+
+    def queue_vector(self, values: Any) -> Floats:
+        queues = array("initial_queues", values)
+        if len(queues) != len(self.queue_edges):
+            raise InputError(f"initial_queues needs {len(self.queue_edges)} numbers, one for each hop of each flow.")
+        return queues
+
+    def source_vector(self, rates: Any) -> Floats:
+        rates = array("rates", rates)
+        if len(rates) != len(self._hops):
+            raise InputError(f"rates must have one number for each of the {len(self._hops)} flows, not {show(rates)}.")
+        return rates

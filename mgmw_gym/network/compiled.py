@@ -1,0 +1,70 @@
+"""A network as the rest of the package works with it: by position, not by name."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mgmw_gym.network.multiuser import Coding, Link
+from mgmw_gym.network.slot_rates import workspace_at
+from mgmw_gym.network.tables import Workspace, build_tables
+from mgmw_gym.support.checks import Floats, array, unknown
+
+PerEdge: TypeAlias = ArrayLike | Mapping[Any, float]
+
+
+class EdgeOrder:
+    """From the edges' names to their places in every vector."""
+
+    def __init__(self, edges: tuple[Hashable, ...]) -> None:
+        self.edges, self.index = edges, {edge: index for index, edge in enumerate(edges)}
+
+    def position(self, edge: Hashable) -> int:
+        try:
+            return self.index[edge]
+        except (KeyError, TypeError):
+            raise unknown("edge", edge, self.edges) from None
+
+    def vector(self, what: str, values: PerEdge) -> Floats:
+        """A checked number per edge, from a sequence or from a mapping in which edges left out get 0."""
+        if isinstance(values, Mapping):
+            given = {self.position(edge): value for edge, value in values.items()}
+            values = [given.get(index, 0.0) for index in range(len(self.edges))]
+        return array(what, values, edges=self.edges)
+
+
+class CompiledNetwork:
+    """`Network.compiled`.
+
+    Attributes:
+        conflicts: Shape (pairs, 2), sorted, each pair once.
+        codings: Each link's rates or region.
+        tables: What kernels read.
+    """
+
+    def __init__(
+        self, order: EdgeOrder, capacities: Sequence[float], conflicts: NDArray[np.int64], groups: Mapping[Link, Coding]
+    ) -> None:
+        self.position, self.vector, self.conflicts = order.position, order.vector, conflicts
+        self.codings: list[Coding] = [*((value,) for value in capacities), *groups.values()]
+        links = [[edge] for edge in range(len(capacities))] + [[order.index[edge] for edge in it] for it in groups]
+        self.tables = build_tables(np.array(capacities), conflicts, links, self.codings)
+
+    def workspace(self, capacities: PerEdge | None = None) -> Workspace:
+        """A new one, at the network's own capacities or at a slot's."""
+        return workspace_at(self.tables, None if capacities is None else self.vector("capacities", capacities))
+
+    def difference(self, other: "CompiledNetwork") -> str | None:
+        """The first thing in which the two differ."""
+        mine, theirs, count = self.tables, other.tables, len(self.tables.capacities)
+        if count != len(theirs.capacities):
+            return "numbers of edges"
+        if not np.allclose(mine.capacities, theirs.capacities, rtol=1e-9, atol=0):
+            return "capacities"
+        if not np.array_equal(self.conflicts, other.conflicts):
+            return "conflicts"
+        is_same = (
+            np.array_equal(mine.member_edges, theirs.member_edges) and self.codings[count:] == other.codings[count:]
+        )
+        return None if is_same else "multiuser links"

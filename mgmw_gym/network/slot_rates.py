@@ -1,0 +1,189 @@
+"""Setting each link's rates for a slot, under fading and where links have rate regions (eq. 5)."""
+
+import math
+
+import numpy as np
+
+from mgmw_gym.channels.kernels import Shape, best_point, holds
+from mgmw_gym.network.tables import Regions, Tables, Workspace, copy, members, new_workspace, region_links
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.jit import inline, kernel, outline
+
+_SILENT = 1e-9  # of capacity: rounding must not turn a single edge into a link that blocks its partner's neighbours
+
+
+@inline
+def boost(action: float) -> float:
+    """exp(2a) with a clipped to [-1, 1], to 14 digits, and exactly 1 at 0.
+
+    It is the series of exp(a/8), squared four times: unlike the library's exp, that vectorises.
+    """
+    x = min(max(np.float64(action), -1.0), 1.0) / 8
+    y = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880)))
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * y)))))
+    y *= y
+    y *= y
+    y *= y
+    return y * y
+
+
+@inline
+def shape_of(regions: Regions, link: int) -> Shape:
+    points = regions.points[regions.point_start[link] : regions.point_start[link + 1]]
+    facets = regions.facets[regions.facet_start[link] : regions.facet_start[link + 1]]
+    return Shape(regions.kinds[link], regions.bandwidths[link], points, facets)
+
+
+@inline
+def has_region(regions: Regions | None, link: int) -> bool:
+    if regions is None:
+        return False
+    return regions.kinds[link] >= 0
+
+
+@outline
+def set_capacities(tables: Tables, work: Workspace, capacities: Floats) -> None:
+    """Fixed rates and tabulated regions scale with their edges' capacities, and Gaussian regions follow the gains.
+
+    A link with an edge that is off gets no rates: it is really a smaller link.
+    """
+    copy(work.capacities, capacities)
+    for link in range(len(work.weights)):
+        is_whole = True
+        for member in members(tables, link):
+            edge = tables.member_edges[member]
+            is_whole &= capacities[edge] / tables.capacities[edge] > 0
+            work.member_rates[member] = tables.member_rates[member] / tables.capacities[edge] * capacities[edge]
+        if not is_whole:
+            work.member_rates[tables.link_start[link] : tables.link_start[link + 1]] = 0
+    _set_gains(tables.regions, tables, work)
+
+
+@inline
+def _set_gains(regions: Regions | None, tables: Tables, work: Workspace) -> None:
+    if regions is None:
+        return
+    for link in regions.links:
+        for member in members(tables, link):
+            edge, bandwidth = tables.member_edges[member], regions.bandwidths[link]
+            capacity, usual = work.capacities[edge], tables.capacities[edge]
+            work.gains[member] = math.expm1(math.log(2) * capacity / bandwidth) if bandwidth else capacity / usual
+
+
+@kernel
+def tune_workspace(tables: Tables, work: Workspace, capacities: Floats) -> None:
+    set_capacities(tables, work, capacities)
+
+
+def workspace_at(tables: Tables, capacities: Floats | None) -> Workspace:
+    work = new_workspace(tables)
+    if capacities is not None:
+        tune_workspace(tables, work, capacities)
+    return work
+
+
+@outline
+def follow_capacities(tables: Tables, work: Workspace, rates: Floats) -> None:
+    """Set `work.rates` to what rates that are feasible at the network's own capacities become at this slot's.
+
+    Each edge keeps its share of its capacity. Where a Gaussian region has changed shape, its edges all back off alike.
+    Part of a fixed-rate group is no link, so if one of its edges is off, only the last of the others sends.
+    """
+    for edge in range(len(rates)):
+        work.rates[edge] = rates[edge] / tables.capacities[edge] * work.capacities[edge]
+    for link in range(len(rates), len(work.weights)):
+        size, asked, sending = len(members(tables, link)), 0, 0
+        if size > 2 and not has_region(tables.regions, link):
+            for member in members(tables, link):
+                asked += rates[tables.member_edges[member]] > 0
+                sending += work.rates[tables.member_edges[member]] > 0
+            for member in members(tables, link):
+                if asked == size and 1 < sending < size and work.rates[tables.member_edges[member]] > 0:
+                    work.rates[tables.member_edges[member]], sending = 0, sending - 1
+    _back_off(tables.regions, tables, work)
+
+
+@inline
+def _back_off(regions: Regions | None, tables: Tables, work: Workspace) -> None:
+    if regions is None:
+        return
+    for link in regions.links:
+        low, high = 0.0, 1.0
+        if not region_holds(regions, tables, work, link, work.rates, 1 - 1e-12):
+            for _ in range(40):
+                middle = (low + high) / 2
+                fits = region_holds(regions, tables, work, link, work.rates, middle)
+                low, high = (middle, high) if fits else (low, middle)
+            for member in members(tables, link):
+                work.rates[tables.member_edges[member]] *= low
+
+
+@kernel
+def _follow_capacities(tables: Tables, work: Workspace, rates: Floats) -> None:
+    follow_capacities(tables, work, rates)
+
+
+def followed(tables: Tables, work: Workspace, rates: Floats) -> Floats:
+    _follow_capacities(tables, work, rates)
+    return work.rates
+
+
+@inline
+def choose_points(regions: Regions | None, tables: Tables, work: Workspace, queues: Floats, tilts: Floats) -> None:
+    """Put each region at its best point for the queues.
+
+    `tilts`, unless empty, has an entry a in [-1, 1] for each edge of each such link but its first; that edge's queue
+    counts exp(2a) times. A link at a point that leaves an edge silent gets no rates: it is really a smaller link.
+    """
+    if regions is None:
+        return
+    tilt = 0
+    for link in regions.links:
+        first, end = tables.link_start[link], tables.link_start[link + 1]
+        is_whole = True
+        for member in range(first, end):
+            work.asked[member] = queues[tables.member_edges[member]]
+            is_whole &= work.asked[member] * work.gains[member] > 0
+            if len(tilts) and member > first:
+                work.asked[member] *= boost(tilts[tilt])
+                tilt += 1
+        rates = work.member_rates[first:end]
+        if is_whole:
+            best_point(shape_of(regions, link), work.gains[first:end], work.asked[first:end], rates)
+            for member in range(first, end):
+                capacity = work.capacities[tables.member_edges[member]]
+                work.member_rates[member] = min(work.member_rates[member], capacity)
+                is_whole &= work.member_rates[member] > _SILENT * capacity
+        if not is_whole:
+            rates[:] = 0
+
+
+@outline
+def region_holds(
+    regions: Regions | None, tables: Tables, work: Workspace, link: int, rates: Floats, scale: float
+) -> bool:
+    """Whether `scale` times the rates of the link's edges lies in its region."""
+    if regions is None:
+        return True
+    first, end = tables.link_start[link], tables.link_start[link + 1]
+    for member in members(tables, link):
+        work.asked[member] = rates[tables.member_edges[member]]
+    return holds(shape_of(regions, link), work.gains[first:end], work.asked[first:end], scale)
+
+
+@kernel
+def _choose_points(tables: Tables, work: Workspace, queues: Floats) -> None:
+    choose_points(tables.regions, tables, work, queues, queues[:0])
+
+
+def tables_at(tables: Tables, queues: Floats) -> Tables:
+    """The tables with each region's `member_rates` at its best point for these queues."""
+    if tables.regions is None:
+        return tables
+    work = new_workspace(tables)
+    _choose_points(tables, work, queues)
+    return tables._replace(member_rates=work.member_rates)
+
+
+def tilt_count(tables: Tables) -> int:
+    return int((np.diff(tables.link_start)[region_links(tables)] - 1).sum())

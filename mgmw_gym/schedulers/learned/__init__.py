@@ -1,0 +1,1 @@
+"""Schedulers whose weights come from a neural network. They need no torch."""

@@ -1,0 +1,123 @@
+"""A trained network as a scheduler. It needs no torch, and runs inside the compiled loop."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mgmw_gym.network import Network
+from mgmw_gym.network.slot_rates import follow_capacities
+from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.schedulers.base import Plan, Scheduler
+from mgmw_gym.schedulers.learned.perceptron import Perceptron, Singles, forward, perceptron
+from mgmw_gym.schedulers.pickers.greedy import greedy_picker
+from mgmw_gym.schedulers.rules.priorities import action_size, weigh_with_priorities
+from mgmw_gym.schedulers.weighted import Decision
+from mgmw_gym.support.checks import Floats, InputError, one_of
+from mgmw_gym.support.jit import inline, kernel
+
+FEATURES = 4  # per edge, and one more under fading
+
+
+@inline
+def describe(usual: Floats, capacities: Floats, queues: Floats, features: Singles) -> None:
+    """The policy's inputs. They are free of units, and have a limit as all queues grow together.
+
+    So what is learnt on moderate backlogs carries over to any size.
+    """
+    edges, mean = len(queues), 0.0
+    for edge in range(edges):
+        mean += (queues[edge] + usual[edge]) * usual[edge] / edges
+    for edge in range(edges):
+        slots = queues[edge] / usual[edge]  # to empty this queue
+        weight = queues[edge] * capacities[edge] / mean
+        features[edge] = 2 * min(slots, 1.0) - 1
+        features[edges + edge] = 4 * slots / (slots + 2) - 2
+        features[2 * edges + edge] = 4 * slots / (slots + 12) - 1
+        features[3 * edges + edge] = 6 * weight / (weight + 1) - 2
+        if len(features) > FEATURES * edges:
+            features[4 * edges + edge] = 2 * capacities[edge] / usual[edge] - 1
+
+
+@kernel
+def _describe_rows(usual: Floats, seen: Floats, features: Singles) -> None:
+    edges = len(usual)
+    for row in range(len(seen)):
+        capacities = seen[row, edges : 2 * edges] if features.shape[1] > FEATURES * edges else usual
+        describe(usual, capacities, seen[row, :edges], features[row])
+
+
+def features_of(network: Network, seen: ArrayLike, faded: bool) -> Singles:
+    """`describe` for each row of raw observations."""
+    rows = np.array(seen, np.float64, order="C", ndmin=2)
+    features = np.empty((len(rows), (FEATURES + faded) * len(network.edges)), np.float32)
+    _describe_rows(network.compiled.tables.capacities, rows, features)
+    return features
+
+
+class _Prioritised(NamedTuple):
+    net: Perceptron
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        describe(tables.capacities, work.capacities, queues, self.net.units[0, : self.net.sizes[0]])
+        forward(self.net)
+        weigh_with_priorities(tables, work, queues, self.net.units[-1])
+
+
+class _Scored(NamedTuple):
+    net: Perceptron
+    rows: Floats
+    masked: bool
+
+    def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        describe(tables.capacities, work.capacities, queues, self.net.units[0, : self.net.sizes[0]])
+        forward(self.net)
+        scores, best, best_serves = self.net.units[-1], 0, False
+        for row in range(len(self.rows)):
+            if best_serves and scores[row] <= scores[best]:
+                continue
+            serves = not self.masked
+            for edge in range(len(queues)):
+                serves |= self.rows[row, edge] * queues[edge] * work.capacities[edge] > 0
+            if serves or (not best_serves and scores[row] > scores[best]):
+                best, best_serves = row, serves
+        follow_capacities(tables, work, self.rows[best])
+
+
+class NeuralPolicy(Scheduler):
+    """A ReLU network over features of the queues: what `learning.train` makes and `learning.load_agent` returns.
+
+    Args:
+        layers: (weights, biases) for each layer, with weights of shape (outputs, inputs).
+        action: The outputs are a "priority" per link, or a score per "allocation", as in the environment.
+        masked: Pass over allocations that would serve no packet.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        layers: Sequence[tuple[ArrayLike, ArrayLike]],
+        action: str = "priority",
+        masked: bool = False,
+    ) -> None:
+        super().__init__(network)
+        self._net, self._masked = perceptron(layers), bool(masked)
+        self.parameter_count = self._net.parameters.size
+        is_scored = one_of("action mode", action, ("priority", "allocation")) == "allocation"
+        self._rows = network.allocations() if is_scored else None
+        needed = (
+            FEATURES * len(network.edges),
+            action_size(network.compiled.tables) if self._rows is None else len(self._rows),
+        )
+        if int(self._net.sizes[0]) - needed[0] not in (0, len(network.edges)) or self._net.sizes[-1] != needed[1]:
+            raise InputError(
+                f"The policy has {self._net.sizes[0]} inputs and {self._net.sizes[-1]} outputs, but this network needs "
+                f"{needed[0]} and {needed[1]}. Train one for this network."
+            )
+
+    def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
+        net = self._net._replace(units=self._net.units.copy())
+        if self._rows is None:
+            return Decision(_Prioritised(net), greedy_picker(self.network))
+        return _Scored(net, self._rows, self._masked)

@@ -1,0 +1,117 @@
+"""The greedy picker: steps 1 and 2 of Section III, until no link is free.
+
+Links are taken by falling weight, ties in the order of `network.links`. Single edges come first in that order, so a
+multiuser link of weight 0 is never taken: a weight of 0 is how one is ruled out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
+
+from mgmw_gym.network import Network
+from mgmw_gym.network.tables import Tables, Workspace, members
+from mgmw_gym.schedulers.pickers import Picker, clear, complete, is_free, take
+from mgmw_gym.support.jit import inline, outline, signed
+
+_SORT_BELOW = 8
+
+
+def greedy_picker(network: Network) -> Picker:
+    masks = network.compiled.tables.conflict_masks
+    return _ByMasks(masks) if len(masks) else _BySorting(len(network.links))
+
+
+class _ByMasks(NamedTuple):
+    """Small networks: the free links (the paper's Z) are the bits of one word."""
+
+    conflicts: NDArray[np.uint64]
+
+    def pick(self, tables: Tables, work: Workspace) -> None:
+        one = np.uint64(1)
+        work.rates[:] = 0
+        free = ~np.uint64(0) >> np.uint64(64 - len(work.weights))
+        while free:
+            best, heaviest, rest = np.uint64(0), -1.0, free
+            while rest:
+                link = trailing_zeros(rest)
+                rest &= rest - one
+                if work.weights[link] > heaviest:
+                    best, heaviest = link, work.weights[link]
+            free &= ~self.conflicts[best]
+            for member in members(tables, np.uint32(best)):
+                work.rates[tables.member_edges[member]] = work.member_rates[member]
+
+
+class _BySorting(NamedTuple):
+    links: int
+
+    def pick(self, tables: Tables, work: Workspace) -> None:
+        _pick_by_sorting(tables, work)
+
+
+@outline
+def _pick_by_sorting(tables: Tables, work: Workspace) -> None:
+    """Large networks: a quicksort that settles the heavy part first and drops blocked links from the light part.
+
+    Most links are blocked before their turn comes, and are never sorted.
+    """
+    clear(work)
+    order, ends = work.order, work.stack
+    low = depth = count = 0
+    for link in range(len(order)):
+        order[count] = link
+        count += work.weights[link] > 0
+    ends[0] = count
+    while depth >= 0:
+        high = signed(ends[depth])
+        if high - low >= _SORT_BELOW:
+            depth += 1
+            ends[depth] = _partition(work, low, high)
+            continue
+        _insertion_sort(work, low, high)
+        for link in order[low:high]:
+            if is_free(tables, work, link):
+                take(tables, work, link)
+        depth -= 1
+        if depth >= 0:
+            low = signed(ends[depth])
+            for place in range(low - 1, high - 1, -1):
+                link = order[np.uint64(place)]
+                order[np.uint64(low - 1)] = link
+                low -= is_free(tables, work, link)
+    complete(tables, work)
+
+
+@inline
+def _precedes(work: Workspace, link: int, other: int) -> bool:
+    weight, rival = work.weights[link], work.weights[other]
+    return (weight > rival) | ((weight == rival) & (link < other))
+
+
+@inline
+def _partition(work: Workspace, low: int, high: int) -> int:
+    """Move the links that precede a pivot to the front, and return where they end. Neither part is empty."""
+    order = work.order
+    # The later of two links that are a third of the way in from each end
+    first, second = order[low + (high - low) // 3], order[high - 1 - (high - low) // 3]
+    pivot = second if _precedes(work, first, second) else first
+    split = np.uint64(low)
+    for place in range(np.uint64(low), np.uint64(high)):
+        link = order[place]
+        order[place] = order[split]
+        order[split] = link
+        split += np.uint64(_precedes(work, link, pivot))
+    return signed(split)
+
+
+@inline
+def _insertion_sort(work: Workspace, low: int, high: int) -> None:
+    order = work.order
+    for end in range(low + 1, high):
+        link, place = order[end], end
+        while place > low and _precedes(work, link, order[place - 1]):
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = link

@@ -1,0 +1,1 @@
+"""One slot: its stages, and the parts that fill them."""

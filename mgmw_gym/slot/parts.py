@@ -1,0 +1,87 @@
+"""A *part* is one side of a scenario, such as its fading, made ready for its network. It supplies a stage of the slot.
+
+`Channel` and `Routing` are the paper's model, and what an extension replaces. Other code asks them, and never whether
+there is fading or there are flows.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym.network import Network
+from mgmw_gym.slot.rule import OwnQueues, Stage, State
+from mgmw_gym.support.checks import Floats
+
+
+class Part:
+    memory = 1.0  # slots that one of its moods lasts
+    least_slots = 0  # a shorter run could take such a mood for a trend
+
+    def stage(self, copies: int) -> Stage | None:
+        """With arrays of its own for what it carries from slot to slot, a row for each copy."""
+        return None
+
+    def start(self, stage: Any, state: State, copy: int) -> None:
+        """Put one copy just before its first slot."""
+
+    def shown(self, stage: Any, state: State) -> dict[str, Floats]:
+        """What it adds to observations and infos, and offers to schedulers, by name: a row for each copy."""
+        return {}
+
+    def refresh(self, stage: Any, state: State) -> None:
+        """Catch up after what is `shown` of the first copy was written from outside."""
+
+
+class Channel(Part):
+    """Capacities that stay as they are."""
+
+    varies = False
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    @property
+    def peaks(self) -> Floats:
+        """The greatest capacity that each edge can have."""
+        return self.network.capacities
+
+    @property
+    def means(self) -> Floats:
+        return self.network.capacities
+
+
+class Routing(Part):
+    """One hop: each edge is a source, and has one queue."""
+
+    source_names = "network", "edges"
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.queue_edges: NDArray[np.integer] = np.arange(len(network.edges))  # where each queue waits
+        self.queue_sources: NDArray[np.integer] = self.queue_edges  # whose packets it holds; those of one are adjacent
+        self.batches = network.capacities  # what the default traffic brings to each source at a time
+
+    def stage(self, copies: int) -> Stage:
+        return OwnQueues(len(self.queue_edges))
+
+    def edge_queues(self, queues: Floats) -> Floats:
+        """The array for `State.edge_queues`."""
+        return queues
+
+    def queue_vector(self, values: Any) -> Floats:
+        return self.network.compiled.vector("initial_queues", values)
+
+    def source_vector(self, rates: Any) -> Floats:
+        return self.network.compiled.vector("rates", rates)
+
+    def by_source(self, queues: Floats) -> Floats:
+        """From a number for each queue to their sums by source."""
+        return np.bincount(self.queue_sources, queues).astype(float)
+
+    def by_edge(self, queues: Floats) -> Floats:
+        return np.bincount(self.queue_edges, queues, len(self.network.edges)).astype(float)
+
+    def edge_rates(self, rates: Any) -> Floats:
+        """From a rate for each source to what each edge must carry."""
+        return self.by_edge(self.source_vector(rates)[self.queue_sources])

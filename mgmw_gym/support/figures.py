@@ -1,0 +1,53 @@
+"""What all pictures share. matplotlib is imported on use, and never needs a screen."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mgmw_gym.support.checks import one_of
+from mgmw_gym.support.files import PathLike, check_target, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#777777",
+)
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, GREY, RED, SKY)
+MARKERS = "osD^vPX"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=100, layout="constrained")
+
+
+def style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def literal(name: object) -> str:
+    """A name as matplotlib will print it: not as mathematics, and not hidden from a legend by a leading underscore."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def check_picture(path: PathLike) -> Path:
+    one_of("picture type", Path(path).suffix.lower(), (".png", ".pdf", ".svg", ".jpg"))
+    return check_target(path)
+
+
+def finish(figure: Figure, path: PathLike | None) -> Figure:
+    if path is not None:
+        with replacing(check_picture(path)) as file:
+            figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+    return figure

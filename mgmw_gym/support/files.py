@@ -1,0 +1,101 @@
+"""Reading text as people save it, and writing files whole or not at all."""
+
+import codecs
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, TypeAlias
+
+from mgmw_gym.support.checks import InputError, warn
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MAX_BYTES = 64 * 2**20
+
+_MARKS = {  # UTF-32 first: its mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+@contextlib.contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before every complaint about its contents."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: The file is nested too deeply.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    if not path.is_file():
+        raise InputError("This is a folder or a device, not a file." if path.exists() else "There is no such file.")
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise InputError(f"The file has {size / 2**20:,.0f} MiB; the limit is {MAX_BYTES // 2**20} MiB.")
+    return path.read_bytes()
+
+
+def decode(path: Path, data: bytes, encoding: str | None = None) -> str:
+    """Text with newlines as \\n. A byte-order mark wins over `encoding`; with neither, UTF-8 or else Windows-1252."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if marked is None and encoding is None and b"\0" in data[:2]:
+        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(marked or encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if marked or encoding:
+            raise InputError(f"Line {line} is not valid {marked or encoding}. Name the right --encoding.") from None
+        warn(f"{path}: line {line} is not UTF-8. Reading it as Windows-1252; if names look wrong, set --encoding.")
+        text = data.decode("latin-1").translate({code: _windows_1252(code) for code in range(0x80, 0xA0)})
+    if "\0" in text:
+        raise InputError("This is not a text file. Export it as text first.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _windows_1252(code: int) -> str:
+    """Five bytes have no character there. They keep their own code, so that different names stay different."""
+    return bytes([code]).decode("cp1252", "ignore") or chr(code)
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    return decode(path, read_bytes(path), encoding)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_target(path: PathLike) -> Path:
+    """Fail before the work, not after it, if a result could not be written here."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: the folder {path.parent} is missing or read-only.")
+    return path
+
+
+def check_format(found: object, current: int, what: str) -> None:
+    if not isinstance(found, int) or isinstance(found, bool) or found < 1:
+        raise InputError(f"A {what} must state its version, format = {current}; this one has {found or 'none'}.")
+    if found > current:
+        raise InputError(f"This {what} has format {found}, and this release reads up to {current}. Upgrade mgmw-gym.")

@@ -1,0 +1,43 @@
+"""Running HiGHS so that it can be stopped, and survives `fork`.
+
+HiGHS keeps a set of workers for each thread that calls it. A forked child inherits that set but none of its threads,
+and then waits for them for ever. HiGHS also holds its caller until it is done, deaf to Ctrl-C. So every solve runs on a
+thread of ours, with no workers, while the caller waits where Python can interrupt it.
+"""
+
+import math
+import threading
+import time
+from concurrent.futures import wait
+from typing import Any
+
+from mgmw_gym.support.threads import own_threads
+
+
+def new_solver(**options: Any) -> Any:
+    import highspy
+
+    solver = highspy.Highs()
+    for option, value in {"output_flag": False, "threads": 1, **options}.items():
+        solver.setOptionValue(option, value)
+    return solver
+
+
+def solve(solver: Any) -> str:
+    """Solve a linear program, and return HiGHS's name for the outcome, such as "kOptimal"."""
+    running = own_threads().submit(solver.run)
+    while wait([running], 0.1).not_done:  # on Windows, Ctrl-C is seen only between waits
+        pass
+    running.result()
+    return solver.getModelStatus().name
+
+
+def search(solver: Any, deadline: float = math.inf) -> str:
+    """Like `solve`, for an integer program, which may take any time. `deadline` is in `time.monotonic` seconds."""
+    abandoned = threading.Event()
+    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set()))
+    solver.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
+    try:
+        return solve(solver)
+    finally:
+        abandoned.set()
