@@ -60,8 +60,10 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
         (folder / "__pycache__").touch()
     settings = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {"HOME": os.devnull}
-    code = "import mgmw_gym as it; print(it.support.jit._cache_folder(), "
+    code = (
+        "import mgmw_gym as it; print(it.support.jit._cache_folder(), "
         "it.channels.GaussianMAC((1, 2), 1).best_rates((2, 1)))"
+    )
     assert (
         subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=settings, text=True) == "None [1. 1.]\n"
     )

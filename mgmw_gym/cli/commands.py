@@ -15,7 +15,7 @@ from mgmw_gym.cli.printing import Report, progress_bar
 from mgmw_gym.drawing import draw_network
 from mgmw_gym.evaluation.comparison import resolve
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import MaxWeight, Shield
+from mgmw_gym.schedulers import MaxWeight, PowerMaxWeight, Shield
 from mgmw_gym.schedulers.registry import BASELINES
 from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
 from mgmw_gym.support.figures import check_picture
@@ -157,5 +157,7 @@ def _schedulers(arguments: Namespace, scenario: Scenario, default: Sequence[str]
     named = resolve(agents | {name: name for name in arguments.scheduler or default}, scenario)
     if not arguments.shield and arguments.threshold is None:
         return named
-    exposed = {name: each for name, each in named.items() if not isinstance(each, MaxWeight | Shield)}
+    exposed = {
+        name: each for name, each in named.items() if not isinstance(each, MaxWeight | PowerMaxWeight | Shield | str)
+    }
     return named | {f"{name}+shield": Shield(it, scenario.network, arguments.threshold) for name, it in exposed.items()}

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from mgmw_gym.catalog.loading import NAMED_FADING
 from mgmw_gym.schedulers import scheduler_names
+from mgmw_gym.schedulers.registry import BASELINES
 from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.version import __version__
 
@@ -112,7 +113,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _sweep(parser)
     add = parser.add_argument
     add("--load", type=float, nargs="+", action="extend", metavar="X", help="shares of the stability region")
-    _schedulers(parser, "the five baselines")
+    _schedulers(parser, ", ".join(BASELINES))
     _runs(parser)
     add("--plot", metavar="FILE", help="draw backlog against load")
 

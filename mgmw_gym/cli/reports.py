@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import math
 import statistics
 from collections.abc import Sequence
 
@@ -65,6 +66,8 @@ def comparison(summaries: Sequence[Summary]) -> Report:
         headers = ("scheduler", "stability", "mean backlog (95%)", "delay", "throughput", "µs/decision")
         parts += [f"{scenario} at load {load:g}: {slots:,} slots × {rows[0].seeds} seeds"]
         parts += [table(headers, map(_comparison_row, rows), (2, 3, 4, 5))]
+        parts += [_bound_line(rows[0].backlog_bound)]
+        parts += [f"{row.scheduler} is {row.member}" for row in rows if row.member not in (None, row.scheduler)]
         parts += [f"{row.scheduler} ran {row.slots:,} slots." for row in rows if row.slots != slots]
         parts += [f"{row.scheduler}: {row.warm_up:,} slots of warm-up are left out." for row in rows if _warmed(row)]
         parts += [
@@ -84,6 +87,13 @@ def comparison(summaries: Sequence[Summary]) -> Report:
         parts += ["Where stability is undecided, the queues may yet grow. Try more --slots."]
     parts += ["Backlog in packets, delay in slots, throughput in packets per slot."]
     return Report({"results": [dataclasses.asdict(row) for row in summaries]}, parts)
+
+
+def _bound_line(bound: float | None) -> str:
+    if bound is None:
+        return "No lower bound on the mean backlog is known for this scenario."
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 3) if bound else 1.0
+    return f"No scheduler's mean backlog is below {figure(math.floor(bound / unit + 1e-6) * unit)}."
 
 
 def _warmed(row: Summary) -> bool:

@@ -16,12 +16,13 @@ from mgmw_gym.evaluation.fingerprints import fingerprint
 from mgmw_gym.evaluation.measurement import METHOD, is_replay, known, measure, period
 from mgmw_gym.evaluation.statistics import interval
 from mgmw_gym.evaluation.sweeps import Progress, Task, sweep
+from mgmw_gym.evaluation.tuning import tune
 from mgmw_gym.evaluation.warm_up import has_settled
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import Shield, make_scheduler
+from mgmw_gym.schedulers import PowerMaxWeight, Shield, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler, parameter_names
 from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
-from mgmw_gym.schedulers.registry import BASELINES
+from mgmw_gym.schedulers.registry import BASELINES, TUNED
 from mgmw_gym.simulation.stability import STARTS, Stability
 from mgmw_gym.support.checks import InputError, warn, whole
 from mgmw_gym.support.files import PathLike
@@ -52,6 +53,8 @@ class Summary:
         flow_throughputs: For each flow; None without flows.
         warm_up: The slots, on average, that were left out of each run's means while its queues filled.
         settled: Whether the runs were long enough. If not, the mean may be far off, and the interval too narrow.
+        member: For `tuned-max-weight`, the name of the member that was picked.
+        backlog_bound: `theory.backlog_bound` of the scenario at this load; None if it has none.
     """
 
     scenario: str
@@ -72,6 +75,8 @@ class Summary:
     flow_throughputs: tuple[float, ...] | None = None
     warm_up: int = 0
     settled: bool = True
+    member: str | None = None
+    backlog_bound: float | None = None
 
     def __str__(self) -> str:
         outcome = (
@@ -80,7 +85,8 @@ class Summary:
             else f"mean backlog {self.mean_backlog:.4g}{'' if self.settled else ' (not settled)'}"
         )
         shield = "" if self.shield_share is None else f", shield in {self.shield_share:.2%} of slots"
-        return f"{self.scheduler} on {self.scenario} at load {self.load:g}: {self.stability}, {outcome}{shield}"
+        label = self.scheduler if self.member in (None, self.scheduler) else f"{self.scheduler} ({self.member})"
+        return f"{label} on {self.scenario} at load {self.load:g}: {self.stability}, {outcome}{shield}"
 
 
 def compare(
@@ -108,9 +114,12 @@ def compare(
     seeds, cases = whole("seeds", seeds), []
     for base in scenarios(scenario, load_scenario if loads is None else unscaled):
         named = resolve(schedulers, base)
-        lengths = _lengths(named, base, seeds, slots)
         for load, scaled in [_own_load(base)] if loads is None else [(it, theory.at_load(base, it)) for it in loads]:
-            cases += [_Case(scaled, float(load), name, each, lengths[name]) for name, each in named.items()]
+            # Tuning takes no more slots than the row's own runs will.
+            ready = tuned(named, scaled, math.inf if slots is None else whole("slots", slots) * (2 * seeds + STARTS))
+            lengths = _lengths(ready, scaled, seeds, slots)
+            bound = _backlog_bound(scaled)
+            cases += [_Case(scaled, float(load), name, each, lengths[name], bound) for name, each in ready.items()]
     waiting, done = cases, 0
     while waiting:
         tasks = [task for case in waiting for task in case.tasks(seeds, is_stored=out is not None)]
@@ -118,7 +127,7 @@ def compare(
         for index, case in enumerate(waiting):
             case.rounds.append(rows[index * seeds : (index + 1) * seeds])
         waiting, done = [case for case in waiting if slots is None and case.lengthen(seeds)], done + len(rows)
-    return [_summarise(case.rounds) for case in cases]
+    return [case.summary() for case in cases]
 
 
 @dataclass
@@ -130,6 +139,7 @@ class _Case:
     name: str
     scheduler: AnyScheduler
     slots: int
+    bound: float | None
     rounds: list[Sequence[Mapping[str, Any]]] = field(default_factory=list)
 
     def tasks(self, seeds: int, is_stored: bool) -> list[Task]:
@@ -138,6 +148,10 @@ class _Case:
         key |= {"starts": starts, "inputs": fingerprint(self.scenario, self.scheduler) if is_stored else None}
         run = functools.partial(measure, self.scenario, self.scheduler, self.slots, starts=starts)
         return [Task(key | {"seed": seed, "method": METHOD}, functools.partial(run, seed)) for seed in range(seeds)]
+
+    def summary(self) -> Summary:
+        member = self.scheduler.name if isinstance(self.scheduler, PowerMaxWeight) else None
+        return dataclasses.replace(_summarise(self.rounds), member=member, backlog_bound=self.bound)
 
     def lengthen(self, seeds: int) -> bool:
         """Plan longer runs, if the last have not settled, and longer ones might and can be afforded."""
@@ -170,7 +184,8 @@ def scenarios(sources: Source | Sequence[Source], read: Callable[[Source], Scena
     return list(found.values())
 
 
-def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnyScheduler]:
+def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnyScheduler | str]:
+    """By label. `tuned-max-weight` stays a name until the load is known: see `tuned`."""
     if callable(schedulers) and parameter_names(schedulers)[:1] == ["scenario"]:
         schedulers = schedulers(scenario)
     if not isinstance(schedulers, Mapping):
@@ -182,12 +197,24 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
         raise InputError("Name at least one scheduler.")
     network = scenario.network
     named = {
-        name: make_scheduler(each, network) if isinstance(each, str) else each for name, each in schedulers.items()
+        name: make_scheduler(each, network) if isinstance(each, str) and each != TUNED else each
+        for name, each in schedulers.items()
     }
     for name, each in list(named.items()):
         if isinstance(each, Shield) and not any(other is each.scheduler for other in named.values()):
             named[f"{name} (no shield)"] = each.scheduler
     return named
+
+
+def tuned(named: Mapping[str, AnyScheduler | str], scenario: Scenario, most_slots: float) -> dict[str, AnyScheduler]:
+    return {name: tune(scenario, most_slots) if isinstance(each, str) else each for name, each in named.items()}
+
+
+def _backlog_bound(scenario: Scenario) -> float | None:
+    try:
+        return float(theory.backlog_bound(scenario))
+    except theory.NoBoundError:
+        return None
 
 
 def _own_load(scenario: Scenario) -> tuple[float, Scenario]:

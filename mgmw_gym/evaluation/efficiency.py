@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from mgmw_gym import theory
 from mgmw_gym.catalog.loading import Source
-from mgmw_gym.catalog.scenario_file import traffic_document, with_traffic
+from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, traffic_document, with_traffic
 from mgmw_gym.evaluation.comparison import Schedulers, resolve, scenarios, unscaled
 from mgmw_gym.evaluation.fingerprints import fingerprint
-from mgmw_gym.evaluation.hard_traffic import Adversary, Family, bounds, families
+from mgmw_gym.evaluation.hard_traffic import Adversary, Family, bounds, families, independent
 from mgmw_gym.evaluation.measurement import METHOD
 from mgmw_gym.evaluation.sweeps import Progress, Task, sweep
 from mgmw_gym.scenario import Scenario
@@ -22,6 +22,7 @@ from mgmw_gym.schedulers import GMM, Shield, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import Blueprint
+from mgmw_gym.schedulers.registry import TUNED
 from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.run import check_run
 from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS, Judge, Stability
@@ -85,7 +86,7 @@ def efficiency_ratio(
         slots: In each run. By default up to 100,000, which resolves loads up to about 0.98.
     """
     scenario, seed = unscaled(network), whole("seed", seed, at_least=0)
-    scheduler = make_scheduler(scheduler, scenario.network) if isinstance(scheduler, str) else scheduler
+    scheduler = _made(scheduler, scenario)
     check_run(scenario, scheduler)
     cost = decision_cost(scheduler, scenario.network) * STARTS * _VERDICTS
     slots = max(affordable_slots(cost, _SECONDS, 100_000), 2 * MIN_SLOTS) if slots is None else whole("slots", slots)
@@ -148,11 +149,19 @@ def measure_efficiency(
 
 
 def _cases(scenario: Scenario, schedulers: Schedulers) -> Iterator[tuple[str, Scenario, AnyScheduler]]:
-    for name, scheduler in resolve(schedulers, scenario).items():
+    for name, each in resolve(schedulers, scenario).items():
+        scheduler = _made(each, scenario)
         yield name, scenario, scheduler
         if isinstance(scheduler, GMM) and scenario.network.multiuser:
             network = scenario.network.without_multiuser()
             yield f"{name} (own region)", dataclasses.replace(scenario, network=network), GMM(network)
+
+
+def _made(scheduler: AnyScheduler | str, scenario: Scenario) -> AnyScheduler:
+    """A scenario's own traffic does not count here, so tuning is to the default traffic."""
+    if isinstance(scheduler, str) and scheduler == TUNED:
+        scenario = independent(scenario, scenario.compiled.routing.batches, DEFAULT_LOAD)
+    return make_scheduler(scheduler, scenario) if isinstance(scheduler, str) else scheduler
 
 
 def _measure(scenario: Scenario, scheduler: AnyScheduler, seed: int, slots: int | None) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Scheduler, Shield
+from mgmw_gym.schedulers.own_weights import OwnWeights
 from mgmw_gym.support.records import Described
 
 
@@ -33,6 +34,8 @@ def _contents(thing: Any) -> Iterator[bytes]:
         )
     elif isinstance(thing, Described):
         thing = (type(thing).__name__, *thing.settings.values())
+    elif isinstance(thing, OwnWeights):
+        thing = ("own weights", *thing.definition)
     elif isinstance(thing, Shield):
         thing = ("shield", thing.scheduler, thing.threshold)
     elif isinstance(thing, Scheduler) and type(thing).__module__.startswith("mgmw_gym."):

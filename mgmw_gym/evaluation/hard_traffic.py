@@ -81,10 +81,10 @@ def families(scenario: Scenario, blueprint: Blueprint, slots: int, seed: int) ->
     if poolings and (rates := bounds(network).drift_rates):
         directions["direction of the drift bound"] = network.compiled.vector("rates", rates)
     directions["default direction"] = scenario.compiled.routing.batches
-    return found | {name: functools.partial(_independent, scenario, it) for name, it in directions.items()}
+    return found | {name: functools.partial(independent, scenario, it) for name, it in directions.items()}
 
 
-def _independent(scenario: Scenario, direction: Floats, load: float) -> Scenario:
+def independent(scenario: Scenario, direction: Floats, load: float) -> Scenario:
     rates = direction * load / theory.load(scenario, direction)
     # Where fading raises an edge above its usual capacity, so must its batches.
     traffic = Bernoulli(rates, batch=np.maximum(scenario.compiled.routing.batches, rates))
@@ -101,7 +101,7 @@ def _worst(scenario: Scenario, blueprint: Blueprint, slots: int, seed: int) -> I
 
     def delivered(direction: Floats) -> tuple[float, Floats]:
         start = random_backlog(scenario, generator, slots / 100)
-        result = simulate(_independent(scenario, direction, 1), blueprint.fresh(), slots, seed, initial_queues=start)
+        result = simulate(independent(scenario, direction, 1), blueprint.fresh(), slots, seed, initial_queues=start)
         # An edge that was starved is still offered something.
         rates = (np.minimum(result.served, result.arrived) + 0.01 * result.arrived) / slots
         if not rates.any():

@@ -1,23 +1,35 @@
 """Schedulers. A scheduler is any callable from queues to rates; the ones here also run inside the compiled loop."""
 
 from mgmw_gym.schedulers.base import Scheduler
+from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, RandomMaximal
 from mgmw_gym.schedulers.learned.policy import NeuralPolicy
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.max_weight import MaxWeight
+from mgmw_gym.schedulers.own_weights import from_weights
+from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
 from mgmw_gym.schedulers.registry import make_scheduler, scheduler_names
 from mgmw_gym.schedulers.shield import Shield
 
 __all__ = [
     "GMM",
     "MGMW",
+    "QCSMA",
     "BacklogGreedy",
+    "CMu",
+    "ExpRule",
+    "LogRule",
     "MaxWeight",
     "NeuralPolicy",
+    "PickAndCompare",
+    "PowerMaxWeight",
+    "ProportionalFair",
     "RandomMaximal",
+    "RoundRobin",
     "Scheduler",
     "SharedPolicy",
     "Shield",
+    "from_weights",
     "make_scheduler",
     "scheduler_names",
 ]

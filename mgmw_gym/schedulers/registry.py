@@ -7,13 +7,18 @@ from collections.abc import Callable
 from typing import Any
 
 from mgmw_gym.network import Network
+from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, parameter_names
+from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, RandomMaximal
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.max_weight import MaxWeight
+from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
 from mgmw_gym.support.checks import InputError, one_of, unknown
 
-_BUILT_IN: dict[str, Callable[[Network], Scheduler]] = {
+TUNED = "tuned-max-weight"
+
+_BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "mgmw": MGMW,
     "gmm": GMM,
     "max-weight": MaxWeight,
@@ -21,23 +26,45 @@ _BUILT_IN: dict[str, Callable[[Network], Scheduler]] = {
     "backlog-max-weight": functools.partial(MaxWeight, backlog_aware=True),
     "random": RandomMaximal,
     "shared": SharedPolicy,
+    TUNED: PowerMaxWeight,
+    "log-rule": LogRule,
+    "exp-rule": ExpRule,
+    "c-mu": CMu,
+    "proportional-fair": ProportionalFair,
+    "round-robin": RoundRobin,
+    "q-csma": QCSMA,
+    "pick-and-compare": PickAndCompare,
 }
+_FOR_SCENARIO: dict[str, Callable[[Scenario | Network], Scheduler]] = {}
 
-BASELINES = ("mgmw", "gmm", "max-weight", "backlog-greedy", "random")
+BASELINES = ("mgmw", "gmm", "max-weight", "backlog-greedy", "random", TUNED)
 
 
 def scheduler_names() -> tuple[str, ...]:
     return tuple(_BUILT_IN)
 
 
-def make_scheduler(name: str, network: Network) -> AnyScheduler:
+def register_tuning(name: str, tune: Callable[[Scenario | Network], Scheduler]) -> None:
+    """Without settings, `name` is to be tuned to the scenario. That takes simulation, which is built on schedulers."""
+    _FOR_SCENARIO[name] = tune
+
+
+def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
     """A built-in scheduler by name, or your own as "module:name".
+
+    A built-in one may have settings, as in "tuned-max-weight:alpha=0.5,beta=1". Without them that one is tuned to the
+    scenario, if one is given in place of the network, and else to the default traffic.
 
     Yours is a function from queues to rates. If it is a class, or a function whose first parameter is named `network`
     or `net`, it is called with the network and must return such a function.
     """
+    if isinstance(name, str) and name in _FOR_SCENARIO:
+        return _FOR_SCENARIO[name](network)
+    network = network.network if isinstance(network, Scenario) else network
     if ":" not in str(name):
         return _BUILT_IN[one_of("scheduler", name, _BUILT_IN)](network)
+    if "=" in name:
+        return _with_settings(name, network)
     found = _import(name)
     first = next(iter(parameter_names(found)), None)
     if not inspect.isclass(found) and first not in ("network", "net"):
@@ -48,6 +75,18 @@ def make_scheduler(name: str, network: Network) -> AnyScheduler:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be ready to use when called with the network alone: {error}.") from None
     return found(*arguments)
+
+
+def _with_settings(name: str, network: Network) -> Scheduler:
+    base, _, text = name.partition(":")
+    kind, settings = _BUILT_IN[one_of("scheduler", base, _BUILT_IN)], {}
+    for key, _, value in (part.partition("=") for part in text.split(",")):
+        one_of(f"setting of {base}:", key, parameter_names(kind)[1:])
+        try:
+            settings[key] = float(value)
+        except ValueError:
+            raise InputError(f"In {name!r}, {key} must be a number, not {value!r}.") from None
+    return kind(network, **settings)
 
 
 def _import(name: str) -> Any:

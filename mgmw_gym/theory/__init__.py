@@ -1,6 +1,7 @@
 """What can be computed about a network without simulating it."""
 
 from mgmw_gym.theory.adversarial import NoAdversaryError, adversary
+from mgmw_gym.theory.backlog import BacklogBound, NoBoundError, backlog_bound
 from mgmw_gym.theory.candidates import candidate_subsets
 from mgmw_gym.theory.degree import interference_degree
 from mgmw_gym.theory.fixed_rates import FixedRates, best_fixed_rates
@@ -11,14 +12,17 @@ from mgmw_gym.theory.slices import multiuser_gain, plot_region, region_slice
 from mgmw_gym.theory.witness import Witness, check_witness
 
 __all__ = [
+    "BacklogBound",
     "FixedRates",
     "LocalPooling",
     "NoAdversaryError",
+    "NoBoundError",
     "Optimum",
     "TimeSharing",
     "Witness",
     "adversary",
     "at_load",
+    "backlog_bound",
     "best_fixed_rates",
     "candidate_subsets",
     "check_witness",

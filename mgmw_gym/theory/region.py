@@ -122,6 +122,12 @@ def overload(scenario: Scenario) -> Literal["beyond", "perhaps", "not seen"]:
     return "perhaps" if (unit.load if is_known else unit.lower) * size > 1 - 1e-9 else "not seen"
 
 
+def load_prices(scenario: Scenario) -> Floats:
+    """`time_sharing`'s, from a shorter search. At these prices no allocation is worth more than 1."""
+    size, direction = _split(scenario.network, scenario.compiled.routing.edge_rates(scenario.traffic.rates))
+    return _solve(scenario.network, scenario.fading, direction, _SECONDS / 10).prices if size else np.array(direction)
+
+
 def _split(network: Network, demand: Floats) -> tuple[float, tuple[float, ...]]:
     """A size and a direction. That is rounded, so that all its multiples share one solution."""
     size = float((demand / network.capacities).max())

@@ -71,6 +71,7 @@ def test_train(run):
         "max-weight",
         "backlog-greedy",
         "random",
+        "tuned-max-weight",
     ]
     assert "--resume" in run("train path --out agent", 2)
 

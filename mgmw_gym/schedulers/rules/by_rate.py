@@ -55,6 +55,8 @@ class QueueTimesRate(NamedTuple):
 
 
 class QueueTimesSent(NamedTuple):
+    """Queue × min(rate, queue)."""
+
     unused: int = 0  # numba needs a field
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:

@@ -1,0 +1,136 @@
+"""A user's weight rule on our pickers."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba.extending
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mgmw_gym.network import Network
+from mgmw_gym.network.tables import Tables, Workspace, copy
+from mgmw_gym.schedulers.base import Scheduler, parameter_names
+from mgmw_gym.schedulers.memory import restart
+from mgmw_gym.schedulers.rules.by_rate import weigh
+from mgmw_gym.schedulers.weighted import Rule, Weighted
+from mgmw_gym.support.checks import LARGEST, Floats, InputError, one_of, show
+from mgmw_gym.support.jit import inline
+from mgmw_gym.support.pointers import address_of, call_at
+
+
+def from_weights(
+    network: Network, weigh: Callable[..., ArrayLike], pick: str = "exact", *, per: str | None = None
+) -> Scheduler:
+    """A scheduler from your own weights. Its rates are always feasible.
+
+    Args:
+        weigh: From the queues to a weight for each edge, or for each of `network.links`. An edge's weight takes the
+            place of its queue: a link weighs the sum of weight × rate over its edges. Weights below 0 count as 0. A
+            second parameter named `capacities` gets the slot's. A `numba.njit` function runs in the compiled loop.
+        pick: "exact" for the greatest total weight, or "greedy" for MGMW's way.
+        per: "edge" or "link". By default the number of weights tells; without multiuser links it cannot, and they are
+            taken as the edges'.
+
+    >>> from mgmw_gym import load_scenario
+    >>> from_weights(load_scenario("five-edge").network, np.sqrt, "greedy")([20, 5, 2, 12, 1])
+    array([4., 0., 0., 8., 0.])
+    """
+    if not callable(weigh):
+        raise InputError(f"weigh must be a function from the queues to weights, not {show(weigh)}.")
+    is_exact = one_of("picker", pick, ("exact", "greedy")) == "exact"
+    return OwnWeights(network, weigh, is_exact, per and one_of("per", per, ("edge", "link")))
+
+
+class _Given(NamedTuple):
+    values: Floats  # (links,)
+    size: NDArray[np.int64]  # (1,) how many of them there are
+    edges: int  # the size that means a weight for each edge; -1 if none does
+    links: int  # likewise
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        _spread(self, tables, work, queues)
+
+
+class _Called(NamedTuple):
+    given: _Given
+    address: int
+    capacities: Floats  # copies, which the function may write to
+    queues: Floats
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        copy(self.queues, queues)
+        copy(self.capacities, work.capacities)
+        given = self.given
+        given.size[0] = count = call_at(self.address, self.queues, self.capacities, given.values)
+        if count < 0:
+            raise InputError("Your compiled weigh raised an error. To see it, pass its py_func instead.")
+        if count != given.edges and count != given.links:
+            raise InputError("Your compiled weigh must return a weight for each edge, or for each link.")
+        is_finite = True
+        for index in range(count):
+            is_finite &= abs(given.values[index]) <= LARGEST
+        if not is_finite:
+            raise InputError("Your compiled weigh returned NaN, or a weight beyond 1e100.")
+        _spread(given, tables, work, queues)
+
+
+@inline
+def _spread(given: _Given, tables: Tables, work: Workspace, queues: Floats) -> None:
+    is_by_edge = given.size[0] == given.edges
+    for edge in range(len(queues)):
+        work.spare[edge] = max(given.values[edge], 0.0) if is_by_edge else queues[edge]
+    weigh(tables, work, work.spare)
+    if not is_by_edge:  # the queues have chosen the regions' points; a link without rates must not be taken
+        for link in range(len(work.weights)):
+            work.weights[link] = max(given.values[link], 0.0) * (work.member_rates[tables.link_start[link]] > 0)
+
+
+class OwnWeights(Weighted):
+    def __init__(self, network: Network, weigh: Callable[..., ArrayLike], is_exact: bool, per: str | None) -> None:
+        self._is_exact, self._weigh, self._is_jitted = is_exact, weigh, numba.extending.is_jitted(weigh)
+        super().__init__(network)
+        self._counts = len(network.edges) if per != "link" else -1, len(network.links) if per != "edge" else -1
+        function = getattr(weigh, "py_func", weigh)
+        self._takes_capacities = parameter_names(function)[1:2] == ["capacities"]
+        self.definition = function, is_exact, per
+        if self._is_jitted:
+            address_of(weigh, self._takes_capacities)  # numba's complaints come now
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._is_jitted and super().is_compiled
+
+    def reset(self, seed: int | None = None) -> None:
+        restart(self._weigh, seed)
+
+    def _make_rule(self, generator: np.random.Generator | None) -> Rule:
+        given = _Given(np.zeros(len(self.network.links)), np.zeros(1, np.int64), *self._counts)
+        if not self._is_jitted:
+            return given
+        address = address_of(self._weigh, self._takes_capacities)
+        return _Called(given, address, *(np.zeros(len(self.network.edges)) for _ in range(2)))
+
+    def _decider(self, work: Workspace, queues: Floats) -> Callable[[], None]:
+        plan = self.make_plan()
+        decide, given = self._bind(plan, work, queues), plan.rule
+        if not isinstance(given, _Given):
+            return decide
+
+        def run() -> None:
+            extras = [work.capacities.copy()] if self._takes_capacities else []
+            values = self._checked(self._weigh(queues.copy(), *extras))
+            given.values[: len(values)], given.size[0] = values, len(values)
+            decide()
+
+        return run
+
+    def _checked(self, answer: Any) -> Floats:
+        try:
+            values = np.asarray(answer, np.float64)
+            if values.ndim == 1 and len(values) in self._counts and abs(values).max() <= LARGEST:
+                return values
+        except (TypeError, ValueError):
+            pass
+        sizes = zip(self._counts, ("edges", "links"), strict=True)
+        wanted = " or ".join(f"the {count} {what}" for count, what in sizes if count > 0)
+        raise InputError(f"weigh must return a finite number for each of {wanted}, not {show(answer)}.")

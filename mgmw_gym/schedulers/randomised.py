@@ -1,0 +1,126 @@
+"""Schedulers that improve on their last allocation by a random step, and so never solve for the best one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym.network import Network
+from mgmw_gym.network.feasibility import active_link
+from mgmw_gym.network.tables import Tables, Workspace, members
+from mgmw_gym.schedulers.base import Plan, Scheduler
+from mgmw_gym.schedulers.pickers import Picker, clear, complete, is_free, pick, take
+from mgmw_gym.schedulers.pickers.greedy import greedy_picker
+from mgmw_gym.schedulers.rules.by_rate import weigh
+from mgmw_gym.support.checks import Floats, whole
+from mgmw_gym.support.jit import inline
+from mgmw_gym.support.random import Stream, new_stream, peek, reserve
+
+
+class _Randomised(Scheduler):
+    def __init__(self, network: Network, seed: int = 0) -> None:
+        super().__init__(network)
+        self._seeds = [whole("seed", seed, at_least=0)]
+
+    def reset(self, seed: int | None = None) -> None:
+        self._seeds = self._seeds[:1] + ([] if seed is None else [seed + 1])
+        self._forget()
+
+    def _stream(self, generator: np.random.Generator | None) -> Stream:
+        return new_stream(generator or np.random.default_rng(self._seeds))
+
+
+class _Contention(NamedTuple):
+    stream: Stream
+    is_on: NDArray[np.bool_]  # (links,)
+    is_busy: NDArray[np.bool_]  # (edges,) blocked by a link that was on in the last slot
+
+    def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        for edge in range(len(queues)):
+            work.spare[edge] = math.log1p(queues[edge] / tables.capacities[edge]) / tables.capacities[edge]
+        weigh(tables, work, work.spare)
+        _contend(self, tables, work)
+        clear(work)
+        for link in range(len(self.is_on)):
+            if self.is_on[link]:
+                take(tables, work, link)
+        for edge in range(len(queues)):
+            self.is_busy[edge] = work.blocked[edge]
+
+
+@inline
+def _contend(plan: _Contention, tables: Tables, work: Workspace) -> None:
+    """Links in a random order may each change their state, unless one in conflict came earlier."""
+    count = len(plan.is_on)
+    position = reserve(plan.stream, 2 * count)
+    for link in range(count):  # an inside-out Fisher-Yates shuffle
+        place = int(peek(position, link) * (link + 1))
+        work.order[link] = work.order[place]
+        work.order[place] = link
+    clear(work)
+    for link in work.order:
+        if is_free(tables, work, link):
+            take(tables, work, link)
+            is_quiet = True
+            for member in members(tables, link):
+                is_quiet &= not plan.is_busy[tables.member_edges[member]]
+            can_send = work.member_rates[tables.link_start[link]] > 0 and (is_quiet or plan.is_on[link])
+            plan.is_on[link] = can_send and peek(position, count + link) * (1 + math.exp(-work.weights[link])) < 1
+
+
+class QCSMA(_Randomised):
+    """Q-CSMA (Ni, Tan and Srikant, 2012), with the weight w = log(1 + queue ÷ capacity) × rate ÷ capacity.
+
+    Each slot, a random set of links without conflict may change. One of them that hears no other link sending goes on
+    with probability e^w ÷ (1 + e^w), and otherwise off. It is throughput-optimal for single-hop traffic without fading,
+    if the queues change slowly beside the allocation. Its backlog is large.
+
+    `seed` is for direct calls. In `simulate`, the choices follow the simulation's seed.
+    """
+
+    def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
+        is_on, is_busy = np.zeros(len(self.network.links), bool), np.zeros(len(self.network.edges), bool)
+        return _Contention(self._stream(generator), is_on, is_busy)
+
+
+class _KeepBetter(NamedTuple):
+    stream: Stream
+    picker: Picker
+    weights: Floats  # (links,) without noise
+    is_kept: NDArray[np.bool_]  # (links,) the last allocation
+
+    def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        weigh(tables, work, queues)
+        position, old, new = reserve(self.stream, len(self.weights)), 0.0, 0.0
+        for link in range(len(self.weights)):
+            self.weights[link] = work.weights[link]
+            old += work.weights[link] * self.is_kept[link]
+            work.weights[link] *= 1 - peek(position, link)
+        pick(self.picker, tables, work)
+        for edge in range(len(queues)):
+            new += queues[edge] * work.rates[edge]
+        if old > new:
+            clear(work)
+            for link in range(len(self.weights)):
+                if self.is_kept[link] and self.weights[link] > 0:
+                    take(tables, work, link)
+            complete(tables, work)
+        self.is_kept[:] = False
+        for edge in range(len(queues)):
+            if work.rates[edge] > 0:
+                self.is_kept[active_link(tables, work.rates, edge)] = True
+
+
+class PickAndCompare(_Randomised):
+    """Keeps the heavier, by queue × rate, of its last allocation and a fresh one (Tassiulas, 1998).
+
+    The fresh one is MGMW's, with each weight times a uniform random number. So any allocation can come up, which makes
+    this throughput-optimal without fading, also with flows.
+
+    `seed` is for direct calls. In `simulate`, the choices follow the simulation's seed.
+    """
+
+    def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
+        count = len(self.network.links)
+        return _KeepBetter(self._stream(generator), greedy_picker(self.network), np.zeros(count), np.zeros(count, bool))
