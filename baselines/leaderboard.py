@@ -33,7 +33,8 @@ LOADS = {
 }
 MESHES = {"leipzig": {"where": {"type": "wifi"}, "capacity": "source_tq"}, "ninux": {}}
 GREEDY = ("mgmw", "gmm", "backlog-greedy")
-FIXED = ("max-weight", "backlog-max-weight", *GREEDY, "untrained")
+EXACT = ("tuned-max-weight", "max-weight")
+FIXED = (*EXACT, "backlog-max-weight", *GREEDY, "untrained")
 LEARNED = ("ppo", "shared", "maskable-ppo", "dqn")
 SEEDS = range(5)
 
@@ -67,7 +68,7 @@ def scheduler_of(name: str, method: str, seed: int, args: argparse.Namespace):
         outputs = gym.make("MGMW/LinkScheduling-v0", scenario=scenario, action="priority").action_space.shape[0]
         return NeuralPolicy(network, [(np.zeros((outputs, 4 * len(network.edges))), np.zeros(outputs))]), None
     if method not in LEARNED:
-        return make_scheduler(method, network), None
+        return make_scheduler(method, scenario), None
     folder = args.runs / f"{name}-{method}-{seed}"
     run = learning.load_run(folder) if (folder / "run.json").exists() else None
     if run is None or not len(run.curve) or run.curve[-1, 0] < run.settings.steps:
@@ -83,6 +84,7 @@ def backlog(name: str, method: str, seed: int, args: argparse.Namespace) -> dict
         "backlog": row.mean_backlog,
         "stability": row.stability,
         "settled": row.settled,
+        "member": row.member,
         "shield_share": row.shield_share,
         "seconds": seconds,
     }
@@ -119,13 +121,13 @@ def stages(args: argparse.Namespace) -> list[list[Task]]:
         tasks(backlog, ["star"], ["shared"], SEEDS)
         + tasks(backlog, LOADS, ["ppo"], SEEDS)
         + tasks(backlog, LOADS, FIXED),
-        tasks(backlog, meshes, ("max-weight", *GREEDY))
+        tasks(backlog, meshes, (*EXACT, *GREEDY))
         + tasks(backlog, [*meshes, *LOADS], ["shared"], SEEDS)
         + tasks(backlog, LOADS, ["ppo+shield"], SEEDS)
         + tasks(efficiency, LOADS, ["ppo+shield"])
         + tasks(backlog, LOADS, ["maskable-ppo", "dqn"], SEEDS),
         tasks(efficiency, LOADS, every),
-        tasks(speed, LOADS, every) + tasks(speed, meshes, ("max-weight", *GREEDY, "shared")),
+        tasks(speed, LOADS, every) + tasks(speed, meshes, (*EXACT, *GREEDY, "shared")),
     ]
 
 
@@ -136,6 +138,7 @@ def table(name: str, rows: list[dict]) -> list[str]:
     reference, is_settled = (found("backlog", "max-weight")[0][key] for key in ("backlog", "settled"))
     lines = [f"## {name}, load {LOADS.get(name, 0.9)}", "", f"Max-weight's mean backlog is {reference:.4g}."]
     lines[-1] += "" if is_settled else " It has not settled."
+    lines[-1] += "".join(f" The tuned rule is `{row['member']}`." for row in found("backlog", "tuned-max-weight"))
     if name == "three-edge":
         optimum = theory.optimal_backlog(scenario_of(name, argparse.Namespace())).mean_backlog
         lines[-1] += f" The optimum is {optimum:.4f}, or {optimum / reference:.3f} of that."

@@ -11,6 +11,7 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -18,12 +19,13 @@ from typing import NamedTuple
 
 import gymnasium as gym
 import networkx as nx
+import numba
 import numpy as np
 import rustworkx
 from scipy import optimize, sparse
 
 from mgmw_gym import Network, Scenario, load_scenario, simulate, theory, traffic
-from mgmw_gym.schedulers import MGMW, MaxWeight, SharedPolicy
+from mgmw_gym.schedulers import MGMW, MaxWeight, SharedPolicy, from_weights
 
 Mesh = Callable[..., Network]
 
@@ -52,17 +54,12 @@ def race(ours: Callable[[], object], theirs: Callable[[], object], each: int = 1
 
 def slot_loop(mesh: Mesh) -> Iterator[Row]:
     star, slots, rng = load_scenario("star"), 1_000_000, np.random.default_rng(0)
-    chance, batch = star.traffic.rates / star.traffic.batch, star.traffic.batch
-
-    def run() -> None:
-        simulate(star, MGMW(star.network), slots)
-
-    draws = {
-        "`(rng.random(shape) < p) * batch`": lambda: (rng.random((slots, 12)) < chance) * batch,
-        "`rng.binomial(1, p, shape) * batch`": lambda: rng.binomial(1, chance, (slots, 12)) * batch,
-    }
-    for name, draw in draws.items():
-        yield Row("`simulate`, MGMW on `star`, a slot", f"its arrivals by {name}", *race(run, draw, slots), 2)
+    chance, greedy = star.traffic.rates / star.traffic.batch, MGMW(star.network)
+    times = race(lambda: simulate(star, greedy, slots), lambda: rng.random((slots, 12)) < chance, slots)
+    yield Row("`simulate`, MGMW on `star`, a slot", "its arrivals by `rng.random(shape) < p`", *times, 2)
+    own = from_weights(star.network, numba.njit(lambda queues: 1.0 * queues), "greedy")
+    times = race(lambda: simulate(star, own, slots), lambda: simulate(star, greedy, slots), slots)
+    yield Row("the same weights as a user's numba function", "MGMW", *times, 2)
     variable = load_scenario("square-gaussian")
     fixed = Scenario(variable.network.freeze(), variable.traffic)
     runs = [lambda it=it: simulate(it, MGMW(it.network), slots) for it in (variable, fixed)]
@@ -214,6 +211,13 @@ def start_up(mesh: Mesh) -> Iterator[Row]:
     step = "import gymnasium, mgmw_gym; env = gymnasium.make('MGMW/Star-v0'); env.reset(); env.step(0)"
     yield Row("`mgmw --help`", f"`{imports}`", *race(python("-m", "mgmw_gym", "--help"), python("-c", imports)), 1.5)
     yield Row("import and a first step", "the same", *race(python("-c", step), python("-c", imports)), 2.5)
+
+    def cold() -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            subprocess.run([sys.executable, "-c", step], check=True, env=os.environ | {"NUMBA_CACHE_DIR": empty})
+
+    times = race(cold, python("-c", f"{imports}; numba.njit(lambda x: x + 1)(1)"), turns=5)
+    yield Row("the same with no compiled code", "those imports, and compiling one line", *times, 5)
 
 
 def readable(value: float, unit: str) -> str:

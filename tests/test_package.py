@@ -75,3 +75,56 @@ def test_no_object_reaches_into_another():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and re.match("_[a-zA-Z]", node.attr) and node.attr not in allowed:
                 assert ast.unparse(node.value) in ("self", "cls", "super()"), f"{path}: {ast.unparse(node)}"
+
+
+def run_with_cache(code, folder, **settings):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(PACKAGE.parent)}
+    return subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, check=True, **settings)
+
+
+def test_a_first_step_compiles_only_what_its_scenario_uses(tmp_path):
+    code = """
+import gymnasium, mgmw_gym, numba.core.event
+with numba.core.event.install_recorder("numba:compile") as recorder:
+    env = gymnasium.make("MGMW/Star-v0"); env.reset(); env.step(0)
+print(*{event.data["dispatcher"].py_func.__module__ for _, event in recorder.buffer})
+"""
+    modules = run_with_cache(code, tmp_path, capture_output=True, text=True).stdout
+    assert "mgmw_gym.traffic.stages" in modules
+    assert not re.search(r"mgmw_gym\.(fading|flows|channels|schedulers|network.slot_rates)", modules)
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
+def test_outside_code_leaves_the_cache_usable_and_a_terminal_hears_of_compiling(tmp_path):
+    (tmp_path / "mine.py").write_text("""
+from typing import NamedTuple
+import numba
+from mgmw_gym import schedulers
+
+class Idle(NamedTuple):
+    rate: float
+
+    def decide(self, tables, work, queues):
+        work.rates[:] = self.rate
+
+class Mine(schedulers.Scheduler):
+    def make_plan(self, generator=None):
+        return Idle(0.0)
+
+def both(network):
+    return Mine(network), schedulers.from_weights(network, numba.njit(lambda queues: queues), "greedy")
+""")
+    start = "import mgmw_gym as it; it.support.jit._LONG = 0; star = it.load_scenario('star'); "
+    reader, terminal = os.openpty()
+    run_with_cache(
+        f"{start}import mine; [it.simulate(star, it_, 9) for it_ in mine.both(star.network)]", tmp_path, stderr=terminal
+    )
+    assert os.read(reader, 1000).count(b"compiling") == 1
+    os.close(reader)
+    os.close(terminal)
+    (tmp_path / "mine.py").unlink()
+    shutil.rmtree(tmp_path / "__pycache__", ignore_errors=True)
+    later = run_with_cache(
+        f"{start}it.simulate(star, it.schedulers.MGMW(star.network), 9)", tmp_path, capture_output=True
+    )
+    assert later.stderr == b""

@@ -33,12 +33,14 @@ class _ByMasks(NamedTuple):
         work.rates[:] = 0
         free = ~np.uint64(0) >> np.uint64(64 - len(work.weights))
         while free:
-            best, heaviest, rest = np.uint64(0), -1.0, free
+            best, heaviest, rest = np.uint64(0), np.int64(-1), free
             while rest:
                 link = trailing_zeros(rest)
                 rest &= rest - one
-                if work.weights[link] > heaviest:
-                    best, heaviest = link, work.weights[link]
+                # Without its sign, a float's bits are in the floats' order, and compare with no branch to mispredict.
+                weight = np.float64(abs(work.weights[link])).view(np.int64)
+                if weight > heaviest:
+                    best, heaviest = link, weight
             free &= ~self.conflicts[best]
             for member in members(tables, np.uint32(best)):
                 work.rates[tables.member_edges[member]] = work.member_rates[member]
