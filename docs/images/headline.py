@@ -20,9 +20,15 @@ frame = env.render()
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), width_ratios=(1, 1.35), layout="constrained")
 left.imshow(np.vstack([frame[28:595], frame[765:]])[:, 130:720], interpolation="lanczos")
 left.set_axis_off()
-looks = {"mgmw": ("#D55E00", "-."), "gmm": ("#E69F00", "--"), "max-weight": ("#009E73", ":"), "agent": ("#0072B2", "-")}
+looks = {
+    "mgmw": ("#D55E00", "-."),
+    "gmm": ("#E69F00", "--"),
+    "max-weight": ("#009E73", ":"),
+    "agent": ("#0072B2", "-"),
+    "tuned-max-weight": ("#CC79A7", "-"),
+}
 for name, (colour, line) in looks.items():
-    scheduler = agent if name == "agent" else make_scheduler(name, scenario.network)
+    scheduler = agent if name == "agent" else make_scheduler(name, scenario)
     right.semilogy(*simulate(scenario, scheduler, 200_000).history, line, color=colour, label=name, linewidth=2)
 right.set(title="The star network at load 0.9", xlabel="slot", ylabel="backlog (packets)")
 right.legend(loc="center right")

@@ -89,9 +89,12 @@ def _check_statistics(model: Any, wrappers: list[Any]) -> None:
     seen: Any = getattr(model, "_last_obs", None)
     raw = getattr(model, "_last_original_obs", None)
     is_kept = isinstance(seen, np.ndarray)
-    was_normalised = is_kept and (seen < getattr(model.observation_space, "low", -np.inf)).any()
-    if hasattr(model, "rollout_buffer") and raw is not None:  # it had a VecNormalize, perhaps for rewards only
-        was_normalised = was_normalised or not (is_kept and (seen.size >= _SURELY_MIXED or not seen.all()))
+    is_below = is_kept and (seen < getattr(model.observation_space, "low", -np.inf)).any()
+    if hasattr(model, "rollout_buffer"):  # it keeps `raw` only under a VecNormalize, which may be for rewards alone
+        seems_raw = is_kept and not is_below and (seen.size >= _SURELY_MIXED or not seen.all())
+        was_normalised = raw is not None and not seems_raw
+    else:
+        was_normalised = is_below and all("venv" in vars(wrapper) for wrapper in wrappers)
     if was_normalised and not any("norm_obs" in vars(wrapper) for wrapper in wrappers):
         raise InputError(
             "This model was trained under VecNormalize, and this environment has none. Pass "

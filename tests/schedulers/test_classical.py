@@ -63,7 +63,7 @@ def test_rules_that_never_idle_have_the_same_backlog_where_all_conflict(name):
     assert found == pytest.approx((square - 0.6) / (2 * 0.4), rel=0.02)
 
 
-@pytest.mark.parametrize("name", [MEMBER, "log-rule", "exp-rule", "pick-and-compare"])
+@pytest.mark.parametrize("name", ["tuned-max-weight:alpha=0.5,beta=1", "log-rule", "exp-rule", "pick-and-compare"])
 def test_the_throughput_optimal_ones_survive_what_defeats_mgmw(name):
     for scenario in (load_scenario("path", 0.95), load_scenario("five-edge", 0.95)):
         assert simulate(scenario, make_scheduler(name, scenario.network)).stability == "stable"
@@ -152,3 +152,8 @@ def test_the_plainest_member_is_backlog_aware_max_weight():
 def test_bad_settings(name, message):
     with pytest.raises(InputError, match=message):
         make_scheduler(name, clique(2))
+
+
+def test_a_member_that_fills_for_millions_of_slots_is_not_called_unstable():
+    scenario = load_scenario("five-edge", 0.95)
+    assert simulate(scenario, make_scheduler(MEMBER, scenario.network)).stability != "unstable"

@@ -52,7 +52,9 @@ def test_every_scheduler_is_feasible_and_maximal(name):
         network = reference.random_network(seed)
         scheduler = make_scheduler(name, network)
         chosen = [scheduler(queues) for queues in reference.random_queues(network, seed)]
-        assert reference.as_set(chosen) <= reference.as_set(reference.allocations(network))
+        assert all(map(network.is_feasible, chosen))
+        if name != "q-csma":  # which leaves links off at random
+            assert reference.as_set(chosen) <= reference.as_set(reference.allocations(network))
 
 
 def test_random_maximal_reaches_every_allocation_and_pickles_its_stream():
