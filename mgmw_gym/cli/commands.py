@@ -13,7 +13,7 @@ from mgmw_gym.catalog.scenario_file import check_scenario_target, save_scenario
 from mgmw_gym.cli import reports, theory_reports
 from mgmw_gym.cli.printing import Report, progress_bar
 from mgmw_gym.drawing import draw_network
-from mgmw_gym.evaluation.comparison import resolve
+from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import MaxWeight, PowerMaxWeight, Shield
 from mgmw_gym.schedulers.registry import BASELINES

@@ -1,9 +1,10 @@
 """Comparing schedulers, and measuring their efficiency ratio."""
 
-from mgmw_gym.evaluation.comparison import Summary, compare
+from mgmw_gym.evaluation.comparison import compare
 from mgmw_gym.evaluation.efficiency import Efficiency, EfficiencyStudy, Trial, efficiency_ratio, measure_efficiency
 from mgmw_gym.evaluation.plots import plot_comparison, plot_efficiency
 from mgmw_gym.evaluation.statistics import interval
+from mgmw_gym.evaluation.summary import Summary
 from mgmw_gym.evaluation.sweeps import Task, open_executor, sweep
 
 __all__ = [

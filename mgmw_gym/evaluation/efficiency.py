@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from mgmw_gym import theory
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, traffic_document, with_traffic
-from mgmw_gym.evaluation.comparison import Schedulers, resolve, scenarios, unscaled
 from mgmw_gym.evaluation.fingerprints import fingerprint
 from mgmw_gym.evaluation.hard_traffic import Adversary, Family, bounds, families, independent
+from mgmw_gym.evaluation.lineup import Schedulers, resolve, scenarios, unscaled
 from mgmw_gym.evaluation.measurement import METHOD
 from mgmw_gym.evaluation.sweeps import Progress, Task, sweep
 from mgmw_gym.scenario import Scenario

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mgmw_gym.evaluation.comparison import Summary
 from mgmw_gym.evaluation.efficiency import EfficiencyStudy
+from mgmw_gym.evaluation.summary import Summary
 from mgmw_gym.support.figures import BLUE, ORANGE, finish, literal, new_figure, style
 from mgmw_gym.support.files import PathLike
 

@@ -85,14 +85,11 @@ def _bottlenecks(network: Network, rates: Floats) -> Iterator[Prices]:
 def _most_work(network: Network, clique: list[int]) -> float:
     """The greatest sum of shares of capacity that one link gives to these edges."""
     tables, most = network.compiled.tables, 1.0
-    prices = np.zeros(len(network.edges))
-    prices[clique] = 1 / network.capacities[clique]
-    worth = np.add.reduceat(prices[tables.member_edges] * tables.member_rates, tables.link_start[:-1])
-    for link in {link for edge in clique for link in links_of(tables, edge)} if network.has_regions else ():
-        if isinstance(region := network.compiled.codings[link], Region):
-            own = prices[edges_of(tables, link)]
-            most = max(most, float(own @ region.best_rates(own)))
-    return max(most, float(worth.max()))
+    prices = dict(zip(clique, (1 / network.capacities[clique]).tolist(), strict=True))
+    for link in {link for edge in clique for link in links_of(tables, edge)}:
+        own, coding = [prices.get(edge, 0.0) for edge in edges_of(tables, link)], network.compiled.codings[link]
+        most = max(most, float(np.dot(own, coding.best_rates(own) if isinstance(coding, Region) else coding)))
+    return most
 
 
 def _pack(traffic: Traffic, bottlenecks: list[Prices]) -> list[tuple[list[int], float]]:

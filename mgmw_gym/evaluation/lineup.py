@@ -1,0 +1,55 @@
+"""From the many ways to name scenarios and schedulers to the things themselves."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from mgmw_gym.catalog.loading import Source, read_unscaled
+from mgmw_gym.evaluation.tuning import tune
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers import Shield, make_scheduler
+from mgmw_gym.schedulers.base import AnyScheduler, parameter_names
+from mgmw_gym.schedulers.registry import TUNED
+from mgmw_gym.support.checks import InputError
+
+Schedulers: TypeAlias = Iterable[str] | Mapping[str, AnyScheduler | str] | Callable[[Scenario], Any]
+
+
+def unscaled(source: Source) -> Scenario:
+    return read_unscaled(source)[0]
+
+
+def scenarios(sources: Source | Sequence[Source], read: Callable[[Source], Scenario]) -> list[Scenario]:
+    """Loaded, and with different names."""
+    found: dict[str, Scenario] = {}
+    listed: Any = sources if isinstance(sources, list | tuple) else [sources]
+    for each in map(read, listed):
+        name = f"{each.name} ({len(found) + 1})" if each.name in found else each.name
+        found[name] = dataclasses.replace(each, name=name)
+    return list(found.values())
+
+
+def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnyScheduler | str]:
+    """By label. `tuned-max-weight` stays a name until the load is known: see `tuned`."""
+    if callable(schedulers) and parameter_names(schedulers)[:1] == ["scenario"]:
+        schedulers = schedulers(scenario)
+    if not isinstance(schedulers, Mapping):
+        names: list[Any] = [schedulers] if isinstance(schedulers, str) or callable(schedulers) else list(schedulers)
+        if not all(isinstance(name, str) for name in names):
+            raise InputError('Give each scheduler object a label, as in {"mine": scheduler, "mgmw": "mgmw"}.')
+        schedulers = {name: name for name in names}
+    if not schedulers:
+        raise InputError("Name at least one scheduler.")
+    network = scenario.network
+    named = {
+        name: make_scheduler(each, network) if isinstance(each, str) and each != TUNED else each
+        for name, each in schedulers.items()
+    }
+    for name, each in list(named.items()):
+        if isinstance(each, Shield) and not any(other is each.scheduler for other in named.values()):
+            named[f"{name} (no shield)"] = each.scheduler
+    return named
+
+
+def tuned(named: Mapping[str, AnyScheduler | str], scenario: Scenario, most_slots: float) -> dict[str, AnyScheduler]:
+    return {name: tune(scenario, most_slots) if isinstance(each, str) else each for name, each in named.items()}

@@ -1,0 +1,99 @@
+"""A row of a comparison."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgmw_gym.evaluation.measurement import known
+from mgmw_gym.evaluation.statistics import interval
+from mgmw_gym.evaluation.warm_up import has_settled
+from mgmw_gym.simulation.stability import Stability
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One scheduler at one load, over all seeds.
+
+    Attributes:
+        slots: In each run.
+        mean_backlog: After the warm-up. None if unstable, as are `backlog_interval` and `mean_delay`.
+        backlog_interval: 95% for the mean over seeds; None for one seed, or if nothing is random.
+        growth: Packets per slot that the growing queues gained; None unless unstable.
+        from_large_start: Whether only runs that began with a large backlog grew.
+        throughput: Packets delivered per slot.
+        decision_seconds: Time per slot, which bounds the time per decision: it includes arrivals and service.
+        shield_share: For a `Shield`, the share of slots in which it acted.
+        flow_delays: From end to end, for each flow; None without flows, or if unstable.
+        flow_throughputs: For each flow; None without flows.
+        warm_up: The slots, on average, that were left out of each run's means while its queues filled.
+        settled: Whether the runs were long enough. If not, the mean may be far off, and the interval too narrow.
+        member: For `tuned-max-weight`, the name of the member that was picked.
+        backlog_bound: `theory.backlog_bound` of the scenario at this load; None if it has none.
+    """
+
+    scenario: str
+    scheduler: str
+    load: float
+    slots: int
+    seeds: int
+    stability: Stability
+    mean_backlog: float | None
+    backlog_interval: tuple[float, float] | None
+    mean_delay: float | None
+    growth: float | None
+    from_large_start: bool
+    throughput: float
+    decision_seconds: float
+    shield_share: float | None = None
+    flow_delays: tuple[float | None, ...] | None = None
+    flow_throughputs: tuple[float, ...] | None = None
+    warm_up: int = 0
+    settled: bool = True
+    member: str | None = None
+    backlog_bound: float | None = None
+
+    def __str__(self) -> str:
+        outcome = (
+            f"grows by {self.growth:.2g} a slot"
+            if self.mean_backlog is None
+            else f"mean backlog {self.mean_backlog:.4g}{'' if self.settled else ' (not settled)'}"
+        )
+        shield = "" if self.shield_share is None else f", shield in {self.shield_share:.2%} of slots"
+        label = self.scheduler if self.member in (None, self.scheduler) else f"{self.scheduler} ({self.member})"
+        return f"{label} on {self.scenario} at load {self.load:g}: {self.stability}, {outcome}{shield}"
+
+
+def summarise(rounds: Sequence[Sequence[Mapping[str, Any]]]) -> Summary:
+    """From rows of `measure`, one for each seed. The first round gives the verdict, and the last the figures."""
+    runs = rounds[-1]
+    growing = [run for run in runs if run["stability"] == "unstable"]
+    growing = [run for run in growing if not run["from_large_start"]] or growing
+    calm: Stability = "stable" if all(run["stability"] == "stable" for run in rounds[0]) else "undecided"
+    backlogs = [run["mean_backlog"] for run in runs]
+
+    def mean(key: str, among: Sequence[Mapping[str, Any]] = runs) -> float:
+        return float(np.mean([run[key] for run in among]))
+
+    def by_flow(key: str) -> Any:
+        means = np.array([run[key] for run in runs], float).mean(axis=0).tolist() if runs[0][key] else None
+        return means and tuple(map(known, means))
+
+    return Summary(
+        **{name: runs[0][name] for name in ("scenario", "scheduler", "load", "slots")},
+        seeds=len(runs),
+        stability="unstable" if growing else calm,
+        mean_backlog=None if growing else mean("mean_backlog"),
+        backlog_interval=None if growing else interval(backlogs) if len(set(backlogs)) > 1 else None,
+        mean_delay=None if growing or runs[0]["mean_delay"] is None else mean("mean_delay"),
+        growth=mean("growth", growing) if growing else None,
+        from_large_start=bool(growing and growing[0]["from_large_start"]),
+        throughput=mean("throughput"),
+        decision_seconds=float(np.median([run["seconds"] for run in runs])) / runs[0]["slots"],
+        shield_share=None if runs[0]["shield_share"] is None else mean("shield_share"),
+        flow_delays=None if growing else by_flow("flow_delays"),
+        flow_throughputs=by_flow("flow_throughputs"),
+        warm_up=round(mean("warm_up")),
+        settled=not growing and runs[0]["load"] < 1 and has_settled([run["correlation"] for run in runs]),
+    )
