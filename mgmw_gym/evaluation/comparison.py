@@ -11,6 +11,7 @@ from typing import Any
 from mgmw_gym import theory
 from mgmw_gym.catalog.loading import Source, load_scenario
 from mgmw_gym.evaluation.fingerprints import fingerprint
+from mgmw_gym.evaluation.journal import needing_columns
 from mgmw_gym.evaluation.lineup import Schedulers, resolve, scenarios, tuned, unscaled
 from mgmw_gym.evaluation.measurement import METHOD, is_replay, measure, period
 from mgmw_gym.evaluation.summary import Summary, summarise
@@ -66,10 +67,11 @@ def compare(
     while waiting:
         tasks = [task for case in waiting for task in case.tasks(seeds, is_stored=out is not None)]
         rows = sweep(tasks, executor, out, progress and functools.partial(_after, done, progress))
-        for index, case in enumerate(waiting):
-            case.rounds.append(rows[index * seeds : (index + 1) * seeds])
+        with needing_columns(out):
+            for index, case in enumerate(waiting):
+                case.add(rows[index * seeds : (index + 1) * seeds])
         waiting, done = [case for case in waiting if slots is None and case.lengthen(seeds)], done + len(rows)
-    return [case.summary() for case in cases]
+    return [case.summary for case in cases]
 
 
 @dataclass
@@ -83,6 +85,7 @@ class _Case:
     slots: int
     bound: float | None
     rounds: list[Sequence[Mapping[str, Any]]] = field(default_factory=list)
+    summary: Summary = field(init=False)
 
     def tasks(self, seeds: int, is_stored: bool) -> list[Task]:
         starts = 0 if self.rounds else math.ceil(STARTS / seeds)
@@ -91,13 +94,14 @@ class _Case:
         run = functools.partial(measure, self.scenario, self.scheduler, self.slots, starts=starts)
         return [Task(key | {"seed": seed, "method": METHOD}, functools.partial(run, seed)) for seed in range(seeds)]
 
-    def summary(self) -> Summary:
+    def add(self, runs: Sequence[Mapping[str, Any]]) -> None:
+        self.rounds.append(runs)
         member = self.scheduler.name if isinstance(self.scheduler, PowerMaxWeight) else None
-        return dataclasses.replace(summarise(self.rounds), member=member, backlog_bound=self.bound)
+        self.summary = dataclasses.replace(summarise(self.rounds), member=member, backlog_bound=self.bound)
 
     def lengthen(self, seeds: int) -> bool:
         """Plan longer runs, if the last have not settled, and longer ones might and can be afforded."""
-        row = summarise(self.rounds)
+        row = self.summary
         if row.settled or row.stability == "unstable" or self.load >= 1 or is_replay(self.scenario, self.slots):
             return False
         cost = 2 * seeds * slot_cost(self.scheduler, self.scenario)  # each run has its pilot

@@ -14,6 +14,7 @@ from mgmw_gym.catalog.loading import Source
 from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, traffic_document, with_traffic
 from mgmw_gym.evaluation.fingerprints import fingerprint
 from mgmw_gym.evaluation.hard_traffic import Adversary, Family, bounds, families, independent
+from mgmw_gym.evaluation.journal import needing_columns
 from mgmw_gym.evaluation.lineup import Schedulers, resolve, scenarios, unscaled
 from mgmw_gym.evaluation.measurement import METHOD
 from mgmw_gym.evaluation.sweeps import Progress, Task, sweep
@@ -143,8 +144,9 @@ def measure_efficiency(
     ]
     rows = iter(sweep(tasks, executor, out, progress))
     measured: dict[str, dict[str, Efficiency]] = {base.name: {} for base in bases}
-    for title, name, case, _ in cases:
-        measured[title][name] = _lowest(case, list(itertools.islice(rows, seeds)))
+    with needing_columns(out):
+        for title, name, case, _ in cases:
+            measured[title][name] = _lowest(case, list(itertools.islice(rows, seeds)))
     return [EfficiencyStudy(it.name, measured[it.name], bounds(it.network) if is_covered(it) else None) for it in bases]
 
 

@@ -1,11 +1,12 @@
 """Results on disk, a row at a time, as CSV or JSON lines. A row is written whole, or dropped on the next reading."""
 
+import contextlib
 import csv
 import io
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mgmw_gym.support.checks import InputError, one_of
@@ -69,7 +70,8 @@ class Journal:
             raise
         except (ValueError, KeyError, TypeError, csv.Error):
             raise InputError(
-                "This is not a result file as a sweep writes it, so it is left alone. Name another."
+                "This is not a result file as a sweep writes it, so it is left alone. That is UTF-8, and if CSV has "
+                "commas, one header with id and format, and only whole rows. Save it so, or name another."
             ) from None
         self.rows = {row["id"]: row for row in rows}
         if whole != data:
@@ -90,10 +92,21 @@ class Journal:
         else:
             rows = [json.loads(line) for line in text.split("\n") if line.strip()]
         for row in rows:
-            if not isinstance(row["id"], str) or row["format"] is None:
+            if not isinstance(row["id"], str):
                 raise ValueError
-            check_format(row["format"], FORMAT, "result file")
+            check_format(int(row["format"]), FORMAT, "result file")
         return rows
+
+
+@contextlib.contextmanager
+def needing_columns(path: PathLike | None) -> Iterator[None]:
+    """Around the use of rows that may come from a file, which someone may have edited."""
+    try:
+        yield
+    except KeyError as error:
+        if path is None:
+            raise
+        raise InputError(f"{path} has lost its column {error}. Put it back, or name another file.") from None
 
 
 def _table(text: str) -> list[list[str]]:

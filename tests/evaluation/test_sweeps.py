@@ -162,3 +162,11 @@ def test_a_task_that_kills_its_workers_gets_a_plain_error():
         pytest.raises(OSError, match="worker or its cluster died"),
     ):
         sweep([Task({}, functools.partial(os._exit, 1))], executor)
+
+
+def test_a_lost_column_is_named(tmp_path):
+    run = functools.partial(compare, "paw", ["mgmw"], slots=100, out=tmp_path / "a.csv")
+    run()
+    pd.read_csv(tmp_path / "a.csv").astype({"format": float}).drop(columns="throughput").to_csv(tmp_path / "a.csv")
+    with pytest.raises(InputError, match="lost its column 'throughput'"):
+        run()
