@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers import LogRule, PowerMaxWeight
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import Blueprint
@@ -26,6 +27,8 @@ _FIRST_TRY = 200_000  # slots
 _LEAPS, _LEAP = 12, 4.0  # together, 16 million times as far as one run gets
 _FEW_LEAPS = 3  # where "stable" is out of the question
 _FAR_LEAPS, _FAR_LEAP, _FARTHEST = 3, 64.0, 1e9  # the last in slots of work: further out, rounding hides a trend
+# Stable at every load below 1 on single hops, but under x^0.1 a queue can fill for longer than any run or leap
+_FILL_FAR = (PowerMaxWeight, LogRule)
 _OWN = (0, 0)  # keys the random streams that follow the run from the scenario's own queues
 
 
@@ -137,6 +140,9 @@ class Judge:
 
     def _lasts(self, outcome: _Outcome, slots: int) -> bool:
         """Whether growth goes on far out. Under weights such as √queue, a starved queue fills very far."""
+        routing = self._scenario.compiled.routing
+        if type(self._blueprint.original) in _FILL_FAR and len(routing.queue_edges) == len(routing.batches):
+            return False
         trajectory, rising = outcome.trajectory, outcome.reading.rising
         for leap in range(_FAR_LEAPS if self._reader.is_starved(trajectory, outcome.reading) else 0):
             if (trajectory.last / self._reader.capacities).max() > _FARTHEST:

@@ -157,3 +157,10 @@ def test_bad_settings(name, message):
 def test_a_member_that_fills_for_millions_of_slots_is_not_called_unstable():
     scenario = load_scenario("five-edge", 0.95)
     assert simulate(scenario, make_scheduler(MEMBER, scenario.network)).stability != "unstable"
+
+
+@pytest.mark.parametrize(("scale", "verdict"), [(1, "undecided"), (1.2, "unstable")])
+def test_a_very_concave_member_is_unstable_only_beyond_the_region(scale, verdict):
+    rates = scale * np.array([0.24, 0, 0.4, 0, 0.37, 0, 0.56, 0, 0.54, 0.41, 0.56, 0.4])
+    scenario = Scenario(load_scenario("star").network, traffic.Bernoulli(rates))
+    assert simulate(scenario, PowerMaxWeight(scenario.network, 0.1, 1)).stability == verdict
