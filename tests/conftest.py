@@ -4,6 +4,38 @@ import threading
 
 import pytest
 
+from mgmw_gym.schedulers import weighted
+from mgmw_gym.schedulers.pickers.circuit_layout import Limits, lay_out
+from mgmw_gym.schedulers.pickers.packing.picker import Effort, packing_of
+
+_PLENTY = 10**9
+
+
+def _packing(joins, area, steps, may_match=False):
+    def layout_of(network):
+        packing = packing_of(network)
+        is_matching = may_match and packing.is_matching
+        return packing._replace(most=Effort(joins, area, steps), is_matching=is_matching)
+
+    return layout_of
+
+
+_EXACT_METHODS = {
+    "circuit": lambda network: lay_out(network.compiled.tables, Limits(_PLENTY, _PLENTY, _PLENTY)),
+    "merging": _packing(1000, 0, 0),
+    "branching": _packing(-1, _PLENTY, _PLENTY),
+    "packing": packing_of,
+    "rustworkx-or-highs": _packing(0, 0, 0, may_match=True),
+    "highs": _packing(-1, _PLENTY, 30),
+}
+
+
+@pytest.fixture(params=_EXACT_METHODS)
+def exact_method(request, monkeypatch):
+    """Runs a test with each way to an exact pick."""
+    monkeypatch.setattr(weighted, "layout_of", _EXACT_METHODS[request.param])
+    return request.param
+
 
 @pytest.fixture
 def ctrl_c():

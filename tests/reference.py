@@ -53,16 +53,20 @@ def link_vector(network, link):
     return np.array([rates.get(edge, 0.0) for edge in network.edges])
 
 
-def allocations(network):
+def free_sets(network):
     """Every subset of links is tried."""
-    near = interference_sets(network)
-    free_sets = [[]]
+    near, found = interference_sets(network), [[]]
     for link in network.links:
-        free_sets += [[*links, link] for links in free_sets if not any(in_conflict(near, link, it) for it in links)]
+        found += [[*links, link] for links in found if not any(in_conflict(near, link, it) for it in links)]
+    return found
+
+
+def allocations(network):
+    near = interference_sets(network)
     return np.array(
         [
             sum(link_vector(network, link) for link in links)
-            for links in free_sets
+            for links in free_sets(network)
             if all(any(in_conflict(near, other, link) for link in links) for other in network.links)
         ]
     )

@@ -29,7 +29,7 @@ def plan_cost(scheduler: Scheduler) -> float:
         case SharedPolicy():
             return 5 * greedy + 1_000
         case Weighted(exact_layout=layout) if layout:
-            return greedy + len(layout.circuit.first) + (5e6 + 1e5 * len(layout.program.links) if layout.program else 0)
+            return greedy + layout.cost
     return greedy
 
 

@@ -10,10 +10,13 @@ from mgmw_gym.schedulers.weighted import Rule, Weighted
 class MaxWeight(Weighted):
     """An allocation of exactly the greatest total weight, which keeps the whole stability region stable.
 
-    Each component of the network is solved by a dynamic programme that is prepared once, or by HiGHS where that would
-    be too large. Ties are settled the same way every time: the programme visits edges in an order fixed by the
-    topology, and prefers leaving one idle, then the link that comes first in `network.links`. Edges that are still
-    free then send alone, in order.
+    It evaluates a dynamic programme that is prepared once. Where that would be too large, it searches among the edges
+    that have packets, and takes weights within a share of 1e-11 for equal.
+
+    Ties depend on the network and the slot's weights alone, never on earlier slots or on timing. The programme visits
+    edges in an order fixed by the topology, and prefers leaving one idle, then the link that comes first in
+    `network.links`. The search keeps the first best allocation that it finds. Edges that are still free then send
+    alone, in order.
 
     Args:
         backlog_aware: Weigh an edge by queue × min(rate, queue) instead of queue × rate.

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.tables import Tables, Workspace, copy
-from mgmw_gym.schedulers.base import Scheduler, parameter_names
+from mgmw_gym.schedulers.base import Scheduler, decide_once, parameter_names
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.schedulers.rules.by_rate import weigh
 from mgmw_gym.schedulers.weighted import Rule, Weighted
 from mgmw_gym.support.checks import LARGEST, Floats, InputError, one_of, show
-from mgmw_gym.support.jit import inline
+from mgmw_gym.support.jit import bind, inline
 from mgmw_gym.support.pointers import address_of, call_at
 
 
@@ -112,7 +112,7 @@ class OwnWeights(Weighted):
 
     def _decider(self, work: Workspace, queues: Floats) -> Callable[[], None]:
         plan = self.make_plan()
-        decide, given = self._bind(plan, work, queues), plan.rule
+        decide, given = bind(decide_once, plan, self.network.compiled.tables, work, queues), plan.rule
         if not isinstance(given, _Given):
             return decide
 

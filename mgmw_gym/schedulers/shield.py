@@ -84,7 +84,7 @@ class Shield(Scheduler):
     @property
     def is_compiled(self) -> bool:
         is_own = type(self).__call__ is Shield.__call__
-        return is_own and self._fallback.is_compiled and compiles(self.scheduler, self.network)
+        return is_own and compiles(self.scheduler, self.network)
 
     def make_plan(self, generator: np.random.Generator | None = None) -> _Shielded:
         assert isinstance(self.scheduler, Scheduler)

@@ -23,8 +23,12 @@ def new_solver(**options: Any) -> Any:
     return solver
 
 
-def solve(solver: Any) -> str:
-    """Solve a linear program, and return HiGHS's name for the outcome, such as "kOptimal"."""
+def solve(solver: Any, deadline: float = math.inf) -> str:
+    """Solve a linear program, and return HiGHS's name for the outcome, such as "kOptimal".
+
+    `deadline` is in `time.monotonic` seconds.
+    """
+    solver.setOptionValue("time_limit", solver.getRunTime() + max(deadline - time.monotonic(), 0.0))
     running = own_threads().submit(solver.run)
     while wait([running], 0.1).not_done:  # on Windows, Ctrl-C is seen only between waits
         pass
@@ -33,11 +37,10 @@ def solve(solver: Any) -> str:
 
 
 def search(solver: Any, deadline: float = math.inf) -> str:
-    """Like `solve`, for an integer program, which may take any time. `deadline` is in `time.monotonic` seconds."""
+    """Like `solve`, for an integer program, which may take any time."""
     abandoned = threading.Event()
     solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set()))
-    solver.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
     try:
-        return solve(solver)
+        return solve(solver, deadline)
     finally:
         abandoned.set()

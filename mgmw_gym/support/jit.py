@@ -137,13 +137,19 @@ def bind(function: Callable[..., Any], *args: Any) -> Callable[..., Any]:
     """
     if numba.config.DISABLE_JIT:
         return functools.partial(function, *args)
+    return functools.partial(compiled_for(function, *args).entry_point, *args)
+
+
+def compiled_for(function: Callable[..., Any], *args: Any) -> Any:
+    """numba's record of a kernel's machine code, for arguments of these types."""
     signature = tuple(map(numba.typeof, args))
     # The cache's index names every argument's class, and fails to load wherever one of them cannot be imported.
     compiled: Any = function if all(map(_is_ours, signature)) else _uncached(function)
     compiled.compile(signature)
     if signature not in compiled.overloads:  # two processes filled the cache at once, and it gave another's code
         compiled.recompile()
-    return functools.partial(compiled.compile(signature), *args)
+        compiled.compile(signature)
+    return compiled.overloads[signature]
 
 
 def _is_ours(kind: Any) -> bool:

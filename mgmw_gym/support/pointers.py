@@ -1,15 +1,22 @@
-"""Calling a user's numba function from a kernel, by its address.
+"""Calling from a kernel by address: a user's numba function, a large kernel of ours, or Python.
 
-The kernel then knows nothing of the function. So it is compiled once for all of them, and its cache stays our own.
+The calling kernel then knows nothing of the function. So it is compiled once for all users' functions, and its cache
+stays our own; and a large kernel is not compiled again into each of its callers.
 """
 
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numba.extending
+import numpy as np
 from numba import types
+from numba.core import cgutils
+from numpy.typing import NDArray
+
+from mgmw_gym.support.jit import compiled_for
 
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.int64(_DOUBLES, _DOUBLES, types.int64, _DOUBLES, types.int64)
@@ -49,3 +56,48 @@ def call_at(typing: Any, address: Any, first: Any, second: Any, out: Any) -> Any
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
 
     return types.int64(address, first, second, out), build
+
+
+def kernel_address(function: Any, *args: Any) -> int:
+    """For `call_kernel`, with arguments of just these types. `function` is a `jit.kernel` that returns an int."""
+    compiled = compiled_for(function, *args)
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@numba.extending.intrinsic
+def call_kernel(typing: Any, address: Any, argument: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.call_conv.get_function_type(types.int64, [argument])
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        status, answer = context.call_conv.call_function(builder, function, types.int64, [argument], values[1:])
+        with builder.if_then(status.is_error, likely=False):
+            context.call_conv.return_status_propagate(builder, status)
+        return answer
+
+    return types.int64(address, argument), build
+
+
+def handle_of(function: Callable[[], object]) -> NDArray[np.intp]:
+    """For `call_python`. The function lives as long as this very array does, so a copy of it must never be used."""
+    handle = np.array([id(function)], np.intp)
+    weakref.finalize(handle, id, function).atexit = False
+    return handle
+
+
+@numba.extending.intrinsic
+def call_python(typing: Any, handle: Any) -> Any:
+    """Take the GIL, and call a Python function. What it raises passes through the kernels, to their caller."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        python = context.get_python_api(builder)
+        address = builder.load(context.make_array(handle)(context, builder, values[0]).data)
+        lock = python.gil_ensure()
+        answer = python.call_function_objargs(builder.inttoptr(address, python.pyobj), ())
+        has_raised = cgutils.is_null(builder, answer)
+        python.decref(answer)
+        python.gil_release(lock)
+        with builder.if_then(has_raised, likely=False):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(handle), build

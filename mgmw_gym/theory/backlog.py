@@ -9,9 +9,9 @@ import numpy as np
 
 from mgmw_gym.channels import Region
 from mgmw_gym.network import Network
+from mgmw_gym.network.cliques import maximal_cliques
 from mgmw_gym.network.tables import edges_of, links_of
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers.pickers.integer_program import cliques
 from mgmw_gym.support.checks import Floats, InputError, show
 from mgmw_gym.theory.region import load_prices
 from mgmw_gym.traffic import Bernoulli, Correlated, Poisson, Traffic
@@ -70,7 +70,7 @@ def _bottlenecks(network: Network, rates: Floats) -> Iterator[Prices]:
     tables, capacities = network.compiled.tables, network.capacities
     busy = np.flatnonzero(rates).tolist()
     yield from ({edge: 1 / capacities[edge]} for edge in busy)
-    for clique in cliques(tables, range(len(rates))):
+    for clique in maximal_cliques(tables):
         clique, apart, joined = [edge for edge in clique if rates[edge]], [], set[int]()
         for edge in sorted(clique, key=lambda edge: -rates[edge] / capacities[edge]):
             if joined.isdisjoint(links := links_of(tables, edge)):

@@ -1,8 +1,9 @@
 """The load LP by column generation: allocations are asked of max-weight as they are needed, and never listed."""
 
+import math
 import time
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from mgmw_gym.theory.lp import TOLERANCES
 
 _SMOOTHING = 0.7  # how far prices lean towards the best seen (Wentges, 1997); the plain duals jump about
 _BATCH = 8  # columns tried between two solves
+
+Pricing: TypeAlias = Callable[[Floats], tuple[Floats, float]]
 
 
 class Cover(NamedTuple):
@@ -39,9 +42,11 @@ class _Master:
         self.solver.addCol(1.0, 0.0, np.inf, len(used), used.astype(np.int32), entries[used])
         self.columns.append((np.flatnonzero(column), column[column > 0]))
 
-    def solve(self) -> tuple[Floats, Floats]:
-        """The shares, and the price of each entry of a column."""
-        status, solution = solve(self.solver), self.solver.getSolution()
+    def solve(self, deadline: float) -> tuple[Floats, Floats] | None:
+        """The shares, and the price of each entry of a column. None if the time is up."""
+        status, solution = solve(self.solver, deadline), self.solver.getSolution()
+        if status == "kTimeLimit":
+            return None
         if not solution.value_valid or status != "kOptimal":
             raise RuntimeError(f"HiGHS could not solve the load LP: {status}.")
         prices = np.zeros(len(self.scale))
@@ -56,9 +61,11 @@ def cover(
     demand: Floats,
     scale: Floats,
     first_columns: Iterable[Floats],
-    best_column: Callable[[Floats], tuple[Floats, float]],
+    best_column: Pricing,
     is_enough: Callable[[float, float], bool],
     deadline: float,
+    known: Cover | None = None,
+    quick_column: Pricing | None = None,
 ) -> Cover:
     """Minimise Σα subject to Σ α·column ≥ demand, until the two bounds are enough or the time is up.
 
@@ -66,15 +73,17 @@ def cover(
         scale: The usual size of each entry of a column.
         first_columns: Enough columns to cover the demand somehow.
         best_column: From prices to the dearest column that it can find, and a price that no column exceeds.
+        known: An answer to improve on. Without one, the first solve takes as long as it must.
+        quick_column: Stands in for `best_column` as long as it finds columns that help.
     """
     master = _Master(demand, scale)
     for column in first_columns:
         master.add(column)
     noise = np.random.default_rng(0)
-    lower, best_prices = 0.0, np.zeros(len(demand))
-    while True:
-        shares, duals = master.solve()
-        added = 0
+    lower, best_prices = (known.lower, known.prices) if known else (0.0, np.zeros(len(demand)))
+    shares = None
+    while solved := master.solve(math.inf if shares is None and not known else deadline):
+        (shares, duals), added = solved, 0
         for attempt in range(_BATCH + 1):
             if (attempt == _BATCH and added) or is_enough(lower, shares.sum()):
                 break
@@ -82,8 +91,8 @@ def cover(
             if attempt < _BATCH:
                 prices = _SMOOTHING * best_prices + (1 - _SMOOTHING) * duals
                 # Most prices are 0. A little noise varies what a column does for those entries.
-                prices += noise.random(len(prices)) * (prices * 0.1 * attempt / _BATCH + 1e-9 / scale)
-            column, most = best_column(prices)
+                prices += noise.random(len(prices)) * (prices * 0.1 * attempt / _BATCH + 1e-9 / scale) * (demand > 0)
+            column, most = (quick_column if quick_column and attempt < _BATCH else best_column)(prices)
             # No column is worth more than `most`, so these prices, scaled down, are feasible for the dual LP.
             if (bound := float(prices @ demand / most)) > lower:
                 lower, best_prices = bound, prices / most
@@ -91,7 +100,9 @@ def cover(
                 master.add(column)
                 added += 1
         if not added or is_enough(lower, shares.sum()) or time.monotonic() > deadline:
-            used = np.flatnonzero(shares)
-            return Cover(
-                float(min(lower, shares.sum())), float(shares.sum()), shares[used], master.dense(used), best_prices
-            )
+            break
+    if shares is None:
+        assert known
+        return known
+    used, upper = np.flatnonzero(shares), float(shares.sum())
+    return Cover(min(lower, upper), upper, shares[used], master.dense(used), best_prices)

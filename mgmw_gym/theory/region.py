@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,16 +13,19 @@ from mgmw_gym.fading import Fading
 from mgmw_gym.network import Network
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import MGMW
 from mgmw_gym.schedulers.costs import plan_cost
+from mgmw_gym.schedulers.pickers.circuit_layout import Limits, lay_out
+from mgmw_gym.schedulers.pickers.packing.integer_program import Patience
 from mgmw_gym.support.checks import Floats, InputError, frozen, number, show, warn
-from mgmw_gym.theory.columns import cover
+from mgmw_gym.theory.columns import Pricing, cover
+from mgmw_gym.theory.core import cover_from_core
 from mgmw_gym.theory.pricing import TimedMaxWeight, listed_pricing
 
 _EXACT_UP_TO = 64  # edges
 _TOLERANCE = 1e-4  # above that
-_SECONDS = 120.0
-_EXACT_STATES = 1024
+_EXACT_CORE = 128  # edges: a larger network is also solved exactly, if its hard part is this small
+_SECONDS, _SHORT_SECONDS = 120.0, 12.0
+_EXACT_STATES, _FEWEST_STATES = 1024, 256
 _SAMPLING_NANOSECONDS = 2e7  # for one pass over the sampled states
 _FADING_TOLERANCE = 1e-3
 _SAMPLING_ERROR = 0.04  # well above what a sample of channel states adds to a load
@@ -113,7 +116,7 @@ def overload(scenario: Scenario) -> Literal["beyond", "perhaps", "not seen"]:
     if size == 0:
         return "not seen"
     try:
-        unit = _solve(scenario.network, scenario.fading, direction, _SECONDS / 10, float(f"{1 / size:.12e}"))
+        unit = _solve(scenario.network, scenario.fading, direction, _SHORT_SECONDS, float(f"{1 / size:.12e}"))
     except InputError:  # an edge with traffic that fading never turns on
         return "perhaps"
     if unit.lower * size > 1 + (_SAMPLING_ERROR if unit.sampled else 1e-9):
@@ -125,7 +128,7 @@ def overload(scenario: Scenario) -> Literal["beyond", "perhaps", "not seen"]:
 def load_prices(scenario: Scenario) -> Floats:
     """`time_sharing`'s, from a shorter search. At these prices no allocation is worth more than 1."""
     size, direction = _split(scenario.network, scenario.compiled.routing.edge_rates(scenario.traffic.rates))
-    return _solve(scenario.network, scenario.fading, direction, _SECONDS / 10).prices if size else np.array(direction)
+    return _solve(scenario.network, scenario.fading, direction, _SHORT_SECONDS).prices if size else np.array(direction)
 
 
 def _split(network: Network, demand: Floats) -> tuple[float, tuple[float, ...]]:
@@ -135,52 +138,69 @@ def _split(network: Network, demand: Floats) -> tuple[float, tuple[float, ...]]:
 
 
 @functools.lru_cache(maxsize=32)
+def _answers(
+    network: Network, fading: Fading | None, direction: tuple[float, ...]
+) -> dict[tuple[float, float | None], TimeSharing]:
+    """Those found so far, by `seconds` and `level`."""
+    return {}
+
+
 def _solve(
     network: Network, fading: Fading | None, direction: tuple[float, ...], seconds: float, level: float | None = None
 ) -> TimeSharing:
     """With a `level`, it stops once the load is known to lie clearly on one side of that."""
-    demand, deadline = np.array(direction), time.monotonic() + seconds
-    exact = functools.cache(lambda: TimedMaxWeight(network, deadline))  # greedy columns alone may settle a level
-    tolerance, states, sampled = 1e-10 if len(demand) <= _EXACT_UP_TO else _TOLERANCE, 1, False
-    if fading is None and (cheap := listed_pricing(network)):
-        first, best = _cover_each(demand, network.capacities, cheap), cheap
-    elif fading is None:
-        first, best = _peel(network, demand), lambda prices: exact().best(prices)
-    else:
-        listed = fading.exact_states(network, _EXACT_STATES)
-        states = len(listed[0]) if listed else int(np.clip(_SAMPLING_NANOSECONDS / plan_cost(exact()), 256, 16_384))
-        rows, shares = listed or (fading.sampled_states(network, states), np.full(states, 1 / states))
-        rows = np.ascontiguousarray(rows)
-        if (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:
-            raise InputError(
-                f"Edge {show(network.edges[dead[0]])} has traffic, but the fading (almost) never turns it on."
-            )
-        sampled, best = listed is None, functools.partial(exact().mean_best, states=rows, shares=shares)
-        first, tolerance = _cover_each(demand, network.capacities, best), _FADING_TOLERANCE if sampled else tolerance
+    answers = _answers(network, fading, direction)
+    if seconds == _SHORT_SECONDS and (_SECONDS, None) in answers:
+        return answers[_SECONDS, None]
+    if (seconds, level) not in answers:
+        answers[seconds, level] = _search(network, fading, np.array(direction), seconds, level)
+    return answers[seconds, level]
 
-    def is_enough(lower: float, upper: float) -> bool:
+
+def _search(
+    network: Network, fading: Fading | None, demand: Floats, seconds: float, level: float | None
+) -> TimeSharing:
+    states, sampled, is_small = 1, False, len(demand) <= _EXACT_UP_TO
+
+    def is_enough(edges: int, lower: float, upper: float) -> bool:
+        is_exact = is_small or (edges <= _EXACT_CORE and fading is None and not network.has_regions)
+        tolerance = _FADING_TOLERANCE if sampled else 1e-10 if is_exact else _TOLERANCE
         is_decided = level is not None and (upper < level * (1 - 1e-9) or lower > level * (1 + _SAMPLING_ERROR))
         return is_decided or upper <= lower * (1 + tolerance)
 
-    found = cover(demand, network.capacities, first, best, is_enough, deadline)
+    if fading is None and not is_small:
+        found = cover_from_core(network, demand, is_enough, seconds)
+    else:
+        deadline = time.monotonic() + seconds
+        best, states, sampled = _pricing(network, fading, demand, deadline)
+        first = _cover_each(demand, network.capacities, best)
+        found = cover(demand, network.capacities, first, best, functools.partial(is_enough, len(demand)), deadline)
     arrays = (frozen(found.shares), frozen(found.columns), frozen(found.prices))
     return TimeSharing(found.upper, found.lower, *arrays, states, sampled)
 
 
-def _cover_each(demand: Floats, capacities: Floats, best: Callable[[Floats], tuple[Floats, float]]) -> Iterator[Floats]:
+def _pricing(network: Network, fading: Fading | None, demand: Floats, deadline: float) -> tuple[Pricing, int, bool]:
+    """Also over how many channel states it averages, and whether they are a sample."""
+    if fading is None:
+        return listed_pricing(network) or TimedMaxWeight(network, Patience(deadline)).best, 1, False
+    exact, listed = TimedMaxWeight(network, Patience(deadline)), fading.exact_states(network, _EXACT_STATES)
+    # Prices leave few edges without weight, and then a circuit is the quicker picker up to a larger size.
+    affordable = int(_SAMPLING_NANOSECONDS / _FEWEST_STATES)
+    circuit = lay_out(network.compiled.tables, Limits(3_000_000, affordable, affordable))
+    exact.exact_layout = circuit or exact.exact_layout
+    states = (
+        int(np.clip(_SAMPLING_NANOSECONDS / plan_cost(exact), _FEWEST_STATES, 16_384)) if circuit else _FEWEST_STATES
+    )
+    states = len(listed[0]) if listed else states
+    rows, shares = listed or (fading.sampled_states(network, states), np.full(states, 1 / states))
+    if (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:
+        raise InputError(f"Edge {show(network.edges[dead[0]])} has traffic, but the fading (almost) never turns it on.")
+    return functools.partial(exact.mean_best, states=np.ascontiguousarray(rows), shares=shares), states, listed is None
+
+
+def _cover_each(demand: Floats, capacities: Floats, best: Pricing) -> Iterator[Floats]:
     """Columns that between them give something to every edge with demand."""
     waiting = demand > 0
     while waiting.any():
         yield (column := best(waiting / capacities)[0])
         waiting &= column == 0
-
-
-def _peel(network: Network, demand: Floats) -> Iterator[Floats]:
-    """Allocations that serve the demand greedily, each until one of its edges is done."""
-    greedy, left = MGMW(network), demand.copy()
-    while left.any():
-        rates = greedy(left / network.capacities**2)
-        yield rates
-        serving = (rates > 0) & (left > 0)
-        left -= rates * (left[serving] / rates[serving]).min()
-        left[left <= 1e-9 * demand] = 0

@@ -14,7 +14,6 @@ from mgmw_gym.schedulers import (
     RoundRobin,
     make_scheduler,
 )
-from mgmw_gym.schedulers.pickers import circuit, exact
 from tests import reference
 
 NAMES = ["log-rule", "exp-rule", "c-mu", "proportional-fair", "round-robin", "q-csma", "pick-and-compare"]
@@ -82,11 +81,8 @@ def test_round_robin_takes_turns_and_skips_empty_queues():
     assert scheduler([9, 1, 0, 4]).argmax() == 0
 
 
-@pytest.mark.parametrize("options", [10**6, -1], ids=["circuit", "highs"])
-def test_proportional_fairness_maximises_the_sum_of_logarithms(options, monkeypatch):
+def test_proportional_fairness_maximises_the_sum_of_logarithms(exact_method):
     """On a path of three full queues, that gives the middle one a third of the time, whatever the capacities."""
-    monkeypatch.setattr(exact, "_prepared", lambda network: [])
-    monkeypatch.setattr(exact, "lay_out", lambda tables, deadline: circuit.lay_out(tables, max_options=options))
     scheduler = ProportionalFair(Network([1, 7, 3], [(0, 1), (1, 2)]))
     means = np.mean([scheduler([99] * 3) for _ in range(300)], axis=0)
     np.testing.assert_allclose(means, [2 / 3, 7 / 3, 2], rtol=0.03)

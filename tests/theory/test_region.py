@@ -6,10 +6,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from benchmarks.meshes import community_mesh, hub_mesh
+from benchmarks.networks import coded_network
 from mgmw_gym import InputError, ModelWarning, Network, Scenario, load_scenario, theory, traffic
 from mgmw_gym.schedulers import MaxWeight
-from mgmw_gym.schedulers.pickers import exact
-from mgmw_gym.schedulers.pickers.integer_program import IntegerProgram
+from mgmw_gym.theory.core import cover_from_core
 from tests import reference
 
 
@@ -35,11 +36,48 @@ def test_column_generation_equals_the_full_lp(seed):
     assert theory.load(network, rates) == pytest.approx(reference.load(reference.allocations(network), rates), rel=1e-8)
 
 
-def test_on_a_mesh_the_schedule_and_the_prices_prove_the_load():
-    network = Network.from_graph(nx.random_geometric_graph(80, 0.13, seed=1), multiuser=0.75)
-    rates = np.random.default_rng(0).random(len(network.edges))
+@pytest.mark.filterwarnings("ignore:Multiuser link")
+@pytest.mark.parametrize("seed", range(40))
+def test_the_method_for_large_networks_equals_the_full_lp(seed):
+    network = coded_network(seed) if seed % 5 < 2 else reference.random_network(seed, edges=(2, 10))
+    rates = reference.random_queues(network, seed)[seed % 2] + np.eye(len(network.edges))[0]
+    found = cover_from_core(network, rates, lambda core, lower, upper: upper <= lower * (1 + 1e-10), 60)
+    assert found.upper == pytest.approx(reference.load(reference.allocations(network), rates), rel=1e-8)
+    assert found.lower == pytest.approx(found.upper, rel=1e-8)
+    assert all(map(network.is_feasible, found.columns))
+
+
+@pytest.mark.parametrize(
+    ("graph", "multiuser", "expected"),
+    [
+        (nx.complete_bipartite_graph(20, 20), None, 20),
+        (nx.grid_2d_graph(12, 12), None, 4),
+        (nx.complete_graph(13), None, 13),  # one more than any node's own edges need
+        (nx.star_graph(101), 0.75, 101 / 1.5),
+    ],
+)
+def test_known_loads_of_large_networks(graph, multiuser, expected):
+    network = Network.from_graph(graph, multiuser=multiuser)
+    assert theory.load(network, network.capacities) == pytest.approx(expected, rel=1e-9)
+
+
+MESHES = {
+    "geometric": lambda: Network.from_graph(nx.random_geometric_graph(80, 0.13, seed=1), multiuser=0.75),
+    "two hops": lambda: Network.from_graph(nx.random_geometric_graph(60, 0.13, seed=1), hops=2, multiuser=0.75),
+    "core": lambda: Network.from_graph(community_mesh(200), capacity="capacity", multiuser=0.75),
+    "hubs": lambda: Network.from_graph(hub_mesh(200, [41, 41, 30]), capacity="capacity", multiuser=0.75),
+    "regions": lambda: Network.from_positions(50),
+}
+
+
+@pytest.mark.parametrize("mesh", MESHES)
+@pytest.mark.parametrize("busy", [1, 0.6])
+def test_on_a_mesh_the_schedule_and_the_prices_prove_the_load(mesh, busy):
+    network, rng = MESHES[mesh](), np.random.default_rng(0)
+    rates = network.capacities * rng.uniform(busy, 1, len(network.edges)) * (rng.random(len(network.edges)) < busy)
     found = theory.time_sharing(network, rates)
     assert all(map(network.is_feasible, found.allocations))
+    assert (found.shares > 0).all()
     assert (found.shares @ found.allocations >= rates - 1e-7).all()
     assert MaxWeight(network)(found.prices) @ found.prices <= 1 + 1e-9
     assert found.shares.sum() == pytest.approx(found.load) == pytest.approx(found.prices @ rates, rel=1e-4)
@@ -85,17 +123,17 @@ def test_the_time_limit_reaches_the_integer_program():
 @pytest.mark.parametrize("options", [{}, {"fading": "on-off"}])
 def test_out_of_time_the_bounds_still_hold(options):
     scenario = load_scenario("five-edge", 0.9, **options)
-    exact._prepared.cache_clear()
     with pytest.warns(ModelWarning, match="known only to lie between"):
         found = theory.time_sharing(scenario, seconds=0)
     assert found.lower < 0.9 <= found.load + 1e-9
 
 
 def test_ctrl_c_reaches_the_integer_program(ctrl_c):
-    program = IntegerProgram(dense().compiled.tables, range(300))
+    scheduler = MaxWeight(dense())
+    scheduler(np.zeros(300))
     ctrl_c(0.5)
     with pytest.raises(KeyboardInterrupt):
-        program.best_links(np.ones(300))
+        scheduler(np.ones(300))
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -103,11 +141,14 @@ def test_a_forked_child_solves_after_highs_has_started_threads():
     code = """
 import multiprocessing, highspy, networkx as nx, numpy as np
 from mgmw_gym import Network, theory
-from mgmw_gym.schedulers.pickers.integer_program import IntegerProgram
+from mgmw_gym.schedulers import MaxWeight
+from mgmw_gym.schedulers.pickers.packing.picker import Effort, packing_of
 
 def work(seed):
     network = Network.from_conflict_graph(nx.gnp_random_graph(40, 0.2, seed=seed))
-    return len(IntegerProgram(network.compiled.tables, range(40)).best_links(np.ones(40))[0])
+    scheduler = MaxWeight(network)
+    scheduler.exact_layout = packing_of(network)._replace(most=Effort(0, 0, 0))
+    return int(scheduler(np.ones(40)).sum())
 
 theirs = highspy.Highs()
 theirs.setOptionValue("output_flag", False)

@@ -1,0 +1,68 @@
+"""Cliques of the conflict graph: sets of edges of which at most one link sends."""
+
+import functools
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym.network.network import Network
+from mgmw_gym.network.tables import Tables, neighbours_of, starts
+
+
+def is_node_exclusive(network: Network) -> bool:
+    """Whether two edges interfere just when they share a node."""
+    if network.endpoints is None:
+        return False
+    tables, ends = network.compiled.tables, _ends(network)
+    counts, degrees = np.diff(tables.neighbour_start), np.bincount(ends.ravel())
+    _, pairs, repeats = np.unique(np.sort(ends) @ [len(degrees), 1], return_inverse=True, return_counts=True)
+    if (ends[:, 0] == ends[:, 1]).any() or (degrees[ends].sum(axis=1) - repeats[pairs] - 1 != counts).any():
+        return False
+    own, other = np.repeat(ends, counts, axis=0), ends[tables.neighbours]
+    return bool(((own == other) | (own == other[:, ::-1])).any(axis=1).all())
+
+
+@functools.lru_cache(maxsize=8)
+def covering_cliques(network: Network) -> Any:
+    """Cliques that between them hold every edge and every conflict, as a sparse array with a row for each.
+
+    Under node-exclusive interference they are the nodes, but for those with one edge, which say nothing new.
+    """
+    from scipy import sparse
+
+    if not is_node_exclusive(network):
+        found = list(maximal_cliques(network.compiled.tables))
+        edges = np.concatenate(found)
+        return sparse.csr_array((np.ones(len(edges), bool), edges, starts([len(clique) for clique in found])))
+    ends = _ends(network)
+    degrees = np.bincount(ends.ravel())
+    is_kept = degrees > 1
+    is_kept[ends[degrees[ends].max(axis=1) == 1, 0]] = True  # an edge by itself needs one
+    at = sparse.csr_array((np.ones(ends.size, bool), (ends.ravel(), np.arange(ends.size) // 2)))
+    return at[np.flatnonzero(is_kept)]
+
+
+def _ends(network: Network) -> NDArray[np.int32]:
+    """Shape (edges, 2), with the nodes numbered from 0."""
+    index: dict[Hashable, int] = {}
+    pairs = (network.endpoints or {}).values()
+    return np.array([[index.setdefault(node, len(index)) for node in pair] for pair in pairs], np.int32)
+
+
+def maximal_cliques(tables: Tables) -> Iterator[list[int]]:
+    """Maximal cliques that between them hold every edge and every conflict, found greedily."""
+    near = [set(neighbours_of(tables, edge)) for edge in range(len(tables.capacities))]
+    uncovered = [set(others) for others in near]
+    for edge in range(len(near)):
+        if not near[edge]:
+            yield [edge]
+        while uncovered[edge]:
+            clique, common = [edge], set(near[edge])
+            while common:
+                clique.append(min(common & uncovered[edge] or common))
+                common &= near[clique[-1]]
+            for member in clique:
+                uncovered[member].difference_update(clique)
+            yield clique

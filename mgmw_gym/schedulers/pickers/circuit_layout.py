@@ -1,0 +1,148 @@
+"""Laying out a `Circuit`, or finding out soon that it would be too large."""
+
+import heapq
+from array import array
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mgmw_gym.network.allocations import bits
+from mgmw_gym.network.tables import Tables, edges_of, links_of, neighbours_of, starts
+from mgmw_gym.schedulers.pickers.circuit import Circuit
+
+_MOST_EDGES = 20_000  # in a component, whose masks take memory by the square of that
+
+
+class Limits(NamedTuple):
+    steps: int  # of ordering the edges; each takes under a microsecond
+    options: int
+    width: int  # options for the sets that have one last edge in common
+
+
+def lay_out(tables: Tables, limits: Limits) -> Circuit | None:
+    """None if it would exceed a limit."""
+    if len(tables.neighbours) > limits.steps:
+        return None
+    builder, roots = _Builder(tables, limits), []
+    for edges in sorted(_components(tables), key=len, reverse=True):
+        roots.append(builder.new_place())
+        if len(edges) > _MOST_EDGES or not (tree := builder.order(edges)) or not builder.add(roots[-1], *tree):
+            return None
+    return builder.circuit(roots)
+
+
+def _components(tables: Tables) -> list[list[int]]:
+    """The groups of edges with no conflict between them."""
+    seen: set[int] = set()
+    found = []
+    for start in range(len(tables.capacities)):
+        if start not in seen:
+            seen.add(start)
+            component = [start]
+            for edge in component:
+                new = [other for other in neighbours_of(tables, edge) if other not in seen]
+                seen.update(new)
+                component += new
+            found.append(sorted(component))
+    return found
+
+
+class _Builder:
+    """Gates are made from the roots down. The sets multiply fastest near a root, so too many are soon seen."""
+
+    def __init__(self, tables: Tables, limits: Limits) -> None:
+        self.tables, self.limits, self.steps = tables, limits, 0
+        self.zero = self.last = len(tables.link_start) - 1
+        self.gates, self.sizes, self.first, self.second = array("I"), array("I"), array("I"), array("I")
+
+    def new_place(self) -> int:
+        self.last += 1
+        return self.last
+
+    def add(self, root: int, order: Sequence[int], subtrees: Sequence[int]) -> bool:
+        """The gates of one component. False if there are too many."""
+        levels: list[dict[int, int]] = [{0: self.zero}, *({} for _ in order)]  # the sets' places, by their last edge
+        levels[-1][(1 << len(order)) - 1] = root
+
+        def place(free: int) -> int:
+            level = levels[free.bit_length()]
+            return level.get(free) or level.setdefault(free, self.new_place())
+
+        for choices, subtree in zip(reversed(_choices(self.tables, order)), reversed(subtrees), strict=True):
+            most = min(self.limits.options, len(self.first) + self.limits.width)
+            for free, gate in list(levels[-1].items()):
+                if free & ~subtree:
+                    self._write(gate, [place(free & subtree)], [place(free & ~subtree)])
+            for free, gate in levels[-1].items():
+                if not free & ~subtree:
+                    usable = [(link, spared) for link, own, spared in choices if own & free == own]
+                    self._write(gate, [link for link, _ in usable], [place(free & spared) for _, spared in usable])
+                    if len(self.first) > most:
+                        return False
+            levels.pop()
+        return True
+
+    def _write(self, gate: int, first: list[int], second: list[int]) -> None:
+        self.gates.append(gate)
+        self.sizes.append(len(first))
+        self.first.extend(reversed(first))
+        self.second.extend(reversed(second))
+
+    def circuit(self, roots: list[int]) -> Circuit:
+        """All that was written, backwards, so that each gate follows its inputs."""
+        places = np.arange(self.last + 1, dtype=np.uint32)
+        places[self.gates[::-1]] = np.arange(self.zero + 1, self.last + 1)
+        first, second = places[self.first[::-1]], places[self.second[::-1]]
+        return Circuit(starts(self.sizes[::-1]), first, second, places[roots], self.zero)
+
+    def order(self, edges: Sequence[int]) -> tuple[list[int], list[int]] | None:
+        """Edges in a least-fill elimination order, and each one's subtree as a mask over that. None if too dense."""
+        local = {edge: index for index, edge in enumerate(edges)}
+        adjacent = [sum(1 << local[other] for other in neighbours_of(self.tables, edge)) for edge in edges]
+        effort = 1 + len(edges) // 2048
+
+        def score(vertex: int) -> tuple[int, int]:
+            bag = adjacent[vertex]
+            self.steps += bag.bit_count() * effort
+            return sum((bag & ~adjacent[other]).bit_count() - 1 for other in bits(bag)), vertex
+
+        if self.steps + effort * sum(map(int.bit_count, adjacent)) > self.limits.steps:
+            return None
+        scores = list(map(score, range(len(edges))))
+        heap, places = sorted(scores), dict[int, int]()
+        while heap:
+            fill, vertex = entry = heapq.heappop(heap)
+            if vertex in places or scores[vertex] != entry:
+                continue
+            places[vertex], bag = len(places), adjacent[vertex]
+            for other in bits(bag):
+                adjacent[other] = (adjacent[other] | bag) & ~(1 << other | 1 << vertex)
+            for other in bits(bag):
+                if fill or scores[other][0]:  # else its neighbours formed a clique, and still do
+                    scores[other] = score(other)
+                    heapq.heappush(heap, scores[other])
+            if self.steps > self.limits.steps:
+                return None
+        subtrees = [1 << place for place in range(len(edges))]
+        for vertex, place in places.items():
+            if adjacent[vertex]:
+                subtrees[min(places[other] for other in bits(adjacent[vertex]))] |= subtrees[place]
+        return [edges[vertex] for vertex in places], subtrees
+
+
+def _choices(tables: Tables, order: Sequence[int]) -> list[list[tuple[int, int, int]]]:
+    """For each edge: (link, its edges, the edges it spares) for idling, then for each link that it is the last of."""
+    bit = {edge: 1 << place for place, edge in enumerate(order)}
+    near = {edge: sum(bit[other] for other in neighbours_of(tables, edge)) | bit[edge] for edge in order}
+    choices = []
+    for edge in order:
+        options = [(len(tables.link_start) - 1, 0, ~bit[edge])]
+        for link in links_of(tables, edge):
+            own = blocked = 0
+            for member in edges_of(tables, link):
+                own, blocked = own | bit[member], blocked | near[member]
+            if own < 2 * bit[edge]:
+                options.append((link, own, ~blocked))
+        choices.append(options)
+    return choices

@@ -1,0 +1,202 @@
+"""One slot's packing problem: choose bundles of the greatest total weight, no two of which need one resource.
+
+A *bundle* is one link, or several that can send together. A bundle whose weight is 0 is gone. No two that are left
+have the same needs. Place 0 of `bundles` and `entries` stands for "none".
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.schedulers.pickers import is_free, take
+from mgmw_gym.schedulers.pickers.packing.resources import Needs
+from mgmw_gym.support.checks import Floats, Indices
+from mgmw_gym.support.jit import inline, outline
+
+# Its needs are entries[start:end], and `key` is their hash. `chain` is the next bundle in its bucket.
+BUNDLE = np.dtype([("weight", "f8"), ("key", "u8"), ("start", "u4"), ("end", "u4"), ("origin", "u4"), ("chain", "u4")])
+# One need of one bundle. `next` is another entry for that resource.
+_ENTRY = np.dtype([("resource", "u4"), ("bundle", "u4"), ("next", "u4")])
+# `users` counts the bundles in the list from `head` that are not gone; `alone` is the one that needs nothing else.
+_RESOURCE = np.dtype(
+    [("key", "u8"), ("mark", "i8"), ("cost", "i8"), ("head", "u4"), ("users", "i4"), ("alone", "u4"), ("shared", "i4")]
+)
+_COUNTS = np.dtype([(name, "i8") for name in ("bundles", "entries", "joins", "offers", "marks")])
+
+_SPARE_BUNDLES = 30_000
+
+
+class Pool(NamedTuple):
+    """An *origin* is a link, or, from `links` on, a row of `joins`: two origins that send together."""
+
+    bundles: Any
+    entries: Any
+    resources: Any
+    heaviest: Floats  # (sets of rivals,) 0, except during `fill`
+    buckets: Indices
+    joins: Indices  # (rows, 2)
+    offers: Indices  # origins to take, the last first, if they are free by then
+    counts: Any  # (1,) how much of each is in use
+    links: int
+
+
+def new_pool(needs: Needs) -> Pool:
+    sets, resources = len(needs.resource_start) - 1, np.zeros(needs.resource_count, _RESOURCE)
+    resources["key"] = np.random.default_rng(0).integers(2**64, size=len(resources), dtype=np.uint64)
+    room = 6 * sets + _SPARE_BUNDLES
+    return Pool(
+        bundles=np.zeros(room, BUNDLE),
+        entries=np.zeros(6 * len(needs.resources) + 8 * _SPARE_BUNDLES, _ENTRY),
+        resources=resources,
+        heaviest=np.zeros(sets),
+        buckets=np.zeros(2 ** (2 * sets + 2048).bit_length(), np.uint32),
+        joins=np.zeros((room, 2), np.uint32),
+        offers=np.zeros(2 * len(resources), np.uint32),
+        counts=np.zeros(1, _COUNTS),
+        links=len(needs.rivalries),
+    )
+
+
+@inline
+def fill(pool: Pool, needs: Needs, weights: Floats, spare: Indices) -> None:
+    """Begin a slot, with the heaviest of each set of rivals. A link is left out unless it outweighs its own edges."""
+    counts = pool.counts[0]
+    for bundle in pool.bundles[: counts.bundles]:
+        pool.buckets[_bucket(pool, bundle.key)] = 0
+    for resource in pool.resources:
+        resource.head = resource.users = resource.alone = resource.cost = 0
+    counts.bundles = counts.entries = 1
+    counts.joins = counts.offers = 0
+    count = np.uint64(0)
+    for index in range(np.uint64(len(weights))):
+        first, second = needs.parts[index, 0], needs.parts[index, 1]
+        spare[count] = index
+        count += np.uint64(weights[index] > max(weights[first], weights[second], 0.0) * (first != second))
+    for link in spare[:count]:
+        pool.heaviest[needs.rivalries[link]] = max(pool.heaviest[needs.rivalries[link]], weights[link])
+    for link in spare[:count]:
+        rivals = needs.rivalries[link]
+        if weights[link] == pool.heaviest[rivals]:
+            end, pool.heaviest[rivals] = counts.entries, 0.0
+            for place in range(needs.resource_start[rivals], needs.resource_start[rivals + np.uint32(1)]):
+                pool.entries[np.uint64(end)].resource = needs.resources[place]
+                end += 1
+            add(pool, end, weights[link], link)
+
+
+@inline
+def entries_of(bundle: Any) -> range:
+    return range(bundle.start, bundle.end)
+
+
+@inline
+def needed(pool: Pool, entry: int) -> Any:
+    """The resource of an entry."""
+    return pool.resources[pool.entries[entry].resource]
+
+
+@inline
+def _bucket(pool: Pool, key: Any) -> Any:
+    return key & np.uint64(len(pool.buckets) - 1)
+
+
+@inline
+def count_shared(pool: Pool, first: Any, second: Any) -> int:
+    """How many resources two bundles both need."""
+    pool.counts[0].marks = mark = pool.counts[0].marks + 1
+    count = 0
+    for entry in entries_of(first):
+        needed(pool, entry).mark = mark
+    for entry in entries_of(second):
+        count += needed(pool, entry).mark == mark
+    return count
+
+
+@inline
+def add(pool: Pool, end: int, weight: float, origin: Any) -> None:
+    """A bundle whose needs have been written to the free entries, up to `end`. Of two alike, the heavier stays."""
+    counts, key = pool.counts[0], np.uint64(0)
+    place, size = np.uint32(counts.bundles), end - counts.entries
+    new = pool.bundles[place]
+    new.start, new.end = counts.entries, end
+    for entry in entries_of(new):
+        key ^= needed(pool, entry).key
+    bucket = _bucket(pool, key)
+    new.weight, new.key, new.origin, new.chain = weight, key, origin, pool.buckets[bucket]
+    other = new
+    while other.chain:
+        other = pool.bundles[other.chain]
+        if other.key == key and other.weight > 0 and count_shared(pool, new, other) == size == len(entries_of(other)):
+            if weight > other.weight:
+                other.weight, other.origin = weight, origin
+            return
+    for entry in entries_of(new):
+        resource = needed(pool, entry)
+        pool.entries[entry].bundle, pool.entries[entry].next, resource.head = place, resource.head, entry
+        resource.users += 1
+    if size == 1:
+        needed(pool, new.start).alone = place
+    pool.buckets[bucket], counts.bundles, counts.entries = place, counts.bundles + 1, end
+
+
+@inline
+def remove(pool: Pool, bundle: Any) -> None:
+    """Its resources' costs of merging are then out of date, which 0 stands for."""
+    bundle.weight = 0
+    for entry in entries_of(bundle):
+        resource = needed(pool, entry)
+        resource.users, resource.cost = resource.users - 1, 0
+
+
+@inline
+def list_users(pool: Pool, resource: Any, found: Indices) -> int:
+    """Write the bundles that need a resource to `found`, and count them. Those that are gone leave its list."""
+    count, place, last = 0, resource.head, np.uint32(0)
+    while count < resource.users:
+        entry = pool.entries[place]
+        if pool.bundles[entry.bundle].weight > 0:
+            if count:
+                pool.entries[last].next = place
+            else:
+                resource.head = place
+            found[np.uint64(count)], last = entry.bundle, place
+            count += 1
+        place = entry.next
+    return count
+
+
+@inline
+def offer(pool: Pool, origin: Any) -> None:
+    pool.offers[pool.counts[0].offers] = origin
+    pool.counts[0].offers += 1
+
+
+def bundles_left(pool: Pool) -> NDArray[np.intp]:
+    return np.flatnonzero(pool.bundles["weight"][: pool.counts["bundles"][0]] > 0)
+
+
+def offer_all(pool: Pool, places: NDArray[np.intp]) -> None:
+    start = pool.counts["offers"][0]
+    pool.offers[start : start + len(places)], pool.counts["offers"] = (
+        pool.bundles["origin"][places],
+        start + len(places),
+    )
+
+
+@outline
+def take_offers(joins: Indices, offers: Indices, tables: Tables, work: Workspace) -> None:
+    """From the last to the first: each whose links are all still free."""
+    links = work.stack  # and the joins that lead to them
+    for origin in offers[::-1]:
+        links[0], done, count, fits = origin, 0, 1, True
+        while fits and done < count:
+            if links[done] < len(work.weights):
+                fits = is_free(tables, work, links[done])
+                done += 1
+            else:
+                links[done], links[count] = joins[links[done] - len(work.weights)]
+                count += 1
+        for link in links[: count * fits]:
+            take(tables, work, link)

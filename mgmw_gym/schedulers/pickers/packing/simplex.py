@@ -1,0 +1,185 @@
+"""The linear relaxation of a packing problem, by the primal simplex method.
+
+    max weights · x   subject to   x ≥ 0,   and the x of the columns that need a row add up to at most 1
+
+A column is *closed* by counting its weight as 0. That leaves every basis feasible, so each solve starts from the last.
+HiGHS solves the same programs, but one call costs more than most whole slots do.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym.support.checks import Floats, Indices
+from mgmw_gym.support.jit import inline, outline
+
+MOST_ROWS = 1_500  # the inverse then takes 18 MB
+_LEAST_GAIN = 1e-13  # for a column to enter, where the heaviest weighs 1
+_LEAST_PIVOT, _ROUNDING = 1e-7, 1e-11
+_BATCH = 256  # columns that are compared for one pivot
+_JITTER = 1e-6  # on each row's limit, against ties between rows, on which the method can circle
+
+
+class Program(NamedTuple):
+    """Column i, for i below the number of rows, is row i's slack. The arrays are longer than any one program."""
+
+    column_start: Indices
+    rows: Indices
+    leading: Indices  # (columns, 3) the first rows again, padded with one whose price is 0: no branch reads these
+    weights: Floats
+    is_open: NDArray[np.bool_]
+    order: Indices  # the open columns come first
+    gaining: Indices  # columns that might enter
+    basis: Indices  # (rows,)
+    counted: Floats  # (rows,) the weights of the basis, as `prices` count them
+    values: Floats  # (rows,) x of the basis
+    prices: Floats  # (rows + 1,) the duals
+    direction: Floats  # (rows,)
+    moved: Indices  # (rows,) where `direction` is not 0
+    limits: Floats  # (rows,)
+    inverse: Floats  # of the basis, column by column
+
+
+def new_program(rows: int, columns: int, entries: int) -> Program:
+    rows = min(rows, MOST_ROWS)
+    columns += rows
+
+    def indices(size: int) -> Indices:
+        return np.zeros(size, np.uint32)
+
+    return Program(
+        column_start=indices(columns + 1),
+        rows=indices(entries + rows + 2),
+        leading=np.zeros((columns, 3), np.uint32),
+        weights=np.zeros(columns),
+        is_open=np.zeros(columns, bool),
+        order=indices(columns),
+        gaining=indices(columns),
+        basis=indices(rows),
+        counted=np.zeros(rows),
+        values=np.zeros(rows),
+        prices=np.zeros(rows + 1),
+        direction=np.zeros(rows),
+        moved=indices(rows),
+        limits=1 + _JITTER * np.random.default_rng(0).random(rows),
+        inverse=np.zeros(rows**2),
+    )
+
+
+@inline
+def begin(program: Program, size: int) -> None:
+    """Write the slacks of `size` rows, and make them the basis."""
+    program.inverse[: size * size] = 0
+    for row in range(size):
+        program.rows[row] = program.basis[row] = row
+        end_column(program, row, row + 1, 0.0)
+        program.counted[row] = program.prices[row] = 0
+        program.values[row], program.inverse[row * size + row] = program.limits[row], 1
+
+
+@inline
+def end_column(program: Program, column: int, end: int, weight: float) -> None:
+    """Its rows have been written to `rows`, up to `end`."""
+    start = program.column_start[column]
+    program.column_start[column + 1], program.weights[column] = end, weight
+    for place in range(3):
+        row = program.rows[np.uint64(start + place)]
+        program.leading[column, place] = row if start + place < end else len(program.basis)
+
+
+@inline
+def places_of(program: Program, column: int | np.integer) -> range:
+    """Of its rows, in `rows`."""
+    return range(program.column_start[column], program.column_start[column + 1])
+
+
+@inline
+def gain_of(program: Program, column: int) -> float:
+    """Its weight less the prices of its rows."""
+    prices, leading = program.prices, program.leading
+    gain = (
+        program.weights[column] - prices[leading[column, 0]] - prices[leading[column, 1]] - prices[leading[column, 2]]
+    )
+    for place in range(program.column_start[column] + np.uint32(3), program.column_start[column + np.uint32(1)]):
+        gain -= prices[program.rows[place]]
+    return gain
+
+
+@outline
+def relax(program: Program, size: int, opened: int, steps: int) -> tuple[float, int]:
+    """A bound on any packing of the first `opened` columns of `order`, and how many of the steps are left.
+
+    The bound holds for any prices, so no rounding in the pivots can make it false: a packing weighs the sum of all
+    prices, plus the gains of its columns, among which are the slacks of the rows that it leaves free.
+    """
+    for place in range(size):
+        change = program.weights[program.basis[place]] * program.is_open[program.basis[place]] - program.counted[place]
+        program.counted[place] += change
+        for row in range(size if change else 0):
+            program.prices[row] += change * program.inverse[row * size + place]
+    while True:
+        count, bound = 0, 0.0
+        for column in program.order[:opened]:
+            gain = gain_of(program, column)
+            program.gaining[count] = column
+            count, bound = count + (gain > _LEAST_GAIN), bound + max(gain, 0.0)
+        steps -= opened
+        if not count or steps < 0:
+            for row in range(size):
+                bound += program.prices[row]
+            return bound, steps
+        for start in range(0, count, _BATCH):
+            steps = _improve(program, size, program.gaining[start : min(count, start + _BATCH)], steps)
+
+
+@inline
+def _improve(program: Program, size: int, columns: Indices, steps: int) -> int:
+    """Pivot on the best of these columns, until none gains. Returns the steps left."""
+    count = len(columns)
+    while count and steps >= 0:
+        kept, best, most = 0, np.uint32(0), _LEAST_GAIN
+        for column in columns[:count]:
+            gain = gain_of(program, column)
+            columns[np.uint64(kept)] = column
+            kept += gain > _LEAST_GAIN
+            if gain > most:
+                best, most = column, gain
+        steps, count = steps - count, kept
+        if count:
+            steps -= _pivot(program, size, best, most)
+    return steps
+
+
+@inline
+def _pivot(program: Program, size: int, column: int | np.integer, gain: float) -> int:
+    """Bring a column into the basis, and return about how many steps that took."""
+    direction, values, count = program.direction[:size], program.values, 0
+    direction[:] = 0
+    for entry in places_of(program, column):
+        part = program.inverse[program.rows[entry] * size : (program.rows[entry] + 1) * size]
+        for place in range(size):
+            direction[place] += part[place]
+    for place in range(size):
+        program.moved[count] = place
+        count += abs(direction[place]) > _ROUNDING
+    moved, leaving, step = program.moved[:count], np.uint32(0), np.inf
+    for place in moved:
+        if direction[place] > _LEAST_PIVOT and values[place] < step * direction[place]:
+            leaving, step = place, values[place] / direction[place]
+    if step == np.inf:  # only rounding leads here
+        return 2**40
+    for place in moved:
+        values[place] = max(values[place] - step * direction[place], 0.0)
+    values[leaving], program.basis[leaving], program.counted[leaving] = step, column, program.weights[column]
+    steps = size
+    for row in range(size):
+        part = program.inverse[row * size : (row + 1) * size]
+        if abs(part[leaving]) > _ROUNDING:
+            share = part[leaving] / direction[leaving]
+            for place in moved:
+                part[place] -= share * direction[place]
+            part[leaving] = share
+            program.prices[row] += gain * share
+            steps += count // 4
+    return steps

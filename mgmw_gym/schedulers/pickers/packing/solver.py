@@ -1,0 +1,130 @@
+"""The compiled part of a slot's search."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym.schedulers.pickers.packing.branching import Tree, new_tree, search
+from mgmw_gym.schedulers.pickers.packing.bundles import (
+    Pool,
+    entries_of,
+    fill,
+    list_users,
+    needed,
+    new_pool,
+    offer,
+    remove,
+)
+from mgmw_gym.schedulers.pickers.packing.merging import Merger, new_merger, shrink
+from mgmw_gym.schedulers.pickers.packing.resources import Needs
+from mgmw_gym.schedulers.pickers.packing.simplex import Program, begin, end_column, new_program
+from mgmw_gym.support.checks import Floats, Indices
+from mgmw_gym.support.jit import inline, kernel, outline
+
+_EASY_AREA, _EASY_STEPS = 8_000, 20_000  # a part within these is solved sooner than it is merged
+
+
+class Effort(NamedTuple):
+    joins: int  # in one merge
+    area: int  # a part's resources times its bundles
+    steps: int  # of branch and bound, in one part
+
+
+class Solver(NamedTuple):
+    needs: Needs
+    weights: Floats  # (links,)
+    pool: Pool
+    merger: Merger
+    program: Program
+    tree: Tree
+    part: Indices  # (resources,) the resource of each row
+    columns: Indices  # the bundle of each column after the slacks; scratch for `fill`
+    is_liked: NDArray[np.bool_]  # (bundles,) of those that are left: whether the best packing found has it
+    most: Effort
+
+
+def new_solver(needs: Needs, most: Effort) -> Solver:
+    pool = new_pool(needs)
+    program = new_program(len(pool.resources), len(pool.bundles), len(pool.entries))
+    part, columns = np.zeros(len(pool.resources), np.uint32), np.zeros(len(pool.bundles) + pool.links, np.uint32)
+    weights, merger, is_liked = np.zeros(len(needs.rivalries)), new_merger(pool), np.zeros(len(pool.bundles), bool)
+    tree = new_tree(program)
+    return Solver(needs, weights, pool, merger, program, tree, part, columns, is_liked, most)
+
+
+@kernel
+def solve(solver: Solver) -> int:
+    """Fill the pool's offers. Returns how many parts it gave up on; their bundles are the ones left in the pool."""
+    fill(solver.pool, solver.needs, solver.weights, solver.columns)
+    if not _solve_parts(solver, min(_EASY_AREA, solver.most.area), min(_EASY_STEPS, solver.most.steps)):
+        return 0
+    shrink(solver.pool, solver.merger, solver.most.joins)
+    return _solve_parts(solver, solver.most.area, solver.most.steps)
+
+
+@outline
+def _solve_parts(solver: Solver, most_area: int, most_steps: int) -> int:
+    """Returns how many are left."""
+    pool, left = solver.pool, 0
+    seen = pool.counts[0].marks = pool.counts[0].marks + 1
+    for index in range(len(pool.resources)):
+        if (pool.resources[index].mark < seen) & (pool.resources[index].users > 0):
+            size, count = _gather(solver, index, seen)
+            columns = solver.columns[:count]
+            for place in columns:
+                solver.is_liked[place] = count == 1
+            fits = size <= len(solver.program.basis) and size * count <= most_area
+            if count > 1 and not (fits and _search_part(solver, size, columns, most_steps)):
+                left += 1
+                continue
+            for place in columns:
+                if solver.is_liked[place]:
+                    offer(pool, pool.bundles[place].origin)
+                remove(pool, pool.bundles[place])
+    return left
+
+
+@inline
+def _gather(solver: Solver, start: int, seen: int) -> tuple[int, int]:
+    """How many resources and bundles hang together with one resource. Each resource is marked `seen` plus its row."""
+    pool, part = solver.pool, solver.part
+    part[0], pool.resources[start].mark = start, seen
+    row, size, count = 0, 1, 0
+    while row < size:
+        for place in solver.merger.users[: list_users(pool, pool.resources[part[row]], solver.merger.users)]:
+            entries = entries_of(pool.bundles[place])
+            solver.columns[count] = place
+            count += pool.entries[pool.bundles[place].start].resource == part[row]
+            for entry in entries:
+                if needed(pool, entry).mark < seen:
+                    part[size], needed(pool, entry).mark = pool.entries[entry].resource, seen + size
+                    size += 1
+        row += 1
+    pool.counts[0].marks = max(pool.counts[0].marks, seen + size)
+    return size, count
+
+
+@inline
+def _search_part(solver: Solver, size: int, columns: Indices, most_steps: int) -> bool:
+    """Mark the best packing that it finds as liked, and return whether that is the heaviest."""
+    pool, program = solver.pool, solver.program
+    heaviest, grain, end, seen = 0.0, np.inf, size, pool.resources[solver.part[0]].mark
+    for place in columns:
+        heaviest, grain = max(heaviest, pool.bundles[place].weight), min(grain, _lowest_bit(pool.bundles[place].weight))
+    begin(program, size)
+    for index, place in enumerate(columns):
+        for entry in entries_of(pool.bundles[place]):
+            program.rows[end], end = needed(pool, entry).mark - seen, end + 1
+        end_column(program, size + index, end, pool.bundles[place].weight / heaviest)
+    chosen, steps = search(program, solver.tree, size, size + len(columns), grain / heaviest, most_steps)
+    for column in solver.tree.best[:chosen]:
+        solver.is_liked[columns[column - size]] = True
+    return steps >= 0
+
+
+@inline
+def _lowest_bit(weight: float) -> float:
+    """The greatest power of two of which `weight` is a whole multiple."""
+    pattern = np.float64(weight).view(np.int64)
+    return weight - np.int64(pattern & (pattern - 1)).view(np.float64) if pattern & (2**52 - 1) else weight
