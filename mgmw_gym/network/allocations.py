@@ -3,13 +3,15 @@
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgmw_gym.channels import Region
 from mgmw_gym.network.multiuser import Coding
-from mgmw_gym.network.tables import Tables, conflicting_links, edges_of, neighbours_of
+from mgmw_gym.network.tables import Tables, edges_of, neighbours_of
 from mgmw_gym.support.checks import Floats
 
 
@@ -42,12 +44,28 @@ def maximal_sets(candidates: int, conflicts: Callable[[int], int]) -> Iterator[i
 
 def conflict_masks(tables: Tables) -> Callable[[int], int]:
     """The `conflicts` of `maximal_sets`, worked out as they are asked for."""
-    return functools.cache(lambda link: sum(1 << other for other in conflicting_links(tables, link)))
+
+    @functools.cache
+    def around(edge: int) -> int:
+        is_near = np.zeros(len(tables.capacities), bool)
+        is_near[[edge, *neighbours_of(tables, edge)]] = True
+        return int.from_bytes(np.packbits(_touch(tables, is_near), bitorder="little").tobytes(), "little")
+
+    @functools.lru_cache(maxsize=4096)
+    def conflicts(link: int) -> int:
+        return functools.reduce(operator.or_, map(around, edges_of(tables, link)))
+
+    return conflicts
+
+
+def _touch(tables: Tables, is_marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each link, whether it has a marked edge."""
+    return np.logical_or.reduceat(is_marked[tables.member_edges], tables.link_start[:-1].astype(np.intp))
 
 
 def list_allocations(tables: Tables, codings: Sequence[Coding], limit: int, points: int) -> Floats | None:
     """A row for each, in lexicographic order of their links; None if there are more than `limit`."""
-    if _at_least(tables) > limit:
+    if _in_one_clique(tables) > limit or _at_least(tables) > limit:
         return None
 
     @functools.cache
@@ -68,6 +86,18 @@ def list_allocations(tables: Tables, codings: Sequence[Coding], limit: int, poin
             rows[row, edges] = [rate for rates in choice for rate in rates]
             row += 1
     return np.minimum(rows, tables.capacities)
+
+
+def _in_one_clique(tables: Tables) -> int:
+    """How many links meet a clique around the most crowded edge. Each is in an allocation of its own."""
+    crowds = np.diff(tables.neighbour_start).tolist()
+    edge = crowds.index(max(crowds))
+    is_in, common = np.arange(len(tables.capacities)) == edge, set(neighbours_of(tables, edge))
+    while common:
+        edge = max(common, key=crowds.__getitem__)
+        is_in[edge] = True
+        common.intersection_update(neighbours_of(tables, edge))
+    return int(_touch(tables, is_in).sum())
 
 
 def _at_least(tables: Tables) -> int:

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mgmw_gym.support.checks import LARGEST, InputError, number, show, unknown, warn, whole
+from mgmw_gym.support.collector import collector_paused
 
 MAX_EDGES = 500_000
 MAX_CONFLICTS = 20_000_000
@@ -22,6 +23,7 @@ class Arc(NamedTuple):
     line: int | None = None  # in its file
 
 
+@collector_paused()
 def interference(arcs: Sequence[Arc], hops: int, capacity: float | str, share: float | None) -> dict[str, Any]:
     """The arguments of `Network` for these arcs under k-hop interference."""
     hops = whole("hops", hops)

@@ -60,6 +60,8 @@ def expand(multiuser: Mapping[Link, Coding]) -> dict[Link, Coding]:
 def _check_rates(link: Link, rates: Any, capacities: list[float]) -> tuple[float, ...]:
     if not isinstance(rates, tuple | list | np.ndarray) or len(rates) != len(link):
         raise InputError(f"Multiuser link {show(link)} needs {len(link)} rates, or a region, not {show(rates)}.")
+    if all(type(rate) is float and 0 < rate <= most for rate, most in zip(rates, capacities, strict=True)):
+        return tuple(rates)  # a hub has a million pairs, and naming each for a message would take seconds
     checked = [number(f"A rate of multiuser link {link!r}", rate, positive=True) for rate in rates]
     for edge, rate, capacity in zip(link, checked, capacities, strict=True):
         if rate > capacity * (1 + TOLERANCE):

@@ -18,6 +18,7 @@ from mgmw_gym.network.geometry import check_positions, radio_network
 from mgmw_gym.network.graphs import Arc, interference
 from mgmw_gym.network.multiuser import Link, check_multiuser, expand
 from mgmw_gym.support.checks import Floats, InputError, array, frozen, number, show, unknown, whole
+from mgmw_gym.support.collector import collector_paused
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -42,6 +43,7 @@ class Network:
     [[4.0, 0.0, 0.0], [0.0, 6.0, 0.0], [0.0, 0.0, 2.0], [3.0, 4.0, 0.0]]
     """
 
+    @collector_paused()
     def __init__(
         self,
         capacities: Mapping[Any, float] | Sequence[float] | Floats,
