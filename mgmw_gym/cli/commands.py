@@ -21,13 +21,15 @@ from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
 from mgmw_gym.support.figures import check_picture
 from mgmw_gym.theory.pooling import covered_network
 
+# `describe` solves for a load only within these
+_FEW_EDGES, _FEW_LINKS, _FEW_FADING_LINKS, _SECONDS_TO_DESCRIBE = 10_000, 100_000, 2_000, 3.0
+
 
 def run_list(arguments: Namespace) -> Report:
     return reports.catalog([read_unscaled(name)[0] for name in scenario_names()])
 
 
 def run_describe(arguments: Namespace) -> Report:
-    # A large mesh is described without solving for its load.
     scenario, load = read_unscaled(arguments.scenario, **_options(arguments))
     load = load if arguments.load is None else number("load", arguments.load, positive=True)
     if arguments.save:
@@ -35,7 +37,14 @@ def run_describe(arguments: Namespace) -> Report:
         save_scenario(scenario if load is None else theory.at_load(scenario, load), arguments.save)
     if arguments.plot:
         draw_network(scenario.network, check_picture(arguments.plot))
-    return reports.description(scenario, theory.load(scenario) if load is None else load)
+    return reports.description(scenario, _affordable_load(scenario) if load is None else load)
+
+
+def _affordable_load(scenario: Scenario) -> float | None:
+    network = scenario.network
+    if len(network.edges) > _FEW_EDGES or len(network.links) > (_FEW_FADING_LINKS if scenario.fading else _FEW_LINKS):
+        return None
+    return theory.time_sharing(scenario, seconds=_SECONDS_TO_DESCRIBE).load
 
 
 def run_compare(arguments: Namespace) -> Report:
@@ -116,10 +125,9 @@ def _sweeping(arguments: Namespace, label: str, default: Sequence[str]) -> Itera
         check_picture(arguments.plot)
     is_own_load = arguments.command == "compare" and arguments.load is None
     read = load_scenario if is_own_load else lambda source, **options: read_unscaled(source, **options)[0]
-    scenarios = [read(source, **_options(arguments)) for source in arguments.scenario]
     with evaluation.open_executor(arguments.jobs, arguments.dask) as executor, progress_bar(label) as progress:
         yield {
-            "scenario": scenarios,
+            "scenario": [read(source, **_options(arguments)) for source in arguments.scenario],
             "schedulers": lambda scenario: _schedulers(arguments, scenario, default),
             "executor": executor,
             "progress": progress,

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from mgmw_gym.cli.encodings import spelled
+
+_FIRST_PAUSE, _PAUSE = 3.0, 10.0  # seconds
 
 
 class Report(NamedTuple):
@@ -51,7 +54,7 @@ def show(parts: Iterable[Table | str]) -> None:
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error. Where that is not a terminal, a line for each tenth once the work proves slow."""
+    """A bar on standard error. Where that is not a terminal, a line now and then, once the work proves slow."""
     console = Console(stderr=True)
     if console.is_terminal:
         columns = (TextColumn(label), BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn())
@@ -59,12 +62,23 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
             task = bar.add_task(label, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
-    began, tenths = time.monotonic(), 0
+    state, finished = "preparing", threading.Event()
 
     def update(done: int, total: int) -> None:
-        nonlocal tenths
-        if 10 * done // total > tenths and time.monotonic() - began > 10:
-            tenths = 10 * done // total
-            print(f"{label}: {done / total:.0%}", file=sys.stderr, flush=True)
+        nonlocal state
+        state = f"{done / total:.0%}"
 
-    yield update
+    def report() -> None:
+        began, pause = time.monotonic(), _FIRST_PAUSE
+        while not finished.wait(pause):
+            seconds = time.monotonic() - began
+            print(f"{label}: {state} after {seconds:.0f} s", file=sys.stderr, flush=True)
+            pause = max(_PAUSE, seconds / 10)
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield update
+    finally:
+        finished.set()
+        reporter.join()

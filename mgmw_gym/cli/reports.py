@@ -27,7 +27,7 @@ def catalog(scenarios: Sequence[Scenario]) -> Report:
     return Report({"scenarios": entries}, [table(headers, (list(entry.values()) for entry in entries), (2, 3))])
 
 
-def description(scenario: Scenario, load: float) -> Report:
+def description(scenario: Scenario, load: float | None) -> Report:
     network, allocations = scenario.network, None
     with contextlib.suppress(InputError):
         allocations = len(network.allocations(10_000))
@@ -38,10 +38,11 @@ def description(scenario: Scenario, load: float) -> Report:
         "traffic": type(scenario.traffic).__name__,
         "fading": type(scenario.fading).__name__ if scenario.fading else "none",
         "flows": len(scenario.flows or ()),
-        "load": float(f"{load:.9g}"),
+        "load": load and float(f"{load:.9g}"),
     }
     parts: list = [": ".join(filter(None, (scenario.name, scenario.description)))]
-    parts += [f"  {key.replace('_', ' ')}: {'over 10,000' if value is None else value}" for key, value in facts.items()]
+    missing = {"allocations": "over 10,000", "load": "left out, as the network is large; theory.load works it out"}
+    parts += [f"  {key.replace('_', ' ')}: {missing[key] if value is None else value}" for key, value in facts.items()]
     edges = [(edge, figure(capacity)) for edge, capacity in zip(network.edges, network.capacities, strict=True)]
     links = [(link, rates) for link, rates in network.multiuser.items()]
     flows = [

@@ -12,8 +12,9 @@ from mgmw_gym import theory
 from mgmw_gym.catalog.loading import Source, load_scenario
 from mgmw_gym.evaluation.fingerprints import fingerprint
 from mgmw_gym.evaluation.journal import needing_columns
+from mgmw_gym.evaluation.lengths import first_lengths, seconds_to_settle, whole_passes
 from mgmw_gym.evaluation.lineup import Schedulers, resolve, scenarios, tuned, unscaled
-from mgmw_gym.evaluation.measurement import METHOD, is_replay, measure, period
+from mgmw_gym.evaluation.measurement import METHOD, is_replay, measure
 from mgmw_gym.evaluation.summary import Summary, summarise
 from mgmw_gym.evaluation.sweeps import Progress, Task, sweep
 from mgmw_gym.scenario import Scenario
@@ -22,14 +23,9 @@ from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
 from mgmw_gym.schedulers.registry import BASELINES
 from mgmw_gym.simulation.stability import STARTS
-from mgmw_gym.support.checks import warn, whole
+from mgmw_gym.support.checks import whole
 from mgmw_gym.support.files import PathLike
 from mgmw_gym.theory.region import warn_if_overloaded
-
-_SECONDS = 100.0  # for each load
-_SECONDS_TO_SETTLE = 20.0  # for each row
-_MOST_SLOTS = 200_000
-_SHARED_SLOTS = 10_000  # a scheduler that cannot afford this many runs alone for fewer
 
 
 def compare(
@@ -51,7 +47,7 @@ def compare(
             parameter is named `scenario`, and which returns either.
         loads: By default, the scenario's own.
         slots: By default, as many as take about a minute per load, up to 200,000; and then more for each row
-            that has not settled.
+            that has not settled. On a large network that may leave no time for the large backlogs.
         executor, out, progress: See `sweep`. The file has a row for each run.
     """
     seeds, cases = whole("seeds", seeds), []
@@ -60,9 +56,11 @@ def compare(
         for load, scaled in [_own_load(base)] if loads is None else [(it, theory.at_load(base, it)) for it in loads]:
             # Tuning takes no more slots than the row's own runs will.
             ready = tuned(named, scaled, math.inf if slots is None else whole("slots", slots) * (2 * seeds + STARTS))
-            lengths = _lengths(ready, scaled, seeds, slots)
-            bound = _backlog_bound(scaled)
-            cases += [_Case(scaled, float(load), name, each, lengths[name], bound) for name, each in ready.items()]
+            lengths = first_lengths(ready, scaled, seeds, slots)
+            shared = seconds_to_settle(lengths), _backlog_bound(scaled)
+            cases += [
+                _Case(scaled, float(load), name, each, *lengths[name][:2], *shared) for name, each in ready.items()
+            ]
     waiting, done = cases, 0
     while waiting:
         tasks = [task for case in waiting for task in case.tasks(seeds, is_stored=out is not None)]
@@ -83,12 +81,14 @@ class _Case:
     name: str
     scheduler: AnyScheduler
     slots: int
+    starts: int
+    seconds_to_settle: float
     bound: float | None
     rounds: list[Sequence[Mapping[str, Any]]] = field(default_factory=list)
     summary: Summary = field(init=False)
 
     def tasks(self, seeds: int, is_stored: bool) -> list[Task]:
-        starts = 0 if self.rounds else math.ceil(STARTS / seeds)
+        starts = 0 if self.rounds else self.starts
         key = {"scenario": self.scenario.name, "scheduler": self.name, "load": self.load, "slots": self.slots}
         key |= {"starts": starts, "inputs": fingerprint(self.scenario, self.scheduler) if is_stored else None}
         run = functools.partial(measure, self.scenario, self.scheduler, self.slots, starts=starts)
@@ -105,10 +105,10 @@ class _Case:
         if row.settled or row.stability == "unstable" or self.load >= 1 or is_replay(self.scenario, self.slots):
             return False
         cost = 2 * seeds * slot_cost(self.scheduler, self.scenario)  # each run has its pilot
-        longer = affordable_slots(cost, _SECONDS_TO_SETTLE, 10 * self.slots)
+        longer = affordable_slots(cost, self.seconds_to_settle, 10 * self.slots)
         if longer < 2 * self.slots:
             return False
-        self.slots = _whole_passes(longer, self.scenario)
+        self.slots = whole_passes(longer, self.scenario)
         return True
 
 
@@ -127,27 +127,3 @@ def _own_load(scenario: Scenario) -> tuple[float, Scenario]:
     load = float(f"{theory.load(scenario):.9g}")
     warn_if_overloaded(load)
     return load, scenario
-
-
-def _lengths(
-    schedulers: Mapping[str, AnyScheduler], scenario: Scenario, seeds: int, slots: int | None
-) -> dict[str, int]:
-    """One length for all, so that they see the same traffic, unless a scheduler is too slow to keep up."""
-    if slots is not None:
-        if whole("slots", slots) < period(scenario):
-            warn(
-                f"{slots:,} slots play only the start of a trace of {period(scenario):,}, but its load is that of the "
-                "whole."
-            )
-        return dict.fromkeys(schedulers, int(slots))
-    runs = seeds * (1 + math.ceil(STARTS / seeds))
-    costs = {name: slot_cost(each, scenario) * runs for name, each in schedulers.items()}
-    alone = {name: affordable_slots(cost, _SECONDS, _MOST_SLOTS) for name, cost in costs.items()}
-    quick = [name for name in costs if alone[name] >= _SHARED_SLOTS]
-    shared = affordable_slots(sum(costs[name] for name in quick) or 1, _SECONDS, _MOST_SLOTS)
-    lengths = alone | dict.fromkeys(quick, max(shared, _SHARED_SLOTS))
-    return {name: _whole_passes(length, scenario) for name, length in lengths.items()}
-
-
-def _whole_passes(slots: int, scenario: Scenario) -> int:
-    return math.ceil(slots / period(scenario)) * period(scenario)

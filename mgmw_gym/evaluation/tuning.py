@@ -11,7 +11,7 @@ from mgmw_gym.schedulers.costs import slot_cost
 from mgmw_gym.simulation.run import Run
 
 _SEED = 3_000_000_000  # neither comparisons nor their pilots use it
-_SECONDS, _MOST_SLOTS = 25.0, 4_000_000  # for all members together
+_SECONDS, _MOST_SLOTS = 20.0, 4_000_000  # for all members together
 _KEPT = 3  # one in this many goes on to the next round
 _LEAST_SLOTS = 20  # for a member in a round
 

@@ -1,0 +1,58 @@
+"""How long a comparison's runs are. By default a load takes under two minutes, going by `schedulers.costs`."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from mgmw_gym.evaluation.measurement import period
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
+from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS
+from mgmw_gym.support.checks import warn, whole
+
+_SECONDS = 75.0  # for the first round of runs
+_SECONDS_TO_SETTLE = 20.0  # for a row's longer runs, at most
+_SECONDS_FOR_BOTH = 90.0
+_MOST_SLOTS = 200_000
+_SLOW, _SLOWER = 400_000, 10  # a slot that takes this many nanoseconds, and this many times the quickest's
+
+
+class Length(NamedTuple):
+    slots: int
+    starts: int  # large ones, for each seed
+    seconds: float  # that these runs should take
+
+
+def first_lengths(
+    schedulers: Mapping[str, AnyScheduler], scenario: Scenario, seeds: int, slots: int | None
+) -> dict[str, Length]:
+    """One length for all, so that they see the same traffic, unless a scheduler is too slow to keep up."""
+    costs = {name: seeds * slot_cost(each, scenario) for name, each in schedulers.items()}
+    if slots is not None:
+        if whole("slots", slots) < period(scenario):
+            warn(
+                f"{slots:,} slots play only the start of a trace of {period(scenario):,}, but its load is that of the "
+                "whole."
+            )
+        return dict.fromkeys(schedulers, Length(int(slots), math.ceil(STARTS / seeds), 0.0))
+    limit = max(seeds * _SLOW, _SLOWER * min(costs.values()))
+    groups = [[name for name in costs if costs[name] <= limit], *([name] for name in costs if costs[name] > limit)]
+    lengths: dict[str, Length] = {}
+    for group in groups:
+        cost, seconds, starts = sum(costs[name] for name in group), _SECONDS / len(groups), math.ceil(STARTS / seeds)
+        if affordable_slots((2 + starts) * cost, seconds, _MOST_SLOTS) < MIN_SLOTS:  # each run also has its pilot
+            starts = 0
+        slots = whole_passes(affordable_slots((2 + starts) * cost, seconds, _MOST_SLOTS), scenario)
+        lengths |= {name: Length(slots, starts, (2 + starts) * slots * costs[name] / 1e9) for name in group}
+    return lengths
+
+
+def seconds_to_settle(lengths: Mapping[str, Length]) -> float:
+    """For each row."""
+    left = _SECONDS_FOR_BOTH - sum(length.seconds for length in lengths.values())
+    return min(_SECONDS_TO_SETTLE, left / len(lengths))
+
+
+def whole_passes(slots: int, scenario: Scenario) -> int:
+    return math.ceil(slots / period(scenario)) * period(scenario)
