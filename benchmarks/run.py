@@ -1,6 +1,6 @@
 """Measure each speed target beside its reference, in one run, and print the ratios.
 
-    python benchmarks/run.py [--mesh freifunk-leipzig.json] [--only WORD]
+    python -m benchmarks.run [--mesh freifunk-leipzig.json] [--only WORD]
 
 A row and its reference take turns, and the ratio is the median over the turns. Without --mesh, a random mesh stands in.
 """
@@ -15,40 +15,16 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import gymnasium as gym
 import networkx as nx
 import numba
 import numpy as np
 
-from benchmarks.solvers import matching_for, milp_for
-from mgmw_gym import Network, Scenario, load_scenario, simulate, theory, traffic
-from mgmw_gym.schedulers import MGMW, MaxWeight, SharedPolicy, from_weights
-
-Mesh = Callable[..., Network]
-
-
-class Row(NamedTuple):
-    what: str
-    reference: str
-    ours: float
-    theirs: float
-    ratio: float
-    target: float  # the ratio may be at most this
-    unit: str = "s"
-
-
-def timed(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
-
-
-def race(ours: Callable[[], object], theirs: Callable[[], object], each: int = 1, turns: int = 9) -> tuple[float, ...]:
-    """Seconds per item for both, and their ratio. The first turn compiles and warms up, and is left out."""
-    times = np.array([(timed(ours), timed(theirs)) for _ in range(turns + 1)])[1:] / each
-    return *np.median(times, axis=0), np.median(times[:, 0] / times[:, 1])
+from benchmarks.max_weight import loads, matchings, mesh_scaling, mesh_slots, packings
+from benchmarks.timing import Mesh, Row, race, timed
+from mgmw_gym import Network, Scenario, load_scenario, simulate, traffic
+from mgmw_gym.schedulers import MGMW, SharedPolicy, from_weights
 
 
 def slot_loop(mesh: Mesh) -> Iterator[Row]:
@@ -117,34 +93,6 @@ def training(mesh: Mesh) -> Iterator[Row]:
     yield Row("the environment's part of a PPO run", "the whole run", sum(inside), whole, sum(inside) / whole, 0.1)
 
 
-def max_weight(mesh: Mesh) -> Iterator[Row]:
-    cases = {"no multiuser links": (None, 1), "multiuser links": (0.75, 1), "multiuser links and `hops=2`": (0.75, 2)}
-    for name, (share, hops) in cases.items():
-        network = mesh(multiuser=share, hops=hops)
-        scheduler, states = MaxWeight(network), np.random.default_rng(0).exponential(5, (20, len(network.edges)))
-        milp = milp_for(network, hops)
-        theirs = (lambda milp=milp, states=states: list(map(milp, states))) if share else matching_for(network, states)
-
-        def ours(scheduler: MaxWeight = scheduler, states: np.ndarray = states) -> list[float]:
-            return [scheduler(queues) @ queues for queues in states]
-
-        np.testing.assert_allclose(ours(), theirs(), rtol=1e-7, err_msg="the weights differ")
-        times = race(ours, theirs, len(states), turns=3)
-        reference = "`scipy.optimize.milp`" if share else "`rustworkx.max_weight_matching`"
-        yield Row(f"max-weight on the mesh, {name}", f"{reference}, same weight", *times, 0.1 if share else 1)
-        if (share, hops) == (0.75, 1):
-            # With its edges renamed, so that nothing prepared for the first is used again.
-            fresh = Network(
-                {(edge,): it for edge, it in zip(network.edges, network.capacities, strict=True)},
-                [((a,), (b,)) for a, b in network.conflicts],
-                {tuple((edge,) for edge in link): it for link, it in network.multiuser.items()},
-            )
-            seconds = timed(lambda fresh=fresh: theory.load(fresh, fresh.capacities))
-            yield Row(
-                "`load=` on that mesh", "250 such MILP solves", seconds, 250 * times[1], seconds / (250 * times[1]), 1
-            )
-
-
 def random_mesh(edges: int) -> nx.Graph:
     """About this many edges, with a mean degree of 4."""
     return nx.random_geometric_graph(edges // 2, np.sqrt(8 / (np.pi * edges)), seed=0)
@@ -194,7 +142,8 @@ def readable(value: float, unit: str) -> str:
 
 
 def main() -> None:
-    groups = {it.__name__: it for it in (slot_loop, environments, training, max_weight, scaling, start_up)}
+    exact = matchings, packings, mesh_slots, loads, mesh_scaling
+    groups = {it.__name__: it for it in (slot_loop, environments, training, *exact, scaling, start_up)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--mesh", metavar="FILE", help="the Freifunk Leipzig mesh, as node-link JSON")
     parser.add_argument("--only", nargs="+", choices=groups, default=list(groups))

@@ -74,7 +74,7 @@ def _shorten(matrix: Any, rounds: Floats, alone: Floats, least: float) -> tuple[
 
     A hub has far more pairs than it can use, so links join the program only as its duals call for them.
     """
-    highs, none = new_solver(presolve="off", **TOLERANCES), np.zeros(0, np.int32)
+    highs, none = new_solver(presolve="off", simplex_strategy=4, **TOLERANCES), np.zeros(0, np.int32)
     limits, cliques = np.concatenate([-rounds, alone]), np.arange(len(rounds))
     highs.addRows(len(limits), np.full(len(limits), -np.inf), limits, 0, none, none, none)
     ones, first = np.ones(len(cliques)), 1 + len(cliques)  # the columns are t, each clique's spare time, and the links
@@ -99,7 +99,7 @@ def _shorten(matrix: Any, rounds: Floats, alone: Floats, least: float) -> tuple[
 
     values, duals = minimise(0.0)
     highs.changeColBounds(0, values[0], values[0])
-    highs.changeColsBounds(len(cliques), cliques + 1, 0 * ones, _SPARE * values[0] * ones)
+    highs.changeColsBounds(len(cliques), cliques + 1, 0 * ones, _SPARE * values[0] * (rounds > values[0] / 2))
     values, _ = minimise(_LINK_COST)
     times = np.zeros(matrix.shape[0])
     times[joined] = np.maximum(values[first:], 0)
