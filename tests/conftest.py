@@ -15,7 +15,7 @@ def _packing(joins, area, steps, may_match=False):
     def layout_of(network):
         packing = packing_of(network)
         is_matching = may_match and packing.is_matching
-        return packing._replace(most=Effort(joins, area, steps), is_matching=is_matching)
+        return packing._replace(attempts=[Effort(joins, area, steps)], is_matching=is_matching)
 
     return layout_of
 

@@ -12,7 +12,7 @@ from mgmw_gym import theory
 from mgmw_gym.catalog.loading import Source, load_scenario
 from mgmw_gym.evaluation.fingerprints import fingerprint
 from mgmw_gym.evaluation.journal import needing_columns
-from mgmw_gym.evaluation.lengths import first_lengths, seconds_to_settle, whole_passes
+from mgmw_gym.evaluation.lengths import first_lengths, most_steps, seconds_to_settle, whole_passes
 from mgmw_gym.evaluation.lineup import Schedulers, resolve, scenarios, tuned, unscaled
 from mgmw_gym.evaluation.measurement import METHOD, is_replay, measure
 from mgmw_gym.evaluation.summary import Summary, summarise
@@ -57,10 +57,11 @@ def compare(
             # Tuning takes no more slots than the row's own runs will.
             ready = tuned(named, scaled, math.inf if slots is None else whole("slots", slots) * (2 * seeds + STARTS))
             lengths = first_lengths(ready, scaled, seeds, slots)
-            shared = seconds_to_settle(lengths), _backlog_bound(scaled)
-            cases += [
-                _Case(scaled, float(load), name, each, *lengths[name][:2], *shared) for name, each in ready.items()
-            ]
+            steps = most_steps(scaled, seeds) if slots is None else math.inf
+            seconds, bound = seconds_to_settle(lengths), _backlog_bound(scaled)
+            for name, each in ready.items():
+                length, starts, _ = lengths[name]
+                cases.append(_Case(scaled, float(load), name, each, length, starts, seconds, steps, bound))
     waiting, done = cases, 0
     while waiting:
         tasks = [task for case in waiting for task in case.tasks(seeds, is_stored=out is not None)]
@@ -83,6 +84,7 @@ class _Case:
     slots: int
     starts: int
     seconds_to_settle: float
+    most_steps: float
     bound: float | None
     rounds: list[Sequence[Mapping[str, Any]]] = field(default_factory=list)
     summary: Summary = field(init=False)
@@ -90,8 +92,11 @@ class _Case:
     def tasks(self, seeds: int, is_stored: bool) -> list[Task]:
         starts = 0 if self.rounds else self.starts
         key = {"scenario": self.scenario.name, "scheduler": self.name, "load": self.load, "slots": self.slots}
-        key |= {"starts": starts, "inputs": fingerprint(self.scenario, self.scheduler) if is_stored else None}
-        run = functools.partial(measure, self.scenario, self.scheduler, self.slots, starts=starts)
+        limit = f"-{self.most_steps:g}" if self.most_steps < math.inf else ""
+        key |= {"starts": starts, "inputs": fingerprint(self.scenario, self.scheduler) + limit if is_stored else None}
+        run = functools.partial(
+            measure, self.scenario, self.scheduler, self.slots, starts=starts, most_steps=self.most_steps
+        )
         return [Task(key | {"seed": seed, "method": METHOD}, functools.partial(run, seed)) for seed in range(seeds)]
 
     def add(self, runs: Sequence[Mapping[str, Any]]) -> None:

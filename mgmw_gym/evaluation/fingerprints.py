@@ -15,6 +15,7 @@ import numpy as np
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Scheduler, Shield
 from mgmw_gym.schedulers.own_weights import OwnWeights
+from mgmw_gym.schedulers.pickers.packing.picker import ByPacking
 from mgmw_gym.support.records import Described
 
 
@@ -40,6 +41,8 @@ def _contents(thing: Any) -> Iterator[bytes]:
         thing = ("shield", thing.scheduler, thing.threshold)
     elif isinstance(thing, Scheduler) and type(thing).__module__.startswith("mgmw_gym."):
         thing = (type(thing).__name__, thing.make_plan(np.random.default_rng(0)))
+    elif isinstance(thing, ByPacking):  # the rest is scratch, and addresses
+        thing = (thing.solver.needs, thing.solver.attempts)
     elif callable(thing):
         thing = _pickled(thing)
     if isinstance(thing, tuple):

@@ -11,10 +11,11 @@ from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
 from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS
 from mgmw_gym.support.checks import warn, whole
 
-_SECONDS = 75.0  # for the first round of runs
+_SECONDS = 65.0  # for the first round of runs
 _SECONDS_TO_SETTLE = 20.0  # for a row's longer runs, at most
-_SECONDS_FOR_BOTH = 90.0
+_SECONDS_FOR_BOTH = 80.0
 _MOST_SLOTS = 200_000
+_MOST_STEPS = 4e9  # of the exact picker's search, for one row's verdict: about 12 seconds
 _SLOW, _SLOWER = 400_000, 10  # a slot that takes this many nanoseconds, and this many times the quickest's
 
 
@@ -52,6 +53,12 @@ def seconds_to_settle(lengths: Mapping[str, Length]) -> float:
     """For each row."""
     left = _SECONDS_FOR_BOTH - sum(length.seconds for length in lengths.values())
     return min(_SECONDS_TO_SETTLE, left / len(lengths))
+
+
+def most_steps(scenario: Scenario, seeds: int) -> float:
+    """For one seed's verdict. Only a large network has a search to limit."""
+    is_large = len(scenario.network.edges) > 64
+    return _MOST_STEPS / seeds if is_large else math.inf
 
 
 def whole_passes(slots: int, scenario: Scenario) -> int:

@@ -31,11 +31,13 @@ def is_replay(scenario: Scenario, slots: int) -> bool:
     return period(scenario) > 1 and slots < 4 * BLOCKS * period(scenario)
 
 
-def measure(scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int, starts: int) -> dict[str, Any]:
+def measure(
+    scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int, starts: int, most_steps: float = math.inf
+) -> dict[str, Any]:
     blueprint = Blueprint(scheduler, scenario.network)
     result = simulate(scenario, blueprint.fresh(), slots, seed)
     trajectory = result.trajectory
-    verdict = Judge(scenario, blueprint, seed).verdict(trajectory, starts)
+    verdict = Judge(scenario, blueprint, seed, most_steps).verdict(trajectory, starts)
     cut, memory = (0, 1.0) if verdict.stability == "unstable" else _pilot(scenario, blueprint, slots, seed)
     shares = trajectory.lengths * (np.arange(len(trajectory.ends)) >= cut)
     shares /= shares.sum()

@@ -1,6 +1,7 @@
 """The slot loop."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import Shield
 from mgmw_gym.schedulers.base import AnyScheduler, Plan, compiles, decide, extras_for
 from mgmw_gym.schedulers.memory import restart
+from mgmw_gym.schedulers.pickers.packing.solver import steps_spent
 from mgmw_gym.slot.rule import Slot, Stages, State, begin, serve, slot_of, tune
 from mgmw_gym.support.checks import Floats, InputError, show
 from mgmw_gym.support.jit import bind, inline, kernel
@@ -26,6 +28,10 @@ _SECONDS_PER_CALL = 0.05  # Python handles Ctrl-C only between kernel calls
 
 class InfeasibleError(InputError):
     """A scheduler returned something that is not a feasible vector of rates."""
+
+
+class OutOfStepsError(Exception):
+    """The exact picker has searched for longer than a run's `most_steps`."""
 
 
 class Trajectory(NamedTuple):
@@ -73,6 +79,7 @@ class Run:
         plan = scheduler.make_plan(generator) if compiles(scheduler, scenario.network) else None
         if plan is None:
             restart(scheduler, seed if isinstance(seed, int) else int(generator.integers(2**31)))
+        self._plan, self.most_steps = plan, math.inf
         self._acted = scheduler.counter(plan) if isinstance(scheduler, Shield) else None
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
         self._advance = self._calling(scheduler, arguments) if plan is None else self._compiled(plan, arguments)
@@ -95,6 +102,11 @@ class Run:
         return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, self.queues.copy())
 
     @property
+    def steps(self) -> int:
+        """Of the exact picker's search, so far."""
+        return steps_spent(self._plan)
+
+    @property
     def shield_share(self) -> float | None:
         return None if self._acted is None else float((self._acted[0] - self._acted_before) / self.slots)
 
@@ -111,6 +123,8 @@ class Run:
                 stride = 1 + int(length * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-6))
                 slots -= length
                 self.slots += length
+                if self.most_steps < math.inf and self.steps > self.most_steps:
+                    raise OutOfStepsError
 
         return advance
 

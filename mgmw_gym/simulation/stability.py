@@ -1,6 +1,7 @@
 """A statistical verdict on whether queues stay bounded. `trends` reads each run; this chooses the runs."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
@@ -12,7 +13,7 @@ from mgmw_gym.schedulers import LogRule, PowerMaxWeight
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import Blueprint
-from mgmw_gym.simulation.run import Run, Trajectory, check_run
+from mgmw_gym.simulation.run import OutOfStepsError, Run, Trajectory, check_run
 from mgmw_gym.simulation.trends import Reader, Reading, level
 from mgmw_gym.support.checks import Floats, whole
 from mgmw_gym.theory.region import overload
@@ -71,10 +72,15 @@ class _Outcome(NamedTuple):
 
 
 class Judge:
-    """Runs one scheduler on one scenario, afresh each time, until it has a verdict."""
+    """Runs one scheduler on one scenario, afresh each time, until it has a verdict.
 
-    def __init__(self, scenario: Scenario, blueprint: Blueprint, seed: int) -> None:
+    As large backlogs drain they even out, which can slow the exact picker's search a hundredfold. Past `most_steps` of
+    that, the verdict is "undecided".
+    """
+
+    def __init__(self, scenario: Scenario, blueprint: Blueprint, seed: int, most_steps: float = math.inf) -> None:
         self._scenario, self._blueprint, self._seed, self._reader = scenario, blueprint, seed, Reader(scenario)
+        self._steps_left = most_steps
 
     def run(self, slots: int) -> Trajectory:
         """From the scenario's own queues, as `simulate` does."""
@@ -82,6 +88,12 @@ class Judge:
 
     def verdict(self, trajectory: Trajectory, starts: int = STARTS) -> Verdict:
         """On a run already made from the scenario's own queues, with further runs from large backlogs."""
+        try:
+            return self._verdict(trajectory, starts)
+        except OutOfStepsError:
+            return Verdict("undecided")
+
+    def _verdict(self, trajectory: Trajectory, starts: int) -> Verdict:
         scenario, slots = self._scenario, int(trajectory.ends[-1])
         if slots < (least := max(MIN_SLOTS, scenario.compiled.least_slots)):
             return Verdict("undecided")
@@ -162,7 +174,11 @@ class Judge:
         return gain if gain > 0 else outcome.reading.gain
 
     def _follow(self, queues: Floats, slots: int, generator: np.random.Generator) -> Trajectory:
-        return Run(self._scenario, self._blueprint.fresh(), generator, queues).follow(slots)
+        run = Run(self._scenario, self._blueprint.fresh(), generator, queues)
+        run.most_steps = self._steps_left
+        trajectory = run.follow(slots)
+        self._steps_left -= run.steps
+        return trajectory
 
     def _generator(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))

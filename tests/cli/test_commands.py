@@ -1,12 +1,13 @@
 import io
 import json
+import queue
 import sys
 from pathlib import Path
 
 import pytest
 
 from mgmw_gym import load_scenario, scenario_names, theory
-from mgmw_gym.cli import main
+from mgmw_gym.cli import main, printing
 
 AGENT = Path(__file__).parents[1] / "data" / "run-1"
 
@@ -146,3 +147,22 @@ def test_only_the_guarantee_is_called_proven(run):
     (line,) = [line for line in run("analyze path").splitlines() if "proven" in line and "MGMW" in line]
     assert "proven stable below load 0.6. Some traffic defeats it just above 0.857143." in line
     assert run("analyze path --json")["guarantee"] == pytest.approx(0.6)
+
+
+def test_describe_leaves_out_what_it_cannot_afford(run):
+    Path("hub.csv").write_text("source,target,arrival_rate\n" + "".join(f"n{it},hub,0.003\n" for it in range(200)))
+    facts = run("describe hub.csv --multiuser 0.75 --json")
+    assert (facts["allocations"], facts["load"]) == (None, pytest.approx(0.4))
+    assert "load: left out" in run("describe hub.csv --multiuser 0.75 --fading on-off")
+
+
+def test_progress_shows_before_the_first_result(monkeypatch):
+    class Watcher(io.StringIO):
+        def write(self, text):
+            lines.put(text)
+
+    lines = queue.SimpleQueue()
+    monkeypatch.setattr(sys, "stderr", Watcher())
+    monkeypatch.setattr(printing, "_FIRST_PAUSE", 0.01)
+    with printing.progress_bar("comparing"):
+        assert lines.get(timeout=60).startswith("comparing: preparing")

@@ -9,6 +9,7 @@ from benchmarks.meshes import community_mesh, hub_mesh
 from benchmarks.networks import coded_network
 from benchmarks.solvers import milp_for
 from mgmw_gym import Network, Scenario, simulate, traffic
+from mgmw_gym.evaluation.fingerprints import fingerprint
 from mgmw_gym.network.cliques import covering_cliques, is_node_exclusive
 from mgmw_gym.schedulers import MaxWeight
 from mgmw_gym.schedulers.pickers.circuit import Circuit
@@ -103,6 +104,12 @@ def test_ties_do_not_depend_on_the_past(exact_method):
     forwards = [scheduler(queues) for queues in states]
     for other in (scheduler, copy.deepcopy(scheduler), pickle.loads(pickle.dumps(scheduler))):
         np.testing.assert_array_equal([other(queues) for queues in states[::-1]], forwards[::-1])
+
+
+def test_stored_rows_are_found_again(exact_method):
+    network = Network.from_graph(nx.cycle_graph(5))
+    plan = MaxWeight(network).make_plan()  # so that the next has other addresses
+    assert fingerprint(plan) == fingerprint(MaxWeight(network).make_plan())
 
 
 def test_each_method_runs_under_simulate(exact_method):

@@ -147,7 +147,7 @@ from mgmw_gym.schedulers.pickers.packing.picker import Effort, packing_of
 def work(seed):
     network = Network.from_conflict_graph(nx.gnp_random_graph(40, 0.2, seed=seed))
     scheduler = MaxWeight(network)
-    scheduler.exact_layout = packing_of(network)._replace(most=Effort(0, 0, 0))
+    scheduler.exact_layout = packing_of(network)._replace(attempts=[Effort(0, 0, 0)])
     return int(scheduler(np.ones(40)).sum())
 
 theirs = highspy.Highs()

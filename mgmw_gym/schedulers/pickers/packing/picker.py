@@ -1,6 +1,8 @@
 """The packing solver as a picker."""
 
 import functools
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -16,12 +18,14 @@ from mgmw_gym.schedulers.pickers.packing.resources import Needs, needs_of
 from mgmw_gym.schedulers.pickers.packing.solver import Effort, Solver, new_solver, solve
 from mgmw_gym.support.pointers import call_kernel, call_python, handle_of, kernel_address
 
-_USUAL = Effort(joins=64, area=2**62, steps=5_000_000)  # about as long as a call of HiGHS
-_NO_JOINS = _USUAL._replace(joins=0)  # so that what is left of a matching is one too
-_BRIEF = Effort(joins=0, area=60_000, steps=60_000)  # odd cycles make branching slow, and rustworkx does not mind them
+_EASY = Effort(joins=-1, area=8_000, steps=20_000)  # such a part is solved sooner than it is merged
+_LAST = Effort(joins=600, area=2**62, steps=5_000_000)  # about as long as a call of HiGHS
+_USUAL = _EASY, _LAST._replace(joins=64, steps=100_000), _LAST
+# With no joins, what is left of a matching is one too. Odd cycles slow branching down, but not rustworkx.
+_BIPARTITE, _ODD = (_EASY, _LAST._replace(joins=0)), (_EASY, Effort(joins=0, area=60_000, steps=60_000))
 
 
-class _ByPacking(NamedTuple):
+class ByPacking(NamedTuple):
     solver: Solver
     address: int  # of `solve`
     library: Any  # a handle on what takes over when that gives up
@@ -42,21 +46,22 @@ class _ByPacking(NamedTuple):
 @functools.cache
 def _address() -> int:
     """Every solver has the same types, and finding them out takes longer than many slots."""
-    return kernel_address(solve, new_solver(needs_of(Network([1.0])), Effort(0, 0, 0)))
+    return kernel_address(solve, new_solver(needs_of(Network([1.0])), _USUAL))
 
 
 class Packing(NamedTuple):
     """A network's layout for the packing solver."""
 
     needs: Needs
-    most: Effort
+    attempts: Sequence[Effort]
     is_matching: bool
     cost: float
 
     def picker(self, patience: Patience) -> Picker:
-        solver = new_solver(self.needs, self.most._replace(steps=int(min(self.most.steps, patience.steps))))
+        attempts = [it._replace(steps=int(min(it.steps, patience.steps))) for it in self.attempts]
+        solver = new_solver(self.needs, attempts if patience.steps == math.inf else attempts[:2])  # the last is costly
         library = offer_a_matching if self.is_matching else functools.partial(offer_the_rest, patience=patience)
-        return _ByPacking(solver, _address(), handle_of(functools.partial(library, solver)))
+        return ByPacking(solver, _address(), handle_of(functools.partial(library, solver)))
 
 
 def packing_of(network: Network) -> Packing:
@@ -66,4 +71,4 @@ def packing_of(network: Network) -> Packing:
     cost = len(sizes) * (25 + 4 * crowding) if is_node_exclusive(network) else 5e6 + 1e3 * links
     if sizes.max() > 2:
         return Packing(needs, _USUAL, False, cost)
-    return Packing(needs, _NO_JOINS if is_bipartite(needs) else _BRIEF, True, cost)
+    return Packing(needs, _BIPARTITE if is_bipartite(needs) else _ODD, True, cost)

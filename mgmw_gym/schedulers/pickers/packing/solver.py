@@ -1,5 +1,6 @@
 """The compiled part of a slot's search."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +23,11 @@ from mgmw_gym.schedulers.pickers.packing.simplex import Program, begin, end_colu
 from mgmw_gym.support.checks import Floats, Indices
 from mgmw_gym.support.jit import inline, kernel, outline
 
-_EASY_AREA, _EASY_STEPS = 8_000, 20_000  # a part within these is solved sooner than it is merged
-
 
 class Effort(NamedTuple):
-    joins: int  # in one merge
+    """The limits of one attempt."""
+
+    joins: int  # in one merge; -1 for no merges
     area: int  # a part's resources times its bundles
     steps: int  # of branch and bound, in one part
 
@@ -41,26 +42,32 @@ class Solver(NamedTuple):
     part: Indices  # (resources,) the resource of each row
     columns: Indices  # the bundle of each column after the slacks; scratch for `fill`
     is_liked: NDArray[np.bool_]  # (bundles,) of those that are left: whether the best packing found has it
-    most: Effort
+    attempts: NDArray[np.int64]  # an `Effort` in each row
+    spent: NDArray[np.int64]  # (1,) steps of branch and bound, in all slots
 
 
-def new_solver(needs: Needs, most: Effort) -> Solver:
+def new_solver(needs: Needs, attempts: Sequence[Effort]) -> Solver:
     pool = new_pool(needs)
     program = new_program(len(pool.resources), len(pool.bundles), len(pool.entries))
     part, columns = np.zeros(len(pool.resources), np.uint32), np.zeros(len(pool.bundles) + pool.links, np.uint32)
     weights, merger, is_liked = np.zeros(len(needs.rivalries)), new_merger(pool), np.zeros(len(pool.bundles), bool)
-    tree = new_tree(program)
-    return Solver(needs, weights, pool, merger, program, tree, part, columns, is_liked, most)
+    tree, spent = new_tree(program), np.zeros(1, np.int64)
+    return Solver(
+        needs, weights, pool, merger, program, tree, part, columns, is_liked, np.array(attempts, np.int64), spent
+    )
 
 
 @kernel
 def solve(solver: Solver) -> int:
     """Fill the pool's offers. Returns how many parts it gave up on; their bundles are the ones left in the pool."""
     fill(solver.pool, solver.needs, solver.weights, solver.columns)
-    if not _solve_parts(solver, min(_EASY_AREA, solver.most.area), min(_EASY_STEPS, solver.most.steps)):
-        return 0
-    shrink(solver.pool, solver.merger, solver.most.joins)
-    return _solve_parts(solver, solver.most.area, solver.most.steps)
+    left = 0
+    for attempt in solver.attempts:
+        shrink(solver.pool, solver.merger, attempt[0])
+        left = _solve_parts(solver, attempt[1], attempt[2])
+        if not left:
+            break
+    return left
 
 
 @outline
@@ -118,6 +125,7 @@ def _search_part(solver: Solver, size: int, columns: Indices, most_steps: int) -
             program.rows[end], end = needed(pool, entry).mark - seen, end + 1
         end_column(program, size + index, end, pool.bundles[place].weight / heaviest)
     chosen, steps = search(program, solver.tree, size, size + len(columns), grain / heaviest, most_steps)
+    solver.spent[0] += most_steps - steps if steps >= 0 else 2 * most_steps  # what takes over is as slow
     for column in solver.tree.best[:chosen]:
         solver.is_liked[columns[column - size]] = True
     return steps >= 0
@@ -128,3 +136,10 @@ def _lowest_bit(weight: float) -> float:
     """The greatest power of two of which `weight` is a whole multiple."""
     pattern = np.float64(weight).view(np.int64)
     return weight - np.int64(pattern & (pattern - 1)).view(np.float64) if pattern & (2**52 - 1) else weight
+
+
+def steps_spent(plan: object) -> int:
+    """By all the solvers in a plan. Unlike its time, this is the same in every run."""
+    if isinstance(plan, Solver):
+        return int(plan.spent[0])
+    return sum(map(steps_spent, plan)) if isinstance(plan, tuple) else 0
