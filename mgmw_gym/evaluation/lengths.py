@@ -11,11 +11,11 @@ from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
 from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS
 from mgmw_gym.support.checks import warn, whole
 
-_SECONDS = 65.0  # for the first round of runs
+_SECONDS = 55.0  # for the first round of runs
 _SECONDS_TO_SETTLE = 20.0  # for a row's longer runs, at most
-_SECONDS_FOR_BOTH = 80.0
+_SECONDS_FOR_BOTH = 70.0
 _MOST_SLOTS = 200_000
-_MOST_STEPS = 4e9  # of the exact picker's search, for one row's verdict: about 12 seconds
+_MOST_STEPS = 2.5e9  # of the exact picker's search, for one row's verdict: about 25 seconds
 _SLOW, _SLOWER = 400_000, 10  # a slot that takes this many nanoseconds, and this many times the quickest's
 
 

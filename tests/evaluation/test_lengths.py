@@ -22,7 +22,7 @@ def test_a_mesh_is_planned_within_the_time(links, starts):
     lengths = lengths_on(Network.from_graph(community_mesh(links, [40]), multiuser=0.75))
     assert lengths["greedy"][:2] == lengths["exact"][:2]
     assert lengths["exact"].starts == starts
-    assert sum(it.seconds + seconds_to_settle(lengths) for it in lengths.values()) <= 80.001
+    assert sum(it.seconds + seconds_to_settle(lengths) for it in lengths.values()) <= 70.001
 
 
 def test_slots_that_are_given_keep_the_large_starts():

@@ -8,13 +8,15 @@ import pytest
 from benchmarks.meshes import community_mesh, hub_mesh
 from benchmarks.networks import coded_network
 from benchmarks.solvers import milp_for
-from mgmw_gym import Network, Scenario, simulate, traffic
+from mgmw_gym import Network, Scenario, load_scenario, simulate, traffic
 from mgmw_gym.evaluation.fingerprints import fingerprint
 from mgmw_gym.network.cliques import covering_cliques, is_node_exclusive
 from mgmw_gym.schedulers import MaxWeight
 from mgmw_gym.schedulers.pickers.circuit import Circuit
 from mgmw_gym.schedulers.pickers.circuit_layout import Limits, lay_out
 from mgmw_gym.schedulers.pickers.exact import layout_of
+from mgmw_gym.schedulers.pickers.packing import picker
+from mgmw_gym.simulation.stability import random_backlog
 from tests import reference
 
 
@@ -96,6 +98,13 @@ def test_it_equals_highs_on_meshes_too_large_for_a_circuit(graph):
         rates = scheduler(queues)
         assert rates @ queues == pytest.approx(milp(queues), rel=1e-9)
         assert network.is_feasible(rates)
+
+
+def test_rounding_does_not_send_a_draining_mesh_to_highs(monkeypatch):
+    monkeypatch.setattr(picker, "offer_the_rest", lambda solver, patience: pytest.fail("It gave up."))
+    scenario = load_scenario(Network.from_graph(community_mesh(200), capacity="capacity", multiuser=0.75), 0.9)
+    start = random_backlog(scenario, np.random.default_rng(2), 1_000)
+    assert simulate(scenario, MaxWeight(scenario.network), 1_000, initial_queues=start).queues.sum() < start.sum()
 
 
 def test_ties_do_not_depend_on_the_past(exact_method):

@@ -11,6 +11,8 @@ from mgmw_gym.schedulers.pickers.packing.bundles import bundles_left, offer_all
 from mgmw_gym.schedulers.pickers.packing.solver import Solver
 from mgmw_gym.support.highs import new_solver, search
 
+_STEPS_OF_A_CALL = 30_000_000  # of branch and bound, that would take as long
+
 
 @dataclass
 class Patience:
@@ -40,6 +42,7 @@ def offer_the_rest(solver: Solver, patience: Patience) -> None:
     is_taken, most = solver.is_liked[places], shares.sum()
     if time.monotonic() <= patience.deadline:
         found, most = _solve(weights, start, np.unique(rows, return_inverse=True)[1], patience.deadline, most)
+        solver.spent[0] += _STEPS_OF_A_CALL
         is_taken = max(found, is_taken, key=weights.dot)
     patience.lack = max(patience.lack, float(most - weights[is_taken].sum()))
     offer_all(pool, places[is_taken])

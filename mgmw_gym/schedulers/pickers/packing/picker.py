@@ -19,7 +19,7 @@ from mgmw_gym.schedulers.pickers.packing.solver import Effort, Solver, new_solve
 from mgmw_gym.support.pointers import call_kernel, call_python, handle_of, kernel_address
 
 _EASY = Effort(joins=-1, area=8_000, steps=20_000)  # such a part is solved sooner than it is merged
-_LAST = Effort(joins=600, area=2**62, steps=5_000_000)  # about as long as a call of HiGHS
+_LAST = Effort(joins=600, area=2**62, steps=5_000_000)  # a fraction of the time that HiGHS would take
 _USUAL = _EASY, _LAST._replace(joins=64, steps=100_000), _LAST
 # With no joins, what is left of a matching is one too. Odd cycles slow branching down, but not rustworkx.
 _BIPARTITE, _ODD = (_EASY, _LAST._replace(joins=0)), (_EASY, Effort(joins=0, area=60_000, steps=60_000))

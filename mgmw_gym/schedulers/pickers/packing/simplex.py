@@ -95,7 +95,7 @@ def places_of(program: Program, column: int | np.integer) -> range:
 
 
 @inline
-def gain_of(program: Program, column: int) -> float:
+def gain_of(program: Program, column: int | np.integer) -> float:
     """Its weight less the prices of its rows."""
     prices, leading = program.prices, program.leading
     gain = (
@@ -113,12 +113,8 @@ def relax(program: Program, size: int, opened: int, steps: int) -> tuple[float, 
     The bound holds for any prices, so no rounding in the pivots can make it false: a packing weighs the sum of all
     prices, plus the gains of its columns, among which are the slacks of the rows that it leaves free.
     """
-    for place in range(size):
-        change = program.weights[program.basis[place]] * program.is_open[program.basis[place]] - program.counted[place]
-        program.counted[place] += change
-        for row in range(size if change else 0):
-            program.prices[row] += change * program.inverse[row * size + place]
     while True:
+        _reprice(program, size)
         count, bound = 0, 0.0
         for column in program.order[:opened]:
             gain = gain_of(program, column)
@@ -131,6 +127,17 @@ def relax(program: Program, size: int, opened: int, steps: int) -> tuple[float, 
             return bound, steps
         for start in range(0, count, _BATCH):
             steps = _improve(program, size, program.gaining[start : min(count, start + _BATCH)], steps)
+
+
+@inline
+def _reprice(program: Program, size: int) -> None:
+    """Make each column of the basis gain nothing again, after one was closed or opened, and after rounding."""
+    for place in range(size):
+        column = program.basis[place]
+        program.counted[place] = program.weights[column] * program.is_open[column]
+        change = gain_of(program, column) - program.weights[column] + program.counted[place]
+        for row in range(size if abs(change) > _LEAST_GAIN / 10 else 0):
+            program.prices[row] += change * program.inverse[row * size + place]
 
 
 @inline

@@ -125,7 +125,7 @@ def _search_part(solver: Solver, size: int, columns: Indices, most_steps: int) -
             program.rows[end], end = needed(pool, entry).mark - seen, end + 1
         end_column(program, size + index, end, pool.bundles[place].weight / heaviest)
     chosen, steps = search(program, solver.tree, size, size + len(columns), grain / heaviest, most_steps)
-    solver.spent[0] += most_steps - steps if steps >= 0 else 2 * most_steps  # what takes over is as slow
+    solver.spent[0] += most_steps - max(steps, 0)
     for column in solver.tree.best[:chosen]:
         solver.is_liked[columns[column - size]] = True
     return steps >= 0
