@@ -1,7 +1,7 @@
-"""The three ways to say which allocation to use. Each has a space, a compiled decoder, and `encode`, its inverse."""
+"""The ways to say which allocation to use. Each has a space, a compiled decoder, and `encode`, its inverse."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
@@ -12,7 +12,10 @@ from mgmw_gym.network.slot_rates import follow_capacities, followed
 from mgmw_gym.network.tables import Tables, Workspace, copy
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.pickers import Picker, pick
+from mgmw_gym.schedulers.pickers.exact import layout_of
 from mgmw_gym.schedulers.pickers.greedy import greedy_picker
+from mgmw_gym.schedulers.pickers.packing.integer_program import Patience
+from mgmw_gym.schedulers.rules.bias import Bias, new_bias, weigh_with_bias
 from mgmw_gym.schedulers.rules.by_rate import weigh
 from mgmw_gym.schedulers.rules.priorities import action_size, weigh_with_priorities
 from mgmw_gym.support.checks import Floats, InputError
@@ -60,6 +63,16 @@ class _Priorities(NamedTuple):
 
     def apply(self, tables: Tables, work: Workspace, queues: Floats, action: Floats) -> bool:
         weigh_with_priorities(tables, work, queues, action)
+        pick(self.picker, tables, work)
+        return False
+
+
+class _Biases(NamedTuple):
+    bias: Bias
+    picker: Picker
+
+    def apply(self, tables: Tables, work: Workspace, queues: Floats, action: Floats) -> bool:
+        weigh_with_bias(self.bias, tables, work, queues, action)
         pick(self.picker, tables, work)
         return False
 
@@ -158,4 +171,16 @@ class Priority(Encoding):
         return action.astype(np.float32)
 
 
-ENCODINGS: dict[str, type[Encoding]] = {"allocation": Allocation, "rates": Rates, "priority": Priority}
+class Biased(Encoding):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.space = spaces.Box(-1, 1, (2 * len(self.network.edges),), np.float32)
+
+    def decoder(self) -> _Biases:
+        return _Biases(new_bias(self.network), layout_of(self.network).picker(Patience()))
+
+    def _encode(self, rates: Floats, capacities: Floats) -> NoReturn:
+        raise InputError('A bounded bias cannot force every allocation. Run a scheduler with action="rates".')
+
+
+ENCODINGS: dict[str, type[Encoding]] = {"allocation": Allocation, "rates": Rates, "priority": Priority, "bias": Biased}

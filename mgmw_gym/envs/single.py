@@ -26,6 +26,9 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
       taken greedily. All zeros is MGMW. This mode works at any size. Each link with a rate region adds an entry for
       each of its edges but the first, after all the links' entries; it scales that edge's queue by exp(2a) when the
       region's point is chosen.
+    - `"bias"`, Box [-1, 1] with two entries per edge: a bounded bias on max-weight's weights, after which the exact
+      picker decides. Every policy is stable at every load below 1. The first half raises the worth of each edge's
+      packets, and the second the worth of finishing a slot's work there.
 
     ## Observations
     log(1 + queue) for each edge, after the coming slot's arrivals. `info["queues"]` holds those queues exactly, and
@@ -41,7 +44,7 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
 
     ## Arguments
     - `scenario`: a built-in name, a path, or a `Scenario`; with `load` and the other settings of `load_scenario`.
-    - `action`: `"allocation"` (default), `"rates"` or `"priority"`.
+    - `action`: `"allocation"` (default), `"rates"`, `"priority"` or `"bias"`.
     - `observation`: `"log"` (default), or `"raw"` for the queues themselves.
     - `reward`: `"backlog"` (default), or `"change"` for the fall in backlog over the slot.
     - `points`: in the allocation mode, how many boundary points stand for each rate region; 5 unless given.
@@ -88,7 +91,8 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
 
         In the priority mode that is +1 for the allocation's links and -1 for the rest, which serves the same packets as
         MGMW, GMM or max-weight would. Run other schedulers in the rates mode. In the allocation mode, a point of a rate
-        region becomes the nearest one listed. Under fading, give the scheduler `info["capacities"]` too.
+        region becomes the nearest one listed. The bias mode is refused. Under fading, give the scheduler
+        `info["capacities"]` too.
         """
         return self.compiled.encode(rates, 0)
 
