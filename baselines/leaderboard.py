@@ -33,7 +33,7 @@ LOADS = {
 }
 MESHES = {"leipzig": {"where": {"type": "wifi"}, "capacity": "source_tq"}, "ninux": {}}
 GREEDY = ("mgmw", "gmm", "backlog-greedy")
-EXACT = ("tuned-max-weight", "max-weight")
+EXACT = ("biased-max-weight", "tuned-max-weight", "max-weight")
 FIXED = (*EXACT, "backlog-max-weight", *GREEDY, "untrained")
 LEARNED = ("ppo", "shared", "maskable-ppo", "dqn")
 SEEDS = range(5)

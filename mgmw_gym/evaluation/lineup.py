@@ -40,9 +40,8 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
         schedulers = {name: name for name in names}
     if not schedulers:
         raise InputError("Name at least one scheduler.")
-    network = scenario.network
     named = {
-        name: make_scheduler(each, network) if isinstance(each, str) and each != TUNED else each
+        name: make_scheduler(each, scenario) if isinstance(each, str) and each != TUNED else each
         for name, each in schedulers.items()
     }
     for name, each in list(named.items()):

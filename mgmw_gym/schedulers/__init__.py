@@ -3,6 +3,7 @@
 from mgmw_gym.schedulers.base import Scheduler
 from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, RandomMaximal
+from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.policy import NeuralPolicy
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.max_weight import MaxWeight
@@ -16,6 +17,7 @@ __all__ = [
     "MGMW",
     "QCSMA",
     "BacklogGreedy",
+    "BiasedMaxWeight",
     "CMu",
     "ExpRule",
     "LogRule",

@@ -7,6 +7,7 @@ from mgmw_gym.network import Network
 from mgmw_gym.network.tables import region_links
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, compiles
+from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.policy import NeuralPolicy
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.max_weight import MaxWeight
@@ -28,6 +29,8 @@ def plan_cost(scheduler: Scheduler) -> float:
             return 2 * greedy + 0.1 * scheduler.parameter_count + 500
         case SharedPolicy():
             return 5 * greedy + 1_000
+        case BiasedMaxWeight(exact_layout=layout) if layout:
+            return greedy + layout.cost + 30 * len(network.edges) + 200
         case Weighted(exact_layout=layout) if layout:
             return greedy + layout.cost
     return greedy

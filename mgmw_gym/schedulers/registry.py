@@ -11,12 +11,13 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, parameter_names
 from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, RandomMaximal
+from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.max_weight import MaxWeight
 from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
 from mgmw_gym.support.checks import InputError, one_of, unknown
 
-TUNED = "tuned-max-weight"
+TUNED, _BIASED = "tuned-max-weight", "biased-max-weight"
 
 _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "mgmw": MGMW,
@@ -27,6 +28,7 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "random": RandomMaximal,
     "shared": SharedPolicy,
     TUNED: PowerMaxWeight,
+    _BIASED: BiasedMaxWeight,
     "log-rule": LogRule,
     "exp-rule": ExpRule,
     "c-mu": CMu,
@@ -35,7 +37,7 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "q-csma": QCSMA,
     "pick-and-compare": PickAndCompare,
 }
-_FOR_SCENARIO: dict[str, Callable[[Scenario | Network], Scheduler]] = {}
+_FOR_SCENARIO: dict[str, Callable[[Scenario | Network], Scheduler]] = {_BIASED: BiasedMaxWeight}
 
 BASELINES = ("mgmw", "gmm", "max-weight", "backlog-greedy", "random", TUNED)
 
@@ -53,7 +55,8 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
     """A built-in scheduler by name, or your own as "module:name".
 
     A built-in one may have settings, as in "tuned-max-weight:alpha=0.5,beta=1". Without them that one is tuned to the
-    scenario, if one is given in place of the network, and else to the default traffic.
+    scenario, if one is given in place of the network, and else to the default traffic. "biased-max-weight" likewise
+    reads the scenario's mean rates.
 
     Yours is a function from queues to rates. If it is a class, or a function whose first parameter is named `network`
     or `net`, it is called with the network and must return such a function.

@@ -6,8 +6,6 @@ Arrays hold a row per unit and a column per edge or link, so that each layer vec
 """
 
 import functools
-import json
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +14,15 @@ from numpy.typing import ArrayLike
 from mgmw_gym.network import Network
 from mgmw_gym.network.tables import Tables, Workspace, around, blocked_edges, members, starts
 from mgmw_gym.schedulers.learned.perceptron import Singles
+from mgmw_gym.schedulers.learned.shipped import shipped_weights
 from mgmw_gym.schedulers.rules.by_rate import weigh
 from mgmw_gym.schedulers.rules.priorities import prioritise
 from mgmw_gym.schedulers.weighted import Weighted
 from mgmw_gym.support.checks import Floats, Indices, InputError, show
-from mgmw_gym.support.files import check_format
 from mgmw_gym.support.jit import inline, outline
 
 _EDGE_INPUTS, _LINK_INPUTS, _UNITS = 7, 5, 6
 _LAYERS = ((_EDGE_INPUTS, _UNITS), (2 * _UNITS, _UNITS), (_UNITS + _LINK_INPUTS, _UNITS), (_LINK_INPUTS + _UNITS, 1))
-_SHIPPED = Path(__file__).with_name("shared_weights.json")
 
 
 class _Shared(NamedTuple):
@@ -146,7 +143,7 @@ class SharedPolicy(Weighted):
 
     def __init__(self, network: Network, weights: ArrayLike | None = None) -> None:
         super().__init__(network)
-        flat = np.array(_shipped() if weights is None else weights, np.float32)
+        flat = np.array(shipped_weights("shared") if weights is None else weights, np.float32)
         if flat.shape != (self.SIZE,) or not np.isfinite(flat).all():
             raise InputError(f"weights must be {self.SIZE} finite numbers, not {show(flat)}.")
         ends = np.cumsum([(inputs + 1) * outputs for inputs, outputs in _LAYERS])
@@ -173,10 +170,3 @@ class SharedPolicy(Weighted):
 def _blocked(network: Network) -> tuple[Indices, Indices]:
     runs = [sorted(blocked_edges(network.compiled.tables, link)) for link in range(len(network.links))]
     return starts([len(run) for run in runs]), np.concatenate(runs).astype(np.uint32)
-
-
-@functools.cache
-def _shipped() -> list[float]:
-    document = json.loads(_SHIPPED.read_text(encoding="utf-8"))
-    check_format(document.get("format"), 1, "weights file")
-    return document["weights"]

@@ -1,0 +1,14 @@
+"""The weights that come with the package."""
+
+import functools
+import json
+from pathlib import Path
+
+from mgmw_gym.support.files import check_format
+
+
+@functools.cache
+def shipped_weights(name: str) -> list[float]:
+    document = json.loads(Path(__file__).with_name(f"{name}_weights.json").read_text(encoding="utf-8"))
+    check_format(document.get("format"), 1, "weights file")
+    return document["weights"]
