@@ -59,6 +59,8 @@ def run_train(arguments: Namespace) -> Report:
     whole("seeds", arguments.seeds)  # before training, not after
     whole("slots", 1 if arguments.slots is None else arguments.slots)
     scenario = load_scenario(arguments.scenario, arguments.load, **_options(arguments))
+    if not (arguments.algo or arguments.resume or arguments.tensorboard):
+        arguments.algo = "evolution"
     names = ("algo", "steps", "seed", "resume", "overwrite", "tensorboard")
     with progress_bar("training") as progress:
         agent = learning.train(
@@ -70,11 +72,9 @@ def run_train(arguments: Namespace) -> Report:
             scenario, schedulers, slots=arguments.slots, seeds=arguments.seeds, progress=progress
         )
     report = reports.comparison(summaries)
-    if learning.load_run(arguments.out).best_checkpoint == 0:
-        warn(
-            "No checkpoint beat the untrained agent, so that one is kept. Try more --steps, or --scheduler "
-            "shared in compare."
-        )
+    if (run := learning.load_run(arguments.out)).best_checkpoint == 0:
+        advice = "" if run.settings.algo == "evolution" else ", or --algo evolution"
+        warn(f"No checkpoint beat the untrained agent, so that one is kept. Try more --steps{advice}.")
     return Report(report.document | {"out": arguments.out}, [*report.parts, f"The agent is saved in {arguments.out}."])
 
 

@@ -123,7 +123,11 @@ def _train(parser: argparse.ArgumentParser) -> None:
     _load(parser)
     add = parser.add_argument
     add("--out", required=True, metavar="DIR", help="the run folder")
-    add("--algo", choices=("ppo", "maskable-ppo", "dqn"), help="(default: ppo)")
+    add(
+        "--algo",
+        choices=("evolution", "ppo", "maskable-ppo", "dqn"),
+        help="(default: evolution; with --tensorboard, ppo)",
+    )
     add("--steps", type=int, metavar="N", help="environment steps (default: to fit the network)")
     add("--seed", type=int, metavar="N", help="(default: 0)")
     add("--tensorboard", action="store_true", help="also log to DIR/tensorboard")

@@ -1,16 +1,18 @@
-"""Training with Stable-Baselines3, and saved agents. Only `train` and `SB3VecEnv` need the "train" extra."""
+"""Training, and saved agents. Only training with Stable-Baselines3, and `SB3VecEnv`, need the "train" extra."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mgmw_gym.catalog.loading import Source
+from mgmw_gym.catalog.loading import Source, load_scenario
+from mgmw_gym.learning import runs
+from mgmw_gym.learning.evolution import Evolution
 from mgmw_gym.learning.models import as_scheduler
 from mgmw_gym.learning.runs import TrainingRun, load_agent, load_run
-from mgmw_gym.learning.settings import Settings
-from mgmw_gym.schedulers import NeuralPolicy
-from mgmw_gym.support.checks import require
+from mgmw_gym.learning.settings import Settings, changed
+from mgmw_gym.support.checks import InputError, require
 from mgmw_gym.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -28,7 +30,7 @@ def train(
     tensorboard: bool = False,
     progress: Callable[[int, int], None] | None = None,
     **settings: Any,
-) -> NeuralPolicy:
+) -> runs.Agent:
     """Train an agent, keeping checkpoints in the folder `out`, and return the one that did best on validation seeds.
 
     Args:
@@ -36,12 +38,24 @@ def train(
         overwrite: Replace the run in `out`.
         tensorboard: Also log to `out`/tensorboard.
         progress: Called with the steps done and their total.
-        settings: Any field of `Settings`, such as `algo`, `steps` and `seed`.
+        settings: Any field of `Settings`, such as `algo`, `steps` and `seed`. The command's default is
+            `algo="evolution"`; here it is "ppo".
     """
-    require("stable_baselines3", "train")
-    from mgmw_gym.learning.training import Trainer
+    scenario, saved = load_scenario(scenario), load_run(out) if resume else None
+    chosen = runs.resumed(saved, scenario, settings) if saved else changed(Settings(), settings)
+    trainer: Evolution | Trainer
+    if chosen.algo != "evolution":
+        require("stable_baselines3", "train")
+        from mgmw_gym.learning.training import Trainer
 
-    return Trainer(scenario, out, settings, resume, overwrite, tensorboard, progress).run()
+        trainer = Trainer(scenario, Path(out), chosen, saved, tensorboard)
+    elif tensorboard:
+        raise InputError("Evolution writes no TensorBoard log. See curve.png in the run folder, or use ppo.")
+    else:
+        trainer = Evolution(scenario, Path(out), chosen, saved)
+    if not resume:
+        runs.check_free(Path(out), scenario, overwrite)
+    return trainer.run(progress)
 
 
 def __getattr__(name: str) -> Any:

@@ -19,10 +19,9 @@ import numpy as np
 from mgmw_gym.catalog.loading import Source, read_unscaled
 from mgmw_gym.catalog.scenario_file import read_scenario, save_scenario, to_document
 from mgmw_gym.learning.settings import Settings, changed
-from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import NeuralPolicy
-from mgmw_gym.support.checks import Floats, InputError
+from mgmw_gym.schedulers import BiasedMaxWeight, NeuralPolicy
+from mgmw_gym.support.checks import Floats, InputError, show
 from mgmw_gym.support.files import PathLike, check_format, naming, read_text, replacing
 from mgmw_gym.support.records import fields
 from mgmw_gym.support.version import __version__
@@ -30,6 +29,7 @@ from mgmw_gym.support.version import __version__
 FORMAT = 1
 MANIFEST, SCENARIO, CHECKPOINT, CURVE = "run.json", "scenario.toml", "checkpoint.npz", "curve.png"
 
+Agent: TypeAlias = NeuralPolicy | BiasedMaxWeight
 Layers: TypeAlias = list[tuple[np.ndarray, np.ndarray]]
 
 _MOST_BYTES = 2**31
@@ -47,7 +47,7 @@ class TrainingRun:
     settings: Settings
     scenario: Scenario
     versions: Mapping[str, str]
-    agent: NeuralPolicy
+    agent: Agent
     curve: Floats
     baselines: Mapping[str, float]
     arrays: Mapping[str, np.ndarray] = field(repr=False)
@@ -82,33 +82,38 @@ def load_run(folder: PathLike) -> TrainingRun:
             layers, curve = unpack(arrays, "agent"), arrays["curve"].reshape(-1, 4)
         except (OSError, ValueError, KeyError, EOFError, TypeError, MemoryError, zipfile.BadZipFile) as error:
             raise InputError(f"The checkpoint is missing or damaged ({error}).") from None
-        agent = make_agent(scenario.network, layers, settings)
+        agent = make_agent(scenario, layers, settings)
     baselines = {
         name.removeprefix("baseline."): float(value) for name, value in arrays.items() if name.startswith("baseline.")
     }
     return TrainingRun(settings, scenario, manifest["versions"], agent, curve, baselines, arrays)
 
 
-def load_agent(folder: PathLike, network: Source | None = None) -> NeuralPolicy:
+def load_agent(folder: PathLike, network: Source | None = None) -> Agent:
     """The best agent of a run, as a scheduler. It needs no torch.
 
     Args:
-        network: A network or scenario to run it on. Only the edges' names may differ from the one it was trained on.
+        network: A network or scenario to run it on. An agent from "evolution" runs on any. For the others, only the
+            edges' names may differ from the network that it was trained on.
     """
     run = load_run(folder)
     if network is None:
         return run.agent
-    target = read_unscaled(network)[0].network
-    if difference := run.scenario.network.compiled.difference(target.compiled):
+    target = read_unscaled(network)[0]
+    if run.settings.algo != "evolution" and (
+        difference := run.scenario.network.compiled.difference(target.network.compiled)
+    ):
         raise InputError(
             f"The agent in {folder} was trained on {run.scenario.name} ({run.scenario.network}) and does not fit "
-            f"{target}: their {difference} differ. Train one for this network, or use the scheduler 'shared'."
+            f"{target.network}: their {difference} differ. Train one for this network, or use 'biased-max-weight'."
         )
     return make_agent(target, unpack(run.arrays, "agent"), run.settings)
 
 
-def make_agent(network: Network, layers: Layers, settings: Settings) -> NeuralPolicy:
-    return NeuralPolicy(network, layers, settings.action, masked=settings.algo == "maskable-ppo")
+def make_agent(scenario: Scenario, layers: Layers, settings: Settings) -> Agent:
+    if settings.algo == "evolution":
+        return BiasedMaxWeight(scenario, layers[0][0])
+    return NeuralPolicy(scenario.network, layers, settings.action, masked=settings.algo == "maskable-ppo")
 
 
 def pack(layers: Layers, name: str) -> dict[str, np.ndarray]:
@@ -118,6 +123,11 @@ def pack(layers: Layers, name: str) -> dict[str, np.ndarray]:
         for index, layer in enumerate(layers)
         for part, it in zip(parts, layer, strict=True)
     }
+
+
+def pack_scores(curve: list[list[float]], baselines: Mapping[str, float]) -> dict[str, np.ndarray]:
+    scores = {f"baseline.{name}": np.array(value) for name, value in baselines.items()}
+    return scores | {"curve": np.array(curve, float).reshape(-1, 4)}
 
 
 def unpack(arrays: Mapping[str, np.ndarray], name: str) -> Layers:
@@ -150,7 +160,7 @@ def begin(folder: Path, scenario: Scenario, settings: Settings, arrays: Mapping[
 
 
 def save_manifest(folder: Path, settings: Settings) -> None:
-    libraries = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
+    libraries = ("stable-baselines3", "torch") * (settings.algo != "evolution") + ("gymnasium", "numpy", "numba")
     versions = {"mgmw-gym": __version__} | {name: importlib.metadata.version(name) for name in libraries}
     with replacing(folder / MANIFEST) as file:
         file.write(json.dumps({"format": FORMAT, "settings": vars(settings), "versions": versions}, indent=2).encode())
@@ -159,3 +169,13 @@ def save_manifest(folder: Path, settings: Settings) -> None:
 def save_checkpoint(folder: Path, arrays: Mapping[str, Any]) -> None:
     with replacing(folder / CHECKPOINT) as file:
         np.savez(file, **arrays)
+
+
+def resumed(saved: TrainingRun, scenario: Scenario, changes: Mapping[str, Any]) -> Settings:
+    if scenario != saved.scenario:
+        raise InputError("That run was trained on another scenario or load. Give the same, or its own scenario.toml.")
+    settings = changed(saved.settings, changes)
+    for name, value in vars(settings).items():
+        if name != "steps" and value != (old := getattr(saved.settings, name)):
+            raise InputError(f"That run has {name} {show(old)}, not {show(value)}. Only steps can change on resuming.")
+    return settings

@@ -7,7 +7,8 @@ from typing import Any
 
 from mgmw_gym.support.checks import InputError, number, one_of, whole
 
-ALGORITHMS = ("ppo", "maskable-ppo", "dqn")
+ALGORITHMS = ("ppo", "maskable-ppo", "dqn", "evolution")
+_FOR_ALL = ("algo", "steps", "seed", "checkpoints")
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,10 @@ class Settings:
     """The defaults are meant to need no tuning.
 
     Attributes:
-        algo: "ppo" acts in the priority mode; "maskable-ppo" and "dqn" in the allocation mode.
-        steps: Environment steps. By default 2 million, fewer on large networks and in the allocation mode.
+        algo: "ppo" acts in the priority mode; "maskable-ppo" and "dqn" in the allocation mode. "evolution" fits
+            `BiasedMaxWeight`, and takes only `steps`, `seed` and `checkpoints`.
+        steps: Environment steps. By default 2 million, fewer on large networks and in the allocation mode; for
+            "evolution", a few minutes' worth.
         copies: Of the environment.
         group: How many copies get the same arrivals. PPO's advantages are taken relative to the group's mean, which
             cancels most of the luck in them; 1 turns that off.
@@ -57,13 +60,16 @@ class Settings:
                 least = {"seed": 0, "imitation": 0, "batch_size": 2}.get(name, 1)
                 object.__setattr__(self, name, whole(name, value, at_least=least))
         number("seed", self.seed, at_most=2**31)
+        for field in dataclasses.fields(self) if self.algo == "evolution" else ():
+            if field.name not in _FOR_ALL and getattr(self, field.name) != field.default:
+                raise InputError(f"The setting {field.name} does not apply to evolution. Leave it out, or use ppo.")
         if self.copies % self.group:
             raise InputError(f"copies ({self.copies}) must be a multiple of group ({self.group}).")
 
     @property
     def action(self) -> str:
         """The environment's action mode."""
-        return "priority" if self.algo == "ppo" else "allocation"
+        return {"ppo": "priority", "evolution": "bias"}.get(self.algo, "allocation")
 
 
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:

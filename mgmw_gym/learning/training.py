@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,45 +11,35 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from mgmw_gym.catalog.loading import Source, load_scenario
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.algorithms import TrainingEnv, build_model, layers_of, restore, state_arrays
 from mgmw_gym.learning.imitation import imitate, take_tour
 from mgmw_gym.learning.settings import Settings, changed
 from mgmw_gym.learning.validation import Validation, plot_curve
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import NeuralPolicy
-from mgmw_gym.support.checks import InputError, require, show
-from mgmw_gym.support.files import PathLike
+from mgmw_gym.support.checks import require
 
 
 class Trainer(BaseCallback):
     """See `train`. It is also the model's callback."""
 
     def __init__(
-        self,
-        scenario: Source,
-        out: PathLike,
-        changes: Mapping[str, Any],
-        resume: bool,
-        overwrite: bool,
-        tensorboard: bool,
-        progress: Callable[[int, int], None] | None,
+        self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None, tensorboard: bool
     ) -> None:
         super().__init__()
-        self.scenario, self.folder, self.progress = load_scenario(scenario), Path(out), progress
-        self.saved = runs.load_run(out) if resume else None
-        self.settings = _resumed(self.saved, self.scenario, changes) if self.saved else changed(Settings(), changes)
+        self.scenario, self.folder, self.settings, self.saved = scenario, folder, settings, saved
         self.steps = self.settings.steps or _default_steps(self.scenario, self.settings)
         self.settings = changed(self.settings, {"steps": self.steps})
         self.env = TrainingEnv(self.scenario, self.settings)
         if tensorboard:
             require("tensorboard", "tensorboard")
-        if not resume:
-            runs.check_free(self.folder, self.scenario, overwrite)
-        self.outputs: list[Any] = [TensorBoardOutputFormat(str(self.folder / "tensorboard"))] if tensorboard else []
+        self.tensorboard = tensorboard
 
-    def run(self) -> NeuralPolicy:
+    def run(self, progress: Callable[[int, int], None] | None) -> runs.Agent:
+        self.progress = progress
+        self.outputs: list[Any] = (
+            [TensorBoardOutputFormat(str(self.folder / "tensorboard"))] if self.tensorboard else []
+        )
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # as fast for networks this small, and the same result on any number of cores
         try:
@@ -64,7 +54,7 @@ class Trainer(BaseCallback):
             torch.set_num_threads(threads)
             for output in self.outputs:
                 output.close()
-        return runs.make_agent(self.scenario.network, self.best, self.settings)
+        return runs.make_agent(self.scenario, self.best, self.settings)
 
     def _prepare(self) -> None:
         settings, saved = self.settings, self.saved
@@ -72,9 +62,7 @@ class Trainer(BaseCallback):
         self.model, self.actor = build_model(self.env, settings)
         self.model.set_logger(Logger(None, self.outputs))
         self.average = self.best = layers_of(self.actor)
-        self.validation = Validation(
-            self.scenario, runs.make_agent(self.scenario.network, self.best, settings), self.steps
-        )
+        self.validation = Validation(self.scenario, runs.make_agent(self.scenario, self.best, settings), self.steps)
         self.curve: list[list[float]] = saved.curve.tolist() if saved else []
         self.done = self.averaged_at = int(self.curve[-1][0]) if self.curve else 0
         self.baselines = saved.baselines if saved else self.validation.baselines()
@@ -124,7 +112,7 @@ class Trainer(BaseCallback):
         self._on_rollout_start()
 
     def _checkpoint(self) -> None:
-        backlog, grew = self.validation.score(runs.make_agent(self.scenario.network, self.average, self.settings))
+        backlog, grew = self.validation.score(runs.make_agent(self.scenario, self.average, self.settings))
         if (grew, backlog) < min(((row[3], row[2]) for row in self.curve), default=(math.inf, 0)):
             self.best = self.average
         self.curve.append([self.done, time.monotonic() - self.began, backlog, grew])
@@ -140,8 +128,7 @@ class Trainer(BaseCallback):
 
     def _arrays(self) -> dict[str, Any]:
         agents = runs.pack(self.best, "agent") | runs.pack(self.average, "average")
-        baselines = {f"baseline.{name}": value for name, value in self.baselines.items()}
-        return {**agents, **baselines, **state_arrays(self.model), "curve": np.array(self.curve, float).reshape(-1, 4)}
+        return agents | state_arrays(self.model) | runs.pack_scores(self.curve, self.baselines)
 
 
 def _default_steps(scenario: Scenario, settings: Settings) -> int:
@@ -149,13 +136,3 @@ def _default_steps(scenario: Scenario, settings: Settings) -> int:
     microseconds = 20 + 0.08 * (4 * len(scenario.network.edges) + len(scenario.network.links))
     most = {"ppo": 2_000_000, "maskable-ppo": 500_000, "dqn": 300_000}[settings.algo]
     return max(10_000, min(most, int(round(120e6 / microseconds, -4))))
-
-
-def _resumed(saved: runs.TrainingRun, scenario: Scenario, changes: Mapping[str, Any]) -> Settings:
-    if scenario != saved.scenario:
-        raise InputError("That run was trained on another scenario or load. Give the same, or its own scenario.toml.")
-    settings = changed(saved.settings, changes)
-    for name, value in vars(settings).items():
-        if name != "steps" and value != (old := getattr(saved.settings, name)):
-            raise InputError(f"That run has {name} {show(old)}, not {show(value)}. Only steps can change on resuming.")
-    return settings

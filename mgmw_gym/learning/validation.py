@@ -20,9 +20,12 @@ SEED = 1_000_000_000
 
 
 class Validation:
-    def __init__(self, scenario: Scenario, agent: AnyScheduler, steps: int) -> None:
-        self._scenario = scenario
-        self._slots = max(MIN_SLOTS, affordable_slots(decision_cost(agent, scenario.network), 0.5, min(steps, 200_000)))
+    def __init__(self, scenario: Scenario, agent: AnyScheduler, steps: int, seconds: float = 0.5) -> None:
+        self._scenario, most = scenario, min(steps, int(400_000 * seconds))
+        self._slots = max(MIN_SLOTS, affordable_slots(decision_cost(agent, scenario.network), seconds, most))
+
+    def backlog(self, scheduler: AnyScheduler) -> float:
+        return simulate(self._scenario, scheduler, self._slots, SEED).mean_backlog
 
     def score(self, scheduler: AnyScheduler, starts: int = 4) -> tuple[float, bool]:
         """The mean backlog, and whether that run or one from a large backlog grew."""

@@ -77,6 +77,14 @@ def test_train(run):
     assert "--resume" in run("train path --out agent", 2)
 
 
+def test_train_evolves_by_default_and_needs_no_torch(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    run("train paw --steps 1 --out agent --slots 500 --seeds 1")
+    run("train paw --steps 2 --resume --out agent --slots 500 --seeds 1")
+    assert json.loads(Path("agent/run.json").read_text())["settings"]["algo"] == "evolution"
+    assert "agent" in run("compare five-edge --agent agent --scheduler mgmw --slots 500 --seeds 1")
+
+
 def test_analyze(run):
     document = run("analyze path --adversary bad.toml --plot slice.png --edges 2 3 --json")
     assert (document["lower"], document["upper"], document["gmm"]["upper"]) == pytest.approx((6 / 7, 6 / 7, 1))
@@ -119,7 +127,7 @@ def test_a_mistake_gets_one_line(command, message, run):
 
 def test_a_missing_extra(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
-    assert 'pip install ".[train]"' in run("train star --out agent", 2)
+    assert 'pip install ".[train]"' in run("train star --algo ppo --out agent", 2)
     assert not Path("agent").exists()
 
 

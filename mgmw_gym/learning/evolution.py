@@ -1,0 +1,138 @@
+"""Fitting `BiasedMaxWeight` to one scenario by evolution strategies, from its shipped weights. It needs no torch."""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from mgmw_gym import theory, traffic
+from mgmw_gym.learning import runs
+from mgmw_gym.learning.settings import Settings, changed
+from mgmw_gym.learning.validation import Validation, plot_curve
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight
+from mgmw_gym.schedulers.base import Scheduler
+from mgmw_gym.schedulers.costs import slot_cost
+from mgmw_gym.simulation.run import Run
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.jit import cores
+
+_SECONDS, _SECONDS_ON_A_MESH, _FEW_EDGES = 100.0, 300.0, 64  # of one core
+_GENERATIONS, _PAIRS = 250, 8
+_NOISE, _LEARNING_RATE = 0.025, 0.012
+_OTHER_TRAFFICS = 8
+_TOLERATED = 1.15  # times max-weight's backlog, under other traffic
+
+
+class _Track:
+    """One traffic, and where each scheduler's last run on it ended."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.queues = scenario, dict[type, Floats]()
+
+    def advance(self, scheduler: Scheduler, slots: int, seed: int) -> float:
+        backlog, self.queues[type(scheduler)] = self.attempt(scheduler, slots, seed)
+        return backlog
+
+    def attempt(self, scheduler: Scheduler, slots: int, seed: int) -> tuple[float, Floats]:
+        """The mean backlog, never quite 0, and the last queues."""
+        trajectory = Run(self.scenario, scheduler, seed, self.queues.get(type(scheduler))).follow(slots)
+        return float(trajectory.backlogs.mean() + 0.01 * self.scenario.network.capacities.mean()), trajectory.last
+
+
+class Evolution:
+    """See `train`."""
+
+    def __init__(self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None) -> None:
+        self.scenario, self.folder, self.saved, start = scenario, folder, saved, BiasedMaxWeight(scenario)
+        seconds = _SECONDS if len(scenario.network.edges) <= _FEW_EDGES else _SECONDS_ON_A_MESH
+        usual = int(float(f"{seconds * 1e9 / slot_cost(start, scenario):.2g}"))
+        self.steps, self.slots = settings.steps or usual, max(200, usual // (_GENERATIONS * (2 * _PAIRS + 3)))
+        self.settings = changed(settings, {"steps": self.steps})
+        self.validation = Validation(scenario, start, self.steps, seconds / 100)
+        self.weights = self.average = self.best = start.weights
+        self.momentum, self.curve = np.zeros_like(start.weights), list[list[float]]()
+
+    def run(self, progress: Callable[[int, int], None] | None) -> BiasedMaxWeight:
+        self._prepare()
+        done, checkpoints = int(self.curve[-1][0]), self.settings.checkpoints
+        generator = np.random.default_rng([self.settings.seed, done])
+        own, others = _Track(self.scenario), list(map(_Track, _other_traffics(self.scenario, self.settings.seed)))
+        with ThreadPoolExecutor(cores()) as self.pool:
+            while done < self.steps:
+                spent = self._generation(own, others, generator, 1.1 - done / self.steps)
+                done, before = done + spent, done
+                if done * checkpoints // self.steps > before * checkpoints // self.steps:
+                    self._checkpoint(done)
+                if progress:
+                    progress(min(done, self.steps), self.steps)
+        return BiasedMaxWeight(self.scenario, self.best)
+
+    def _prepare(self) -> None:
+        self.began = time.monotonic()
+        self.baselines = self.saved.baselines if self.saved else self.validation.baselines()
+        if self.saved:
+            arrays, self.curve = self.saved.arrays, self.saved.curve.tolist()
+            self.best, self.weights = arrays["agent.0.weights"], arrays["weights"]
+            self.average, self.momentum = arrays["average"], arrays["momentum"]
+            self.began -= self.curve[-1][1] if self.curve else 0
+            runs.save_manifest(self.folder, self.settings)
+        else:
+            runs.begin(self.folder, self.scenario, self.settings, self._arrays())
+        if not self.curve:
+            self._checkpoint(0)
+
+    def _generation(self, own: _Track, others: list[_Track], generator: np.random.Generator, pace: float) -> int:
+        """One step on the scenario's traffic, and on another if the agent does badly there. Returns the slots spent."""
+        agent, seed, tracks = BiasedMaxWeight(self.scenario, self.weights), _seed(generator), [own]
+        own.advance(agent, self.slots, seed)
+        if others:
+            other, plain = others[generator.integers(len(others))], MaxWeight(self.scenario.network)
+            if other.advance(agent, self.slots, seed) > _TOLERATED * other.advance(plain, self.slots, seed):
+                tracks.append(other)
+        self.momentum = 0.8 * self.momentum + 0.2 * sum(self._gradient(track, generator) for track in tracks)
+        self.weights = self.weights - _LEARNING_RATE * pace * self.momentum
+        self.average = 0.9 * self.average + 0.1 * self.weights
+        return self.slots * (1 + 2 * bool(others) + 2 * _PAIRS * len(tracks))
+
+    def _gradient(self, track: _Track, generator: np.random.Generator) -> Floats:
+        """Of the backlog, with entries near 1 in size. Each pair of opposite changes sees the same arrivals."""
+        directions = generator.normal(size=(_PAIRS, len(self.weights)))
+        trials = [self.weights + sign * _NOISE * direction for direction in directions for sign in (1, -1)]
+        seeds = np.repeat([_seed(generator) for _ in directions], 2).tolist()
+        costs = np.log(list(self.pool.map(functools.partial(self._backlog, track), trials, seeds)))
+        differences = costs[::2] - costs[1::2]
+        return differences @ directions / (np.linalg.norm(differences) + 1e-3)
+
+    def _backlog(self, track: _Track, weights: Floats, seed: int) -> float:
+        return track.attempt(BiasedMaxWeight(self.scenario, weights), self.slots, seed)[0]
+
+    def _checkpoint(self, done: int) -> None:
+        backlog = self.validation.backlog(BiasedMaxWeight(self.scenario, self.average))
+        if backlog < min((row[2] for row in self.curve), default=np.inf):
+            self.best = self.average
+        self.curve.append([done, time.monotonic() - self.began, backlog, 0])
+        runs.save_checkpoint(self.folder, self._arrays())
+        plot_curve(np.array(self.curve), self.baselines, f"evolution on {self.scenario.name}", self.folder / runs.CURVE)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        state = {"weights": self.weights, "average": self.average, "momentum": self.momentum}
+        return runs.pack([(self.best, np.zeros(0))], "agent") | state | runs.pack_scores(self.curve, self.baselines)
+
+
+def _seed(generator: np.random.Generator) -> int:
+    return int(generator.integers(2**32, 2**62))  # clear of all test seeds
+
+
+def _other_traffics(scenario: Scenario, seed: int) -> list[Scenario]:
+    """Random directions at load 0.9, of which the agent is not told. None under fading, where each load takes long."""
+    generator, batches, found = np.random.default_rng(seed), scenario.compiled.routing.batches, []
+    for index in range(0 if scenario.fading else _OTHER_TRAFFICS):
+        direction = batches * generator.uniform(0.02, 1, len(batches)) ** (1 + index % 2)
+        rates = direction * 0.9 / theory.load(scenario, direction)
+        found.append(dataclasses.replace(scenario, traffic=traffic.Bernoulli(rates, batches), initial_queues=None))
+    return found
