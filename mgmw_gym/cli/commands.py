@@ -72,9 +72,8 @@ def run_train(arguments: Namespace) -> Report:
             scenario, schedulers, slots=arguments.slots, seeds=arguments.seeds, progress=progress
         )
     report = reports.comparison(summaries)
-    if (run := learning.load_run(arguments.out)).best_checkpoint == 0:
-        advice = "" if run.settings.algo == "evolution" else ", or --algo evolution"
-        warn(f"No checkpoint beat the untrained agent, so that one is kept. Try more --steps{advice}.")
+    if learning.load_run(arguments.out).best_checkpoint == 0:
+        warn("No checkpoint beat the untrained agent, so that one is kept. Try more --steps, or --algo evolution.")
     return Report(report.document | {"out": arguments.out}, [*report.parts, f"The agent is saved in {arguments.out}."])
 
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +22,18 @@ from mgmw_gym.simulation.run import Run
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.jit import cores
 
-_SECONDS, _SECONDS_ON_A_MESH, _FEW_EDGES = 100.0, 300.0, 64  # of one core
-_GENERATIONS, _PAIRS = 250, 8
-_NOISE, _LEARNING_RATE = 0.025, 0.012
-_OTHER_TRAFFICS = 8
-_TOLERATED = 1.15  # times max-weight's backlog, under other traffic
+_GENERATIONS, _PAIRS, _NOISE = 250, 8, 0.025
+_TOLERATED = 1.2  # times max-weight's backlog, under other traffic
+
+
+class _Plan(NamedTuple):
+    seconds: float  # of one core
+    learning_rate: float
+    other_traffics: int
+
+
+# A mesh gets far fewer slots, so its gradients are noisier. Other traffic moves the bottleneck most on a small network.
+_SMALL, _MESH, _FEW_EDGES = _Plan(40, 0.012, 60), _Plan(180, 0.006, 8), 64
 
 
 class _Track:
@@ -33,6 +41,7 @@ class _Track:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.queues = scenario, dict[type, Floats]()
+        self.ratio = np.inf  # of the agent's backlog to max-weight's, when last tried
 
     def advance(self, scheduler: Scheduler, slots: int, seed: int) -> float:
         backlog, self.queues[type(scheduler)] = self.attempt(scheduler, slots, seed)
@@ -49,19 +58,20 @@ class Evolution:
 
     def __init__(self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None) -> None:
         self.scenario, self.folder, self.saved, start = scenario, folder, saved, BiasedMaxWeight(scenario)
-        seconds = _SECONDS if len(scenario.network.edges) <= _FEW_EDGES else _SECONDS_ON_A_MESH
-        usual = int(float(f"{seconds * 1e9 / slot_cost(start, scenario):.2g}"))
-        self.steps, self.slots = settings.steps or usual, max(200, usual // (_GENERATIONS * (2 * _PAIRS + 3)))
+        self.plan = _SMALL if len(scenario.network.edges) <= _FEW_EDGES else _MESH
+        usual = int(float(f"{self.plan.seconds * 1e9 / slot_cost(start, scenario):.2g}"))
+        self.steps, self.slots = settings.steps or usual, max(200, usual // (_GENERATIONS * (2 * _PAIRS + 5)))
         self.settings = changed(settings, {"steps": self.steps})
-        self.validation = Validation(scenario, start, self.steps, seconds / 100)
-        self.weights = self.average = self.best = start.weights
+        self.validation = Validation(scenario, start, self.steps, self.plan.seconds / 100)
+        self.weights = self.average = start.weights
         self.momentum, self.curve = np.zeros_like(start.weights), list[list[float]]()
 
     def run(self, progress: Callable[[int, int], None] | None) -> BiasedMaxWeight:
         self._prepare()
         done, checkpoints = int(self.curve[-1][0]), self.settings.checkpoints
         generator = np.random.default_rng([self.settings.seed, done])
-        own, others = _Track(self.scenario), list(map(_Track, _other_traffics(self.scenario, self.settings.seed)))
+        own = _Track(self.scenario)
+        others = list(map(_Track, _other_traffics(self.scenario, self.plan.other_traffics, self.settings.seed)))
         with ThreadPoolExecutor(cores()) as self.pool:
             while done < self.steps:
                 spent = self._generation(own, others, generator, 1.1 - done / self.steps)
@@ -70,15 +80,14 @@ class Evolution:
                     self._checkpoint(done)
                 if progress:
                     progress(min(done, self.steps), self.steps)
-        return BiasedMaxWeight(self.scenario, self.best)
+        return BiasedMaxWeight(self.scenario, self.average)
 
     def _prepare(self) -> None:
         self.began = time.monotonic()
         self.baselines = self.saved.baselines if self.saved else self.validation.baselines()
         if self.saved:
             arrays, self.curve = self.saved.arrays, self.saved.curve.tolist()
-            self.best, self.weights = arrays["agent.0.weights"], arrays["weights"]
-            self.average, self.momentum = arrays["average"], arrays["momentum"]
+            self.average, self.weights, self.momentum = arrays["agent.0.weights"], arrays["weights"], arrays["momentum"]
             self.began -= self.curve[-1][1] if self.curve else 0
             runs.save_manifest(self.folder, self.settings)
         else:
@@ -87,17 +96,19 @@ class Evolution:
             self._checkpoint(0)
 
     def _generation(self, own: _Track, others: list[_Track], generator: np.random.Generator, pace: float) -> int:
-        """One step on the scenario's traffic, and on another if the agent does badly there. Returns the slots spent."""
-        agent, seed, tracks = BiasedMaxWeight(self.scenario, self.weights), _seed(generator), [own]
+        """One step on the scenario's traffic, and on the worst other if it is bad. Returns the slots spent."""
+        agent, seed = BiasedMaxWeight(self.scenario, self.weights), _seed(generator)
         own.advance(agent, self.slots, seed)
-        if others:
-            other, plain = others[generator.integers(len(others))], MaxWeight(self.scenario.network)
-            if other.advance(agent, self.slots, seed) > _TOLERATED * other.advance(plain, self.slots, seed):
-                tracks.append(other)
+        others.sort(key=lambda track: -track.ratio)
+        probed = [*others[:1], *(others[index] for index in generator.permutation(len(others))[:1])]
+        for track in probed:
+            plain = track.advance(MaxWeight(self.scenario.network), self.slots, seed)
+            track.ratio = track.advance(agent, self.slots, seed) / plain
+        tracks = [own, *(track for track in probed[:1] if track.ratio > _TOLERATED)]
         self.momentum = 0.8 * self.momentum + 0.2 * sum(self._gradient(track, generator) for track in tracks)
-        self.weights = self.weights - _LEARNING_RATE * pace * self.momentum
+        self.weights = self.weights - self.plan.learning_rate * pace * self.momentum
         self.average = 0.9 * self.average + 0.1 * self.weights
-        return self.slots * (1 + 2 * bool(others) + 2 * _PAIRS * len(tracks))
+        return self.slots * (1 + 2 * len(probed) + 2 * _PAIRS * len(tracks))
 
     def _gradient(self, track: _Track, generator: np.random.Generator) -> Floats:
         """Of the backlog, with entries near 1 in size. Each pair of opposite changes sees the same arrivals."""
@@ -112,27 +123,26 @@ class Evolution:
         return track.attempt(BiasedMaxWeight(self.scenario, weights), self.slots, seed)[0]
 
     def _checkpoint(self, done: int) -> None:
+        """The last is the agent. The one that validates best may be one that has not yet met the other traffics."""
         backlog = self.validation.backlog(BiasedMaxWeight(self.scenario, self.average))
-        if backlog < min((row[2] for row in self.curve), default=np.inf):
-            self.best = self.average
         self.curve.append([done, time.monotonic() - self.began, backlog, 0])
         runs.save_checkpoint(self.folder, self._arrays())
         plot_curve(np.array(self.curve), self.baselines, f"evolution on {self.scenario.name}", self.folder / runs.CURVE)
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        state = {"weights": self.weights, "average": self.average, "momentum": self.momentum}
-        return runs.pack([(self.best, np.zeros(0))], "agent") | state | runs.pack_scores(self.curve, self.baselines)
+        state = {"weights": self.weights, "momentum": self.momentum}
+        return runs.pack([(self.average, np.zeros(0))], "agent") | state | runs.pack_scores(self.curve, self.baselines)
 
 
 def _seed(generator: np.random.Generator) -> int:
     return int(generator.integers(2**32, 2**62))  # clear of all test seeds
 
 
-def _other_traffics(scenario: Scenario, seed: int) -> list[Scenario]:
-    """Random directions at load 0.9, of which the agent is not told. None under fading, where each load takes long."""
+def _other_traffics(scenario: Scenario, count: int, seed: int) -> list[Scenario]:
+    """Skewed directions at load 0.9, of which the agent is not told. None under fading, where each load takes long."""
     generator, batches, found = np.random.default_rng(seed), scenario.compiled.routing.batches, []
-    for index in range(0 if scenario.fading else _OTHER_TRAFFICS):
-        direction = batches * generator.uniform(0.02, 1, len(batches)) ** (1 + index % 2)
+    for index in range(0 if scenario.fading else count):
+        direction = batches * generator.uniform(0.02, 1, len(batches)) ** (2 + index % 3)
         rates = direction * 0.9 / theory.load(scenario, direction)
         found.append(dataclasses.replace(scenario, traffic=traffic.Bernoulli(rates, batches), initial_queues=None))
     return found

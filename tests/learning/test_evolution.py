@@ -12,7 +12,7 @@ SCENARIO = load_scenario("paw", 0.9)
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr(evolution, "_SECONDS", 8.0)
+    monkeypatch.setattr(evolution, "_SMALL", evolution._SMALL._replace(seconds=8.0, other_traffics=4))
 
 
 def test_it_improves_on_an_untrained_bias(tmp_path, monkeypatch):
@@ -22,6 +22,7 @@ def test_it_improves_on_an_untrained_bias(tmp_path, monkeypatch):
     before, after = (simulate(SCENARIO, it).mean_backlog for it in (BiasedMaxWeight(SCENARIO, start), agent))
     assert after < 0.9 * before
     np.testing.assert_array_equal(learning.load_agent(tmp_path).weights, agent.weights)
+    assert learning.load_run(tmp_path).best_checkpoint == 2
 
 
 def test_the_result_does_not_depend_on_the_cores(tmp_path, monkeypatch):
