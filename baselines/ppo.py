@@ -2,7 +2,7 @@
 
     python baselines/ppo.py --scenario path --load 0.95
 
-A starting point for your own agent. `mgmw train` adds imitation, variance reduction and validation to this.
+A starting point for your own agent. `mgmw train --algo ppo` adds imitation, variance reduction and validation to this.
 """
 
 import argparse

@@ -56,6 +56,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
         ("examples/multiuser_group.py", "[1. 1. 1.]"),
         ("examples/multiagent.py", "node_d4 sets ((4,), (5,), (4, 5))"),
         ("baselines/ppo.py --steps 1 --slots 50", "ppo on path at load 0.95"),
+        ("baselines/bias_ppo.py --steps 1 --copies 8 --slots 50", "bias-ppo on path at load 0.95"),
         ("baselines/maskable_ppo.py --steps 1 --slots 50", "maskable-ppo on path at load 0.95"),
         ("baselines/dqn.py --steps 1 --slots 50", "dqn on path at load 0.95"),
         ("baselines/shared_policy.py --generations 1 --networks 1 --slots 50", "generation 1: "),

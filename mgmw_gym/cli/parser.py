@@ -125,7 +125,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="DIR", help="the run folder")
     add(
         "--algo",
-        choices=("evolution", "ppo", "maskable-ppo", "dqn"),
+        choices=("evolution", "bias-ppo", "ppo", "maskable-ppo", "dqn"),
         help="(default: evolution; with --tensorboard, ppo)",
     )
     add("--steps", type=int, metavar="N", help="environment steps (default: to fit the network)")

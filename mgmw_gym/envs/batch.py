@@ -21,7 +21,7 @@ from mgmw_gym.support.checks import Floats, InputError, one_of, show, whole
 from mgmw_gym.support.jit import bind, cores, kernel
 from mgmw_gym.support.threads import run_together
 
-LARGEST_SEEN = 2.0**60  # observations need a finite bound
+LARGEST_SEEN, LARGEST_LOG = 2.0**60, 42  # observations need a finite bound
 _LINKS_PER_THREAD = 30_000  # with less to do, waking a thread costs more than it saves
 _SETTINGS = ("scenario", "load", "action", "observation", "reward", "initial_queues", "points", "render_mode", *OPTIONS)
 
@@ -133,7 +133,8 @@ class Batch:
             rewards=np.zeros(copies),
             memory=float(one_of("reward", reward, ("backlog", "change")) == "change"),
         )
-        self.observation_space = spaces.Box(0, 42 if self.is_log else LARGEST_SEEN, self.io.seen.shape[1:], np.float32)
+        most = LARGEST_LOG if self.is_log else LARGEST_SEEN
+        self.observation_space = spaces.Box(0, most, self.io.seen.shape[1:], np.float32)
         enough = max(1, min(cores(), copies * len(network.links) // _LINKS_PER_THREAD))
         self._threads = min(copies, enough if threads is None else whole("threads", threads))
 

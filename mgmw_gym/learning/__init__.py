@@ -1,4 +1,4 @@
-"""Training, and saved agents. Only training with Stable-Baselines3, and `SB3VecEnv`, need the "train" extra."""
+"""Training, and saved agents. Only training with Stable-Baselines3, and its classes here, need torch."""
 
 from __future__ import annotations
 
@@ -11,14 +11,17 @@ from mgmw_gym.learning import runs
 from mgmw_gym.learning.evolution import Evolution
 from mgmw_gym.learning.models import as_scheduler
 from mgmw_gym.learning.runs import TrainingRun, load_agent, load_run
-from mgmw_gym.learning.settings import Settings, changed
+from mgmw_gym.learning.settings import Settings, changed, defaults_of
 from mgmw_gym.support.checks import InputError, require
 from mgmw_gym.support.files import PathLike
 
 if TYPE_CHECKING:
     from mgmw_gym.learning.adapter import SB3VecEnv
+    from mgmw_gym.learning.edge_policy import EdgePolicy
 
-__all__ = ["SB3VecEnv", "Settings", "TrainingRun", "as_scheduler", "load_agent", "load_run", "train"]
+__all__ = ["EdgePolicy", "SB3VecEnv", "Settings", "TrainingRun", "as_scheduler", "load_agent", "load_run", "train"]
+
+_WITH_TORCH = {"EdgePolicy": "edge_policy", "SB3VecEnv": "adapter"}
 
 
 def train(
@@ -31,7 +34,9 @@ def train(
     progress: Callable[[int, int], None] | None = None,
     **settings: Any,
 ) -> runs.Agent:
-    """Train an agent, keeping checkpoints in the folder `out`, and return the one that did best on validation seeds.
+    """Train an agent, keeping checkpoints in the folder `out`, and return it.
+
+    It is the checkpoint that did best on validation seeds; with "evolution", the last.
 
     Args:
         resume: Go on from the last checkpoint in `out`. Of its settings, only `steps` may change.
@@ -42,7 +47,7 @@ def train(
             `algo="evolution"`; here it is "ppo".
     """
     scenario, saved = load_scenario(scenario), load_run(out) if resume else None
-    chosen = runs.resumed(saved, scenario, settings) if saved else changed(Settings(), settings)
+    chosen = runs.resumed(saved, scenario, settings) if saved else changed(defaults_of(settings.get("algo")), settings)
     trainer: Evolution | Trainer
     if chosen.algo != "evolution":
         require("stable_baselines3", "train")
@@ -59,7 +64,7 @@ def train(
 
 
 def __getattr__(name: str) -> Any:
-    if name == "SB3VecEnv":
+    if name in _WITH_TORCH:
         require("stable_baselines3", "train")
-        return require("mgmw_gym.learning.adapter", "train").SB3VecEnv
+        return getattr(require(f"{__name__}.{_WITH_TORCH[name]}", "train"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,22 +11,27 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from mgmw_gym.envs.registration import EPISODE_SLOTS
 from mgmw_gym.learning.adapter import SB3VecEnv
+from mgmw_gym.learning.edge_policy import EdgeActor, EdgePolicy
 from mgmw_gym.learning.runs import Layers
 from mgmw_gym.learning.settings import Settings
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.policy import features_of
 from mgmw_gym.support.checks import Floats, require
 
 
 class TrainingEnv(VecEnvWrapper):
-    """Shows `NeuralPolicy`'s features, and rewards the fall in backlog in units of the mean capacity.
+    """Shows what the policy takes, and rewards the fall in backlog in units of the mean capacity.
 
-    Episodes start from `starts`, a row of queues each, at up to four times their size.
+    Episodes start from `starts`, a row of queues each, at up to four times their size. In the bias mode no policy
+    lets the queues run away, so there is one endless episode.
     """
 
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
         self.scenario, self.starts = scenario, np.zeros((1, len(scenario.compiled.routing.queue_edges)))
+        self._is_biased = settings.action == "bias"
         self.copies = SB3VecEnv(
             scenario,
             settings.copies,
@@ -34,10 +39,11 @@ class TrainingEnv(VecEnvWrapper):
             observation="raw",
             reward="change",
             initial_queues=self._start,
+            max_episode_steps=None if self._is_biased else EPISODE_SLOTS,
         )
         self._scale = np.float32(1 / scenario.network.capacities.mean())
         size = self._features(np.zeros(self.copies.observation_space.shape or ())).shape[1]
-        super().__init__(self.copies, spaces.Box(-np.inf, np.inf, (size,), np.float32))
+        super().__init__(self.copies, None if self._is_biased else spaces.Box(-np.inf, np.inf, (size,), np.float32))
 
     def seed_groups(self, seed: int, group: int) -> None:
         """From the next reset on, each `group` copies in a row get the same starts and arrivals."""
@@ -54,6 +60,8 @@ class TrainingEnv(VecEnvWrapper):
         return self._features(observations), rewards * self._scale, dones, infos
 
     def _features(self, observations: Any) -> np.ndarray:
+        if self._is_biased:  # `EdgePolicy` makes its own
+            return np.atleast_2d(observations)
         return features_of(self.scenario.network, observations, self.scenario.compiled.channel.varies)
 
     def _start(self, generator: np.random.Generator) -> Floats:
@@ -63,7 +71,7 @@ class TrainingEnv(VecEnvWrapper):
 
 
 def build_model(env: TrainingEnv, settings: Settings) -> tuple[Any, torch.nn.Module]:
-    """The model, and the part of it that maps features to priorities or scores."""
+    """The model, and the part of it that maps features to priorities, scores or biases."""
     network: dict[str, Any] = {"net_arch": [settings.width] * 2, "activation_fn": torch.nn.ReLU}
     shared: dict[str, Any] = {
         "learning_rate": lambda remaining: settings.learning_rate * (0.1 + 0.9 * max(remaining, 0)),
@@ -77,18 +85,26 @@ def build_model(env: TrainingEnv, settings: Settings) -> tuple[Any, torch.nn.Mod
         shared |= {**replay, "gamma": settings.gamma**5, "target_update_interval": 10_000, "exploration_fraction": 0.3}
         dqn = DQN("MlpPolicy", env, **shared)
         return dqn, dqn.q_net.q_net
-    algorithm = PPO if settings.algo == "ppo" else require("sb3_contrib", "train").MaskablePPO
-    if settings.algo == "ppo":
-        network["log_std_init"] = math.log(settings.noise)
     shared |= {"n_steps": settings.rollout, "n_epochs": settings.epochs, "gae_lambda": settings.gae_lambda}
-    batch_size = min(settings.batch_size, settings.rollout * settings.copies)
-    model: Any = algorithm("MlpPolicy", env, gamma=settings.gamma, batch_size=batch_size, **shared)
-    if settings.algo == "ppo":
+    shared |= {"gamma": settings.gamma, "batch_size": min(settings.batch_size, settings.rollout * settings.copies)}
+    model: Any
+    if settings.algo == "maskable-ppo":
+        model = require("sb3_contrib", "train").MaskablePPO("MlpPolicy", env, **shared)
+    elif settings.algo == "ppo":
+        network["log_std_init"] = math.log(settings.noise)
+        model = PPO("MlpPolicy", env, **shared)
         torch.nn.init.zeros_(model.policy.action_net.weight)  # so the untrained agent is exactly MGMW
+    else:
+        network |= {"log_std_init": math.log(settings.noise), "scenario": env.scenario}
+        network["weights"] = BiasedMaxWeight(env.scenario).weights
+        model = PPO(EdgePolicy, env, **shared)
+        return model, model.policy.actor
     return model, torch.nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)
 
 
 def layers_of(actor: torch.nn.Module) -> Layers:
+    if isinstance(actor, EdgeActor):
+        return [(actor.weights.detach().numpy().copy(), np.zeros(0))]
     linear = (module for module in actor.modules() if isinstance(module, torch.nn.Linear))
     return [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in linear]
 

@@ -2,7 +2,7 @@
 
 run.json        the format's version, the settings, and the libraries' versions
 scenario.toml   what the agent was trained on
-checkpoint.npz  the best agent so far, the learning curve, and what training needs to go on
+checkpoint.npz  the agent so far, the learning curve, and what training needs to go on
 curve.png       the learning curve
 """
 
@@ -55,6 +55,8 @@ class TrainingRun:
     @property
     def best_checkpoint(self) -> int:
         """The row of `curve` that `agent` comes from. Row 0 is the untrained agent."""
+        if self.settings.algo == "evolution":
+            return max(len(self.curve) - 1, 0)
         return min(range(len(self.curve)), key=lambda row: (self.curve[row, 3], self.curve[row, 2]), default=0)
 
 
@@ -90,17 +92,17 @@ def load_run(folder: PathLike) -> TrainingRun:
 
 
 def load_agent(folder: PathLike, network: Source | None = None) -> Agent:
-    """The best agent of a run, as a scheduler. It needs no torch.
+    """The agent of a run, as a scheduler. It needs no torch.
 
     Args:
-        network: A network or scenario to run it on. An agent from "evolution" runs on any. For the others, only the
-            edges' names may differ from the network that it was trained on.
+        network: A network or scenario to run it on. An agent from "evolution" or "bias-ppo" runs on any. For the
+            others, only the edges' names may differ from the network that it was trained on.
     """
     run = load_run(folder)
     if network is None:
         return run.agent
     target = read_unscaled(network)[0]
-    if run.settings.algo != "evolution" and (
+    if run.settings.action != "bias" and (
         difference := run.scenario.network.compiled.difference(target.network.compiled)
     ):
         raise InputError(
@@ -111,7 +113,7 @@ def load_agent(folder: PathLike, network: Source | None = None) -> Agent:
 
 
 def make_agent(scenario: Scenario, layers: Layers, settings: Settings) -> Agent:
-    if settings.algo == "evolution":
+    if settings.action == "bias":
         return BiasedMaxWeight(scenario, layers[0][0])
     return NeuralPolicy(scenario.network, layers, settings.action, masked=settings.algo == "maskable-ppo")
 

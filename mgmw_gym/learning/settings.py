@@ -7,27 +7,31 @@ from typing import Any
 
 from mgmw_gym.support.checks import InputError, number, one_of, whole
 
-ALGORITHMS = ("ppo", "maskable-ppo", "dqn", "evolution")
+ALGORITHMS = ("ppo", "maskable-ppo", "dqn", "bias-ppo", "evolution")
 _FOR_ALL = ("algo", "steps", "seed", "checkpoints")
+# A bias that keeps a link waiting pays off hundreds of slots later. More noise teaches the policy to shrink its bias.
+_FOR_BIAS_PPO = {"copies": 64, "group": 8, "rollout": 256, "gamma": 0.998, "gae_lambda": 0.99, "noise": 0.05}
+_FOR_BIAS_PPO |= {"learning_rate": 3e-3, "averaging": 0.7}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are meant to need no tuning.
+    """The defaults are meant to need no tuning. `train` gives "bias-ppo" a longer horizon and less noise than these.
 
     Attributes:
-        algo: "ppo" acts in the priority mode; "maskable-ppo" and "dqn" in the allocation mode. "evolution" fits
-            `BiasedMaxWeight`, and takes only `steps`, `seed` and `checkpoints`.
-        steps: Environment steps. By default 2 million, fewer on large networks and in the allocation mode; for
+        algo: "ppo" acts in the priority mode; "maskable-ppo" and "dqn" in the allocation mode. "bias-ppo" and
+            "evolution" fit `BiasedMaxWeight`, and the second takes only `steps`, `seed` and `checkpoints`.
+        steps: Environment steps. By default about 2 million, fewer on large networks and in the allocation mode; for
             "evolution", a few minutes' worth.
         copies: Of the environment.
         group: How many copies get the same arrivals. PPO's advantages are taken relative to the group's mean, which
             cancels most of the luck in them; 1 turns that off.
         rollout: Steps of each copy between updates.
         learning_rate: At the start. It falls to a tenth.
-        noise: The initial standard deviation of the priorities.
+        noise: The initial standard deviation of the actions.
         width: Of each of the two hidden layers.
-        imitation: Gradient steps spent imitating max-weight before PPO starts; 0 starts from MGMW. DQN takes none.
+        imitation: Gradient steps spent imitating max-weight before PPO starts; 0 starts from MGMW. Only for
+            "ppo" and "maskable-ppo".
         averaging: The agent is a running average of the weights, which keeps this share at each update.
         checkpoints: How many times to validate and save.
     """
@@ -69,7 +73,11 @@ class Settings:
     @property
     def action(self) -> str:
         """The environment's action mode."""
-        return {"ppo": "priority", "evolution": "bias"}.get(self.algo, "allocation")
+        return {"ppo": "priority", "bias-ppo": "bias", "evolution": "bias"}.get(self.algo, "allocation")
+
+
+def defaults_of(algo: object) -> Settings:
+    return changed(Settings(), _FOR_BIAS_PPO if algo == "bias-ppo" else {})
 
 
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:

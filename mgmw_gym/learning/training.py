@@ -75,9 +75,15 @@ class Trainer(BaseCallback):
             runs.begin(self.folder, self.scenario, settings, self._arrays())
         if not self.curve:
             self._checkpoint()  # the untrained agent
+        if settings.action != "bias":
+            self._follow_max_weight()
+
+    def _follow_max_weight(self) -> None:
+        """Start episodes from its states, and imitate it."""
+        settings = self.settings
         tour = take_tour(self.scenario, 2**32 + settings.seed)
         self.env.starts = tour.queues
-        if len(self.curve) == 1 and settings.imitation and settings.algo != "dqn":
+        if len(self.curve) == 1 and settings.imitation and settings.algo in ("ppo", "maskable-ppo"):
             imitate(
                 self.actor, self.scenario, self.env.copies.compiled.encoding, tour, settings.imitation, settings.seed
             )
@@ -133,6 +139,7 @@ class Trainer(BaseCallback):
 
 def _default_steps(scenario: Scenario, settings: Settings) -> int:
     """About two minutes' worth at most, judged by the sizes of the network's first and last layers."""
-    microseconds = 20 + 0.08 * (4 * len(scenario.network.edges) + len(scenario.network.links))
-    most = {"ppo": 2_000_000, "maskable-ppo": 500_000, "dqn": 300_000}[settings.algo]
+    edges, links = len(scenario.network.edges), len(scenario.network.links)
+    microseconds = 20 + (1.8 * edges if settings.action == "bias" else 0.08 * (4 * edges + links))
+    most = {"ppo": 2_000_000, "bias-ppo": 2_500_000, "maskable-ppo": 500_000, "dqn": 300_000}[settings.algo]
     return max(10_000, min(most, int(round(120e6 / microseconds, -4))))

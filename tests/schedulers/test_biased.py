@@ -122,7 +122,7 @@ def test_it_depends_on_neither_units_nor_the_size_of_the_traffic():
 def test_an_edges_main_clique_is_its_busiest():
     """Edges 0 and 1 pair up, so their 1.2 takes 0.8 of the time: less than the 0.9 of edges 1 and 2."""
     network = Network([1, 1, 1], [(1, 2)], {(0, 1): (0.75, 0.75)})
-    start, cliques, inputs = surroundings_of(network, (0.6, 0.6, 0.3))
+    start, cliques, inputs = surroundings_of(Scenario(network, traffic.Bernoulli([0.6, 0.6, 0.3])))
     assert cliques[start[1]] == cliques[start[2]] != cliques[start[0]]
     np.testing.assert_allclose((inputs[:, 0] + 2) / 3, [0.8 / 0.9, 1, 1])
 

@@ -8,6 +8,7 @@ import numpy as np
 from mgmw_gym.channels import Region
 from mgmw_gym.network import Network
 from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import Floats, Indices
 
 FIXED_INPUTS = 10
@@ -21,8 +22,19 @@ class Surroundings(NamedTuple):
     inputs: Floats  # (edges, FIXED_INPUTS), free of units and of the size of the traffic
 
 
+def surroundings_of(source: Network | Scenario) -> Surroundings:
+    """Without traffic, each edge is taken to be as busy as any other."""
+    network = source.network if isinstance(source, Scenario) else source
+    times = np.zeros(len(network.edges))
+    if isinstance(source, Scenario):
+        means = np.maximum(source.compiled.channel.means, 0.01 * network.capacities)
+        times = source.compiled.routing.edge_rates(source.traffic.rates) / means
+    times = (times / times.max()).round(9) if times.any() else times + 1
+    return _surroundings(network, tuple(times.tolist()))
+
+
 @functools.lru_cache(maxsize=64)
-def surroundings_of(network: Network, times: tuple[float, ...]) -> Surroundings:
+def _surroundings(network: Network, times: tuple[float, ...]) -> Surroundings:
     """`times` are in proportion to the share of time for which each edge's traffic would keep it sending alone."""
     from scipy import sparse
 
