@@ -1,8 +1,10 @@
 """The code in the README, the docs, the examples and the baseline scripts."""
 
+import json
 import re
 import runpy
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -64,6 +66,14 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
 )
 def test_scripts(command, expected, run):
     assert expected in run(*command.split())
+
+
+def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):
+    rows = Path(shutil.copy(ROOT / "baselines" / "results.jsonl", ".")).read_text(encoding="utf-8").splitlines()
+    assert len({json.loads(row)["code"] for row in rows}) == 1
+    run("baselines/leaderboard_page.py", "--out", ".")
+    written, kept = (folder / "LEADERBOARD.md" for folder in (Path(), ROOT / "baselines"))
+    assert written.read_text(encoding="utf-8") == kept.read_text(encoding="utf-8")
 
 
 def test_the_papers_page_is_what_the_script_prints(run):

@@ -1,5 +1,9 @@
-"""Draw the README's picture: python docs/images/headline.py RUN, where RUN is the folder that `make demo` wrote."""
+"""Draw the README's picture: python docs/images/headline.py RUN, where RUN is what `mgmw train` wrote for Leipzig.
 
+The bars are the leaderboard's.
+"""
+
+import json
 import sys
 from pathlib import Path
 
@@ -7,30 +11,30 @@ import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 
-from mgmw_gym import learning, load_scenario, simulate
-from mgmw_gym.schedulers import make_scheduler
+from mgmw_gym import learning
 
-scenario, agent = load_scenario("star", 0.9), learning.load_agent(sys.argv[1])
-env = gym.make("MGMW/Star-v0", action="rates", render_mode="rgb_array")
-info, slots = env.reset(seed=0)[1], 0
-while slots < 100 or len(set(info["rates"])) < 3:  # until both kinds of link send
-    info, slots = env.step(agent(info["queues"]).astype(np.float32))[4], slots + 1
+GREY, BLUE = "0.65", "#0072B2"
+BARS = {"mgmw": GREY, "max-weight": GREY, "tuned-max-weight": GREY}
+BARS |= {"biased-max-weight": BLUE, "evolution": BLUE}
+
+run = learning.load_run(sys.argv[1])
+env = gym.make("MGMW/LinkScheduling-v0", scenario=run.scenario, action="rates", render_mode="rgb_array")
+info = env.reset(seed=0)[1]
+for _ in range(500):
+    info = env.step(run.agent(info["queues"]).astype(np.float32))[4]
 frame = env.render()
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), width_ratios=(1, 1.35), layout="constrained")
-left.imshow(np.vstack([frame[28:595], frame[765:]])[:, 130:720], interpolation="lanczos")
+figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 3.9), width_ratios=(1.25, 1), layout="constrained")
+left.imshow(np.vstack([frame[120:500], frame[765:]])[:, 75:780], interpolation="lanczos")
+left.set_title("One slot on the Freifunk Leipzig mesh")
 left.set_axis_off()
-looks = {
-    "mgmw": ("#D55E00", "-."),
-    "gmm": ("#E69F00", "--"),
-    "max-weight": ("#009E73", ":"),
-    "agent": ("#0072B2", "-"),
-    "tuned-max-weight": ("#CC79A7", "-"),
-}
-for name, (colour, line) in looks.items():
-    scheduler = agent if name == "agent" else make_scheduler(name, scenario)
-    right.semilogy(*simulate(scenario, scheduler, 200_000).history, line, color=colour, label=name, linewidth=2)
-right.set(title="The star network at load 0.9", xlabel="slot", ylabel="backlog (packets)")
-right.legend(loc="center right")
-right.grid(alpha=0.3)
+rows = [json.loads(line) for line in (Path(__file__).parents[2] / "baselines/results.jsonl").read_text().splitlines()]
+rows = [row for row in rows if (row["measure"], row["scenario"]) == ("backlog", "leipzig")]
+for method, colour in BARS.items():
+    backlog = np.mean([row["backlog"] for row in rows if row["method"] == method])
+    bar = right.barh("mgmw train" if method == "evolution" else method, backlog, color=colour)
+    right.bar_label(bar, fmt="%.1f", padding=3)
+right.set(title="Load 0.9; blue is learned", xlabel="mean backlog (less is better)")
+right.invert_yaxis()
+right.spines[["top", "right"]].set_visible(False)
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)

@@ -1,0 +1,147 @@
+"""Write LEADERBOARD.md and its picture from the results.jsonl that leaderboard.py made."""
+
+import argparse
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mgmw_gym.evaluation import interval
+
+SCENARIOS = ("leipzig", "ninux", "mesh-fading", "mesh-multihop", "star", "path", "five-edge", "paw", "fifteen-edge")
+SCENARIOS += ("square-gaussian", "three-edge")
+METHODS = ("evolution", "bias-ppo", "biased-max-weight", "biased-max-weight, told no rates", "tuned-max-weight")
+METHODS += ("max-weight", "ppo", "ppo+shield", "maskable-ppo", "dqn", "shared", "mgmw", "gmm", "backlog-greedy")
+LOOKS = {
+    "evolution": ("o", "#0072B2"),
+    "bias-ppo": ("+", "#009E73"),
+    "biased-max-weight": ("x", "#E69F00"),
+    "tuned-max-weight": ("D", "#CC79A7"),
+}
+INTRODUCTION = """# Leaderboard
+
+Each figure is a scheduler's mean backlog ÷ max-weight's, so less is better. `evolution` is what `mgmw train` gives. It,
+`bias-ppo` and `biased-max-weight` are told the proportions of the scenario's mean arrival rates. The last column tries
+them under 14 other traffics, of which they are not told. [README.md](README.md) gives the method.
+
+<img src="leaderboard.png" width="760" alt="The best four schedulers and the lower bound, on each scenario">
+"""
+
+
+class Results:
+    def __init__(self, path: Path) -> None:
+        self._rows = defaultdict[tuple[str, str, str], list[dict]](list)
+        for row in map(json.loads, path.read_text().splitlines()):
+            self._rows[row["measure"], row["scenario"], row["method"]].append(row)
+        self.scenarios = [name for name in SCENARIOS if self.runs(name, "max-weight")]
+
+    def runs(self, name: str, method: str, measure: str = "backlog") -> list[dict]:
+        """One for each training seed."""
+        return self._rows[measure, name, method]
+
+    def plain(self, name: str) -> dict:
+        return self.runs(name, "max-weight")[0]
+
+    def ratios(self, name: str, method: str) -> list[float]:
+        """Of the runs that were not unstable."""
+        backlogs = [run["backlog"] for run in self.runs(name, method)]
+        return [backlog / self.plain(name)["backlog"] for backlog in backlogs if backlog is not None]
+
+    def bound(self, name: str) -> float | None:
+        bound = self.plain(name).get("optimum") or self.plain(name)["bound"]
+        return bound and bound / self.plain(name)["backlog"]
+
+    def worst(self, names: list[str], method: str) -> tuple[float, str]:
+        runs = [run for name in names for run in self.runs(name, method)]
+        return max((ratio, traffic) for run in runs for traffic, ratio in run["others"].items())
+
+
+def table(*rows: list[str]) -> list[str]:
+    lines = [f"| {' | '.join(row)} |" for row in rows]
+    return [lines[0], "|---" * len(rows[0]) + "|", *lines[1:], ""]
+
+
+def figure(value: float, digits: int) -> str:
+    return f"{value:.{digits}f}" if value < 10 else f"{value:,.0f}"
+
+
+def cell(results: Results, name: str, method: str, digits: int) -> str:
+    runs, ratios = results.runs(name, method), results.ratios(name, method)
+    if len(ratios) < len(runs) or not runs:
+        return "unstable" if runs else ""
+    return figure(np.mean(ratios), digits) + ("" if all(run["settled"] for run in runs) else "?")
+
+
+def overview(results: Results) -> list[str]:
+    names, rows = results.scenarios, []
+    for method in (method for method in METHODS if any(results.runs(name, method) for name in names)):
+        cells = [cell(results, name, method, 2) for name in names]
+        rows.append([method, *cells, figure(results.worst(names, method)[0], 2)])
+    for column in range(1, len(names) + 1):
+        least = min((row[column] for row in rows if row[column].startswith(("0.", "1."))), key=lambda text: text[:4])
+        for row in (row for row in rows if row[column] == least):
+            row[column] = f"**{least}**"
+    bounds = [f"{bound:.2f}" if (bound := results.bound(name)) else "" for name in names]
+    note = "A ? marks a mean that has not settled, and may be far off. An empty cell was not measured."
+    return [*table(["scheduler", *names, "worst under other traffic"], *rows, ["*lower bound*", *bounds, ""]), note, ""]
+
+
+def detail(results: Results, name: str, method: str) -> list[str]:
+    runs, ratios = results.runs(name, method), results.ratios(name, method)
+    backlog, verdicts = cell(results, name, method, 3), [run["stability"] for run in runs]
+    if len(ratios) == len(runs) and (span := interval(ratios)):
+        backlog += f" ± {(span[1] - span[0]) / 2:.3f}, at most {max(ratios):.3f}"
+    if runs[0]["shield_share"] is not None:
+        backlog += f" (shield in {np.mean([run['shield_share'] for run in runs]):.2%} of slots)"
+    worst, traffic = results.worst([name], method)
+    return [
+        method,
+        backlog,
+        ", ".join(f"{verdicts.count(it)} {it}" if len(runs) > 1 else it for it in sorted(set(verdicts))),
+        "" if method == "max-weight" else f"{figure(worst, 2)} ({traffic})",
+        "".join(f"{row['low']:.2f} to {row['high']:.2f}" for row in results.runs(name, method, "efficiency")),
+        "".join(f"{row['time']:.2f}" for row in results.runs(name, method, "speed")),
+        f"{np.mean([run['seconds'] for run in runs]):.0f} s" if runs[0]["seconds"] else "",
+    ]
+
+
+def details(results: Results, name: str) -> list[str]:
+    plain = results.plain(name)
+    facts = [f"Max-weight's mean backlog is {plain['backlog']:.4g}."]
+    facts += [f"Its slot takes {row['microseconds']:.3g} µs." for row in results.runs(name, "max-weight", "speed")]
+    facts += [f"The tuned rule is `{row['member']}`." for row in results.runs(name, "tuned-max-weight")]
+    facts += [f"The lower bound is the true optimum, {plain['optimum']:.4f}."] if "optimum" in plain else []
+    head = ["scheduler", "backlog", "verdict", "worst under other traffic", "efficiency ratio", "time", "training"]
+    rows = [detail(results, name, method) for method in METHODS if results.runs(name, method)]
+    return [f"## {name}, load {plain['load']:.2g}", "", " ".join(facts), "", *table(head, *rows)]
+
+
+def draw(results: Results, path: Path) -> None:
+    picture = Figure(figsize=(8, 4.8), layout="constrained")
+    axes, names = picture.subplots(), results.scenarios
+    bounds = [results.bound(name) or 0 for name in names]
+    axes.barh(names, bounds, 0.5, color="0.88", label="below the lower bound")
+    for method, (marker, colour) in LOOKS.items():
+        means = [np.mean(results.ratios(name, method) or np.nan) for name in names]
+        axes.plot(means, names, marker, color=colour, label=method, markerfacecolor="none", markeredgewidth=1.6)
+    axes.axvline(1, color="0.3", linestyle=":", label="max-weight")
+    axes.set(xlabel="mean backlog ÷ max-weight's (less is better)", xlim=(0, None))
+    axes.invert_yaxis()
+    axes.grid(alpha=0.3)
+    picture.legend(loc="outside upper center", ncols=3, frameon=False)
+    picture.savefig(path, dpi=120)
+
+
+def main(folder: Path) -> None:
+    results = Results(folder / "results.jsonl")
+    lines = [INTRODUCTION, *overview(results), *(line for name in results.scenarios for line in details(results, name))]
+    (folder / "LEADERBOARD.md").write_text("\n".join(lines), encoding="utf-8")
+    draw(results, folder / "leaderboard.png")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder of results.jsonl")
+    main(parser.parse_args().out)
