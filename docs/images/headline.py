@@ -33,8 +33,9 @@ rows = [row for row in rows if (row["measure"], row["scenario"]) == ("backlog", 
 for method, colour in BARS.items():
     backlog = np.mean([row["backlog"] for row in rows if row["method"] == method])
     bar = right.barh("mgmw train" if method == "evolution" else method, backlog, color=colour)
-    right.bar_label(bar, fmt="%.1f", padding=3)
-right.set(title="Load 0.9; blue is learned", xlabel="mean backlog (less is better)")
+    is_settled = all(row["settled"] for row in rows if row["method"] == method)
+    right.bar_label(bar, fmt="%.1f" if is_settled else "about %.0f", padding=3)
+right.set(title="Load 0.9; blue is learned", xlabel="mean backlog (less is better)", xlim=(0, 68))
 right.invert_yaxis()
 right.spines[["top", "right"]].set_visible(False)
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)
