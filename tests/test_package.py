@@ -13,7 +13,7 @@ import mgmw_gym
 
 PACKAGE = Path(mgmw_gym.__file__).parent
 LAYERS = [
-    *("support", "channels", "network", "slot", "traffic", "fading", "flows", "scenario"),
+    *("support", "channels", "network", "slot", "traffic", "fading", "flows", "packets", "scenario"),
     *("schedulers", "theory", "simulation", "catalog"),
     *("drawing", "envs", "evaluation", "learning", "cli", "__main__", "__init__"),
 ]

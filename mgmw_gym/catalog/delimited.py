@@ -50,6 +50,10 @@ def read_table(text: str, is_header: Callable[[Sequence[str]], bool], most_rows:
     return Table(header, rows, delimiter)
 
 
+def has_header(text: str, is_header: Callable[[Sequence[str]], bool]) -> bool:
+    return _find_header(text, is_header)[0] is not None
+
+
 def _find_header(text: str, is_header: Callable[[Sequence[str]], bool]) -> tuple[Row | None, str]:
     lines = list(itertools.islice(io.StringIO(text), _TITLE_LINES))
     for (index, line), delimiter in itertools.product(enumerate(lines, 1), _DELIMITERS):

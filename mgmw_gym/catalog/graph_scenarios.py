@@ -27,6 +27,7 @@ def read_graph(
     multiuser: float | None = None,
     both_ways: bool = False,
     encoding: str | None = None,
+    delivery: str | None = None,
 ) -> tuple[Scenario, float | None]:
     """The scenario, and the load, if any, to which its traffic is still to be scaled."""
     if not isinstance(where := {} if where is None else where, Mapping):
@@ -34,7 +35,8 @@ def read_graph(
     if is_table := path.suffix.lower() in edge_lists.SUFFIXES:
         where = {edge_lists.column_name(key): value for key, value in where.items()}
         capacity = edge_lists.column_name(capacity) if isinstance(capacity, str) else capacity
-        arcs = edge_lists.read_edge_list(path, encoding, str(capacity or "capacity"))
+        delivery = delivery and edge_lists.column_name(delivery)
+        arcs = edge_lists.read_edge_list(path, encoding, [str(capacity or "capacity"), *filter(None, [delivery])])
     else:
         arcs = READERS[path.suffix.lower()](path, encoding)
     _warn_of_lookalikes(path, arcs)
@@ -45,14 +47,23 @@ def read_graph(
                 f"{path}: every capacity is 1, and 'weight' is not used. Choose with --capacity weight or --capacity 1."
             )
     arcs = [arc for arc, _ in usable(_select(arcs, where), capacity)]
+    arcs = arcs if delivery is None else _delivering(arcs, delivery)
     if both_ways:
         listed = {arc[:2] for arc in arcs}
         arcs += [arc._replace(sender=arc.receiver, receiver=arc.sender) for arc in arcs if arc[1::-1] not in listed]
     network = Network(**interference(arcs, hops, capacity, multiuser))
+    settings: dict[str, Any] = {"name": path.stem, "delivery": delivery and attribute(arcs, delivery)}
     if is_table and capacity != "arrival_rate" and _has(arcs, "arrival_rate"):  # a "rate" column may be the capacity
         rates = attribute(arcs, "arrival_rate")
-        return Scenario(network, Bernoulli(rates, np.maximum(network.capacities, rates)), name=path.stem), None
-    return Scenario(network, default_traffic(network), name=path.stem), DEFAULT_LOAD
+        return Scenario(network, Bernoulli(rates, np.maximum(network.capacities, rates)), **settings), None
+    return Scenario(network, default_traffic(network), **settings), DEFAULT_LOAD
+
+
+def _delivering(arcs: list[Arc], name: str) -> list[Arc]:
+    kept = [arc for arc, chance in zip(arcs, attribute(arcs, name, at_most=1), strict=True) if chance > 0]
+    if dead := len(arcs) - len(kept):
+        warn(f"Dropped {dead} link{'s' * (dead > 1)} of delivery 0.")
+    return kept
 
 
 def _warn_of_lookalikes(path: Path, arcs: list[Arc]) -> None:

@@ -7,23 +7,26 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mgmw_gym import theory
-from mgmw_gym.catalog.edge_lists import read_trace
+from mgmw_gym import theory, traffic
+from mgmw_gym.catalog.delimited import has_header
+from mgmw_gym.catalog.edge_lists import names_links
 from mgmw_gym.catalog.graph_scenarios import SUFFIXES, read_graph
-from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, default_traffic, read_scenario
-from mgmw_gym.fading import Independent, Markov, Rayleigh
+from mgmw_gym.catalog.link_logs import read_link_log
+from mgmw_gym.catalog.recordings import read_recording
+from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, PACKET_KEYS, default_traffic, read_scenario
+from mgmw_gym.fading import Independent, Markov, Rayleigh, Trace
 from mgmw_gym.flows.routing import random_flows, routed
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import parameter_names
 from mgmw_gym.support.checks import InputError, one_of, show, unknown, whole
-from mgmw_gym.support.files import PathLike, naming
+from mgmw_gym.support.files import PathLike, naming, read_text
 
 Source: TypeAlias = PathLike | Scenario | Network
 
 _BUILT_IN = Path(__file__).parent / "builtin"
 _GRAPH_OPTIONS = ("capacity", "where", "hops", "multiuser", "both_ways", "encoding")
-OPTIONS = (*_GRAPH_OPTIONS, "size", "layout_seed", "fading", "flows", "trace")
+OPTIONS = (*_GRAPH_OPTIONS, "size", "layout_seed", "fading", "slot_time", "flows", "trace", *PACKET_KEYS)
 
 
 def _geometric(size: int = 8, layout_seed: int = 0, hops: int = 1) -> Scenario:
@@ -57,8 +60,10 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
         options: For graph files: `capacity`, `hops` and `multiuser` as in `Network.from_graph`;
             `where={"type": "wifi"}` keeps the links with those attributes; `both_ways` adds the reverse of each link;
             `encoding` names a legacy code page. For "geometric": `size` (nodes), `layout_seed` and `hops`. For any
-            source: `fading`, a `fading.Fading` or "on-off", "markov" or "rayleigh"; and `flows`, a list of flows or a
-            number of random ones, which get the default traffic; and `trace`, a file of recorded arrivals.
+            source: `fading`, a `fading.Fading`, or "on-off", "markov" or "rayleigh", or a file of recorded channels,
+            in whose unit of time a slot lasts `slot_time`; `flows`, a list of flows or a number of random ones, which
+            get the default traffic; `trace`, a file of recorded arrivals; and `delivery`, `buffer` and `deadline` as in
+            `Scenario`. For a graph file, `delivery` may name a link attribute.
     """
     scenario, own_load = read_unscaled(source, **options)
     load = own_load if load is None else load
@@ -70,26 +75,43 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
     for name in options:
         one_of("setting", name, ("load", *OPTIONS))
     options = {name: value for name, value in options.items() if value is not None}
-    fading, flows, trace = (options.pop(name, None) for name in ("fading", "flows", "trace"))
+    fading, slot_time, flows, trace = (options.pop(name, None) for name in ("fading", "slot_time", "flows", "trace"))
+    packets = {name: options.pop(name) for name in PACKET_KEYS if name in options}
+    if isinstance(packets.get("delivery"), str):  # for the file's reader
+        options["delivery"] = packets.pop("delivery")
     scenario, load = _read(source, options)
-    if fading is not None:
-        named = isinstance(fading, str)
-        scenario = dataclasses.replace(
-            scenario, fading=NAMED_FADING[one_of("fading", fading, NAMED_FADING)] if named else fading
-        )
+    if fading is not None or slot_time is not None:
+        fading = _fading(fading, scenario.network, options.get("encoding"), slot_time)
+        scenario = dataclasses.replace(scenario, fading=fading)
     if flows is not None:
         network = scenario.network
         flows = random_flows(network, flows) if isinstance(flows, int) else routed(network, flows)
         scenario = dataclasses.replace(
-            scenario, flows=flows, traffic=default_traffic(network, flows), initial_queues=None
+            scenario, flows=flows, traffic=default_traffic(network, flows), initial_queues=None, **packets
         )
         load = load or DEFAULT_LOAD
+    elif packets:
+        scenario = dataclasses.replace(scenario, **packets)
     if trace is not None:
         with naming(trace):
             names = [(flow.source, flow.destination) for flow in scenario.flows or ()] or scenario.network.edges
-            recorded = read_trace(Path(trace), options.get("encoding"), names)
-        scenario, load = dataclasses.replace(scenario, traffic=recorded), None
+            rows = read_recording(Path(trace), read_text(Path(trace), options.get("encoding")), names, "no arrivals")
+        scenario, load = dataclasses.replace(scenario, traffic=traffic.Trace(rows)), None
     return scenario, load
+
+
+def _fading(fading: Any, network: Network, encoding: str | None, slot_time: float | None) -> Any:
+    is_name = isinstance(fading, str) and (fading in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists()))
+    if is_name:
+        fading = NAMED_FADING[one_of("fading", fading, NAMED_FADING)]
+    elif isinstance(fading, str | os.PathLike):
+        with naming(path := Path(fading)):
+            if has_header(text := read_text(path, encoding), names_links):
+                return Trace(read_link_log(path, text, network, slot_time))
+            fading = Trace(read_recording(path, text, network.edges, "a link that is off"))
+    if slot_time is not None:
+        raise InputError("slot_time applies only to fading from a table of time, source, target and quality.")
+    return fading
 
 
 def _read(source: Source, options: dict[str, Any]) -> tuple[Scenario, float | None]:
@@ -112,11 +134,15 @@ def _read(source: Source, options: dict[str, Any]) -> tuple[Scenario, float | No
         if one_of("file type", path.suffix.lower(), (".toml", *SUFFIXES)) == ".toml":
             _allow(options, ("encoding",), "a scenario that defines its own network")
             return read_scenario(path, options.get("encoding"))
-        _allow(options, _GRAPH_OPTIONS, "a graph file")
+        _allow(options, (*_GRAPH_OPTIONS, "delivery"), "a graph file")
         return read_graph(path, **options)
 
 
 def _allow(options: Mapping[str, Any], allowed: Sequence[str], what: str) -> None:
     for name in options:
+        if name == "delivery" and name not in allowed:
+            raise InputError(
+                f"delivery {show(options[name])} names a link attribute, and {what} has none. Give a number."
+            )
         if name not in allowed:
             raise InputError(f"The setting {name!r} does not apply to {what}. Leave it out.")

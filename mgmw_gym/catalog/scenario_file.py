@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from mgmw_gym import fading
 from mgmw_gym.channels import GaussianBC, GaussianMAC, Region, Tabulated
-from mgmw_gym.fading import Fading, Independent, Markov, Rayleigh
 from mgmw_gym.flows.routing import Flow, routed
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
@@ -33,9 +33,13 @@ _TRAFFIC: dict[str, type[Traffic]] = {
     "trace": Trace,
 }
 _REGIONS: dict[str, type[Region]] = {"gaussian-bc": GaussianBC, "gaussian-mac": GaussianMAC, "tabulated": Tabulated}
-
-
-_FADING: dict[str, type[Fading]] = {"independent": Independent, "markov": Markov, "rayleigh": Rayleigh}
+_FADING: dict[str, type[fading.Fading]] = {
+    "independent": fading.Independent,
+    "markov": fading.Markov,
+    "rayleigh": fading.Rayleigh,
+    "trace": fading.Trace,
+}
+PACKET_KEYS = ("delivery", "buffer", "deadline")
 
 
 def default_traffic(network: Network, flows: Sequence[Flow] | None = None) -> Traffic:
@@ -63,6 +67,7 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
         "traffic": dict,
         "fading": dict,
         "flows": list,
+        **dict.fromkeys(PACKET_KEYS, object),
     }
     fields("the top level", document, {"format": int, "network": dict}, optional)
     network = _network(document["network"])
@@ -73,6 +78,7 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
         traffic,
         fading=_build("[fading]", *_kind("[fading]", document["fading"], _FADING)) if "fading" in document else None,
         flows=flows,
+        **{key: document.get(key) for key in PACKET_KEYS},
         initial_queues=document.get("initial_queues"),
         name=document.get("name", name),
         description=document.get("description", ""),
@@ -180,6 +186,7 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         "format": FORMAT,
         "name": scenario.name,
         "description": scenario.description or None,
+        **{key: getattr(scenario, key) for key in PACKET_KEYS},
         "initial_queues": scenario.initial_queues,
         "network": {
             "edges": edges,

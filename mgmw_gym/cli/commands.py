@@ -3,7 +3,7 @@
 import contextlib
 import re
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,13 @@ from mgmw_gym import evaluation, learning, theory
 from mgmw_gym.catalog.loading import OPTIONS, load_scenario, read_unscaled, scenario_names
 from mgmw_gym.catalog.scenario_file import check_scenario_target, save_scenario
 from mgmw_gym.cli import reports, theory_reports
+from mgmw_gym.cli.comparison_report import comparison
 from mgmw_gym.cli.printing import Report, progress_bar
 from mgmw_gym.drawing import draw_network
 from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import MaxWeight, PowerMaxWeight, Shield
-from mgmw_gym.schedulers.registry import BASELINES
+from mgmw_gym.schedulers.registry import baselines
 from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
 from mgmw_gym.support.figures import check_picture
 from mgmw_gym.theory.pooling import covered_network
@@ -48,11 +49,11 @@ def _affordable_load(scenario: Scenario) -> float | None:
 
 
 def run_compare(arguments: Namespace) -> Report:
-    with _sweeping(arguments, "comparing", BASELINES) as settings:
-        summaries = evaluation.compare(loads=arguments.load, **settings)
+    with _sweeping(arguments, "comparing", baselines) as settings:
+        summaries = evaluation.compare(loads=arguments.load, delays=arguments.delays, **settings)
     if arguments.plot:
         evaluation.plot_comparison(summaries, arguments.plot)
-    return reports.comparison(summaries)
+    return comparison(summaries)
 
 
 def run_train(arguments: Namespace) -> Report:
@@ -67,11 +68,11 @@ def run_train(arguments: Namespace) -> Report:
             scenario, arguments.out, progress=progress, **{name: vars(arguments)[name] for name in names}
         )
     with progress_bar("comparing") as progress:
-        schedulers = {"agent": agent} | {name: name for name in BASELINES}
+        schedulers = {"agent": agent} | {name: name for name in baselines(scenario)}
         summaries = evaluation.compare(
             scenario, schedulers, slots=arguments.slots, seeds=arguments.seeds, progress=progress
         )
-    report = reports.comparison(summaries)
+    report = comparison(summaries)
     if learning.load_run(arguments.out).best_checkpoint == 0:
         warn("No checkpoint beat the untrained agent, so that one is kept. Try more --steps, or --algo evolution.")
     return Report(report.document | {"out": arguments.out}, [*report.parts, f"The agent is saved in {arguments.out}."])
@@ -103,7 +104,7 @@ def run_analyze(arguments: Namespace) -> Report:
 def run_efficiency(arguments: Namespace) -> Report:
     if arguments.save:
         Path(arguments.save).mkdir(parents=True, exist_ok=True)
-    with _sweeping(arguments, "measuring", ("mgmw", "gmm", "max-weight")) as settings:
+    with _sweeping(arguments, "measuring", lambda scenario: ("mgmw", "gmm", "max-weight")) as settings:
         studies = evaluation.measure_efficiency(seed=arguments.seed, **settings)
     saved = {}
     for study in studies if arguments.save else ():
@@ -118,7 +119,9 @@ def run_efficiency(arguments: Namespace) -> Report:
 
 
 @contextlib.contextmanager
-def _sweeping(arguments: Namespace, label: str, default: Sequence[str]) -> Iterator[dict[str, Any]]:
+def _sweeping(
+    arguments: Namespace, label: str, default: Callable[[Scenario], Sequence[str]]
+) -> Iterator[dict[str, Any]]:
     """The arguments that `compare` and `measure_efficiency` share."""
     if arguments.plot:
         check_picture(arguments.plot)
@@ -127,7 +130,7 @@ def _sweeping(arguments: Namespace, label: str, default: Sequence[str]) -> Itera
     with evaluation.open_executor(arguments.jobs, arguments.dask) as executor, progress_bar(label) as progress:
         yield {
             "scenario": [read(source, **_options(arguments)) for source in arguments.scenario],
-            "schedulers": lambda scenario: _schedulers(arguments, scenario, default),
+            "schedulers": lambda scenario: _schedulers(arguments, scenario, default(scenario)),
             "executor": executor,
             "progress": progress,
             **{name: getattr(arguments, name) for name in ("slots", "seeds", "out")},

@@ -66,7 +66,16 @@ def _scenario(parser: argparse.ArgumentParser, **how_many: Any) -> None:
     add("--both-ways", action="store_true", default=None, help="add the reverse of each link")
     add("--encoding", metavar="NAME", help="the file's code page, if it is not Unicode")
     add = parser.add_argument_group("any scenario").add_argument
-    add("--fading", choices=NAMED_FADING, help="make the capacities change from slot to slot")
+    add("--fading", metavar="NAME|FILE", help=f"change the capacities: {', '.join(NAMED_FADING)}, or as recorded")
+    add("--slot-time", type=float, metavar="T", help="how long a slot is, in that recording's unit of time")
+    add(
+        "--delivery",
+        type=_number_or_name,
+        metavar="NUMBER|ATTRIBUTE",
+        help="the chance that a sending succeeds (default: 1)",
+    )
+    add("--buffer", type=float, metavar="PACKETS", help="drop what a queue cannot hold")
+    add("--deadline", type=int, metavar="SLOTS", help="drop packets that would wait longer")
     add("--flows", type=int, metavar="N", help="route this many random shortest-path flows, with the default traffic")
     add("--trace", metavar="FILE", help="play recorded arrivals: a row per slot, a column per edge")
     add = parser.add_argument_group("the geometric scenario").add_argument
@@ -113,9 +122,10 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _sweep(parser)
     add = parser.add_argument
     add("--load", type=float, nargs="+", action="extend", metavar="X", help="shares of the stability region")
-    _schedulers(parser, ", ".join(BASELINES))
+    _schedulers(parser, f"{', '.join(BASELINES)}, and with deadlines earliest-deadline")
     _runs(parser)
-    add("--plot", metavar="FILE", help="draw backlog against load")
+    add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
+    add("--plot", metavar="FILE", help="draw backlog or drops against load, and with --delays the tails")
 
 
 def _train(parser: argparse.ArgumentParser) -> None:

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from mgmw_gym.catalog.loading import OPTIONS, Source, load_scenario
 from mgmw_gym.envs.actions import ENCODINGS, Allocation, Decoder, apply
+from mgmw_gym.envs.rewards import reward_of
 from mgmw_gym.network import Network
-from mgmw_gym.network.tables import Tables, Workspace, new_workspace
+from mgmw_gym.network.tables import Tables, Workspace
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.slot.rule import Stages, State, begin, serve, slot_of, tune
@@ -55,10 +56,10 @@ def _step(
                 continue
             tune(stages, slot, tables, work)
             io.repaired[index] = apply(decoder, tables, work, slot.edge_queues, io.actions[index])
-            serve(stages, slot, work.rates)
-            backlog = 0.0
             for edge in range(len(work.rates)):
                 io.rates[index, edge] = work.rates[edge]
+            serve(stages, slot, work.rates)
+            backlog = 0.0
             for queue in range(len(slot.queues)):
                 backlog += slot.queues[queue]
             io.rewards[index] = io.memory * io.backlogs[index] - backlog
@@ -96,7 +97,7 @@ class Batch:
         load: float | None = None,
         action: str = "allocation",
         observation: str = "log",
-        reward: str = "backlog",
+        reward: Any = "backlog",
         initial_queues: Any = None,
         points: int | None = None,
         **options: Any,
@@ -120,8 +121,11 @@ class Batch:
         }
         self.episodes = np.zeros(copies, np.int64)  # how many each copy has begun
         self._initial_queues = self._start_rule(initial_queues, None)
-        self._copies = Copies(self.scenario.compiled, copies)
-        self.state, self.shown = self._copies.state, self._copies.shown
+        self._reward, compiled = reward_of(self.scenario, reward), self.scenario.compiled
+        self._copies = Copies(compiled, copies, [*compiled.parts(), *filter(None, [self._reward])])
+        self.state, self.shown, self.told = self._copies.state, self._copies.shown, self._copies.told
+        self._causes = {cause: drops.now for cause, drops in self._copies.drops.items()}
+        self._dropped = np.zeros_like(self.state.served)
         self.io = Buffers(
             actions=np.zeros((copies, *(self.encoding.space.shape or (1,)))),
             resting=np.zeros(copies, bool),
@@ -131,8 +135,10 @@ class Batch:
             repaired=np.zeros(copies, bool),
             backlogs=np.zeros(copies),
             rewards=np.zeros(copies),
-            memory=float(one_of("reward", reward, ("backlog", "change")) == "change"),
+            memory=float(self._reward is None and reward == "change"),
         )
+        self.infos = self.shown | {"rates": self.io.rates} | self._causes  # a row for each copy
+        self.infos |= {"dropped": self._dropped} if self._causes else {}
         most = LARGEST_LOG if self.is_log else LARGEST_SEEN
         self.observation_space = spaces.Box(0, most, self.io.seen.shape[1:], np.float32)
         enough = max(1, min(cores(), copies * len(network.links) // _LINKS_PER_THREAD))
@@ -156,6 +162,8 @@ class Batch:
         self.episodes[index] += 1
         self._kernels.first_span[:2] = index, index + 1
         self._kernels.first_slot()
+        if self._causes:
+            self._dropped[index] = sum(rows[index] for rows in self._causes.values())
 
     def step(self, actions: Any, shape: tuple[int, ...], target: Floats) -> None:
         """Check `actions`, which must have `shape`, put them in `target`, a view of `io.actions`, and step."""
@@ -176,6 +184,11 @@ class Batch:
             )
             raise InputError(f"With action={self.mode!r}, each action must be {rule}; got {show(actions)}.")
         kernels.step()
+        if self._causes:
+            self._dropped[:] = sum(self._causes.values())
+        if self._reward:
+            step = {"served": self.state.served, "dropped": self._dropped, "rates": self.io.rates}
+            self.io.rewards[:] = self._reward(step, self.io.resting)
 
     def impose(self, shown: Mapping[str, Floats]) -> None:
         """Put the first copy in the state that these values, one for each name in `shown`, describe."""
@@ -199,7 +212,7 @@ class Batch:
 
         def step(span: Span) -> Callable[[], None]:
             stages, decoder = self._copies.stages, self.encoding.decoder()
-            return bind(_step, decoder, stages, self.state, tables, new_workspace(tables), self.io, span)
+            return bind(_step, decoder, stages, self.state, tables, self._copies.new_workspace(), self.io, span)
 
         bounds, first = [count * part // self._threads for part in range(self._threads + 1)], np.array([0, 1, 1])
         parts = [step(np.array([low, high, 0])) for low, high in itertools.pairwise(bounds)]

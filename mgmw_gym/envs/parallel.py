@@ -40,10 +40,12 @@ class LinkSchedulingParallelEnv(Batched, ParallelEnv):
         for entry, agent in enumerate(owners):
             self._entries[agent].append(entry)
         self._seen, self.links, self.edges = {}, {}, {}
+        starts = np.cumsum([0, *(rows.shape[1] for rows in self.compiled.shown.values())]).tolist()
+        by_edge = [start for name, start in zip(self.compiled.shown, starts, strict=False) if "flow" not in name]
         for agent, entries in self._entries.items():
             own = [entry for entry in entries if entry < len(senders)]
             seen = own + sorted({other for edge in own for other in neighbours_of(tables, edge)} - set(own))
-            self._seen[agent] = seen + [len(senders) + edge for edge in seen if "capacities" in self.compiled.shown]
+            self._seen[agent] = [start + edge for start in by_edge for edge in seen]
             self.links[agent] = tuple(network.links[entry] for entry in entries if entry < len(network.links))
             self.edges[agent] = tuple(network.edges[edge] for edge in seen)
         high = self.state_space.high.max()  # type: ignore[attr-defined]

@@ -28,7 +28,7 @@ class SchedulerPolicy:
         self.scheduler = scheduler
         self._batches = batches_of(env)
         network = self._batches[0].scenario.network
-        self._extras = extras_for(scheduler, self._batches[0].shown, network)
+        self._extras = extras_for(scheduler, self._batches[0].shown | self._batches[0].told, network)
         self._inverses, self._is_wrapped = action_inverses(env), changes_observations(env)
         self._space = getattr(env, "single_observation_space", env.observation_space)
         self._last: tuple[Any, Any] = None, None  # the environment's random streams, and the observation

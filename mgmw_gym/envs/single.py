@@ -33,8 +33,10 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     ## Observations
     log(1 + queue) for each edge, after the coming slot's arrivals. `info["queues"]` holds those queues exactly, and
     `info["rates"]` the allocation just applied. Under fading, log(1 + capacity) for each edge follows, and is in
-    `info["capacities"]`. With flows, "queue" means each edge's backlog difference; the flows' own queues come last, and
-    are in `info["flow_queues"]`.
+    `info["capacities"]`. With flows, "queue" means each edge's backlog difference; the flows' own queues follow, and
+    are in `info["flow_queues"]`. With deadlines, the age of each edge's oldest packet follows, as in `info["ages"]`;
+    with flows too, then `flow_ages` and `deadlines`. With buffers or deadlines, `info["dropped"]` has the packets that
+    each edge or flow dropped since the last observation.
 
     ## Reward
     Minus the backlog after service.
@@ -46,7 +48,9 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     - `scenario`: a built-in name, a path, or a `Scenario`; with `load` and the other settings of `load_scenario`.
     - `action`: `"allocation"` (default), `"rates"`, `"priority"` or `"bias"`.
     - `observation`: `"log"` (default), or `"raw"` for the queues themselves.
-    - `reward`: `"backlog"` (default), or `"change"` for the fall in backlog over the slot.
+    - `reward`: `"backlog"` (default), `"change"` for the fall in backlog over the slot, or `"drops"` for minus the
+      packets dropped. Or a cost for each edge's waiting packets; or a function of the queues after service, which may
+      also take `served`, `dropped` and `rates`.
     - `points`: in the allocation mode, how many boundary points stand for each rate region; 5 unless given.
     - `initial_queues`: a number per edge, or a function from a NumPy generator to such. Also an option of `reset`.
     - `render_mode`: `"rgb_array"` or `"human"`.
@@ -138,7 +142,7 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     @functools.cached_property
     def _rows(self) -> tuple[Any, ...]:
         batch = self.compiled
-        return batch.io.seen[0], [(name, rows[0]) for name, rows in (batch.shown | {"rates": batch.io.rates}).items()]
+        return batch.io.seen[0], [(name, rows[0]) for name, rows in batch.infos.items()]
 
     @functools.cached_property
     def _action_slot(self) -> tuple[tuple[int, ...], Floats]:

@@ -127,7 +127,7 @@ class LinkSchedulingVectorEnv(Batched, VectorEnv):
     def _observe(self, mask: Flags | None = None) -> tuple[NDArray[np.float32], dict[str, Any]]:
         batch = self.compiled
         mask = np.ones(self.num_envs, bool) if mask is None else mask
-        shown = batch.shown | {"rates": batch.io.rates, "repaired": batch.io.repaired}
+        shown = batch.infos | {"repaired": batch.io.repaired}
         infos = {name: values.copy() for name, values in shown.items()}
         infos |= {f"_{name}": mask.copy() for name in infos}
         return np.log1p(batch.io.seen) if batch.is_log else batch.io.seen.copy(), infos

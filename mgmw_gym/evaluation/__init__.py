@@ -6,10 +6,13 @@ from mgmw_gym.evaluation.plots import plot_comparison, plot_efficiency
 from mgmw_gym.evaluation.statistics import interval
 from mgmw_gym.evaluation.summary import Summary
 from mgmw_gym.evaluation.sweeps import Task, open_executor, sweep
+from mgmw_gym.packets.delays import DelayDistribution, Percentile
 
 __all__ = [
+    "DelayDistribution",
     "Efficiency",
     "EfficiencyStudy",
+    "Percentile",
     "Summary",
     "Task",
     "Trial",

@@ -21,7 +21,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import PowerMaxWeight
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
-from mgmw_gym.schedulers.registry import BASELINES
+from mgmw_gym.schedulers.registry import baselines
 from mgmw_gym.simulation.stability import STARTS
 from mgmw_gym.support.checks import whole
 from mgmw_gym.support.files import PathLike
@@ -30,11 +30,12 @@ from mgmw_gym.theory.region import warn_if_overloaded
 
 def compare(
     scenario: Source | Sequence[Source],
-    schedulers: Schedulers = BASELINES,
+    schedulers: Schedulers = baselines,
     *,
     loads: Sequence[float] | None = None,
     slots: int | None = None,
     seeds: int = 5,
+    delays: bool = False,
     executor: Executor | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
@@ -48,6 +49,7 @@ def compare(
         loads: By default, the scenario's own.
         slots: By default, as many as take about a minute per load, up to 200,000; and then more for each row
             that has not settled. On a large network that may leave no time for the large backlogs.
+        delays: Also find the percentiles of delay. That takes one more run for each seed.
         executor, out, progress: See `sweep`. The file has a row for each run.
     """
     seeds, cases = whole("seeds", seeds), []
@@ -64,7 +66,7 @@ def compare(
                 cases.append(_Case(scaled, float(load), name, each, length, starts, seconds, steps, bound))
     waiting, done = cases, 0
     while waiting:
-        tasks = [task for case in waiting for task in case.tasks(seeds, is_stored=out is not None)]
+        tasks = [task for case in waiting for task in case.tasks(seeds, bool(delays), is_stored=out is not None)]
         rows = sweep(tasks, executor, out, progress and functools.partial(_after, done, progress))
         with needing_columns(out):
             for index, case in enumerate(waiting):
@@ -89,14 +91,14 @@ class _Case:
     rounds: list[Sequence[Mapping[str, Any]]] = field(default_factory=list)
     summary: Summary = field(init=False)
 
-    def tasks(self, seeds: int, is_stored: bool) -> list[Task]:
+    def tasks(self, seeds: int, delays: bool, is_stored: bool) -> list[Task]:
         starts = 0 if self.rounds else self.starts
         key = {"scenario": self.scenario.name, "scheduler": self.name, "load": self.load, "slots": self.slots}
         limit = f"-{self.most_steps:g}" if self.most_steps < math.inf else ""
         key |= {"starts": starts, "inputs": fingerprint(self.scenario, self.scheduler) + limit if is_stored else None}
-        run = functools.partial(
-            measure, self.scenario, self.scheduler, self.slots, starts=starts, most_steps=self.most_steps
-        )
+        key |= {"delays": True} if delays else {}
+        settings: dict[str, Any] = {"starts": starts, "most_steps": self.most_steps, "delays": delays}
+        run = functools.partial(measure, self.scenario, self.scheduler, self.slots, **settings)
         return [Task(key | {"seed": seed, "method": METHOD}, functools.partial(run, seed)) for seed in range(seeds)]
 
     def add(self, runs: Sequence[Mapping[str, Any]]) -> None:
@@ -107,7 +109,8 @@ class _Case:
     def lengthen(self, seeds: int) -> bool:
         """Plan longer runs, if the last have not settled, and longer ones might and can be afforded."""
         row = self.summary
-        if row.settled or row.stability == "unstable" or self.load >= 1 or is_replay(self.scenario, self.slots):
+        grows = row.stability == "unstable" or (self.load >= 1 and not self.scenario.compiled.can_drop)
+        if row.settled or grows or is_replay(self.scenario, self.slots):
             return False
         cost = 2 * seeds * slot_cost(self.scheduler, self.scenario)  # each run has its pilot
         longer = affordable_slots(cost, self.seconds_to_settle, 10 * self.slots)
@@ -130,5 +133,5 @@ def _backlog_bound(scenario: Scenario) -> float | None:
 
 def _own_load(scenario: Scenario) -> tuple[float, Scenario]:
     load = float(f"{theory.load(scenario):.9g}")
-    warn_if_overloaded(load)
+    warn_if_overloaded(scenario, load)
     return load, scenario

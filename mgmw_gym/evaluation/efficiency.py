@@ -29,7 +29,7 @@ from mgmw_gym.simulation.run import check_run
 from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS, Judge, Stability
 from mgmw_gym.support.checks import InputError, whole
 from mgmw_gym.support.files import PathLike
-from mgmw_gym.theory.pooling import is_covered
+from mgmw_gym.theory.pooling import check_can_grow, is_covered
 
 _VERDICTS = 15  # roughly, in one measurement
 _SECONDS = 150.0
@@ -66,7 +66,7 @@ class Efficiency:
 
 @dataclass(frozen=True)
 class EfficiencyStudy:
-    """Measured brackets by scheduler, beside MGMW's bounds in `proven`: None under fading or with flows."""
+    """Measured brackets by scheduler, beside MGMW's bounds in `proven`: None for a scenario with extensions."""
 
     scenario: str
     measured: Mapping[str, Efficiency]
@@ -83,10 +83,11 @@ def efficiency_ratio(
     region with multiuser links; for GMM's own region, pass `network.without_multiuser()`.
 
     Args:
-        network: A network, or a scenario, whose fading and flows count and whose traffic does not.
+        network: A network, or a scenario, whose fading, flows and losses count and whose traffic does not.
         slots: In each run. By default up to 100,000, which resolves loads up to about 0.98.
     """
     scenario, seed = unscaled(network), whole("seed", seed, at_least=0)
+    check_can_grow(scenario)
     scheduler = _made(scheduler, scenario)
     check_run(scenario, scheduler)
     cost = decision_cost(scheduler, scenario.network) * STARTS * _VERDICTS
@@ -151,6 +152,7 @@ def measure_efficiency(
 
 
 def _cases(scenario: Scenario, schedulers: Schedulers) -> Iterator[tuple[str, Scenario, AnyScheduler]]:
+    check_can_grow(scenario)
     for name, each in resolve(schedulers, scenario).items():
         scheduler = _made(each, scenario)
         yield name, scenario, scheduler

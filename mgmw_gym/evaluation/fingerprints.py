@@ -12,6 +12,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from mgmw_gym.catalog.scenario_file import PACKET_KEYS
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Scheduler, Shield
 from mgmw_gym.schedulers.own_weights import OwnWeights
@@ -32,6 +33,7 @@ def _contents(thing: Any) -> Iterator[bytes]:
             thing.fading,
             thing.compiled.routing.stage(1),
             thing.initial_queues,
+            *((key, value) for key in PACKET_KEYS if (value := getattr(thing, key)) is not None),
         )
     elif isinstance(thing, Described):
         thing = (type(thing).__name__, *thing.settings.values())

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from mgmw_gym.evaluation.measurement import period
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
@@ -31,10 +30,10 @@ def first_lengths(
     """One length for all, so that they see the same traffic, unless a scheduler is too slow to keep up."""
     costs = {name: seeds * slot_cost(each, scenario) for name, each in schedulers.items()}
     if slots is not None:
-        if whole("slots", slots) < period(scenario):
+        if whole("slots", slots) < scenario.compiled.period:
             warn(
-                f"{slots:,} slots play only the start of a trace of {period(scenario):,}, but its load is that of the "
-                "whole."
+                f"{slots:,} slots play only the start of a trace of {scenario.compiled.period:,}, but its load is "
+                "that of the whole."
             )
         return dict.fromkeys(schedulers, Length(int(slots), math.ceil(STARTS / seeds), 0.0))
     limit = max(seeds * _SLOW, _SLOWER * min(costs.values()))
@@ -42,10 +41,11 @@ def first_lengths(
     lengths: dict[str, Length] = {}
     for group in groups:
         cost, seconds, starts = sum(costs[name] for name in group), _SECONDS / len(groups), math.ceil(STARTS / seeds)
-        if affordable_slots((2 + starts) * cost, seconds, _MOST_SLOTS) < MIN_SLOTS:  # each run also has its pilot
+        if scenario.compiled.can_drop or affordable_slots((2 + starts) * cost, seconds, _MOST_SLOTS) < MIN_SLOTS:
             starts = 0
-        slots = whole_passes(affordable_slots((2 + starts) * cost, seconds, _MOST_SLOTS), scenario)
-        lengths |= {name: Length(slots, starts, (2 + starts) * slots * costs[name] / 1e9) for name in group}
+        runs = 2 + starts + scenario.compiled.can_drop  # each has its pilot, and is made again to count drops
+        slots = whole_passes(affordable_slots(runs * cost, seconds, _MOST_SLOTS), scenario)
+        lengths |= {name: Length(slots, starts, runs * slots * costs[name] / 1e9) for name in group}
     return lengths
 
 
@@ -62,4 +62,4 @@ def most_steps(scenario: Scenario, seeds: int) -> float:
 
 
 def whole_passes(slots: int, scenario: Scenario) -> int:
-    return math.ceil(slots / period(scenario)) * period(scenario)
+    return math.ceil(slots / scenario.compiled.period) * scenario.compiled.period

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from mgmw_gym.evaluation.packet_figures import COLUMNS, follow_packets, known
 from mgmw_gym.evaluation.warm_up import correlation, warm_up
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.memory import Blueprint
 from mgmw_gym.simulation import simulate
+from mgmw_gym.simulation.result import fairness
 from mgmw_gym.simulation.run import BLOCKS, Run
 from mgmw_gym.simulation.stability import Judge, sees_arrivals
 from mgmw_gym.simulation.trends import Reader
@@ -21,18 +23,19 @@ _LUMPS = 32
 _PILOT_SEEDS = 2_000_000_000
 
 
-def period(scenario: Scenario) -> int:
-    """The slots in one pass of a trace, or 1."""
-    return int(scenario.traffic.memory) if isinstance(scenario.traffic, Trace) else 1
-
-
 def is_replay(scenario: Scenario, slots: int) -> bool:
     """Whether this is a recording, played a few times at most. Its mean is then that of all of it, from slot 0."""
-    return period(scenario) > 1 and slots < 4 * BLOCKS * period(scenario)
+    return scenario.compiled.period > 1 and slots < 4 * BLOCKS * scenario.compiled.period
 
 
 def measure(
-    scenario: Scenario, scheduler: AnyScheduler, slots: int, seed: int, starts: int, most_steps: float = math.inf
+    scenario: Scenario,
+    scheduler: AnyScheduler,
+    slots: int,
+    seed: int,
+    starts: int,
+    most_steps: float = math.inf,
+    delays: bool = False,
 ) -> dict[str, Any]:
     blueprint = Blueprint(scheduler, scenario.network)
     result = simulate(scenario, blueprint.fresh(), slots, seed)
@@ -44,23 +47,25 @@ def measure(
     backlog, served = float(shares @ trajectory.backlogs), shares @ trajectory.served
     # A trace has no true rate but that of the part that was played.
     rates = result.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
-    delays = scenario.compiled.routing.by_source(shares @ trajectory.queues) / np.where(rates > 0, rates, np.nan)
-    return {
+    means = scenario.compiled.routing.by_source(shares @ trajectory.queues) / np.where(rates > 0, rates, np.nan)
+    left_out = int(trajectory.lengths[:cut].sum())
+    row = {
         "mean_backlog": backlog,
         "mean_delay": backlog / float(rates.sum()) if rates.any() else None,
         "throughput": float(served.sum()),
         "seconds": result.seconds,
         **vars(verdict),
         "shield_share": result.shield_share,
-        "flow_delays": list(map(known, delays.tolist())) if scenario.flows else None,
+        "flow_delays": list(map(known, means.tolist())) if scenario.flows else None,
         "flow_throughputs": served.tolist() if scenario.flows else None,
-        "warm_up": int(trajectory.lengths[:cut].sum()),
+        "warm_up": left_out,
         "correlation": memory,
+        "fairness": known(fairness(served, rates)),
+        **dict.fromkeys(COLUMNS),
     }
-
-
-def known(value: float) -> float | None:
-    return None if math.isnan(value) else value
+    if delays or scenario.compiled.can_drop:
+        row |= follow_packets(scenario, blueprint.fresh(), seed, left_out, slots, delays)
+    return row
 
 
 def _sees_lumps(scenario: Scenario, slots: int) -> bool:

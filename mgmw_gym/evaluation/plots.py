@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mgmw_gym.evaluation.efficiency import EfficiencyStudy
 from mgmw_gym.evaluation.summary import Summary
@@ -13,44 +14,85 @@ from mgmw_gym.support.files import PathLike
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.gridspec import SubplotSpec
 
+Groups: TypeAlias = Sequence[Sequence[Summary]]  # each scheduler's rows
 
 _BOUNDS = "MGMW: proven guarantee to upper bound"
 
 
 def plot_comparison(summaries: Sequence[Summary], path: PathLike | None = None) -> Figure:
-    """Mean backlog against load, with 95% intervals: a panel for each scenario."""
-    scenarios = list(dict.fromkeys(row.scenario for row in summaries))
-    schedulers = list(dict.fromkeys(row.scheduler for row in summaries))
-    figure = new_figure(7.5, 4.6 * len(scenarios))
-    grid = figure.subplots(2 * len(scenarios), height_ratios=[1, 4] * len(scenarios)).reshape(-1, 2)
-    for scenario, (strip, axes) in zip(scenarios, grid, strict=True):
-        for index, scheduler in enumerate(schedulers):
-            rows = [row for row in summaries if (row.scenario, row.scheduler) == (scenario, scheduler)]
-            _draw_scheduler(strip, axes, sorted(rows, key=lambda row: row.load), index, scheduler)
-        strip.sharex(axes)
-        strip.set(title=literal(scenario), yticks=[], ylim=(len(schedulers), -1), ylabel="unstable")
-        strip.tick_params(labelbottom=False)
-        axes.set(xlabel="load (hollow: stability undecided, or mean not settled)", ylabel="mean backlog (packets)")
-        if any(row.mean_backlog for row in summaries if row.scenario == scenario):
-            axes.set_yscale("log")
+    """For each scenario, the mean backlog or the share dropped against load, with 95% intervals.
+
+    Where delays were recorded, the tail at each load follows.
+    """
+    schedulers, panels = list(dict.fromkeys(row.scheduler for row in summaries)), []
+    for scenario in dict.fromkeys(row.scenario for row in summaries):
+        rows = sorted((row for row in summaries if row.scenario == scenario), key=lambda row: row.load)
+        panels.append((_draw_backlogs if rows[0].dropped_share is None else _draw_drops, rows))
+        for load in dict.fromkeys(row.load for row in rows if row.delay_distribution):
+            panels.append((_draw_tails, [row for row in rows if row.load == load]))
+    figure = new_figure(7.5, 4.2 * len(panels))
+    for (draw, rows), place in zip(panels, figure.add_gridspec(len(panels)), strict=True):  # type: ignore[call-overload]
+        axes = draw(figure, place, [[row for row in rows if row.scheduler == name] for name in schedulers])
         axes.grid(alpha=0.3, which="both")
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return finish(figure, path)
 
 
-def _draw_scheduler(strip: Axes, axes: Axes, rows: Sequence[Summary], index: int, name: str) -> None:
-    look = style(index)
-    backlogs = [float("nan") if row.mean_backlog is None else row.mean_backlog for row in rows]
-    axes.plot([row.load for row in rows], backlogs, label=literal(name), **look)
-    for row, backlog in zip(rows, backlogs, strict=True):
-        if row.stability == "unstable":
+def _lines(groups: Groups) -> Iterator[tuple[int, Sequence[Summary], dict[str, Any]]]:
+    """A scheduler looks the same in every panel."""
+    return ((index, rows, style(index)) for index, rows in enumerate(groups) if rows)
+
+
+def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
+    strip, axes = map(figure.add_subplot, place.subgridspec(2, 1, height_ratios=[1, 4]))  # type: ignore[call-overload]
+    for index, rows, look in _lines(groups):
+        _draw_means(axes, rows, [(row.mean_backlog, row.backlog_interval) for row in rows], look)
+        for row in (row for row in rows if row.stability == "unstable"):
             strip.plot(row.load, index, **look)
-        elif row.stability == "undecided" or not row.settled:
-            axes.plot(row.load, backlog, markerfacecolor="white", **look)
-        if row.backlog_interval and row.settled:
-            low, high = row.backlog_interval
-            axes.vlines(row.load, max(low, backlog / 10), high, color=look["color"])
+        strip.set_title(literal(rows[0].scenario))
+    strip.sharex(axes)
+    strip.set(yticks=[], ylim=(len(groups), -1), ylabel="unstable")
+    strip.tick_params(labelbottom=False)
+    axes.set(xlabel="load (hollow: stability undecided, or mean not settled)", ylabel="mean backlog (packets)")
+    if any(row.mean_backlog for rows in groups for row in rows):
+        axes.set_yscale("log")
+    return axes
+
+
+def _draw_drops(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
+    axes = figure.add_subplot(place)
+    for _, rows, look in _lines(groups):
+        _draw_means(axes, rows, [(row.dropped_share, row.dropped_interval) for row in rows], look)
+        axes.set_title(literal(rows[0].scenario))
+    axes.set(xlabel="load (hollow: not settled)", ylabel="share of packets dropped", ylim=(0, None))
+    return axes
+
+
+def _draw_means(axes: Axes, rows: Sequence[Summary], values: Sequence[tuple[Any, Any]], look: dict[str, Any]) -> None:
+    """`values` has a mean and an interval for each row."""
+    means = [math.nan if mean is None else mean for mean, _ in values]
+    axes.plot([row.load for row in rows], means, label=literal(rows[0].scheduler), **look)
+    for row, mean, (_, span) in zip(rows, means, values, strict=True):
+        if row.stability == "undecided" or not row.settled:
+            axes.plot(row.load, mean, markerfacecolor="white", **look)
+        if span and row.settled:
+            axes.vlines(row.load, max(span[0], mean / 10), span[1], color=look["color"])
+
+
+def _draw_tails(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
+    axes = figure.add_subplot(place)
+    for _, (row, *_), look in _lines(groups):
+        if (found := row.delay_distribution) and found.counts.any():
+            label = literal(row.scheduler) + " (cut off)" * bool(row.delay_99 and row.delay_99.is_cut_off)
+            seen = found.counts > 0
+            axes.step(found.delays[seen], found.tail[seen], label=label, markevery=0.2, **look)
+        axes.set_title(f"{literal(row.scenario)} at load {row.load:g}")
+    axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+    axes.set(yscale="log", xlim=(0, None), ylim=(1e-4, 1.3), xlabel="delay (slots)")
+    axes.set_ylabel("share of delivered packets that waited at least as long", fontsize="small")
+    return axes
 
 
 def plot_efficiency(studies: Sequence[EfficiencyStudy], path: PathLike | None = None) -> Figure:

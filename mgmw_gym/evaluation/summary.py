@@ -1,14 +1,15 @@
 """A row of a comparison."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mgmw_gym.evaluation.measurement import known
+from mgmw_gym.evaluation.packet_figures import join_packets, known
 from mgmw_gym.evaluation.statistics import interval
 from mgmw_gym.evaluation.warm_up import has_settled
+from mgmw_gym.packets.delays import DelayDistribution, Percentile
 from mgmw_gym.simulation.stability import Stability
 
 
@@ -31,6 +32,11 @@ class Summary:
         settled: Whether the runs were long enough. If not, the mean may be far off, and the interval too narrow.
         member: For `tuned-max-weight`, the name of the member that was picked.
         backlog_bound: `theory.backlog_bound` of the scenario at this load; None if it has none.
+        fairness: Jain's index of the throughputs.
+        dropped_share: Of the packets that were delivered or dropped; None without buffers and deadlines. It is the sum
+            of `overflowed_share` and `expired_share`, and `dropped_interval` is its 95% interval.
+        delay_95, delay_99: Percentiles of `delay_distribution`, which has the packets of all seeds. Only with
+            `delays=True`. An unstable row's are cut off.
     """
 
     scenario: str
@@ -53,6 +59,14 @@ class Summary:
     settled: bool = True
     member: str | None = None
     backlog_bound: float | None = None
+    fairness: float | None = None
+    dropped_share: float | None = None
+    dropped_interval: tuple[float, float] | None = None
+    overflowed_share: float | None = None
+    expired_share: float | None = None
+    delay_95: Percentile | None = None
+    delay_99: Percentile | None = None
+    delay_distribution: DelayDistribution | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         outcome = (
@@ -62,7 +76,9 @@ class Summary:
         )
         shield = "" if self.shield_share is None else f", shield in {self.shield_share:.2%} of slots"
         label = self.scheduler if self.member in (None, self.scheduler) else f"{self.scheduler} ({self.member})"
-        return f"{label} on {self.scenario} at load {self.load:g}: {self.stability}, {outcome}{shield}"
+        verdict = self.stability if self.dropped_share is None else f"{self.dropped_share:.2%} dropped"
+        tail = "" if self.delay_99 is None else f", 99th percentile of delay {self.delay_99}"
+        return f"{label} on {self.scenario} at load {self.load:g}: {verdict}, {outcome}{tail}{shield}"
 
 
 def summarise(rounds: Sequence[Sequence[Mapping[str, Any]]]) -> Summary:
@@ -72,6 +88,9 @@ def summarise(rounds: Sequence[Sequence[Mapping[str, Any]]]) -> Summary:
     growing = [run for run in growing if not run["from_large_start"]] or growing
     calm: Stability = "stable" if all(run["stability"] == "stable" for run in rounds[0]) else "undecided"
     backlogs = [run["mean_backlog"] for run in runs]
+
+    packets = join_packets(runs, bool(growing))
+    can_settle = not growing and (runs[0]["load"] < 1 or "dropped_share" in packets)
 
     def mean(key: str, among: Sequence[Mapping[str, Any]] = runs) -> float:
         return float(np.mean([run[key] for run in among]))
@@ -86,7 +105,7 @@ def summarise(rounds: Sequence[Sequence[Mapping[str, Any]]]) -> Summary:
         stability="unstable" if growing else calm,
         mean_backlog=None if growing else mean("mean_backlog"),
         backlog_interval=None if growing else interval(backlogs) if len(set(backlogs)) > 1 else None,
-        mean_delay=None if growing or runs[0]["mean_delay"] is None else mean("mean_delay"),
+        mean_delay=None if growing or any(run["mean_delay"] is None for run in runs) else mean("mean_delay"),
         growth=mean("growth", growing) if growing else None,
         from_large_start=bool(growing and growing[0]["from_large_start"]),
         throughput=mean("throughput"),
@@ -95,5 +114,7 @@ def summarise(rounds: Sequence[Sequence[Mapping[str, Any]]]) -> Summary:
         flow_delays=None if growing else by_flow("flow_delays"),
         flow_throughputs=by_flow("flow_throughputs"),
         warm_up=round(mean("warm_up")),
-        settled=not growing and runs[0]["load"] < 1 and has_settled([run["correlation"] for run in runs]),
+        settled=can_settle and has_settled([run["correlation"] for run in runs]),
+        fairness=None if any(run.get("fairness") is None for run in runs) else mean("fairness"),
+        **packets,
     )

@@ -1,4 +1,4 @@
-"""`tuned-max-weight`: the member of `PowerMaxWeight`'s family with the least backlog on a scenario."""
+"""`tuned-max-weight`: the member of `PowerMaxWeight`'s family with the least backlog, or the fewest drops."""
 
 import functools
 import math
@@ -22,6 +22,7 @@ def family(scenario: Scenario) -> list[tuple[float, float, float]]:
     if len(routing.queue_edges) > len(routing.batches):  # over several hops, only true backpressure is
         return [(1.0, 2.0, b) for b in (0.0, 1.0, 3.0, 10.0)]
     shapes = [(0.5, 0.0), (0.25, 0.0), (0.1, 0.0), (1.0, 0.0), (1.0, 3.0), (1.0, 10.0)]
+    shapes += [(2.0, 0.0), (4.0, 0.0)] * scenario.compiled.can_drop  # they see first to the queues that are nearly full
     is_even = capacities.min() == capacities.max()
     return [(alpha, beta, b) for alpha, b in shapes for beta in ([1.0] if is_even else [0.0, 1.0, 1 + alpha])]
 
@@ -42,8 +43,8 @@ def _best(scenario: Scenario, most_slots: float) -> tuple[float, float, float]:
     runs = [(member, Run(scenario, PowerMaxWeight(network, *member), _SEED)) for member in members]
     while len(runs) > 1:
         slots = int(per_round / len(runs))
-        backlogs = [run.follow(slots).backlogs.mean() for _, run in runs]
-        runs = [runs[index] for index in sorted(range(len(runs)), key=backlogs.__getitem__)[: -(-len(runs) // _KEPT)]]
+        costs = [run.cost(slots) for _, run in runs]
+        runs = [runs[index] for index in sorted(range(len(runs)), key=costs.__getitem__)[: -(-len(runs) // _KEPT)]]
     return runs[0][0]
 
 

@@ -1,5 +1,5 @@
-"""Capacities that change from slot to slot. Edges fade independently, and every link's rates follow its edges."""
+"""Capacities that change from slot to slot. Every link's rates follow its edges."""
 
-from mgmw_gym.fading.models import Fading, Independent, Markov, Rayleigh
+from mgmw_gym.fading.models import Fading, Independent, Markov, Rayleigh, Trace
 
-__all__ = ["Fading", "Independent", "Markov", "Rayleigh"]
+__all__ = ["Fading", "Independent", "Markov", "Rayleigh", "Trace"]

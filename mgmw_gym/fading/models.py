@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym.fading.stage import ChainLaw, RayleighLaw
+from mgmw_gym.fading.stage import ChainLaw, Law, RayleighLaw, TraceLaw
 from mgmw_gym.network import Network
 from mgmw_gym.support.checks import Floats, InputError, array, number, show, whole
 from mgmw_gym.support.records import Described
@@ -18,9 +18,15 @@ class Fading(Described, ABC):
     """What the kinds of fading share."""
 
     memory = 1.0  # slots that a fade lasts
+    period = 1  # slots in one pass of a recording
+
+    @property
+    def least_slots(self) -> int:
+        """A shorter run could take a fade for a trend."""
+        return int(256 * self.memory)
 
     @abstractmethod
-    def law(self, network: Network) -> ChainLaw | RayleighLaw:
+    def law(self, network: Network) -> Law:
         """For kernels. Raises if it does not fit the network."""
 
     @abstractmethod
@@ -35,6 +41,10 @@ class Fading(Described, ABC):
         """A Latin hypercube sample, so that each edge's own distribution is right to 1/count. Always the same one."""
         shares = np.tile((np.arange(count)[:, None] + 0.5) / count, len(network.edges))
         return self.quantiles(network, np.random.default_rng(0).permuted(shares, axis=0))
+
+    def means(self, network: Network) -> Floats:
+        """Each edge's mean capacity, roughly."""
+        return self.sampled_states(network, 64).mean(axis=0)
 
 
 class _Chain(Fading):
@@ -138,6 +148,44 @@ class Rayleigh(Fading):
     def quantiles(self, network: Network, shares: Floats) -> Floats:
         law = self.law(network)
         return law.bandwidth * np.log2(1 - np.log1p(-shares) * law.ratios)
+
+
+class Trace(Fading):
+    """Recorded capacities, in packets per slot: a row per slot and a column per edge.
+
+    It is played from the first row, and then over again. `load_scenario(..., fading=path)` reads one from a file.
+    """
+
+    def __init__(self, capacities: ArrayLike) -> None:
+        super().__init__(capacities=array("capacities", capacities, ndim=2))
+        self.memory = self.period = len(self.settings["capacities"])
+
+    @property
+    def least_slots(self) -> int:
+        return 16 * self.period
+
+    def law(self, network: Network) -> TraceLaw:
+        rows = self.settings["capacities"]
+        if rows.shape[1] != len(network.edges):
+            raise InputError(
+                f"The recorded capacities have {rows.shape[1]} columns, and the network {len(network.edges)} edges. "
+                "Give a row for each slot, with a number for each edge."
+            )
+        regions = network.compiled.tables.regions
+        for bandwidth in set() if regions is None else set(regions.bandwidths.tolist()) - {0}:
+            number("A recorded capacity ÷ bandwidth", rows.max() / bandwidth, at_most=60)
+        return TraceLaw(rows)
+
+    def quantiles(self, network: Network, shares: Floats) -> Floats:
+        return np.take_along_axis(np.sort(self.law(network).rows, axis=0), (shares * self.period).astype(int), axis=0)
+
+    def exact_states(self, network: Network, most: int) -> tuple[Floats, Floats]:
+        """However many there are: edges fade together here, which a sample of each by itself would miss."""
+        rows, counts = np.unique(self.law(network).rows, axis=0, return_counts=True)
+        return rows, counts / self.period
+
+    def means(self, network: Network) -> Floats:
+        return self.law(network).rows.mean(axis=0)
 
 
 def _table(what: str, values: Any, dimensions: tuple[int, int]) -> Floats:

@@ -2,13 +2,13 @@
 
 import functools
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.slot_rates import set_capacities
-from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.network.tables import Tables, Workspace, copy
 from mgmw_gym.slot.parts import Channel
 from mgmw_gym.slot.rule import Slot, State
 from mgmw_gym.support.checks import Floats
@@ -49,8 +49,20 @@ class RayleighLaw(NamedTuple):
         memory[0] -= 1
 
 
+class TraceLaw(NamedTuple):
+    rows: Floats  # (slots, edges) capacities
+
+    def fade(self, position: np.uint64, memory: Floats, capacities: Floats) -> None:
+        """`memory` holds the next row."""
+        copy(capacities, self.rows[np.int64(memory[0])])
+        memory[0] = (np.int64(memory[0]) + 1) % len(self.rows)
+
+
+Law: TypeAlias = ChainLaw | RayleighLaw | TraceLaw
+
+
 class _Fades(NamedTuple):
-    law: ChainLaw | RayleighLaw
+    law: Law
     memory: Floats  # (copies, edges) 0 at the start
     capacities: Floats  # (copies, edges) in this slot
 
@@ -67,7 +79,7 @@ class FadingChannel(Channel):
     def __init__(self, network: Network, fading: "Fading") -> None:
         super().__init__(network)
         self._fading, self._law = fading, fading.law(network)
-        self.memory, self.least_slots = fading.memory, int(256 * fading.memory)
+        self.memory, self.least_slots, self.period = fading.memory, fading.least_slots, fading.period
 
     def stage(self, copies: int) -> _Fades:
         return _Fades(self._law, *(np.zeros((copies, len(self.network.edges))) for _ in range(2)))
@@ -84,4 +96,4 @@ class FadingChannel(Channel):
 
     @functools.cached_property
     def means(self) -> Floats:
-        return self._fading.sampled_states(self.network, 64).mean(axis=0)
+        return self._fading.means(self.network)

@@ -19,11 +19,12 @@ class _Backpressure(NamedTuple):
 
     flow_start: Indices  # (flows + 1,)
     queue_edges: Indices  # (queues,)
-    chosen: Indices  # (copies, edges) the queue that each edge would serve
 
     def begin(self, slot: Slot) -> None:
         for flow in range(len(slot.arrivals)):
             slot.queues[self.flow_start[flow]] += slot.arrivals[flow]
+
+    def offer(self, slot: Slot) -> None:
         _choose_flows(self, slot)
 
     def serve(self, slot: Slot, rates: Floats) -> None:
@@ -32,9 +33,9 @@ class _Backpressure(NamedTuple):
         for flow in range(len(slot.served)):
             first, end = np.int64(self.flow_start[flow]), np.int64(self.flow_start[flow + 1])
             for queue in range(end - 1, first - 1, -1):
-                edge = self.queue_edges[queue]
-                if slot.edge_queues[edge] > 0 and self.chosen[slot.copy, edge] == queue:
-                    sent = min(slot.queues[queue], rates[edge])
+                edge, slot.sent[queue] = self.queue_edges[queue], 0
+                if slot.edge_queues[edge] > 0 and slot.chosen[edge] == queue:
+                    slot.sent[queue] = sent = min(slot.queues[queue], rates[edge])
                     slot.queues[queue] -= sent
                     if queue + 1 < end:
                         slot.queues[queue + 1] += sent
@@ -52,7 +53,7 @@ def _choose_flows(stage: _Backpressure, slot: Slot) -> None:
             edge = stage.queue_edges[queue]
             difference = slot.queues[queue] - (slot.queues[queue + 1] if queue + 1 < end else 0)
             if difference > slot.edge_queues[edge]:
-                slot.edge_queues[edge], stage.chosen[slot.copy, edge] = difference, queue
+                slot.edge_queues[edge], slot.chosen[edge] = difference, queue
 
 
 @kernel
@@ -61,7 +62,7 @@ def _choose_again(stage: _Backpressure, state: State) -> None:
 
 
 class FlowRouting(Routing):
-    source_names = "scenario", "flows"
+    source_names, has_flows = ("scenario", "flows"), True
 
     def __init__(self, network: Network, flows: Sequence[Flow]) -> None:
         self.network = network
@@ -72,8 +73,7 @@ class FlowRouting(Routing):
         self.batches = np.array([network.capacities[route].min() for route in routes])
 
     def stage(self, copies: int) -> _Backpressure:
-        chosen = np.zeros((copies, len(self.network.edges)), np.uint32)
-        return _Backpressure(starts(self._hops), self.queue_edges.astype(np.uint32), chosen)
+        return _Backpressure(starts(self._hops), self.queue_edges.astype(np.uint32))
 
     def shown(self, stage: _Backpressure, state: State) -> dict[str, Floats]:
         return {"flow_queues": state.queues}
@@ -81,8 +81,12 @@ class FlowRouting(Routing):
     def refresh(self, stage: _Backpressure, state: State) -> None:
         _choose_again(stage, state)
 
-    def edge_queues(self, queues: Floats) -> Floats:
-        return np.zeros((len(queues), len(self.network.edges)))
+    def new_state(self, copies: int) -> State:
+        sizes = len(self._hops), len(self.queue_edges)
+        arrivals, queues, served, sent = (np.zeros((copies, size)) for size in 2 * sizes)
+        edge_queues = np.zeros((copies, len(self.network.edges)))
+        stream, chosen = np.zeros((copies, 1), np.uint64), edge_queues.astype(np.uint32)
+        return State(stream, arrivals, queues, edge_queues, served, sent, chosen)
 
     def queue_vector(self, values: Any) -> Floats:
         queues = array("initial_queues", values)

@@ -23,7 +23,7 @@ from mgmw_gym.support.checks import Floats, require
 
 
 class TrainingEnv(VecEnvWrapper):
-    """Shows what the policy takes, and rewards the fall in backlog in units of the mean capacity.
+    """Shows what the policy takes, and rewards the fall in backlog, or few drops, in units of the mean capacity.
 
     Episodes start from `starts`, a row of queues each, at up to four times their size. In the bias mode no policy
     lets the queues run away, so there is one endless episode.
@@ -37,7 +37,7 @@ class TrainingEnv(VecEnvWrapper):
             settings.copies,
             action=settings.action,
             observation="raw",
-            reward="change",
+            reward="drops" if scenario.compiled.can_drop else "change",
             initial_queues=self._start,
             max_episode_steps=None if self._is_biased else EPISODE_SLOTS,
         )

@@ -111,6 +111,10 @@ class EdgeActor(torch.nn.Module):
 
     def __init__(self, scenario: Scenario, weights: ArrayLike) -> None:
         super().__init__()
+        if np.size(weights) == BiasedMaxWeight.FULL_SIZE:
+            raise InputError(
+                "These weights are for deadlines, buffers and delivery too, which EdgePolicy does not see."
+            )
         self.weights = torch.nn.Parameter(torch.tensor(BiasedMaxWeight(scenario, weights).weights, dtype=torch.float32))
         self.register_buffer("fixed", torch.tensor(surroundings_of(scenario).inputs, dtype=torch.float32), False)
 

@@ -13,7 +13,7 @@ import numpy as np
 from mgmw_gym import theory, traffic
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.settings import Settings, changed
-from mgmw_gym.learning.validation import Validation, plot_curve
+from mgmw_gym.learning.validation import Validation
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight
 from mgmw_gym.schedulers.base import Scheduler
@@ -44,20 +44,23 @@ class _Track:
         self.ratio = np.inf  # of the agent's backlog to max-weight's, when last tried
 
     def advance(self, scheduler: Scheduler, slots: int, seed: int) -> float:
-        backlog, self.queues[type(scheduler)] = self.attempt(scheduler, slots, seed)
-        return backlog
+        cost, self.queues[type(scheduler)] = self.attempt(scheduler, slots, seed)
+        return cost
 
     def attempt(self, scheduler: Scheduler, slots: int, seed: int) -> tuple[float, Floats]:
-        """The mean backlog, never quite 0, and the last queues."""
-        trajectory = Run(self.scenario, scheduler, seed, self.queues.get(type(scheduler))).follow(slots)
-        return float(trajectory.backlogs.mean() + 0.01 * self.scenario.network.capacities.mean()), trajectory.last
+        """`Run.cost`, never quite 0, and the last queues. With drops each run starts afresh, as ages are not kept."""
+        if self.scenario.compiled.can_drop:
+            run = Run(self.scenario, scheduler, seed)
+            return run.cost(slots) + 1e-12, run.queues
+        run = Run(self.scenario, scheduler, seed, self.queues.get(type(scheduler)))
+        return float(run.cost(slots) + 0.01 * self.scenario.network.capacities.mean()), run.queues
 
 
 class Evolution:
     """See `train`."""
 
     def __init__(self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None) -> None:
-        self.scenario, self.folder, self.saved, start = scenario, folder, saved, BiasedMaxWeight(scenario)
+        self.scenario, self.folder, self.saved, start = scenario, folder, saved, _first_agent(scenario)
         self.plan = _SMALL if len(scenario.network.edges) <= _FEW_EDGES else _MESH
         usual = int(float(f"{self.plan.seconds * 1e9 / slot_cost(start, scenario):.2g}"))
         self.steps, self.slots = settings.steps or usual, max(200, usual // (_GENERATIONS * (2 * _PAIRS + 5)))
@@ -111,27 +114,35 @@ class Evolution:
         return self.slots * (1 + 2 * len(probed) + 2 * _PAIRS * len(tracks))
 
     def _gradient(self, track: _Track, generator: np.random.Generator) -> Floats:
-        """Of the backlog, with entries near 1 in size. Each pair of opposite changes sees the same arrivals."""
+        """Of the cost, with entries near 1 in size. Each pair of opposite changes sees the same arrivals."""
         directions = generator.normal(size=(_PAIRS, len(self.weights)))
         trials = [self.weights + sign * _NOISE * direction for direction in directions for sign in (1, -1)]
         seeds = np.repeat([_seed(generator) for _ in directions], 2).tolist()
-        costs = np.log(list(self.pool.map(functools.partial(self._backlog, track), trials, seeds)))
+        costs = np.log(list(self.pool.map(functools.partial(self._cost, track), trials, seeds)))
         differences = costs[::2] - costs[1::2]
         return differences @ directions / (np.linalg.norm(differences) + 1e-3)
 
-    def _backlog(self, track: _Track, weights: Floats, seed: int) -> float:
+    def _cost(self, track: _Track, weights: Floats, seed: int) -> float:
         return track.attempt(BiasedMaxWeight(self.scenario, weights), self.slots, seed)[0]
 
     def _checkpoint(self, done: int) -> None:
         """The last is the agent. The one that validates best may be one that has not yet met the other traffics."""
-        backlog = self.validation.backlog(BiasedMaxWeight(self.scenario, self.average))
-        self.curve.append([done, time.monotonic() - self.began, backlog, 0])
+        cost = self.validation.cost(BiasedMaxWeight(self.scenario, self.average))
+        self.curve.append([done, time.monotonic() - self.began, cost, 0])
         runs.save_checkpoint(self.folder, self._arrays())
-        plot_curve(np.array(self.curve), self.baselines, f"evolution on {self.scenario.name}", self.folder / runs.CURVE)
+        self.validation.plot(np.array(self.curve), self.baselines, "evolution", self.folder / runs.CURVE)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         state = {"weights": self.weights, "momentum": self.momentum}
         return runs.pack([(self.average, np.zeros(0))], "agent") | state | runs.pack_scores(self.curve, self.baselines)
+
+
+def _first_agent(scenario: Scenario) -> BiasedMaxWeight:
+    """The shipped weights, with room for more inputs where there are any."""
+    shipped = BiasedMaxWeight(scenario)
+    if scenario.delivery is None and not scenario.compiled.can_drop:
+        return shipped
+    return BiasedMaxWeight(scenario, np.pad(shipped.weights, (0, shipped.FULL_SIZE - shipped.SIZE)))
 
 
 def _seed(generator: np.random.Generator) -> int:
@@ -139,9 +150,12 @@ def _seed(generator: np.random.Generator) -> int:
 
 
 def _other_traffics(scenario: Scenario, count: int, seed: int) -> list[Scenario]:
-    """Skewed directions at load 0.9, of which the agent is not told. None under fading, where each load takes long."""
+    """Skewed directions at load 0.9, of which the agent is not told.
+
+    None under fading, where each load takes long, and none with drops, where no queue can grow.
+    """
     generator, batches, found = np.random.default_rng(seed), scenario.compiled.routing.batches, []
-    for index in range(0 if scenario.fading else count):
+    for index in range(0 if scenario.fading or scenario.compiled.can_drop else count):
         direction = batches * generator.uniform(0.02, 1, len(batches)) ** (2 + index % 3)
         rates = direction * 0.9 / theory.load(scenario, direction)
         found.append(dataclasses.replace(scenario, traffic=traffic.Bernoulli(rates, batches), initial_queues=None))

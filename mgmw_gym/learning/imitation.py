@@ -1,5 +1,6 @@
 """A head start: imitating max-weight, on the states that it visits and on large backlogs."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.envs.actions import Encoding
 from mgmw_gym.network.tables import Tables, Workspace, around, members
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import MaxWeight
 from mgmw_gym.schedulers.costs import decision_cost
 from mgmw_gym.schedulers.learned.policy import features_of
@@ -31,14 +33,18 @@ class Tour(NamedTuple):
 
 
 def take_tour(scenario: Scenario, seed: int) -> Tour:
-    teacher = MaxWeight(scenario.network)
+    teacher, delivery = MaxWeight(scenario.network), _delivery(scenario)
     env = LinkSchedulingEnv(scenario, action="rates", observation="raw")
     (observation, info), seen, queues = env.reset(seed=seed), [], []
     for _ in range(int(np.clip(_SECONDS * 1e9 / decision_cost(teacher, scenario.network), 200, _MOST_STATES))):
         seen.append(observation)
-        observation, _, _, _, info = env.step(teacher(info["queues"], info.get("capacities")))
+        observation, _, _, _, info = env.step(teacher(info["queues"], info.get("capacities"), delivery=delivery))
         queues.append(info.get("flow_queues", info["queues"]))
     return Tour(np.array(seen, float), np.array(queues))
+
+
+def _delivery(scenario: Scenario) -> Floats | None:
+    return None if scenario.delivery is None else scenario.compiled.delivery
 
 
 def imitate(actor: torch.nn.Module, scenario: Scenario, encoding: Encoding, tour: Tour, steps: int, seed: int) -> None:
@@ -46,7 +52,7 @@ def imitate(actor: torch.nn.Module, scenario: Scenario, encoding: Encoding, tour
     seen = np.vstack([tour.seen, _enlarged(tour.seen, network.capacities, np.random.default_rng(seed))])
     features = torch.from_numpy(features_of(network, seen, scenario.compiled.channel.varies))
     states = [(row[:edges], row[edges : 2 * edges] if scenario.compiled.channel.varies else None) for row in seen]
-    teacher = MaxWeight(network)
+    teacher = functools.partial(MaxWeight(network), delivery=_delivery(scenario))
     actions = np.array([encoding.encode(teacher(*state), state[1]) for state in states])
     loss = _ranking_loss(scenario, states, actions) if actions.ndim == 2 else _choice_loss(actions)
     optimiser = torch.optim.Adam(actor.parameters())
@@ -87,8 +93,9 @@ def _ranking_loss(scenario: Scenario, states: list[tuple[Floats, Floats | None]]
     network, links = scenario.network, len(scenario.network.links)
     weights, rivals = np.zeros((len(states), links), np.float32), np.zeros((len(states), links), np.int64)
     blocker = np.zeros(len(network.edges), np.int64)
+    briefing = Copies(scenario.compiled, 1).new_workspace().briefing
     for row, (queues, capacities) in enumerate(states):
-        work = network.compiled.workspace(capacities)
+        work = network.compiled.workspace(capacities)._replace(briefing=briefing)
         _find_rivals(network.compiled.tables, work, queues, actions[row], blocker, rivals[row])
         weights[row] = work.weights
     counts = torch.from_numpy((weights > 0) & (actions[:, :links] < 0))

@@ -110,7 +110,7 @@ class _ModelScheduler:
         self._model, self._parts, self._deterministic = copy.copy(model), parts, bool(deterministic)
         for name in set(_FOR_TRAINING) & set(vars(self._model)):  # they hold open files, and are large
             setattr(self._model, name, None)
-        self._parameters = parameter_names(model.predict)
+        self._parameters, self.requires = parameter_names(model.predict), ("ages",) * ("ages" in parts.batch.shown)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -125,12 +125,18 @@ class _ModelScheduler:
             self(**{name: generator.exponential(3, rows.shape[1]) for name, rows in shown.items()})
         self.reset()
 
-    def __call__(self, queues: Any, capacities: Any = None, flow_queues: Any = None) -> Floats:
-        given = {
-            "queues": self.network.compiled.vector("queues", queues),
-            "capacities": capacities,
-            "flow_queues": flow_queues,
-        }
+    def __call__(
+        self,
+        queues: Any,
+        capacities: Any = None,
+        flow_queues: Any = None,
+        *,
+        ages: Any = None,
+        flow_ages: Any = None,
+        deadlines: Any = None,
+    ) -> Floats:
+        given = {"queues": self.network.compiled.vector("queues", queues), "capacities": capacities}
+        given |= {"flow_queues": flow_queues, "ages": ages, "flow_ages": flow_ages, "deadlines": deadlines}
         if missing := [name for name in self._parts.batch.shown if given[name] is None]:
             raise InputError(f"This model also observes {missing[0]}. Run it on a scenario like its own.")
         rig = self._rig = self._rig or Rig(self._parts, self._seed)

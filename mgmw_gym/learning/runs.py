@@ -41,7 +41,8 @@ class TrainingRun:
 
     Attributes:
         curve: A row per checkpoint: steps, seconds spent, mean backlog on the validation seeds, and 1 if a run grew.
-        baselines: Their mean backlogs on those seeds; NaN for one that grew.
+            With buffers or deadlines, the share dropped takes the place of the backlog.
+        baselines: The same figure for each, on those seeds; NaN for one that grew.
     """
 
     settings: Settings

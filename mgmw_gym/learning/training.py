@@ -15,7 +15,7 @@ from mgmw_gym.learning import runs
 from mgmw_gym.learning.algorithms import TrainingEnv, build_model, layers_of, restore, state_arrays
 from mgmw_gym.learning.imitation import imitate, take_tour
 from mgmw_gym.learning.settings import Settings, changed
-from mgmw_gym.learning.validation import Validation, plot_curve
+from mgmw_gym.learning.validation import Validation
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import require
 
@@ -118,18 +118,13 @@ class Trainer(BaseCallback):
         self._on_rollout_start()
 
     def _checkpoint(self) -> None:
-        backlog, grew = self.validation.score(runs.make_agent(self.scenario, self.average, self.settings))
-        if (grew, backlog) < min(((row[3], row[2]) for row in self.curve), default=(math.inf, 0)):
+        cost, grew = self.validation.score(runs.make_agent(self.scenario, self.average, self.settings))
+        if (grew, cost) < min(((row[3], row[2]) for row in self.curve), default=(math.inf, 0)):
             self.best = self.average
-        self.curve.append([self.done, time.monotonic() - self.began, backlog, grew])
+        self.curve.append([self.done, time.monotonic() - self.began, cost, grew])
         runs.save_checkpoint(self.folder, self._arrays())
-        plot_curve(
-            np.array(self.curve),
-            self.baselines,
-            f"{self.settings.algo} on {self.scenario.name}",
-            self.folder / runs.CURVE,
-        )
-        self.logger.record("validation/mean_backlog", backlog)
+        self.validation.plot(np.array(self.curve), self.baselines, self.settings.algo, self.folder / runs.CURVE)
+        self.logger.record(f"validation/{'dropped_share' if self.scenario.compiled.can_drop else 'mean_backlog'}", cost)
         self.logger.dump(self.done)
 
     def _arrays(self) -> dict[str, Any]:

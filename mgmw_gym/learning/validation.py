@@ -12,6 +12,7 @@ from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import Blueprint
 from mgmw_gym.simulation import simulate
+from mgmw_gym.simulation.run import Run
 from mgmw_gym.simulation.stability import MIN_SLOTS, Judge
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.figures import BLUE, COLOURS, finish, literal, new_figure
@@ -24,13 +25,16 @@ class Validation:
         self._scenario, most = scenario, min(steps, int(400_000 * seconds))
         self._slots = max(MIN_SLOTS, affordable_slots(decision_cost(agent, scenario.network), seconds, most))
 
-    def backlog(self, scheduler: AnyScheduler) -> float:
+    def cost(self, scheduler: AnyScheduler) -> float:
+        """The mean backlog, or with buffers or deadlines the share dropped."""
+        if self._scenario.compiled.can_drop:
+            return Run(self._scenario, scheduler, SEED).cost(self._slots)
         return simulate(self._scenario, scheduler, self._slots, SEED).mean_backlog
 
     def score(self, scheduler: AnyScheduler, starts: int = 4) -> tuple[float, bool]:
-        """The mean backlog, and whether that run or one from a large backlog grew."""
-        if isinstance(scheduler, BiasedMaxWeight):  # stable wherever any scheduler is
-            return self.backlog(scheduler), False
+        """The cost, and whether that run or one from a large backlog grew."""
+        if isinstance(scheduler, BiasedMaxWeight) or self._scenario.compiled.can_drop:  # stable wherever any is
+            return self.cost(scheduler), False
         result = simulate(self._scenario, scheduler, self._slots, SEED)
         judge = Judge(self._scenario, Blueprint(scheduler, self._scenario.network), SEED)
         return result.mean_backlog, judge.grows(result.trajectory, max(MIN_SLOTS, self._slots // 5), starts)
@@ -38,14 +42,18 @@ class Validation:
     def baselines(self) -> dict[str, float]:
         """Those that can be run as long as the agent within seconds."""
         network, scores = self._scenario.network, {}
-        for name in ("mgmw", "gmm", "max-weight"):
+        for name in ("mgmw", "gmm" if self._scenario.deadline is None else "earliest-deadline", "max-weight"):
             if decision_cost(scheduler := make_scheduler(name, network), network) * self._slots < 2e10:
                 backlog, grew = self.score(scheduler, starts=0)
                 scores[name] = math.nan if grew else backlog
         return scores
 
+    def plot(self, curve: Floats, baselines: Mapping[str, float], algo: str, path: Path) -> None:
+        cost = "share dropped" if self._scenario.compiled.can_drop else "mean backlog"
+        _plot_curve(curve, baselines, f"{algo} on {self._scenario.name}", cost, path)
 
-def plot_curve(curve: Floats, baselines: Mapping[str, float], title: str, path: Path) -> None:
+
+def _plot_curve(curve: Floats, baselines: Mapping[str, float], title: str, cost: str, path: Path) -> None:
     figure = new_figure(7.5, 4.2)
     axes = figure.subplots()
     steps, _, backlogs, grew = curve.T
@@ -59,7 +67,7 @@ def plot_curve(curve: Floats, baselines: Mapping[str, float], title: str, path: 
     for (name, backlog), colour, line in zip(baselines.items(), COLOURS[1:], ("--", ":", "-."), strict=False):
         note = ": unstable" if math.isnan(backlog) else f": {backlog:.4g}"
         axes.plot([0, max(steps.max(), 1) / 1e6], [backlog] * 2, line, color=colour, label=name + note)
-    axes.set(xlabel="environment steps (millions)", ylabel="mean backlog on the validation seed")
+    axes.set(xlabel="environment steps (millions)", ylabel=f"{cost} on the validation seed")
     axes.set(title=literal(title), ylim=(0, top))
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

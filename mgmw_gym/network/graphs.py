@@ -111,7 +111,7 @@ def usable(arcs: Sequence[Arc], capacity: float | str) -> list[tuple[Arc, float]
     return kept
 
 
-def attribute(arcs: Sequence[Arc], name: str) -> list[float]:
+def attribute(arcs: Sequence[Arc], name: str, at_most: float = LARGEST) -> list[float]:
     """A numeric attribute of every arc."""
     missing = [arc for arc in arcs if arc.attributes.get(name) is None]
     if missing and len(missing) == len(arcs):
@@ -121,15 +121,15 @@ def attribute(arcs: Sequence[Arc], name: str) -> list[float]:
             f"{len(missing)} of {len(arcs)} links have no {name!r}, such as {_label(missing[0])}. "
             "Keep only links that have it: --where KEY=VALUE, or where={KEY: VALUE} in load_scenario."
         )
-    return [_numeric(arc, name) for arc in arcs]
+    return [_numeric(arc, name, at_most) for arc in arcs]
 
 
-def _numeric(arc: Arc, name: str) -> float:
+def _numeric(arc: Arc, name: str, at_most: float) -> float:
     value = arc.attributes[name]
     with contextlib.suppress(ValueError):
         value = float(value) if isinstance(value, str) else value  # most formats hold numbers as text
-    is_plain = isinstance(value, float) and 0 <= value <= LARGEST
-    return float(value) if is_plain else number(f"{name!r} of link {_label(arc)}", value)
+    is_plain = isinstance(value, float) and 0 <= value <= at_most
+    return float(value) if is_plain else number(f"{name!r} of link {_label(arc)}", value, at_most=at_most)
 
 
 def _label(arc: Arc) -> str:

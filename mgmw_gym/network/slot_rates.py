@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mgmw_gym.channels.kernels import Shape, best_point, holds
-from mgmw_gym.network.tables import Regions, Tables, Workspace, copy, members, new_workspace, region_links
+from mgmw_gym.network.tables import Regions, Tables, Workspace, copy, expected, members, new_workspace, region_links
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.jit import inline, kernel, outline
 
@@ -142,7 +142,8 @@ def choose_points(regions: Regions | None, tables: Tables, work: Workspace, queu
         first, end = tables.link_start[link], tables.link_start[link + 1]
         is_whole = True
         for member in range(first, end):
-            work.asked[member] = queues[tables.member_edges[member]]
+            edge = tables.member_edges[member]
+            work.asked[member] = expected(work.briefing, edge, queues[edge])
             is_whole &= work.asked[member] * work.gains[member] > 0
             if len(tilts) and member > first:
                 work.asked[member] *= boost(tilts[tilt])

@@ -1,7 +1,7 @@
 """A network as the flat arrays that kernels read, and the arrays in which they work out one slot."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,20 @@ class Tables(NamedTuple):
     regions: Regions | None  # kernels that are given None compile none of the code for regions
 
 
+class Briefing(NamedTuple):
+    """What a scheduler may be told of each edge, beside its queue and capacity."""
+
+    delivery: Floats  # the chance that a sending succeeds
+    buffers: Floats
+    ages: Floats  # of the oldest packet, in this slot
+    deadlines: Floats  # the greatest age at which that may be sent
+
+
+def new_briefing(edges: int, given: Mapping[str, Floats]) -> Briefing:
+    usual = {"delivery": 1.0, "buffers": np.inf, "ages": 0.0, "deadlines": np.inf}
+    return Briefing(**{name: np.full(edges, given.get(name, value)) for name, value in usual.items()})
+
+
 class Workspace(NamedTuple):
     """One slot's decision, as it is worked out."""
 
@@ -57,6 +71,7 @@ class Workspace(NamedTuple):
     blocked: NDArray[np.uint8]  # (edges,)
     order: Indices  # (links,) scratch for sorting
     stack: Indices  # (2 links + 2,) scratch
+    briefing: Briefing | None  # kernels that are given None compile none of the code for it
 
 
 def build_tables(
@@ -104,7 +119,7 @@ def _regions(codings: Sequence[Coding]) -> Regions:
     )
 
 
-def new_workspace(tables: Tables) -> Workspace:
+def new_workspace(tables: Tables, briefing: Briefing | None = None) -> Workspace:
     edges, links = len(tables.capacities), len(tables.link_start) - 1
     gains = np.zeros(0) if tables.regions is None else tables.regions.gains
     return Workspace(
@@ -118,6 +133,7 @@ def new_workspace(tables: Tables) -> Workspace:
         blocked=np.zeros(edges, np.uint8),
         order=np.zeros(links, np.uint32),
         stack=np.zeros(2 * links + 2, np.uint32),
+        briefing=briefing,
     )
 
 
@@ -151,6 +167,14 @@ def blocked_edges(tables: Tables, link: int) -> set[int]:
 def conflicting_links(tables: Tables, link: int) -> set[int]:
     """The links that cannot be scheduled beside `link`, itself included."""
     return {other for edge in blocked_edges(tables, link) for other in links_of(tables, edge)}
+
+
+@inline
+def expected(briefing: Briefing | None, edge: int | np.integer, amount: float) -> float:
+    """What is left of a rate or a weight, on average, when some sendings fail."""
+    if briefing is None:
+        return amount
+    return amount * briefing.delivery[edge]
 
 
 @inline

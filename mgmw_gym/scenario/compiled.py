@@ -1,20 +1,26 @@
 """A scenario as parts, and as the arrays that a run works in."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mgmw_gym.fading import Fading
 from mgmw_gym.fading.stage import FadingChannel
 from mgmw_gym.flows import Flow
 from mgmw_gym.flows.stage import FlowRouting
 from mgmw_gym.network import Network
-from mgmw_gym.slot.parts import Channel, Part, Routing
-from mgmw_gym.slot.rule import State
+from mgmw_gym.network.tables import Briefing, Workspace, new_briefing, new_workspace
+from mgmw_gym.packets.ageing import Ageing
+from mgmw_gym.packets.buffers import Buffers
+from mgmw_gym.packets.delays import Tally
+from mgmw_gym.packets.losses import Losses
+from mgmw_gym.slot.parts import Channel, Drops, Part, Routing
+from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.random import new_stream
-from mgmw_gym.traffic import Traffic
 from mgmw_gym.traffic.stages import Arrivals
+
+if TYPE_CHECKING:
+    from mgmw_gym.scenario.description import Scenario
 
 
 def routing_of(network: Network, flows: Sequence[Flow] | None) -> Routing:
@@ -22,34 +28,68 @@ def routing_of(network: Network, flows: Sequence[Flow] | None) -> Routing:
 
 
 class CompiledScenario:
-    """`Scenario.compiled`. To extend the slot, add a part to `parts`: its place there is its place in every step."""
+    """`Scenario.compiled`. To extend the slot, add a part to `parts`: its place there is its place in every step.
 
-    def __init__(self, network: Network, traffic: Traffic, fading: Fading | None, flows: Sequence[Flow] | None) -> None:
-        self.channel = FadingChannel(network, fading) if fading else Channel(network)
-        self.routing = routing_of(network, flows)
-        self.parts: tuple[Part, ...] = (Arrivals(traffic), self.channel, self.routing)
-        self.memory = max(part.memory for part in self.parts)
-        self.least_slots = max(part.least_slots for part in self.parts)
+    Attributes:
+        delivery: For each edge; 1 where nothing is lost.
+        can_drop: Whether there are buffers or deadlines. No queue can then grow.
+    """
+
+    def __init__(self, scenario: "Scenario") -> None:
+        network, edges = scenario.network, len(scenario.network.edges)
+        self.channel = FadingChannel(network, scenario.fading) if scenario.fading else Channel(network)
+        self.routing = routing = routing_of(network, scenario.flows)
+        self.delivery = np.full(edges, scenario.delivery or 1.0)
+        self.can_drop = scenario.buffer is not None or scenario.deadline is not None
+        self._deadlines = None if scenario.deadline is None else np.full(len(routing.batches), scenario.deadline, float)
+        self._always = (
+            Arrivals(scenario.traffic),
+            self.channel,
+            scenario.delivery and Losses(self.delivery),
+            routing,
+            scenario.buffer and Buffers(routing, np.full(edges, scenario.buffer)),
+        )
+        parts = self.parts()
+        self.memory = max(part.memory for part in parts)
+        self.least_slots = max(part.least_slots for part in parts)
+        self.period = max(part.period for part in parts)
+
+    def parts(self, shows_ages: bool = False, tally: Tally | None = None) -> list[Part]:
+        """Packets are followed only if something needs their ages."""
+        is_followed = shows_ages or tally is not None or self._deadlines is not None
+        ageing = is_followed and Ageing(self.routing, self._deadlines, shows_ages, tally)
+        return [part for part in (*self._always, ageing) if isinstance(part, Part)]
+
+    @property
+    def mean_rates(self) -> Floats:
+        """What each edge delivers in a slot, on average, when it sends alone. Never quite 0."""
+        return np.maximum(self.channel.means, 0.01 * self.routing.network.capacities) * self.delivery
 
 
 class Copies:
-    """Independent runs of one scenario.
+    """Independent runs of one scenario. `parts` replaces the scenario's usual ones.
 
     Attributes:
         stages, state: What the kernels of `slot.rule` take.
         shown: What there is to observe, by name and in order, with a row for each copy. "queues" comes first.
+        told: The constants that schedulers may ask for too.
+        drops: By cause.
     """
 
-    def __init__(self, scenario: CompiledScenario, count: int) -> None:
-        self._routing = routing = scenario.routing
-        queues = np.zeros((count, len(routing.queue_edges)))
-        arrivals, served = (np.zeros((count, len(routing.batches))) for _ in range(2))
-        self.state = State(np.zeros((count, 1), np.uint64), arrivals, queues, routing.edge_queues(queues), served)
-        self._parts = [(part, stage) for part in scenario.parts if (stage := part.stage(count)) is not None]
+    def __init__(self, scenario: CompiledScenario, count: int, parts: Sequence[Part] | None = None) -> None:
+        self._routing, self.state = scenario.routing, scenario.routing.new_state(count)
+        self._parts = [(part, stage) for part in parts or scenario.parts() if (stage := part.stage(count)) is not None]
         self.stages = tuple(stage for _, stage in self._parts)
-        self.shown = {"queues": self.state.edge_queues}
+        self.shown, self.told, self.drops = {"queues": self.state.edge_queues}, dict[str, Floats](), dict[str, Drops]()
         for part, stage in self._parts:
             self.shown |= part.shown(stage, self.state)
+            self.told |= part.told
+            self.drops |= part.drops(stage)
+
+    def new_workspace(self) -> Workspace:
+        network, is_briefed = self._routing.network, not {*self.shown, *self.told}.isdisjoint(Briefing._fields)
+        briefing = new_briefing(len(network.edges), self.told) if is_briefed else None
+        return new_workspace(network.compiled.tables, briefing)
 
     def start(self, copy: int, generator: np.random.Generator, queues: Any) -> None:
         """Put one copy just before the arrivals of its first slot.

@@ -1,15 +1,17 @@
 """A network with its traffic."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
+
+import numpy as np
 
 from mgmw_gym.fading import Fading
 from mgmw_gym.flows.routing import Flow, routed
 from mgmw_gym.network import Network
 from mgmw_gym.scenario.compiled import CompiledScenario
-from mgmw_gym.support.checks import InputError, show
+from mgmw_gym.support.checks import InputError, number, show, unknown, warn, whole
 from mgmw_gym.traffic import Traffic
 
 
@@ -21,6 +23,10 @@ class Scenario:
         traffic: With a rate for each edge, or for each flow if there are flows.
         fading: Makes the capacities change from slot to slot.
         flows: Makes the traffic multi-hop. There is then a queue for each hop of each flow, in that order.
+        delivery: The chance that an edge's sending succeeds. If it fails, the packets stay.
+        buffer: The most packets that a queue holds after arrivals. The newest beyond that are dropped.
+        deadline: The greatest delay, in slots; 0 is "now or never". Packets that miss it are dropped. Like the last
+            two, it is one number, or one for each edge. With flows it counts from end to end, and goes by flow.
         initial_queues: A number for each queue. Empty unless given.
     """
 
@@ -29,6 +35,9 @@ class Scenario:
     _: KW_ONLY
     fading: Fading | None = None
     flows: Sequence[Flow] | None = None
+    delivery: Any = None
+    buffer: Any = None
+    deadline: Any = None
     initial_queues: Any = None
     name: str = field(default="scenario", compare=False)
     description: str = field(default="", compare=False)
@@ -42,6 +51,7 @@ class Scenario:
             raise InputError(f"fading must be such as fading.Independent([0, 1]), not {show(self.fading)}.")
         if self.flows is not None:
             object.__setattr__(self, "flows", routed(self.network, self.flows))
+        self._check_packets()
         routing = self.compiled.routing
         if len(self.traffic.rates) != len(routing.batches):
             whose, what = routing.source_names
@@ -52,7 +62,50 @@ class Scenario:
         if self.initial_queues is not None:
             object.__setattr__(self, "initial_queues", tuple(routing.queue_vector(self.initial_queues).tolist()))
 
+    @property
+    def extensions(self) -> tuple[str, ...]:
+        """In words, what it has beyond the paper's model."""
+        settings = self.fading, self.flows, self.delivery, self.buffer, self.deadline
+        words = "fading", "multi-hop flows", "lossy links", "buffers", "deadlines"
+        return tuple(word for word, setting in zip(words, settings, strict=True) if setting is not None)
+
+    def _check_packets(self) -> None:
+        edges = "edge", self.network.edges
+        sources = ("flow", range(len(self.flows))) if self.flows else edges
+        checks = {
+            "delivery": (functools.partial(number, positive=True, at_most=1), *edges),
+            "buffer": (functools.partial(number, positive=True), *edges),
+            "deadline": (_slots, *sources),
+        }
+        for name, (check, what, names) in checks.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _one_or_each(name, value, check, what, names))
+        if self.flows and self.deadline is not None:
+            hops = np.array([len(flow.route or ()) for flow in self.flows])
+            for flow in np.flatnonzero(hops - 1 > self.deadline)[:1]:
+                warn(f"Flow {flow} cannot meet its deadline: its {hops[flow]} hops take {hops[flow] - 1} slots.")
+
     @functools.cached_property
     def compiled(self) -> CompiledScenario:
         """For the package's own use."""
-        return CompiledScenario(self.network, self.traffic, self.fading, self.flows)
+        return CompiledScenario(self)
+
+
+def _slots(what: str, value: Any) -> int:
+    return int(number(what, whole(what, value, at_least=0)))
+
+
+def _one_or_each(
+    name: str, value: Any, check: Callable[[str, Any], float], what: str, names: Sequence[Hashable]
+) -> Any:
+    """A checked number, or a tuple of them."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, Mapping):
+        for key in value.keys() - set(names):
+            raise unknown(f"{what} in {name}:", key, names)
+        value = [value[key] for key in names if key in value]
+    if isinstance(value, str) or not isinstance(value, Collection):
+        return check(name, value)
+    if len(value) != len(names) or isinstance(value, Set):
+        raise InputError(f"{name} must be one number, or one for each of the {len(names)} {what}s, not {show(value)}.")
+    return tuple(check(f"{name} of {what} {show(key)}", entry) for key, entry in zip(names, value, strict=True))

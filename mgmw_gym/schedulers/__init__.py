@@ -1,6 +1,7 @@
 """Schedulers. A scheduler is any callable from queues to rates; the ones here also run inside the compiled loop."""
 
 from mgmw_gym.schedulers.base import Scheduler
+from mgmw_gym.schedulers.by_age import EarliestDeadline, OldestFirst
 from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, RandomMaximal
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
@@ -19,10 +20,12 @@ __all__ = [
     "BacklogGreedy",
     "BiasedMaxWeight",
     "CMu",
+    "EarliestDeadline",
     "ExpRule",
     "LogRule",
     "MaxWeight",
     "NeuralPolicy",
+    "OldestFirst",
     "PickAndCompare",
     "PowerMaxWeight",
     "ProportionalFair",

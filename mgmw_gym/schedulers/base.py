@@ -1,8 +1,7 @@
 """What the built-in schedulers share."""
 
-import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from mgmw_gym.network import Network
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.slot_rates import tune_workspace
-from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.network.tables import Briefing, Tables, Workspace, new_briefing, new_workspace
 from mgmw_gym.support.checks import Floats, InputError, show
 from mgmw_gym.support.jit import bind, kernel, method
 
@@ -20,6 +19,12 @@ AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 # A *plan* is a scheduler as kernels take it: a named tuple whose `decide(tables, work, queues)` writes `work.rates`.
 Plan: TypeAlias = tuple[object, ...]
 decide = method("decide")
+
+OFFERED = ("capacities", "flow_queues", *Briefing._fields, "flow_ages")  # what a scheduler may ask for, by name
+_HOW_TO_GET = {
+    "ages": "simulate and compare give them, and so does an environment with deadlines. In a call, pass ages=.",
+    "deadlines": "Give the scenario a deadline, or use oldest-first. In a call, pass deadlines=.",
+}
 
 
 @kernel
@@ -43,15 +48,35 @@ class Scheduler:
     Calls to one instance share scratch arrays, so give each thread its own. `simulate` takes care of that itself.
     """
 
+    requires: tuple[str, ...] = ()  # what it cannot decide without, of `OFFERED`
+
     def __init__(self, network: Network) -> None:
         if not isinstance(network, Network):
             raise InputError(f"{type(self).__name__} takes a Network, such as scenario.network, not {show(network)}.")
         self.network = network
 
-    def __call__(self, queues: PerEdge, capacities: PerEdge | None = None) -> Floats:
-        """The rate allocation vector for these queues. Under fading, `capacities` are the slot's."""
-        call = self._steady if capacities is None else self._faded
+    def __call__(
+        self,
+        queues: PerEdge,
+        capacities: PerEdge | None = None,
+        *,
+        delivery: PerEdge | None = None,
+        buffers: PerEdge | None = None,
+        ages: PerEdge | None = None,
+        deadlines: PerEdge | None = None,
+    ) -> Floats:
+        """The rate allocation vector for these queues. Under fading, `capacities` are the slot's.
+
+        The others have a number for each edge too: `ages` that of its oldest packet, and the rest the scenario's.
+        """
+        given = {}
+        if not delivery is buffers is ages is deadlines is None:
+            told = zip(Briefing._fields, (delivery, buffers, ages, deadlines), strict=True)
+            given = {name: self.network.compiled.vector(name, values) for name, values in told if values is not None}
+        call = self._call(capacities is not None, tuple(given))
         call.queues[:] = self.network.compiled.vector("queues", queues)
+        for name, values in given.items():
+            getattr(call.work.briefing, name)[:] = values
         if capacities is not None:
             call.capacities[:] = self.network.compiled.vector("capacities", capacities)
             call.tune()
@@ -70,26 +95,23 @@ class Scheduler:
     def _decider(self, work: Workspace, queues: Floats) -> Callable[[], None]:
         return bind(decide_once, self.make_plan(), self.network.compiled.tables, work, queues)
 
-    def _new_call(self) -> _Call:
-        work, (queues, capacities) = self.network.compiled.workspace(), np.zeros((2, len(self.network.edges)))
-        return _Call(work, queues, capacities, lambda: None, self._decider(work, queues))
+    def _call(self, is_faded: bool, given: tuple[str, ...]) -> _Call:
+        """There is one for each set of arguments, so that none is left over from another call."""
+        calls = vars(self).setdefault("_calls", {})
+        if (call := calls.get((is_faded, given))) is None:
+            check_offered(self, given)
+            tables, (queues, capacities) = self.network.compiled.tables, np.zeros((2, len(self.network.edges)))
+            work = new_workspace(tables, new_briefing(len(queues), {}) if given else None)
+            tune = bind(tune_workspace, tables, work, capacities) if is_faded else lambda: None
+            call = calls[is_faded, given] = _Call(work, queues, capacities, tune, self._decider(work, queues))
+        return call
 
     def _forget(self) -> None:
         """Direct calls begin again, with new plans."""
-        for name in ("_steady", "_faded"):
-            vars(self).pop(name, None)
-
-    @functools.cached_property
-    def _steady(self) -> _Call:
-        return self._new_call()
-
-    @functools.cached_property
-    def _faded(self) -> _Call:
-        call = self._new_call()
-        return call._replace(tune=bind(tune_workspace, self.network.compiled.tables, call.work, call.capacities))
+        vars(self).pop("_calls", None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not isinstance(value, _Call)}
+        return {name: value for name, value in vars(self).items() if name != "_calls"}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.network!r})"
@@ -107,21 +129,40 @@ def parameter_names(function: Callable[..., Any]) -> list[str]:
         return []
 
 
+def asks_for_ages(scheduler: AnyScheduler) -> bool:
+    """The built-in ones all take ages, and say in `requires` whether they use them."""
+    is_ours = str(getattr(type(scheduler).__call__, "__module__", "")).startswith("mgmw_gym.")
+    names = {*requirements(scheduler), *([] if is_ours else parameter_names(scheduler)[1:])}
+    return not names.isdisjoint(("ages", "flow_ages"))
+
+
+def requirements(scheduler: AnyScheduler) -> tuple[str, ...]:
+    is_ours = isinstance(scheduler, Scheduler) or type(scheduler).__module__.startswith("mgmw_gym.")
+    return getattr(scheduler, "requires", ()) if is_ours else ()
+
+
+def check_offered(scheduler: AnyScheduler, offered: Collection[str]) -> None:
+    for name in sorted(set(requirements(scheduler)) - set(offered), reverse=True):
+        raise InputError(f"{type(scheduler).__name__} needs {name}, and gets none here. {_HOW_TO_GET[name]}")
+
+
 def extras_for(scheduler: AnyScheduler, offered: Mapping[str, Any], network: Network) -> dict[str, Any]:
     """Those of the offered keyword arguments that a scheduler takes. Raises if it cannot be called with them."""
+    check_offered(scheduler, offered)
     try:
         signature = inspect.signature(scheduler)
     except (TypeError, ValueError):
         return {}
     parameters = dict(list(signature.parameters.items())[1:])
     extras = {name: value for name, value in offered.items() if name in parameters}
-    if "capacities" in parameters and parameters["capacities"].default is inspect.Parameter.empty:
-        extras.setdefault("capacities", network.capacities)  # written for fading, and run without
+    for name, usual in (("capacities", network.capacities), ("delivery", np.ones(len(network.edges)))):
+        if name in parameters and parameters[name].default is inspect.Parameter.empty:
+            extras.setdefault(name, usual)  # written for fading or losses, and run without
     try:
         signature.bind(None, **extras)
     except TypeError as error:
         raise InputError(
-            f"A scheduler takes the queues, and may take capacities and, with flows, flow_queues. This one takes "
-            f"{signature}: {error}."
+            f"A scheduler takes the queues, and may take {', '.join(OFFERED[:-1])} and {OFFERED[-1]} where the "
+            f"scenario has them. This one takes {signature}: {error}."
         ) from None
     return extras

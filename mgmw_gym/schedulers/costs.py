@@ -6,7 +6,7 @@ Every cost is a rough number of nanoseconds.
 from mgmw_gym.network import Network
 from mgmw_gym.network.tables import region_links
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, compiles
+from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, asks_for_ages, compiles
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.policy import NeuralPolicy
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
@@ -47,6 +47,7 @@ def slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
     """With the rest of the slot."""
     network = scenario.network
     rest = 50 + 10 * len(network.edges) + 20 * len(network.links) * scenario.compiled.channel.varies
+    rest += 15 * len(network.edges) * (scenario.deadline is not None or asks_for_ages(scheduler))
     return decision_cost(scheduler, network) + rest
 
 

@@ -26,7 +26,8 @@ def from_weights(
     Args:
         weigh: From the queues to a weight for each edge, or for each of `network.links`. An edge's weight takes the
             place of its queue: a link weighs the sum of weight × rate over its edges. Weights below 0 count as 0. A
-            second parameter named `capacities` gets the slot's. A `numba.njit` function runs in the compiled loop.
+            second parameter named `capacities` gets the slot's, and one named `ages` the age of each edge's oldest
+            packet. A `numba.njit` function without `ages` runs in the compiled loop.
         pick: "exact" for the greatest total weight, or "greedy" for MGMW's way.
         per: "edge" or "link". By default the number of weights tells; without multiuser links it cannot, and they are
             taken as the edges'.
@@ -91,7 +92,9 @@ class OwnWeights(Weighted):
         super().__init__(network)
         self._counts = len(network.edges) if per != "link" else -1, len(network.links) if per != "edge" else -1
         function = getattr(weigh, "py_func", weigh)
-        self._takes_capacities = parameter_names(function)[1:2] == ["capacities"]
+        names = parameter_names(function)[1:]
+        self._takes_capacities, self.requires = names[:1] == ["capacities"], ("ages",) * ("ages" in names)
+        self._is_jitted &= not self.requires  # the compiled loop passes no ages
         self.definition = function, is_exact, per
         if self._is_jitted:
             address_of(weigh, self._takes_capacities)  # numba's complaints come now
@@ -118,7 +121,8 @@ class OwnWeights(Weighted):
 
         def run() -> None:
             extras = [work.capacities.copy()] if self._takes_capacities else []
-            values = self._checked(self._weigh(queues.copy(), *extras))
+            told = {name: getattr(work.briefing, name).copy() for name in self.requires}
+            values = self._checked(self._weigh(queues.copy(), *extras, **told))
             given.values[: len(values)], given.size[0] = values, len(values)
             decide()
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.feasibility import active_link
-from mgmw_gym.network.tables import Tables, Workspace, members
+from mgmw_gym.network.tables import Tables, Workspace, expected, members
 from mgmw_gym.schedulers.base import Plan, Scheduler
 from mgmw_gym.schedulers.pickers import Picker, clear, complete, is_free, pick, take
 from mgmw_gym.schedulers.pickers.greedy import greedy_picker
@@ -99,7 +99,7 @@ class _KeepBetter(NamedTuple):
             work.weights[link] *= 1 - peek(position, link)
         pick(self.picker, tables, work)
         for edge in range(len(queues)):
-            new += queues[edge] * work.rates[edge]
+            new += expected(work.briefing, edge, queues[edge] * work.rates[edge])
         if old > new:
             clear(work)
             for link in range(len(self.weights)):

@@ -9,6 +9,7 @@ from typing import Any
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, parameter_names
+from mgmw_gym.schedulers.by_age import EarliestDeadline, OldestFirst
 from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, RandomMaximal
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
@@ -36,10 +37,17 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "round-robin": RoundRobin,
     "q-csma": QCSMA,
     "pick-and-compare": PickAndCompare,
+    "oldest-first": OldestFirst,
+    "earliest-deadline": EarliestDeadline,
 }
 _FOR_SCENARIO: dict[str, Callable[[Scenario | Network], Scheduler]] = {_BIASED: BiasedMaxWeight}
 
 BASELINES = ("mgmw", "gmm", "max-weight", "backlog-greedy", "random", TUNED)
+
+
+def baselines(scenario: Scenario) -> tuple[str, ...]:
+    """What is compared unless others are named."""
+    return BASELINES + ("earliest-deadline",) * (scenario.deadline is not None)
 
 
 def scheduler_names() -> tuple[str, ...]:

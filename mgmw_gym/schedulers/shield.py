@@ -8,7 +8,16 @@ from mgmw_gym.network import Network
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.slot_rates import followed
 from mgmw_gym.network.tables import Tables, Workspace
-from mgmw_gym.schedulers.base import AnyScheduler, Plan, Scheduler, compiles, extras_for
+from mgmw_gym.schedulers.base import (
+    OFFERED,
+    AnyScheduler,
+    Plan,
+    Scheduler,
+    asks_for_ages,
+    compiles,
+    extras_for,
+    requirements,
+)
 from mgmw_gym.schedulers.max_weight import MaxWeight
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.support.checks import Floats, InputError, number, show
@@ -55,16 +64,32 @@ class Shield(Scheduler):
         usual = _USUAL_SLOTS * self.network.capacities.sum()
         self.scheduler, self.threshold = scheduler, number("threshold", usual if threshold is None else threshold)
         self._fallback, self._acted = MaxWeight(self.network), np.zeros(1)
-        self._extras = extras_for(scheduler, dict.fromkeys(("capacities", "flow_queues")), self.network)
-        self._usual = extras_for(scheduler, {"flow_queues": None}, self.network).get("capacities")
+        self.requires = ("ages",) * asks_for_ages(scheduler) + requirements(scheduler)
+        # What the scheduler takes, each with what it gets if the scenario has none
+        self._extras = extras_for(scheduler, dict.fromkeys(OFFERED), self.network)
+        self._extras |= extras_for(scheduler, dict.fromkeys(set(OFFERED) - {"capacities", "delivery"}), self.network)
 
-    def __call__(self, queues: PerEdge, capacities: PerEdge | None = None, flow_queues: Any = None) -> Floats:
+    def __call__(
+        self,
+        queues: PerEdge,
+        capacities: PerEdge | None = None,
+        flow_queues: Any = None,
+        *,
+        delivery: PerEdge | None = None,
+        buffers: PerEdge | None = None,
+        ages: PerEdge | None = None,
+        deadlines: PerEdge | None = None,
+        flow_ages: Any = None,
+    ) -> Floats:
         queues = self.network.compiled.vector("queues", queues)
         if sum(queues.tolist()) > self.threshold:
             self._acted += 1
-            return self._fallback(queues, capacities)
-        offered = {"capacities": self._usual if capacities is None else capacities, "flow_queues": flow_queues}
-        rates = self.scheduler(queues, **{name: offered[name] for name in self._extras if offered[name] is not None})
+            return self._fallback(queues, capacities, delivery=delivery)
+        given = dict(
+            zip(OFFERED, (capacities, flow_queues, delivery, buffers, ages, deadlines, flow_ages), strict=True)
+        )
+        extras = {name: usual if given[name] is None else given[name] for name, usual in self._extras.items()}
+        rates = self.scheduler(queues, **{name: values for name, values in extras.items() if values is not None})
         if capacities is None or "capacities" in self._extras or not self.network.is_feasible(rates):
             return np.asarray(rates)
         return followed(

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from mgmw_gym.network.feasibility import admit, explain_fault
 from mgmw_gym.network.slot_rates import follow_capacities
-from mgmw_gym.network.tables import Tables, Workspace, new_workspace
+from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.packets.delays import Tally
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import Shield
-from mgmw_gym.schedulers.base import AnyScheduler, Plan, compiles, decide, extras_for
+from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, check_offered, compiles, decide, extras_for
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.schedulers.pickers.packing.solver import steps_spent
 from mgmw_gym.slot.rule import Slot, Stages, State, begin, serve, slot_of, tune
@@ -24,6 +25,7 @@ from mgmw_gym.support.jit import bind, inline, kernel
 
 BLOCKS = 64
 _SECONDS_PER_CALL = 0.05  # Python handles Ctrl-C only between kernel calls
+_TIES = 1e-7  # what a slot's wait costs, beside a drop
 
 
 class InfeasibleError(InputError):
@@ -63,16 +65,26 @@ def check_run(scenario: Scenario, scheduler: AnyScheduler) -> None:
 
 
 class Run:
-    """One scheduler on one scenario, in memory that does not depend on the number of slots."""
+    """One scheduler on one scenario, in memory that does not depend on the number of slots.
+
+    Delays are recorded in `tally`, if there is one.
+    """
 
     def __init__(
-        self, scenario: Scenario, scheduler: AnyScheduler, seed: int | np.random.Generator, queues: Any = None
+        self,
+        scenario: Scenario,
+        scheduler: AnyScheduler,
+        seed: int | np.random.Generator,
+        queues: Any = None,
+        tally: Tally | None = None,
     ) -> None:
         generator = np.random.default_rng(seed)
         self.scenario, self.slots, self.seconds = scenario, 0, 0.0
-        self._copies, tables = Copies(scenario.compiled, 1), scenario.network.compiled.tables
+        parts, tables = scenario.compiled.parts(asks_for_ages(scheduler), tally), scenario.network.compiled.tables
+        self._copies = Copies(scenario.compiled, 1, parts)
+        check_offered(scheduler, self._copies.shown | self._copies.told)
         self._copies.start(0, generator, scenario.initial_queues if queues is None else queues)
-        self._work, self.queues = new_workspace(tables), self._copies.state.queues[0]
+        self._work, self.queues = self._copies.new_workspace(), self._copies.state.queues[0]
         sources = len(scenario.traffic.rates)
         self.totals = _Totals(np.zeros(sources), np.zeros(sources), np.zeros(len(self.queues)))
         arguments = (self._copies.stages, self._copies.state, tables, self._work, self.totals)
@@ -100,6 +112,22 @@ class Run:
         self.seconds += time.perf_counter() - began
         queues, served = queues / lengths[:, None], np.diff(served, axis=0) / lengths[:, None]
         return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, self.queues.copy())
+
+    def dropped(self, cause: str | None = None) -> Floats:
+        """So far, by source: "overflowed", "expired", or both."""
+        found = (drops.total[0] for name, drops in self._copies.drops.items() if cause in (None, name))
+        return sum(found, np.zeros_like(self.totals.served))
+
+    def cost(self, slots: int) -> float:
+        """Run this many more slots, and return what tuning and training make small: the mean backlog.
+
+        Where packets can be dropped it is the share of them that are, and the backlog only settles ties.
+        """
+        before, backlog = self.dropped().sum(), float(self.follow(slots).backlogs.mean())
+        if not self.scenario.compiled.can_drop:
+            return backlog
+        rate = float(self.scenario.traffic.rates.sum()) or 1.0
+        return float((self.dropped().sum() - before) / slots + _TIES * backlog) / rate
 
     @property
     def steps(self) -> int:
@@ -131,7 +159,7 @@ class Run:
     def _calling(self, scheduler: AnyScheduler, arguments: tuple[Any, ...]) -> Callable[[int], None]:
         scenario, offered = self.scenario, {name: rows[0] for name, rows in self._copies.shown.items()}
         edge_queues = offered.pop("queues")
-        extras = extras_for(scheduler, offered, scenario.network)
+        extras = extras_for(scheduler, offered | self._copies.told, scenario.network)
         # A scheduler that is blind to fading answers for the network's own capacities, and is checked against those.
         is_blind = "capacities" in offered and "capacities" not in extras
         checked, rates = scenario.network.compiled.workspace() if is_blind else self._work, np.zeros_like(edge_queues)

@@ -38,7 +38,8 @@ class Verdict:
     """Evidence from simulation, not proof.
 
     Attributes:
-        stability: "unstable" if any run grew, "stable" if all settled, and otherwise "undecided".
+        stability: "unstable" if any run grew, "stable" if all settled, and otherwise "undecided". With buffers or
+            deadlines no queue can grow, so it is always "stable": look at what was dropped instead.
         growth: Packets per slot that the growing queues gained; 0 unless unstable.
         from_large_start: Whether growth showed only in a run that began with a large backlog.
     """
@@ -60,7 +61,10 @@ def assess_stability(
 
 def sees_arrivals(scenario: Scenario, slots: int) -> bool:
     """Whether a run is long enough to bring each source's share of the load, give or take a sixteenth of capacity."""
-    return bool((256 * scenario.traffic.variances <= slots * scenario.compiled.routing.batches**2).all())
+    routing, delivery = scenario.compiled.routing, scenario.compiled.delivery
+    variances = scenario.traffic.variances[routing.queue_sources]
+    capacities = routing.batches[routing.queue_sources] * delivery[routing.queue_edges]
+    return bool((256 * variances <= slots * capacities**2).all())
 
 
 class _Outcome(NamedTuple):
@@ -88,6 +92,8 @@ class Judge:
 
     def verdict(self, trajectory: Trajectory, starts: int = STARTS) -> Verdict:
         """On a run already made from the scenario's own queues, with further runs from large backlogs."""
+        if self._scenario.compiled.can_drop:
+            return Verdict("stable")
         try:
             return self._verdict(trajectory, starts)
         except OutOfStepsError:
@@ -121,7 +127,8 @@ class Judge:
         """A quick look, to choose between schedulers: whether this run, or one from a large backlog, shows growth."""
         large = itertools.islice(self._large_starts(slots, np.zeros(len(trajectory.last))), starts)
         runs = itertools.chain([(_OWN, trajectory)], ((key, it) for key, _, it in large))
-        return any(self._pursue(it, slots, key, _FEW_LEAPS).reading.is_growth for key, it in runs)
+        growths = (self._pursue(it, slots, key, _FEW_LEAPS).reading.is_growth for key, it in runs)
+        return not self._scenario.compiled.can_drop and any(growths)
 
     def _large_starts(self, slots: int, usual: Floats) -> Iterator[tuple[tuple[int], Floats, Trajectory]]:
         """Each has a random backlog, on top of those queues that are usually long: they would take long to refill."""
@@ -187,11 +194,12 @@ class Judge:
 def random_backlog(scenario: Scenario, generator: np.random.Generator, slots: float) -> Floats:
     """Whole batches in each queue, such that the busiest edge and its neighbours have `slots` slots of work."""
     network, tables, routing = scenario.network, scenario.network.compiled.tables, scenario.compiled.routing
-    edges, shares = routing.queue_edges, generator.random(len(routing.queue_edges))
+    edges = routing.queue_edges
+    shares = generator.random(len(edges)) * scenario.compiled.delivery[edges]
     crossing = shares * network.capacities[edges]
     for queue in np.flatnonzero(np.diff(routing.queue_sources) == 0):  # packets have the rest of their route to cross
         crossing[queue + 1] += crossing[queue]
-    work = routing.by_edge(crossing) / np.maximum(scenario.compiled.channel.means, 0.01 * network.capacities)
+    work = routing.by_edge(crossing) / scenario.compiled.mean_rates
     running = np.concatenate([[0], np.cumsum(work[tables.neighbours])])
     crowd = work + np.diff(running[tables.neighbour_start])
     return np.ceil(shares * slots / crowd.max()) * network.capacities[edges]

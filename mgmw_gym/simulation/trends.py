@@ -41,7 +41,9 @@ class Reader:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self.capacities = scenario.network.capacities[scenario.compiled.routing.queue_edges]
+        self.capacities = (scenario.network.capacities * scenario.compiled.delivery)[
+            scenario.compiled.routing.queue_edges
+        ]
 
     def read(self, trajectory: Trajectory, also: Any = False) -> Reading:
         """The queues flagged in `also` count towards the gain, whatever they do."""

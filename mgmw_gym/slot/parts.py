@@ -4,7 +4,9 @@
 there is fading or there are flows.
 """
 
-from typing import Any
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +16,18 @@ from mgmw_gym.slot.rule import OwnQueues, Stage, State
 from mgmw_gym.support.checks import Floats
 
 
+class Drops(NamedTuple):
+    """Packets dropped for one cause, shape (copies, sources)."""
+
+    now: Floats  # in the latest slot
+    total: Floats
+
+
 class Part:
     memory = 1.0  # slots that one of its moods lasts
     least_slots = 0  # a shorter run could take such a mood for a trend
+    period = 1  # slots in one pass of its recording
+    told: Mapping[str, Floats] = MappingProxyType({})  # constants that it offers to schedulers, a number for each edge
 
     def stage(self, copies: int) -> Stage | None:
         """With arrays of its own for what it carries from slot to slot, a row for each copy."""
@@ -27,6 +38,10 @@ class Part:
 
     def shown(self, stage: Any, state: State) -> dict[str, Floats]:
         """What it adds to observations and infos, and offers to schedulers, by name: a row for each copy."""
+        return {}
+
+    def drops(self, stage: Any) -> dict[str, Drops]:
+        """By cause."""
         return {}
 
     def refresh(self, stage: Any, state: State) -> None:
@@ -54,7 +69,7 @@ class Channel(Part):
 class Routing(Part):
     """One hop: each edge is a source, and has one queue."""
 
-    source_names = "network", "edges"
+    source_names, has_flows = ("network", "edges"), False
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -65,9 +80,10 @@ class Routing(Part):
     def stage(self, copies: int) -> Stage:
         return OwnQueues(len(self.queue_edges))
 
-    def edge_queues(self, queues: Floats) -> Floats:
-        """The array for `State.edge_queues`."""
-        return queues
+    def new_state(self, copies: int) -> State:
+        arrivals, queues, served = (np.zeros((copies, len(self.batches))) for _ in range(3))
+        chosen = np.tile(self.queue_edges.astype(np.uint32), (copies, 1))
+        return State(np.zeros((copies, 1), np.uint64), arrivals, queues, queues, served, served, chosen)
 
     def queue_vector(self, values: Any) -> Floats:
         return self.network.compiled.vector("initial_queues", values)
@@ -85,3 +101,7 @@ class Routing(Part):
     def edge_rates(self, rates: Any) -> Floats:
         """From a rate for each source to what each edge must carry."""
         return self.by_edge(self.source_vector(rates)[self.queue_sources])
+
+
+def new_drops(copies: int, routing: Routing) -> Drops:
+    return Drops(*(np.zeros((copies, len(routing.batches))) for _ in range(2)))

@@ -31,8 +31,9 @@ class ModelWarning(UserWarning):
     """The input runs, but is probably not what was meant."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)
+def warn(message: str, depth: int = 1) -> None:
+    """It points to the line that is `depth` calls above the caller."""
+    warnings.warn(message, ModelWarning, stacklevel=2 + depth)
 
 
 def show(value: object) -> str:

@@ -42,7 +42,7 @@ def backlog_bound(scenario: Scenario) -> BacklogBound:
     """It holds for every scheduler, even one that knows the future, and is quick at any size.
 
     Raises:
-        NoBoundError: There is fading, there are flows, arrivals depend on earlier slots, or the load is 1 or more.
+        NoBoundError: The scenario has `extensions`, arrivals depend on earlier slots, or the load is 1 or more.
 
     >>> from mgmw_gym import load_scenario
     >>> round(float(backlog_bound(load_scenario("star", load=0.9))), 6)
@@ -51,8 +51,8 @@ def backlog_bound(scenario: Scenario) -> BacklogBound:
     if not isinstance(scenario, Scenario):
         raise InputError(f"Expected a Scenario, such as load_scenario('star'), not {show(scenario)}.")
     network, traffic = scenario.network, scenario.traffic
-    if scenario.fading or scenario.flows:
-        raise NoBoundError(f"There is no bound on the backlog with {'fading' if scenario.fading else 'flows'}.")
+    if scenario.extensions:
+        raise NoBoundError(f"There is no bound on the backlog with {' and '.join(scenario.extensions)}.")
     if not isinstance(traffic, Bernoulli | Poisson | Correlated):
         raise NoBoundError(
             f"There is no bound on the backlog under {type(traffic).__name__} traffic, which has memory."

@@ -49,8 +49,11 @@ def optimal_backlog(scenario: Scenario, limit: int | None = None) -> Optimum:
         limit: The longest queue, in those units. By default, as long as keeps the states to 60,000.
     """
     network, traffic = scenario.network, scenario.traffic
-    if not isinstance(traffic, Bernoulli) or scenario.fading or scenario.flows or network.has_regions:
-        raise InputError("The exact optimum covers only single-hop Bernoulli traffic at fixed rates, without fading.")
+    if not isinstance(traffic, Bernoulli) or scenario.extensions or network.has_regions:
+        raise InputError(
+            "The exact optimum covers only single-hop Bernoulli traffic at fixed rates, without fading, lossy links, "
+            "buffers or deadlines."
+        )
     edges = len(network.edges)
     limit = min(int(_USUAL_STATES ** (1 / edges)) - 1, 400) if limit is None else whole("limit", limit)
     too_large = InputError(f"This network is too large for the exact optimum: its {edges} queues have too many states.")

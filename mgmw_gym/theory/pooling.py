@@ -105,13 +105,23 @@ def local_pooling(network: Network | Scenario, seconds: float = 50.0, *, samples
 
 def is_covered(scenario: Scenario) -> bool:
     """Whether the paper's theorems apply."""
-    return scenario.fading is None and scenario.flows is None
+    return not scenario.extensions
+
+
+def check_can_grow(scenario: Scenario) -> None:
+    if scenario.compiled.can_drop:
+        raise InputError(
+            "An efficiency ratio is the share of the load at which queues stay bounded. With buffers or deadlines they "
+            "are bounded at any load, as packets are dropped, so it does not apply. Leave those out, or see the share "
+            "dropped with mgmw compare."
+        )
 
 
 def covered_network(source: Network | Scenario) -> Network:
     if isinstance(source, Scenario) and not is_covered(source):
+        check_can_grow(source)
         raise InputError(
-            f"Local pooling does not cover {'fading' if source.fading else 'multi-hop flows'}, so it has no bounds "
+            f"Local pooling does not cover {' and '.join(source.extensions)}, so it has no bounds "
             "for this scenario. Measure instead, with mgmw efficiency or efficiency_ratio."
         )
     if not isinstance(source, Network | Scenario):

@@ -39,7 +39,7 @@ class TimeSharing:
         load: The sum of the shares.
         lower: No schedule needs less time than this.
         shares: The share of time for each allocation.
-        allocations: One per row.
+        allocations: One per row. On lossy links, the rates are the expected ones.
         prices: The proof of `lower`: it is `prices @ rates`, while `prices @ r <= 1` for every allocation r.
         states: How many channel states it averages over. Under fading, each allocation is such an average.
         sampled: Whether those states are a sample, which makes the load an estimate.
@@ -58,7 +58,8 @@ def load(network: Network | Scenario, rates: PerEdge | None = None, *, multiuser
     """The least share of time that serves an arrival vector: min Σα subject to Σ α·r ≥ λ. Below 1 it is inside Λ.
 
     Takes a network and rates, or a scenario. It is exact up to 64 edges, and at most 0.01% too high above that.
-    A scenario's flows add up on each edge. Its fading is averaged over exactly if it has at most 1,024 joint states,
+    A scenario's flows add up on each edge, and a lossy edge must send rate ÷ delivery. Buffers and deadlines do not
+    count. Fading is averaged over exactly if it is recorded or has at most 1,024 joint states,
     and otherwise over a sample, with a warning that says so.
 
     >>> from mgmw_gym import load_scenario
@@ -73,11 +74,10 @@ def time_sharing(
 ) -> TimeSharing:
     """The `load`, with a schedule that achieves it. If `seconds` pass first, a warning gives the bounds reached."""
     if isinstance(network, Scenario):
-        demand = network.compiled.routing.edge_rates(network.traffic.rates if rates is None else rates)
-        fading = network.fading
+        demand, fading, delivery = _demand(network, rates), network.fading, network.compiled.delivery
         network = network.network
     elif isinstance(network, Network) and rates is not None:
-        demand, fading = network.compiled.vector("rates", rates), None
+        demand, fading, delivery = network.compiled.vector("rates", rates), None, np.ones(len(network.edges))
     else:
         raise InputError(f"Give a Network and its arrival rates, or a Scenario, not {show(network)} alone.")
     size, direction = _split(network, demand)
@@ -91,7 +91,16 @@ def time_sharing(
             f"After {seconds:g} s the load is known only to lie between {unit.lower * size:.4g} and "
             f"{unit.load * size:.4g}. The upper figure is used."
         )
+    if (delivery < 1).any():
+        allocations, prices = frozen(unit.allocations * delivery), frozen(unit.prices / delivery)
+        unit = dataclasses.replace(unit, allocations=allocations, prices=prices)
     return dataclasses.replace(unit, load=unit.load * size, lower=unit.lower * size, shares=unit.shares * size)
+
+
+def _demand(scenario: Scenario, rates: PerEdge | None = None) -> Floats:
+    """What each edge must send in a slot, failures included."""
+    compiled = scenario.compiled
+    return compiled.routing.edge_rates(scenario.traffic.rates if rates is None else rates) / compiled.delivery
 
 
 def at_load(scenario: Scenario, target: float) -> Scenario:
@@ -101,18 +110,18 @@ def at_load(scenario: Scenario, target: float) -> Scenario:
     if current == 0:
         raise InputError("Traffic with no arrivals cannot be scaled to a load. Give some edge a rate above 0.")
     scaled = dataclasses.replace(scenario, traffic=scenario.traffic.scaled(target / current))
-    warn_if_overloaded(target)
+    warn_if_overloaded(scaled, target)
     return scaled
 
 
-def warn_if_overloaded(value: float) -> None:
-    if value >= 1 - 1e-9:
+def warn_if_overloaded(scenario: Scenario, value: float) -> None:
+    if value >= 1 - 1e-9 and not scenario.compiled.can_drop:
         warn(f"Load {value:g} is not inside the stability region, which ends at 1: expect queues to grow.")
 
 
 def overload(scenario: Scenario) -> Literal["beyond", "perhaps", "not seen"]:
     """Whether the load is surely above 1, or at least seems to be 1 or more. Much quicker than `load`."""
-    size, direction = _split(scenario.network, scenario.compiled.routing.edge_rates(scenario.traffic.rates))
+    size, direction = _split(scenario.network, _demand(scenario))
     if size == 0:
         return "not seen"
     try:
@@ -127,7 +136,7 @@ def overload(scenario: Scenario) -> Literal["beyond", "perhaps", "not seen"]:
 
 def load_prices(scenario: Scenario) -> Floats:
     """`time_sharing`'s, from a shorter search. At these prices no allocation is worth more than 1."""
-    size, direction = _split(scenario.network, scenario.compiled.routing.edge_rates(scenario.traffic.rates))
+    size, direction = _split(scenario.network, _demand(scenario))
     return _solve(scenario.network, scenario.fading, direction, _SHORT_SECONDS).prices if size else np.array(direction)
 
 

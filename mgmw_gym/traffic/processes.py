@@ -17,6 +17,7 @@ class Traffic(Described, ABC):
 
     _scales = "rates"  # the setting that `scaled` multiplies
     memory = 1.0  # slots that one of its moods lasts
+    period = 1  # slots in one pass of a recording
 
     def __init__(self, rates: Floats, /, **settings: Any) -> None:
         self._rates = rates
@@ -165,7 +166,7 @@ class Trace(Traffic):
 
     def __init__(self, arrivals: ArrayLike) -> None:
         arrivals = array("arrivals", arrivals, ndim=2)
-        self.memory = len(arrivals)
+        self.memory = self.period = len(arrivals)
         super().__init__(arrivals.mean(axis=0), arrivals=arrivals)
 
     @property

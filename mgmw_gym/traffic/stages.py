@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class Arrivals(Part):
     def __init__(self, traffic: "Traffic") -> None:
         self._traffic, self.memory, self.least_slots = traffic, traffic.memory, traffic.least_slots
+        self.period = traffic.period
 
     def stage(self, copies: int) -> Stage:
         return self._traffic.stage(copies)

@@ -12,8 +12,9 @@ from mgmw_gym.schedulers.learned.perceptron import Singles
 from mgmw_gym.schedulers.learned.shipped import shipped_weights
 from mgmw_gym.schedulers.learned.surroundings import FIXED_INPUTS, surroundings_of
 from mgmw_gym.schedulers.learned.survey import INPUTS, Survey, new_survey, take_survey
+from mgmw_gym.schedulers.learned.urgency import PACKET_INPUTS, find_urgency
 from mgmw_gym.schedulers.rules.bias import Bias, new_bias, weigh_with_bias
-from mgmw_gym.schedulers.weighted import Weighted
+from mgmw_gym.schedulers.weighted import Rule, Weighted
 from mgmw_gym.support.checks import Floats, InputError, show
 from mgmw_gym.support.jit import outline
 
@@ -35,6 +36,29 @@ class _Learned(NamedTuple):
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         _act(self, take_survey(self.survey, self.bias, tables.capacities, work.capacities, queues))
         weigh_with_bias(self.bias, tables, work, queues, self.action)
+
+
+class _Urgent(NamedTuple):
+    """`_Learned`, with what the packets' inputs add to its offsets in each slot."""
+
+    rule: _Learned
+    offsets: Singles  # without that
+    first: Singles  # (PACKET_INPUTS, units)
+    inputs: Singles  # (edges, PACKET_INPUTS)
+    rivals: Floats
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        rule = self.rule
+        count = take_survey(rule.survey, rule.bias, tables.capacities, work.capacities, queues)
+        find_urgency(work.briefing, rule.survey, count, tables.capacities, queues, self.rivals, self.inputs)
+        for edge in rule.survey.busy[:count]:
+            for unit in range(_UNITS):
+                offset = self.offsets[edge, unit]
+                for source in range(PACKET_INPUTS):
+                    offset += self.inputs[edge, source] * self.first[source, unit]
+                rule.offsets[edge, unit] = offset
+        _act(rule, count)
+        weigh_with_bias(rule.bias, tables, work, queues, rule.action)
 
 
 @outline
@@ -66,17 +90,22 @@ class BiasedMaxWeight(Weighted):
     Args:
         network: Or better a scenario, whose mean arrival rates tell it where the bottlenecks are. Only their
             proportions count. Given a network alone, it takes them to be those of the capacities.
-        weights: `BiasedMaxWeight.SIZE` numbers, to use instead of the shipped ones.
+        weights: `BiasedMaxWeight.SIZE` numbers, to use instead of the shipped ones. With `FULL_SIZE` of them, it also
+            sees each edge's deadline, buffer and delivery.
     """
 
     SIZE = _FIRST_LAYER + 2 * (_UNITS - 2)
+    FULL_SIZE = SIZE + PACKET_INPUTS * _UNITS
     _is_exact = True
 
     def __init__(self, network: Network | Scenario, weights: ArrayLike | None = None) -> None:
         super().__init__(network.network if isinstance(network, Scenario) else network)
         self.weights = np.array(shipped_weights("biased") if weights is None else weights, float)
-        if self.weights.shape != (self.SIZE,) or not (abs(self.weights) < 1e6).all():
-            raise InputError(f"weights must be {self.SIZE} numbers below a million in size, not {show(self.weights)}.")
+        if self.weights.shape not in ((self.SIZE,), (self.FULL_SIZE,)) or not (abs(self.weights) < 1e6).all():
+            raise InputError(
+                f"weights must be {self.SIZE} numbers below a million in size, or {self.FULL_SIZE}, "
+                f"not {show(self.weights)}."
+            )
         self._surroundings = surroundings_of(network)
 
     @classmethod
@@ -86,7 +115,12 @@ class BiasedMaxWeight(Weighted):
         first[:, :2] = 0
         return np.concatenate([first.ravel(), np.zeros(cls.SIZE - _FIRST_LAYER)])
 
-    def _make_rule(self, generator: np.random.Generator | None) -> _Learned:
-        first, offsets, last = (part.astype(np.float32) for part in parts_of(self.weights, self._surroundings.inputs))
+    def _make_rule(self, generator: np.random.Generator | None) -> Rule:
+        usual, more = np.split(self.weights, [self.SIZE])
+        first, offsets, last = (part.astype(np.float32) for part in parts_of(usual, self._surroundings.inputs))
         bias, survey = new_bias(self.network), new_survey(self._surroundings)
-        return _Learned(bias, survey, first, offsets, last, np.zeros(_UNITS, np.float32), np.zeros(2 * len(offsets)))
+        rule = _Learned(bias, survey, first, offsets, last, np.zeros(_UNITS, np.float32), np.zeros(2 * len(offsets)))
+        if not more.size:
+            return rule
+        more, inputs = more.reshape(-1, _UNITS).astype(np.float32), np.zeros((len(offsets), PACKET_INPUTS), np.float32)
+        return _Urgent(rule, offsets.copy(), more, inputs, np.zeros(len(survey.sums)))

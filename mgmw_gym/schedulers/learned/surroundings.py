@@ -27,8 +27,7 @@ def surroundings_of(source: Network | Scenario) -> Surroundings:
     network = source.network if isinstance(source, Scenario) else source
     times = np.zeros(len(network.edges))
     if isinstance(source, Scenario):
-        means = np.maximum(source.compiled.channel.means, 0.01 * network.capacities)
-        times = source.compiled.routing.edge_rates(source.traffic.rates) / means
+        times = source.compiled.routing.edge_rates(source.traffic.rates) / source.compiled.mean_rates
     times = (times / times.max()).round(9) if times.any() else times + 1
     return _surroundings(network, tuple(times.tolist()))
 

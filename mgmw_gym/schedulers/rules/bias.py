@@ -15,7 +15,7 @@ import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.slot_rates import choose_points
-from mgmw_gym.network.tables import Tables, Workspace, members
+from mgmw_gym.network.tables import Tables, Workspace, expected, members
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.jit import inline
 
@@ -71,6 +71,7 @@ def weigh_with_bias(bias: Bias, tables: Tables, work: Workspace, queues: Floats,
         weight = 0.0
         for member in members(tables, link):
             member_edge, rate = tables.member_edges[member], work.member_rates[member]
-            weight += bias.worths[member_edge] * min(rate, queues[member_edge])
-            weight += bias.bonuses[member_edge] * (rate >= bias.remnants[member_edge])
+            finishes = rate >= bias.remnants[member_edge]
+            weight += expected(work.briefing, member_edge, bias.worths[member_edge] * min(rate, queues[member_edge]))
+            weight += expected(work.briefing, member_edge, bias.bonuses[member_edge] * finishes)
         work.weights[link] = max(weight, 0.0)

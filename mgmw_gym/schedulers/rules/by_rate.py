@@ -1,11 +1,11 @@
-"""The paper's weight, queue × rate, and its near relatives."""
+"""The paper's weight, queue × rate, and its near relatives. On a lossy link, each counts the expected rate."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mgmw_gym.network.slot_rates import choose_points
-from mgmw_gym.network.tables import Tables, Workspace, members
+from mgmw_gym.network.tables import Tables, Workspace, expected, members
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.jit import inline
 from mgmw_gym.support.random import Stream, peek, reserve
@@ -21,11 +21,12 @@ def weigh(tables: Tables, work: Workspace, queues: Floats) -> None:
 @inline
 def sum_weights(tables: Tables, work: Workspace, queues: Floats) -> None:
     for edge in range(len(queues)):
-        work.weights[edge] = queues[edge] * work.capacities[edge]
+        work.weights[edge] = expected(work.briefing, edge, queues[edge] * work.capacities[edge])
     for link in range(np.uint64(len(queues)), np.uint64(len(work.weights))):
         weight = 0.0
         for member in members(tables, link):
-            weight += queues[tables.member_edges[member]] * work.member_rates[member]
+            own = tables.member_edges[member]
+            weight += expected(work.briefing, own, queues[own] * work.member_rates[member])
         work.weights[link] = weight
 
 
@@ -34,12 +35,12 @@ def weigh_sent(tables: Tables, work: Workspace, worths: Floats, queues: Floats) 
     """Each link's weight is what it would really send, min(rate, queue), at each edge's worth per packet."""
     choose_points(tables.regions, tables, work, worths, worths[:0])
     for edge in range(len(queues)):
-        work.weights[edge] = worths[edge] * min(work.member_rates[edge], queues[edge])
+        work.weights[edge] = expected(work.briefing, edge, worths[edge] * min(work.member_rates[edge], queues[edge]))
     for link in range(np.uint64(len(queues)), np.uint64(len(work.weights))):
         weight = 0.0
         for member in members(tables, link):
             edge = tables.member_edges[member]
-            weight += worths[edge] * min(work.member_rates[member], queues[edge])
+            weight += expected(work.briefing, edge, worths[edge] * min(work.member_rates[member], queues[edge]))
         work.weights[link] = weight
 
 

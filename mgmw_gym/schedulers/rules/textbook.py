@@ -6,7 +6,7 @@ Throughout, x = queue ÷ capacity: the slots that the queue would take to send.
 import math
 from typing import NamedTuple
 
-from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.network.tables import Tables, Workspace, expected
 from mgmw_gym.schedulers.rules.by_rate import weigh, weigh_sent
 from mgmw_gym.support.checks import Floats
 
@@ -62,7 +62,7 @@ class PacketsSent(NamedTuple):
 
 class Fairness(NamedTuple):
     window: float
-    means: Floats  # of the packets that each edge sent
+    means: Floats  # of the packets that each edge expected to deliver
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         for edge in range(len(queues)):
@@ -71,7 +71,8 @@ class Fairness(NamedTuple):
 
     def note(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         for edge in range(len(queues)):
-            mean = self.means[edge] + (min(work.rates[edge], queues[edge]) - self.means[edge]) / self.window
+            sent = expected(work.briefing, edge, min(work.rates[edge], queues[edge]))
+            mean = self.means[edge] + (sent - self.means[edge]) / self.window
             self.means[edge] = mean if mean > 1e-200 else 0  # denormal numbers are slow
 
 

@@ -1,0 +1,40 @@
+"""Finite buffers' part of the slot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mgmw_gym.slot.parts import Drops, Part, Routing, new_drops
+from mgmw_gym.slot.rule import Slot, State
+from mgmw_gym.support.checks import Floats, Indices
+
+
+class _Overflow(NamedTuple):
+    sizes: Floats  # (queues,)
+    sources: Indices  # (queues,)
+    drops: Drops
+
+    def begin(self, slot: Slot) -> None:
+        self.drops.now[slot.copy] = 0
+        for queue in range(len(slot.queues)):
+            excess = slot.queues[queue] - self.sizes[queue]
+            if excess > 0:
+                slot.queues[queue] = self.sizes[queue]
+                self.drops.now[slot.copy, self.sources[queue]] += excess
+                self.drops.total[slot.copy, self.sources[queue]] += excess
+
+
+class Buffers(Part):
+    def __init__(self, routing: Routing, sizes: Floats) -> None:
+        self._routing, self.told = routing, {"buffers": sizes}
+
+    def stage(self, copies: int) -> _Overflow:
+        routing = self._routing
+        sizes, sources = self.told["buffers"][routing.queue_edges], routing.queue_sources.astype(np.uint32)
+        return _Overflow(sizes, sources, new_drops(copies, routing))
+
+    def start(self, stage: _Overflow, state: State, copy: int) -> None:
+        stage.drops.total[copy] = 0
+
+    def drops(self, stage: _Overflow) -> dict[str, Drops]:
+        return {"overflowed": stage.drops}

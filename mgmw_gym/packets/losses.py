@@ -1,0 +1,34 @@
+"""Lossy links' part of the slot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mgmw_gym.slot.parts import Part
+from mgmw_gym.slot.rule import Slot, State
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.random import Stream, peek, reserve
+
+_APART = np.uint64(0xA0761D6478BD642F)  # a stream of its own, so that losses change neither arrivals nor fading
+
+
+class _Failures(NamedTuple):
+    delivery: Floats  # (edges,)
+    stream: Stream  # (copies, 1)
+
+    def serve(self, slot: Slot, rates: Floats) -> None:
+        """Every edge's luck is drawn, so that all schedulers meet the same."""
+        position = reserve(self.stream[slot.copy], len(rates))
+        for edge in range(len(rates)):
+            rates[edge] *= peek(position, edge) < self.delivery[edge]
+
+
+class Losses(Part):
+    def __init__(self, delivery: Floats) -> None:
+        self.told = {"delivery": delivery}
+
+    def stage(self, copies: int) -> _Failures:
+        return _Failures(self.told["delivery"], np.zeros((copies, 1), np.uint64))
+
+    def start(self, stage: _Failures, state: State, copy: int) -> None:
+        stage.stream[copy] = state.stream[copy] ^ _APART
