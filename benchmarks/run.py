@@ -6,6 +6,7 @@ A row and its reference take turns, and the ratio is the median over the turns. 
 """
 
 import argparse
+import functools
 import itertools
 import os
 import platform
@@ -42,6 +43,19 @@ def slot_loop(mesh: Mesh) -> Iterator[Row]:
     loaded = load_scenario(mesh(multiuser=0.75), 0.9)
     runs = [lambda kind=kind: simulate(loaded, kind(loaded.network), 5_000) for kind in (SharedPolicy, MGMW)]
     yield Row("the shared policy on the mesh, a slot", "MGMW", *race(*runs, 5_000), 10)
+
+
+def delays(mesh: Mesh) -> Iterator[Row]:
+    cases = {
+        "`star`, load 0.7": (load_scenario("star", 0.7), 1_000_000),
+        "`star`, unstable at load 0.9": (load_scenario("star", 0.9), 1_000_000),
+        "`multihop-line`": (load_scenario("multihop-line"), 1_000_000),
+        "the mesh, load 0.8": (load_scenario(mesh(multiuser=0.75), 0.8), 20_000),
+    }
+    for name, (scenario, slots) in cases.items():
+        run = functools.partial(simulate, scenario, MGMW(scenario.network), slots)
+        times = race(functools.partial(run, delays=True), run, slots)
+        yield Row(f"an MGMW slot with `delays=True` on {name}", "without", *times, 3)
 
 
 def stepping(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Callable[[], None]:
@@ -143,7 +157,7 @@ def readable(value: float, unit: str) -> str:
 
 def main() -> None:
     exact = matchings, packings, mesh_slots, loads, mesh_scaling
-    groups = {it.__name__: it for it in (slot_loop, environments, training, *exact, scaling, start_up)}
+    groups = {it.__name__: it for it in (slot_loop, delays, environments, training, *exact, scaling, start_up)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--mesh", metavar="FILE", help="the Freifunk Leipzig mesh, as node-link JSON")
     parser.add_argument("--only", nargs="+", choices=groups, default=list(groups))

@@ -70,7 +70,7 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
 
 
 def test_no_object_reaches_into_another():
-    allowed = {"_replace", "_asdict", "_exit", "_SubParsersAction", "_words"}  # named tuples', os's and argparse's
+    allowed = {"_replace", "_asdict", "_fields", "_exit", "_SubParsersAction", "_words"}  # the standard library's
     for path in PACKAGE.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and re.match("_[a-zA-Z]", node.attr) and node.attr not in allowed:

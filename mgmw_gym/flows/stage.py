@@ -29,24 +29,24 @@ class _Backpressure(NamedTuple):
 
     def serve(self, slot: Slot, rates: Floats) -> None:
         """Each edge sends its chosen flow's packets one hop. The last hop goes first, so that none moves twice."""
-        slot.served[:] = 0
         for flow in range(len(slot.served)):
             first, end = np.int64(self.flow_start[flow]), np.int64(self.flow_start[flow + 1])
             for queue in range(end - 1, first - 1, -1):
-                edge, slot.sent[queue] = self.queue_edges[queue], 0
+                edge, sent = self.queue_edges[queue], 0.0
                 if slot.edge_queues[edge] > 0 and slot.chosen[edge] == queue:
-                    slot.sent[queue] = sent = min(slot.queues[queue], rates[edge])
+                    sent = min(slot.queues[queue], rates[edge])
                     slot.queues[queue] -= sent
                     if queue + 1 < end:
                         slot.queues[queue + 1] += sent
-                    else:
-                        slot.served[flow] = sent
+                slot.sent[np.uint64(queue)] = sent
+            slot.served[flow] = slot.sent[np.uint64(end - 1)]
 
 
 @inline
 def _choose_flows(stage: _Backpressure, slot: Slot) -> None:
     """For each edge, the greatest difference between a flow's queue there and its next one, and which queue that is."""
-    slot.edge_queues[:] = 0
+    for edge in range(len(slot.edge_queues)):
+        slot.edge_queues[edge] = 0
     for flow in range(len(slot.arrivals)):
         first, end = np.int64(stage.flow_start[flow]), np.int64(stage.flow_start[flow + 1])
         for queue in range(first, end):

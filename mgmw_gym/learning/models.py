@@ -110,7 +110,7 @@ class _ModelScheduler:
         self._model, self._parts, self._deterministic = copy.copy(model), parts, bool(deterministic)
         for name in set(_FOR_TRAINING) & set(vars(self._model)):  # they hold open files, and are large
             setattr(self._model, name, None)
-        self._parameters, self.requires = parameter_names(model.predict), ("ages",) * ("ages" in parts.batch.shown)
+        self._parameters, self.uses_ages = parameter_names(model.predict), "ages" in parts.batch.shown
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:

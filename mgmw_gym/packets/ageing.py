@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mgmw_gym.network.tables import Tables, Workspace
 from mgmw_gym.packets.delays import Tally, record
-from mgmw_gym.packets.ledger import Ledger, add, new_ledger, oldest, remove_newest, take_oldest
+from mgmw_gym.packets.ledger import Ledger, add, append, new_ledger, oldest, remove_newest, take_oldest
 from mgmw_gym.slot.parts import Drops, Part, Routing, new_drops
 from mgmw_gym.slot.rule import Slot, State
 from mgmw_gym.support.checks import Floats, Indices, InputError
@@ -48,9 +48,8 @@ class _Following(NamedTuple):
         now, known, first_row = self.clock[slot.copy], self.known[slot.copy], slot.copy * len(slot.queues)
         for queue in range(len(slot.queues)):
             gain, known[queue] = slot.queues[queue] - known[queue], slot.queues[queue]
-            if gain > 0:
-                add(self.ledger, first_row + queue, gain, now, now)
-            elif gain < 0:
+            append(self.ledger, first_row + queue, gain, now, now)
+            if gain < 0:
                 remove_newest(self.ledger, first_row + queue, -gain)
 
     def offer(self, slot: Slot) -> None:

@@ -41,19 +41,27 @@ def oldest(ledger: Ledger, row: int) -> float:
 
 
 @inline
+def append(ledger: Ledger, row: int, packets: float, first: float, last: float) -> None:
+    """Packets that are newer than all in the row. There may be none: a branch on that would be guessed wrong often."""
+    if ledger.counts[row] == ledger.length and packets > 0:
+        _merge(ledger, row)
+    count = ledger.counts[row]
+    if count < ledger.length:
+        ledger.heads[row] *= count > 0  # so a short queue stays in the processor's cache
+        cohort = ledger.cohorts[_at(ledger, row, count)]
+        cohort.packets, cohort.first, cohort.last = packets, first, last
+        ledger.counts[row] = count + (packets > 0)
+
+
+@inline
 def add(ledger: Ledger, row: int, packets: float, first: float, last: float) -> None:
+    """Packets that may belong to the newest cohort."""
     newest = ledger.cohorts[_at(ledger, row, ledger.counts[row] - 1)]
-    if ledger.counts[row] == 0:
-        ledger.heads[row] = 0  # so a short queue stays in the processor's cache
-    elif first <= newest.last:
+    if ledger.counts[row] and first <= newest.last:
         newest.packets += packets
         newest.first, newest.last = min(newest.first, first), max(newest.last, last)
-        return
-    elif ledger.counts[row] == ledger.length:
-        _merge(ledger, row)
-    cohort = ledger.cohorts[_at(ledger, row, ledger.counts[row])]
-    cohort.packets, cohort.first, cohort.last = packets, first, last
-    ledger.counts[row] += 1
+    else:
+        append(ledger, row, packets, first, last)
 
 
 @inline

@@ -1,7 +1,8 @@
 """What the built-in schedulers share."""
 
+import functools
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
@@ -11,7 +12,7 @@ from mgmw_gym.network import Network
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.slot_rates import tune_workspace
 from mgmw_gym.network.tables import Briefing, Tables, Workspace, new_briefing, new_workspace
-from mgmw_gym.support.checks import Floats, InputError, show
+from mgmw_gym.support.checks import Floats, InputError, show, warn
 from mgmw_gym.support.jit import bind, kernel, method
 
 AnyScheduler: TypeAlias = Callable[..., ArrayLike]
@@ -21,10 +22,10 @@ Plan: TypeAlias = tuple[object, ...]
 decide = method("decide")
 
 OFFERED = ("capacities", "flow_queues", *Briefing._fields, "flow_ages")  # what a scheduler may ask for, by name
-_HOW_TO_GET = {
-    "ages": "simulate and compare give them, and so does an environment with deadlines. In a call, pass ages=.",
-    "deadlines": "Give the scenario a deadline, or use oldest-first. In a call, pass deadlines=.",
-}
+_NO_AGES = (
+    "needs ages and gets none, so it takes every packet to be new. simulate and compare give them, and so does an "
+    "environment with deadlines. In a call, pass ages=."
+)
 
 
 @kernel
@@ -48,7 +49,7 @@ class Scheduler:
     Calls to one instance share scratch arrays, so give each thread its own. `simulate` takes care of that itself.
     """
 
-    requires: tuple[str, ...] = ()  # what it cannot decide without, of `OFFERED`
+    uses_ages = False
 
     def __init__(self, network: Network) -> None:
         if not isinstance(network, Network):
@@ -69,14 +70,11 @@ class Scheduler:
 
         The others have a number for each edge too: `ages` that of its oldest packet, and the rest the scenario's.
         """
-        given = {}
-        if not delivery is buffers is ages is deadlines is None:
-            told = zip(Briefing._fields, (delivery, buffers, ages, deadlines), strict=True)
-            given = {name: self.network.compiled.vector(name, values) for name, values in told if values is not None}
-        call = self._call(capacities is not None, tuple(given))
+        if delivery is buffers is ages is deadlines is None:
+            call = self._calls.get((capacities is not None,)) or self._new_call(capacities is not None)
+        else:
+            call = self._briefed_call(capacities is not None, delivery, buffers, ages, deadlines)
         call.queues[:] = self.network.compiled.vector("queues", queues)
-        for name, values in given.items():
-            getattr(call.work.briefing, name)[:] = values
         if capacities is not None:
             call.capacities[:] = self.network.compiled.vector("capacities", capacities)
             call.tune()
@@ -95,15 +93,26 @@ class Scheduler:
     def _decider(self, work: Workspace, queues: Floats) -> Callable[[], None]:
         return bind(decide_once, self.make_plan(), self.network.compiled.tables, work, queues)
 
-    def _call(self, is_faded: bool, given: tuple[str, ...]) -> _Call:
-        """There is one for each set of arguments, so that none is left over from another call."""
-        calls = vars(self).setdefault("_calls", {})
-        if (call := calls.get((is_faded, given))) is None:
-            check_offered(self, given)
-            tables, (queues, capacities) = self.network.compiled.tables, np.zeros((2, len(self.network.edges)))
-            work = new_workspace(tables, new_briefing(len(queues), {}) if given else None)
-            tune = bind(tune_workspace, tables, work, capacities) if is_faded else lambda: None
-            call = calls[is_faded, given] = _Call(work, queues, capacities, tune, self._decider(work, queues))
+    @functools.cached_property
+    def _calls(self) -> dict[tuple[object, ...], _Call]:
+        """One for each set of arguments, so that none is left over from another call."""
+        return {}
+
+    def _new_call(self, is_faded: bool, *given: str) -> _Call:
+        if self.uses_ages and "ages" not in given:
+            warn(f"{type(self).__name__} {_NO_AGES}", depth=2 + bool(given))
+        tables, (queues, capacities) = self.network.compiled.tables, np.zeros((2, len(self.network.edges)))
+        work = new_workspace(tables, new_briefing(len(queues), {}) if given or self.uses_ages else None)
+        tune = bind(tune_workspace, tables, work, capacities) if is_faded else lambda: None
+        call = self._calls[is_faded, *given] = _Call(work, queues, capacities, tune, self._decider(work, queues))
+        return call
+
+    def _briefed_call(self, is_faded: bool, *briefing: PerEdge | None) -> _Call:
+        told = zip(Briefing._fields, briefing, strict=True)
+        given = {name: self.network.compiled.vector(name, values) for name, values in told if values is not None}
+        call = self._calls.get((is_faded, *given)) or self._new_call(is_faded, *given)
+        for name, values in given.items():
+            getattr(call.work.briefing, name)[:] = values
         return call
 
     def _forget(self) -> None:
@@ -130,25 +139,14 @@ def parameter_names(function: Callable[..., Any]) -> list[str]:
 
 
 def asks_for_ages(scheduler: AnyScheduler) -> bool:
-    """The built-in ones all take ages, and say in `requires` whether they use them."""
+    """The built-in ones all take ages, and say in `uses_ages` whether they look at them."""
     is_ours = str(getattr(type(scheduler).__call__, "__module__", "")).startswith("mgmw_gym.")
-    names = {*requirements(scheduler), *([] if is_ours else parameter_names(scheduler)[1:])}
-    return not names.isdisjoint(("ages", "flow_ages"))
-
-
-def requirements(scheduler: AnyScheduler) -> tuple[str, ...]:
-    is_ours = isinstance(scheduler, Scheduler) or type(scheduler).__module__.startswith("mgmw_gym.")
-    return getattr(scheduler, "requires", ()) if is_ours else ()
-
-
-def check_offered(scheduler: AnyScheduler, offered: Collection[str]) -> None:
-    for name in sorted(set(requirements(scheduler)) - set(offered), reverse=True):
-        raise InputError(f"{type(scheduler).__name__} needs {name}, and gets none here. {_HOW_TO_GET[name]}")
+    names = set() if is_ours else set(parameter_names(scheduler)[1:])
+    return getattr(scheduler, "uses_ages", False) is True or not names.isdisjoint(("ages", "flow_ages"))
 
 
 def extras_for(scheduler: AnyScheduler, offered: Mapping[str, Any], network: Network) -> dict[str, Any]:
     """Those of the offered keyword arguments that a scheduler takes. Raises if it cannot be called with them."""
-    check_offered(scheduler, offered)
     try:
         signature = inspect.signature(scheduler)
     except (TypeError, ValueError):

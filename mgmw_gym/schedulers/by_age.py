@@ -23,10 +23,10 @@ class _Urgency(NamedTuple):
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         ages, deadlines = work.briefing.ages, work.briefing.deadlines  # type: ignore[union-attr]
         for edge in range(len(queues)):
-            urgency = 0.0
-            if has_packets(queues[edge], tables.capacities[edge]):
-                urgency = (1 + max(deadlines[edge] - ages[edge], 0.0)) ** -self.power if self.power else 1 + ages[edge]
-            work.spare[edge] = urgency / tables.capacities[edge]
+            urgency = 1 + ages[edge]
+            if self.power and deadlines[edge] < np.inf:
+                urgency = (1 + max(deadlines[edge] - ages[edge], 0.0)) ** -self.power
+            work.spare[edge] = urgency / tables.capacities[edge] * has_packets(queues[edge], tables.capacities[edge])
         if self.backlog_aware:
             weigh_sent(tables, work, work.spare, queues)
         else:
@@ -42,7 +42,7 @@ class OldestFirst(Weighted):
         backlog_aware: Count min(rate, queue) instead of the rate. A few old packets may then wait behind many new ones.
     """
 
-    _is_exact, requires = True, ("ages",)
+    _is_exact = uses_ages = True
 
     def __init__(self, network: Network, *, backlog_aware: bool = False) -> None:
         super().__init__(network)
@@ -53,14 +53,14 @@ class OldestFirst(Weighted):
 
 
 class EarliestDeadline(Weighted):
-    """The urgency is (1 + the slots left to the deadline)^-power. It needs a scenario with deadlines.
+    """The urgency is (1 + the slots left to the deadline)^-power. Without deadlines it is `OldestFirst`.
 
     Args:
         power: A small one gives more say to the rate, and a large one to the deadline.
         backlog_aware: As in `OldestFirst`.
     """
 
-    _is_exact, requires = True, ("ages", "deadlines")
+    _is_exact = uses_ages = True
 
     def __init__(self, network: Network, power: float = 1.0, *, backlog_aware: bool = False) -> None:
         super().__init__(network)

@@ -93,8 +93,8 @@ class OwnWeights(Weighted):
         self._counts = len(network.edges) if per != "link" else -1, len(network.links) if per != "edge" else -1
         function = getattr(weigh, "py_func", weigh)
         names = parameter_names(function)[1:]
-        self._takes_capacities, self.requires = names[:1] == ["capacities"], ("ages",) * ("ages" in names)
-        self._is_jitted &= not self.requires  # the compiled loop passes no ages
+        self._takes_capacities, self.uses_ages = names[:1] == ["capacities"], "ages" in names
+        self._is_jitted &= not self.uses_ages  # the compiled loop passes no ages
         self.definition = function, is_exact, per
         if self._is_jitted:
             address_of(weigh, self._takes_capacities)  # numba's complaints come now
@@ -121,7 +121,7 @@ class OwnWeights(Weighted):
 
         def run() -> None:
             extras = [work.capacities.copy()] if self._takes_capacities else []
-            told = {name: getattr(work.briefing, name).copy() for name in self.requires}
+            told = {"ages": work.briefing.ages.copy()} if self.uses_ages and work.briefing else {}
             values = self._checked(self._weigh(queues.copy(), *extras, **told))
             given.values[: len(values)], given.size[0] = values, len(values)
             decide()

@@ -8,16 +8,7 @@ from mgmw_gym.network import Network
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.slot_rates import followed
 from mgmw_gym.network.tables import Tables, Workspace
-from mgmw_gym.schedulers.base import (
-    OFFERED,
-    AnyScheduler,
-    Plan,
-    Scheduler,
-    asks_for_ages,
-    compiles,
-    extras_for,
-    requirements,
-)
+from mgmw_gym.schedulers.base import OFFERED, AnyScheduler, Plan, Scheduler, asks_for_ages, compiles, extras_for
 from mgmw_gym.schedulers.max_weight import MaxWeight
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.support.checks import Floats, InputError, number, show
@@ -64,7 +55,7 @@ class Shield(Scheduler):
         usual = _USUAL_SLOTS * self.network.capacities.sum()
         self.scheduler, self.threshold = scheduler, number("threshold", usual if threshold is None else threshold)
         self._fallback, self._acted = MaxWeight(self.network), np.zeros(1)
-        self.requires = ("ages",) * asks_for_ages(scheduler) + requirements(scheduler)
+        self.uses_ages = asks_for_ages(scheduler)
         # What the scheduler takes, each with what it gets if the scenario has none
         self._extras = extras_for(scheduler, dict.fromkeys(OFFERED), self.network)
         self._extras |= extras_for(scheduler, dict.fromkeys(set(OFFERED) - {"capacities", "delivery"}), self.network)

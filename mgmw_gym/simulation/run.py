@@ -16,7 +16,7 @@ from mgmw_gym.packets.delays import Tally
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import Shield
-from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, check_offered, compiles, decide, extras_for
+from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, compiles, decide, extras_for
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.schedulers.pickers.packing.solver import steps_spent
 from mgmw_gym.slot.rule import Slot, Stages, State, begin, serve, slot_of, tune
@@ -82,7 +82,6 @@ class Run:
         self.scenario, self.slots, self.seconds = scenario, 0, 0.0
         parts, tables = scenario.compiled.parts(asks_for_ages(scheduler), tally), scenario.network.compiled.tables
         self._copies = Copies(scenario.compiled, 1, parts)
-        check_offered(scheduler, self._copies.shown | self._copies.told)
         self._copies.start(0, generator, scenario.initial_queues if queues is None else queues)
         self._work, self.queues = self._copies.new_workspace(), self._copies.state.queues[0]
         sources = len(scenario.traffic.rates)

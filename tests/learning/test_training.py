@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mgmw_gym import InputError, Network, Scenario, learning, load_scenario, simulate, traffic
-from mgmw_gym.learning import imitation, training, validation
+from mgmw_gym.learning import imitation, validation
 from mgmw_gym.schedulers import MGMW
 
 QUICK = {"steps": 1024, "copies": 8, "rollout": 32, "imitation": 5, "checkpoints": 2, "width": 8}
@@ -22,7 +22,7 @@ def short_tours(monkeypatch):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr(training, "plot_curve", lambda *_: None)
+    monkeypatch.setattr(validation.Validation, "plot", lambda *_: None)
 
 
 def test_reinforcement_alone_improves_on_the_untrained_agent(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from pettingzoo.test import parallel_api_test
 from stable_baselines3 import PPO
 
-from mgmw_gym import InputError, learning, load_scenario, simulate
+from mgmw_gym import InputError, ModelWarning, learning, load_scenario, simulate
 from mgmw_gym.envs import LinkSchedulingEnv, LinkSchedulingVectorEnv, SchedulerPolicy, parallel_env
 from mgmw_gym.schedulers import MGMW, EarliestDeadline, OldestFirst
 
@@ -102,8 +102,9 @@ def test_bad_rewards(reward, message):
 
 
 def test_an_environment_without_ages_says_so():
-    with pytest.raises(InputError, match="an environment with deadlines"):
-        SchedulerPolicy(OldestFirst(CELL.network), LinkSchedulingEnv("downlink"))
+    plain = LinkSchedulingEnv("downlink")
+    with pytest.warns(ModelWarning, match="an environment with deadlines"):
+        SchedulerPolicy(OldestFirst(CELL.network), plain).predict(plain.reset(seed=0)[0])
 
 
 @pytest.mark.parametrize("scenario", [CELL, LINE], ids=["one hop", "flows"])

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from mgmw_gym import InputError, Network, Scenario, load_scenario, simulate, theory, traffic
+from mgmw_gym import InputError, ModelWarning, Network, Scenario, load_scenario, simulate, theory, traffic
 from mgmw_gym.schedulers import (
     MGMW,
     BiasedMaxWeight,
@@ -98,11 +98,16 @@ def test_every_way_to_ask_for_ages_gives_the_same_run():
     assert len({simulate(scenario, each, 1_500).mean_backlog for each in shielded}) == 1
 
 
+def test_without_deadlines_the_earliest_is_the_oldest():
+    scenario = load_scenario("five-edge", 0.8)
+    runs = [simulate(scenario, kind(scenario.network), 2_000) for kind in (EarliestDeadline, OldestFirst, MaxWeight)]
+    assert runs[0].mean_backlog == runs[1].mean_backlog != runs[2].mean_backlog
+
+
 def test_what_a_scheduler_needs_and_lacks_is_named():
-    with pytest.raises(InputError, match="Give the scenario a deadline"):
-        simulate(load_scenario(PAIR), EarliestDeadline(PAIR))
-    with pytest.raises(InputError, match="pass ages="):
-        OldestFirst(PAIR)([1, 1])
+    with pytest.warns(ModelWarning, match="pass ages=") as caught:
+        assert OldestFirst(PAIR)([0, 1]).tolist() == [0, 1]
+    assert caught[0].filename == __file__
     with pytest.raises(InputError, match="missing a required argument: 'deadlines'"):
         simulate(load_scenario(PAIR), lambda queues, deadlines: [0, 0])
 

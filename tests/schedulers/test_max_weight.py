@@ -52,7 +52,7 @@ def test_each_method_equals_brute_force_with_groups_regions_and_fading(exact_met
         for queues in reference.random_queues(network, seed, 4):
             capacities = network.capacities * rng.choice([0, 0.4, 1, 1, 2], len(queues))
             rates = scheduler(queues, capacities)
-            weights = dict(zip(network.links, scheduler._faded.work.weights, strict=True))
+            weights = dict(zip(network.links, scheduler._calls[True,].work.weights, strict=True))
             assert rates @ queues == pytest.approx(max(sum(map(weights.get, it)) for it in link_sets), rel=1e-11)
             assert network.is_feasible(rates, capacities)
 

@@ -79,7 +79,7 @@ def test_every_combination_conserves_packets_and_runs_alike_everywhere(name, kin
         assert result.served.sum() > 0
         np.testing.assert_allclose(result.arrived, result.served + result.queues)
         # Called from Python, each of its answers is also checked to be feasible.
-        simulate(scenario, lambda queues, capacities=None, it=scheduler: it(queues, capacities), 40, 5)
+        simulate(scenario, lambda queues, ages, capacities=None, it=scheduler: it(queues, capacities, ages=ages), 40, 5)
     expected = simulate(scenario, MGMW(network), 60, 5).mean_backlog
     envs = gym.make_vec("MGMW/LinkScheduling-v0", 2, scenario=scenario, action="priority")
     envs.reset(seed=4)
