@@ -42,7 +42,7 @@ def read_graph(
     _warn_of_lookalikes(path, arcs)
     if capacity is None:
         capacity = "capacity" if _has(arcs, "capacity") else 1.0
-        if capacity == 1 and _has(arcs, "weight"):
+        if capacity == 1 and _has(arcs, "weight") and delivery != "weight":
             warn(
                 f"{path}: every capacity is 1, and 'weight' is not used. Choose with --capacity weight or --capacity 1."
             )

@@ -1,5 +1,6 @@
 """Recorded channels as testbeds publish them: a long table of time, source, target and quality."""
 
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from datetime import UTC, datetime
@@ -22,6 +23,7 @@ _COLUMNS = {
     "target": ("target",),
     "quality": ("quality", "linkquality", "pdr", "prr", "lq", "tq", "capacity"),
 }
+_DATELIKE = re.compile(r"\d[:/]\d|\d-\d+-\d|\d\.\d+\.\d{4}")
 _TICKS = 1e6  # to a unit of time
 _MOST_NUMBERS = 50_000_000
 
@@ -35,7 +37,7 @@ def read_link_log(path: Path, text: str, network: Network, slot_time: float | No
         for what, column in zip(_COLUMNS, columns, strict=True):
             if not row.cells[column]:
                 raise InputError(f"Line {row.line} has no {what}. Complete it, or start it with '# '.")
-    is_dated = _date(table.rows[0].cells[time]) is not None
+    is_dated = bool(_DATELIKE.search(table.rows[0].cells[time]))
     values = np.array(numbers(table, [quality] if is_dated else [quality, time]), float)
     if slot_time is None and not is_dated and column_name(table.header.cells[time]) in _SLOTS:
         slot_time = 1

@@ -56,7 +56,8 @@ def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     strip.set(yticks=[], ylim=(len(groups), -1), ylabel="unstable")
     strip.tick_params(labelbottom=False)
     axes.set(xlabel="load (hollow: stability undecided, or mean not settled)", ylabel="mean backlog (packets)")
-    if any(row.mean_backlog for rows in groups for row in rows):
+    means = [row.mean_backlog for rows in groups for row in rows if row.mean_backlog]
+    if means and max(means) > 5 * min(means):
         axes.set_yscale("log")
     return axes
 

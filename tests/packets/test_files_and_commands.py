@@ -91,6 +91,8 @@ def test_delivery_comes_from_a_link_attribute(tmp_path):
         "ab": 0.5, "ba": 0.5, "cd": 0.25, "dc": 0.25
     }  # fmt: skip
     assert scenario.traffic.rates == pytest.approx([0.9 / 8] * 4)
+    path.write_text("source,target,weight\na,b,0.5\n")
+    assert load_scenario(path, delivery="weight").compiled.delivery == [0.5]  # with no warning that it is unused
     path.write_text("source,target,tq\na,b,255\n")
     with pytest.raises(InputError, match=r"line 2\) must be at most 1"):
         load_scenario(path, delivery="tq")
@@ -137,6 +139,7 @@ def test_what_a_log_leaves_open_is_said(tmp_path, rows, options, expected, messa
         ("time,source,target,pdr|0,a,b,1|1,b,7,1|1e15,a,b,1", "too many"),
         ("time,source,target,pdr|0,a,b,1|0,b,7,", "Line 3 has no quality"),
         ("time,source,target,pdr|2024-05-17,a,b,1|01/02/2024,b,7,1", "Line 3: '01/02/2024' is not a time"),
+        ("time,source,target,pdr|17.05.2024 09:30,a,b,1", "Line 2: '17.05.2024 09:30' is not a time"),
         ("4,1|4|4,2", "Line 2 needs a number for each"),
     ],
 )
