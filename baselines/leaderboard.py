@@ -1,10 +1,12 @@
 """Measure the leaderboard: about three hours of one core.
 
     python baselines/leaderboard.py --jobs 2
+    python baselines/leaderboard.py --jobs 2 --deadlines
     python baselines/leaderboard_page.py
 
-Each row is added to results.jsonl as it ends, and skipped the next time. All rows must come from one version of the
-package, so after a change to it, delete that file and the folder of agents. README.md gives the method.
+Each row is added to results.jsonl or deadlines.jsonl as it ends, and skipped the next time. All rows of a file must
+come from one version of the package, so after a change to it, delete the file and the folder of agents. README.md gives
+the method.
 """
 
 import argparse
@@ -31,8 +33,9 @@ REAL = {"leipzig": {"where": {"type": "wifi"}, "capacity": "source_tq"}, "ninux"
 EXACT, GREEDY = ("biased-max-weight", "tuned-max-weight", "max-weight"), ("mgmw", "gmm", "backlog-greedy")
 UNTOLD = "biased-max-weight, told no rates"
 BIASED, DENSE = ("evolution", "bias-ppo"), ("ppo", "maskable-ppo", "dqn")
+DEADLINES, TUNED_BY_DEADLINE = "deadline-downlink", "earliest-deadline, tuned"
 SEEDS = range(5)
-_OTHER_SEED = 77  # of the random directions, and of the arrivals under other traffic
+_OTHER_SEED = 77  # of the random directions, of the arrivals under other traffic, and of tuning by deadline
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Case:
 
     @property
     def slots(self) -> int:
-        return 100_000 if self.name in SMALL else 20_000
+        return 100_000 if self.name in (*SMALL, DEADLINES) else 20_000
 
 
 @functools.cache
@@ -123,6 +126,26 @@ def speed(case: Case, method: str, seed: int, runs: Path) -> dict:
     return {"microseconds": 1e6 * np.median(times[:, 0]) / slots, "time": np.median(times[:, 0] / times[:, 1])}
 
 
+def best_by_deadline(case: Case) -> str:
+    """The name of the member of `earliest-deadline`'s family that drops least."""
+    powers, scenario = (0.05, 0.1, 0.25, 0.5, 1, 2, 4), scenario_of(case)
+    names = [f"earliest-deadline:power={power},backlog_aware={aware}" for power in powers for aware in (0, 1)]
+    runs = {name: simulate(scenario, make_scheduler(name, scenario), 4 * case.slots, _OTHER_SEED) for name in names}
+    return min(names, key=lambda name: np.sum(runs[name].dropped))
+
+
+def drops(case: Case, method: str, seed: int, runs: Path) -> dict:
+    name = best_by_deadline(case) if method == TUNED_BY_DEADLINE else method
+    scheduler, seconds = scheduler_of(case, name, seed, runs)
+    row = compare(scenario_of(case), {method: scheduler}, slots=case.slots, delays=True)[0]
+    found = {"load": row.load, "settled": row.settled, "member": row.member or name, "seconds": seconds}
+    found |= {"dropped": row.dropped_share, "delay": row.mean_delay, "delay_99": row.delay_99.slots}
+    for load in (0.7, 1.1):
+        other = compare(load_scenario(case.name, load), {method: scheduler}, slots=case.slots)[0]
+        found[f"dropped_at_{load}"] = other.dropped_share
+    return found | {"fairness": row.fairness}
+
+
 def stages(args: argparse.Namespace, code: str) -> list[list[Task]]:
     """A stage needs only what earlier ones trained. The last is timed, and runs alone."""
 
@@ -138,6 +161,9 @@ def stages(args: argparse.Namespace, code: str) -> list[list[Task]]:
             if method in (args.only or methods)
         ]
 
+    if args.deadlines:
+        rules = TUNED_BY_DEADLINE, "earliest-deadline", "oldest-first", *EXACT, "c-mu", *GREEDY
+        return [tasks(drops, [DEADLINES], [*rules, "ppo"]) + tasks(drops, [DEADLINES], BIASED, SEEDS), []]
     real = [name for name in REAL if vars(args)[name]]
     every, trained = [*real, *GENERATED, *SMALL], (*BIASED, *DENSE, "ppo+shield")
     return [
@@ -160,12 +186,14 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, help="processes on this machine")
     parser.add_argument("--dask", metavar="ADDRESS", help="a Dask cluster whose workers share these folders")
     parser.add_argument("--runs", type=Path, default=Path("runs/leaderboard"), help="where the agents are kept")
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder for results.jsonl")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder for the results")
+    parser.add_argument("--deadlines", action="store_true", help="measure the table of drops instead")
     parser.add_argument("--only", nargs="+", metavar="SCHEDULER", help="measure only these rows")
     parser.add_argument("--leipzig", type=Path, metavar="FILE", help="the Freifunk Leipzig mesh, as node-link JSON")
     parser.add_argument("--ninux", type=Path, metavar="FILE", help="the Ninux Roma mesh, as NetJSON")
     args = parser.parse_args()
-    args.runs, results, began, code = args.runs.resolve(), args.out / "results.jsonl", time.monotonic(), code_digest()
+    args.runs, began, code = args.runs.resolve(), time.monotonic(), code_digest()
+    results = args.out / ("deadlines.jsonl" if args.deadlines else "results.jsonl")
     if results.exists() and any(json.loads(line).get("code") != code for line in results.read_text().splitlines()):
         parser.error(f"{results} is from another version of the package. Delete it and --runs, or name others.")
 

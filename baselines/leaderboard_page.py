@@ -1,4 +1,4 @@
-"""Write LEADERBOARD.md and its picture from the results.jsonl that leaderboard.py made."""
+"""Write LEADERBOARD.md and its picture from the results.jsonl and deadlines.jsonl that leaderboard.py made."""
 
 import argparse
 import json
@@ -27,6 +27,12 @@ Each figure is a scheduler's mean backlog ÷ max-weight's, so less is better. `e
 them under 14 other traffics, of which they are not told. [README.md](README.md) gives the method.
 
 <img src="leaderboard.png" width="760" alt="The best four schedulers and the lower bound, on each scenario">
+"""
+DEADLINES = """## Deadlines
+
+The share of packets that miss their [deadline](../docs/packets.md) on `deadline-downlink` at load 0.9. The other
+two loads are run without training or tuning again. Delays are those of the delivered packets, in slots.
+The tuned rules are {tuned}.
 """
 
 
@@ -118,6 +124,28 @@ def details(results: Results, name: str) -> list[str]:
     return [f"## {name}, load {plain['load']:.2g}", "", " ".join(facts), "", *table(head, *rows)]
 
 
+def drop_row(method: str, runs: list[dict]) -> list[str]:
+    def mean(name: str) -> float:
+        return float(np.mean([run[name] for run in runs]))
+
+    dropped = f"{mean('dropped'):.2%}" + ("" if all(run["settled"] for run in runs) else "?")
+    if span := interval(shares := [run["dropped"] for run in runs]):
+        dropped += f" ± {(span[1] - span[0]) / 2:.2%}, at most {max(shares):.2%}"
+    others = [f"{mean(f'dropped_at_{load}'):.2%}" for load in (0.7, 1.1)]
+    delays = [f"{mean('delay'):.2f}", f"{max(run['delay_99'] for run in runs):.0f}"]
+    return [method, dropped, *others, *delays, f"{mean('seconds'):.0f} s" if runs[0]["seconds"] else ""]
+
+
+def deadlines(path: Path) -> list[str]:
+    runs = defaultdict[str, list[dict]](list)
+    for row in map(json.loads, path.read_text().splitlines()):
+        runs[row["method"]].append(row)
+    methods = sorted(runs, key=lambda method: (np.mean([run["dropped"] for run in runs[method]]), method))
+    tuned = " and ".join(f"`{runs[method][0]['member']}`" for method in methods if "tuned" in method)
+    head = ["scheduler", "dropped", "at load 0.7", "at load 1.1", "mean delay", "99th percentile", "training"]
+    return [DEADLINES.format(tuned=tuned), *table(head, *(drop_row(method, runs[method]) for method in methods))]
+
+
 def draw(results: Results, path: Path) -> None:
     picture = Figure(figsize=(8, 4.8), layout="constrained")
     axes, names = picture.subplots(), results.scenarios
@@ -137,11 +165,12 @@ def draw(results: Results, path: Path) -> None:
 def main(folder: Path) -> None:
     results = Results(folder / "results.jsonl")
     lines = [INTRODUCTION, *overview(results), *(line for name in results.scenarios for line in details(results, name))]
+    lines += deadlines(folder / "deadlines.jsonl") if (folder / "deadlines.jsonl").exists() else []
     (folder / "LEADERBOARD.md").write_text("\n".join(lines), encoding="utf-8")
     draw(results, folder / "leaderboard.png")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder of results.jsonl")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder of the results")
     main(parser.parse_args().out)
