@@ -69,8 +69,9 @@ def test_scripts(command, expected, run):
 
 
 def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):
-    rows = Path(shutil.copy(ROOT / "baselines" / "results.jsonl", ".")).read_text(encoding="utf-8").splitlines()
-    assert len({json.loads(row)["code"] for row in rows}) == 1
+    for name in ("results.jsonl", "deadlines.jsonl"):
+        rows = Path(shutil.copy(ROOT / "baselines" / name, ".")).read_text(encoding="utf-8").splitlines()
+        assert len({json.loads(row)["code"] for row in rows}) == 1
     run("baselines/leaderboard_page.py", "--out", ".")
     written, kept = (folder / "LEADERBOARD.md" for folder in (Path(), ROOT / "baselines"))
     assert written.read_text(encoding="utf-8") == kept.read_text(encoding="utf-8")
