@@ -48,3 +48,21 @@ def test_topologies_draw_whatever_their_names(network, tmp_path):
     figure = draw_network(network, tmp_path / "network.png")
     assert len(figure.axes[0].collections[0].get_segments()) == len(network.edges)
     assert (tmp_path / "network.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        nx.path_graph(12),
+        nx.path_graph([f"router {index}" for index in range(30)]),
+        nx.path_graph(8).to_directed(),
+        nx.ladder_graph(9),
+        nx.petersen_graph(),
+    ],
+)
+def test_no_label_covers_another(graph):
+    figure = draw_network(Network.from_graph(graph, capacity=0.125))
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts if text.get_text()]
+    assert len(boxes) == len(graph) + len(graph.edges)
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
