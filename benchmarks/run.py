@@ -6,6 +6,7 @@ A row and its reference take turns, and the ratio is the median over the turns. 
 """
 
 import argparse
+import contextlib
 import functools
 import itertools
 import os
@@ -16,6 +17,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import gymnasium as gym
 import networkx as nx
@@ -24,7 +26,7 @@ import numpy as np
 
 from benchmarks.max_weight import loads, matchings, mesh_scaling, mesh_slots, packings
 from benchmarks.timing import Mesh, Row, race, timed
-from mgmw_gym import Network, Scenario, load_scenario, simulate, traffic
+from mgmw_gym import InputError, Network, Scenario, load_scenario, simulate, traffic
 from mgmw_gym.schedulers import MGMW, SharedPolicy, from_weights
 
 
@@ -131,6 +133,22 @@ def scaling(mesh: Mesh) -> Iterator[Row]:
     yield Row(f"peak memory of both {size}", reference, *peaks, peaks[0] / peaks[1], 15, "B")
 
 
+def trace_files(mesh: Mesh) -> Iterator[Row]:
+    network, rng = load_scenario("fifteen-edge").network, np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(path := f"{folder}/trace.csv", rng.poisson(0.3, (500_000, 15)), "%d", ",")
+        plain = functools.partial(np.loadtxt, path, delimiter=",")
+        times = race(lambda: load_scenario(network, trace=path), plain, turns=5)
+        yield Row("reading a trace of 500,000 slots and 15 edges", "`numpy.loadtxt`", *times, 3)
+        Path(long := f"{folder}/long.csv").write_text("1,0\n" * 5_100_000)
+
+        def refuse() -> None:
+            with contextlib.suppress(InputError):
+                load_scenario(Network([1, 1]), trace=long)
+
+        yield Row("refusing one of 5.1 million slots", "the same", *race(refuse, plain, turns=5), 3)
+
+
 def start_up(mesh: Mesh) -> Iterator[Row]:
     def python(*words: str) -> Callable[[], object]:
         return lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True)
@@ -157,7 +175,9 @@ def readable(value: float, unit: str) -> str:
 
 def main() -> None:
     exact = matchings, packings, mesh_slots, loads, mesh_scaling
-    groups = {it.__name__: it for it in (slot_loop, delays, environments, training, *exact, scaling, start_up)}
+    groups = {
+        it.__name__: it for it in (slot_loop, delays, environments, training, *exact, scaling, trace_files, start_up)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--mesh", metavar="FILE", help="the Freifunk Leipzig mesh, as node-link JSON")
     parser.add_argument("--only", nargs="+", choices=groups, default=list(groups))

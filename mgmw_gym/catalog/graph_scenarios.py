@@ -1,100 +1,143 @@
-"""From a graph file and its settings to a scenario."""
+"""From what a file says, and its settings, to a scenario."""
 
-import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym.catalog import edge_lists
-from mgmw_gym.catalog.graph_files import READERS
+from mgmw_gym import fading
+from mgmw_gym.catalog import arcs as tidy
+from mgmw_gym.catalog.link_values import Attributes, Choice, Value, choose_values
+from mgmw_gym.catalog.position_networks import PHYSICS, position_network
 from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, default_traffic
+from mgmw_gym.catalog.understanding import say, size_of, span
+from mgmw_gym.formats import clock
+from mgmw_gym.formats.delimited import Row
+from mgmw_gym.formats.graph import KINDS, Graph, Hints
+from mgmw_gym.formats.names import has, meaning
+from mgmw_gym.formats.reading import read_graph
 from mgmw_gym.network import Network
-from mgmw_gym.network.graphs import Arc, attribute, interference, usable
+from mgmw_gym.network.graphs import Arc, interference, usable
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.support.checks import InputError, show, unknown, warn
+from mgmw_gym.support.checks import InputError, one_of, warn
+from mgmw_gym.support.files import unpacked_name
 from mgmw_gym.traffic import Bernoulli
 
-SUFFIXES = (*READERS, *edge_lists.SUFFIXES)
+_VALUES = ("capacity", "arrival_rate", "delivery", "where")
+_LINKS = (*_VALUES, "hops", "multiuser", "both_ways", "repeats")
+_SETTINGS = {"edges": _LINKS, "packets": _LINKS, "conflicts": _VALUES, "positions": (*PHYSICS, "hops", "multiuser")}
+OPTIONS = (*Hints._fields, "names", *_LINKS, *PHYSICS)
 
 
-def read_graph(
-    path: Path,
-    capacity: float | str | None = None,
-    where: Mapping[str, Any] | None = None,
-    hops: int = 1,
-    multiuser: float | None = None,
-    both_ways: bool = False,
-    encoding: str | None = None,
-    delivery: str | None = None,
-) -> tuple[Scenario, float | None]:
-    """The scenario, and the load, if any, to which its traffic is still to be scaled."""
-    if not isinstance(where := {} if where is None else where, Mapping):
-        raise InputError(f'where maps attributes to values, as in {{"type": "wifi"}}, not {show(where)}.')
-    if is_table := path.suffix.lower() in edge_lists.SUFFIXES:
-        where = {edge_lists.column_name(key): value for key, value in where.items()}
-        capacity = edge_lists.column_name(capacity) if isinstance(capacity, str) else capacity
-        delivery = delivery and edge_lists.column_name(delivery)
-        arcs = edge_lists.read_edge_list(path, encoding, [str(capacity or "capacity"), *filter(None, [delivery])])
+class Opened(NamedTuple):
+    scenario: Scenario
+    load: float | None  # to which its traffic is still to be scaled
+    labels: Mapping[Hashable, Hashable] = {}  # the nodes' names by their ids in the file, where those differ
+    is_packet_log: bool = False  # the file is its own trace
+
+
+def read_network_file(
+    path: Path, options: Mapping[str, Any], allow: Callable[[Sequence[str], str], None], slot_time: float | None
+) -> Opened:
+    """`allow` refuses any setting but those that it is given."""
+    hints = Hints(**{name: options.get(name) for name in Hints._fields})
+    if hints.kind is None and options.keys() & set(PHYSICS):
+        hints = hints._replace(kind="positions")
+    if hints.kind is not None:
+        one_of("kind", hints.kind, KINDS)
+    graph, labels = tidy.relabelled(read_graph(path, hints), options.get("names"))
+    kind = _kind(path, graph, hints, slot_time)
+    what = {"conflicts": "a conflict graph", "positions": "positions"}.get(kind, "nodes and links")
+    allow((*Hints._fields, "names", *_SETTINGS[kind]), f"a file of {what}")
+    tidy.warn_of_lookalikes(graph.arcs)
+    name = unpacked_name(path).stem
+    if kind == "positions":
+        network = position_network(path, graph, options)
+        return Opened(Scenario(network, default_traffic(network), name=name), DEFAULT_LOAD, labels)
+    is_conflicts = kind == "conflicts"
+    links = Attributes(graph.node_records()) if is_conflicts else Attributes(graph.arcs, graph.columns, graph.delimiter)
+    if kind == "packets":
+        options = {"repeats": "last", **options}
+        links.used |= {it for it in links.names if meaning(it) in ("size", "packets")}
+    links.select(options.get("where", {}))
+    choice = choose_values(links, *(options.get(key) for key in _VALUES[:3]))
+    arcs, recording = _final_arcs(links, choice, options, slot_time)
+    if is_conflicts:
+        network = _conflict_network(graph, arcs)
     else:
-        arcs = READERS[path.suffix.lower()](path, encoding)
-    _warn_of_lookalikes(path, arcs)
-    if capacity is None:
-        capacity = "capacity" if _has(arcs, "capacity") else 1.0
-        if capacity == 1 and _has(arcs, "weight") and delivery != "weight":
-            warn(
-                f"{path}: every capacity is 1, and 'weight' is not used. Choose with --capacity weight or --capacity 1."
-            )
-    arcs = [arc for arc, _ in usable(_select(arcs, where), capacity)]
-    arcs = arcs if delivery is None else _delivering(arcs, delivery)
-    if both_ways:
-        listed = {arc[:2] for arc in arcs}
-        arcs += [arc._replace(sender=arc.receiver, receiver=arc.sender) for arc in arcs if arc[1::-1] not in listed]
-    network = Network(**interference(arcs, hops, capacity, multiuser))
-    settings: dict[str, Any] = {"name": path.stem, "delivery": delivery and attribute(arcs, delivery)}
-    if is_table and capacity != "arrival_rate" and _has(arcs, "arrival_rate"):  # a "rate" column may be the capacity
-        rates = attribute(arcs, "arrival_rate")
-        return Scenario(network, Bernoulli(rates, np.maximum(network.capacities, rates)), **settings), None
-    return Scenario(network, default_traffic(network), **settings), DEFAULT_LOAD
+        network = Network(**interference(arcs, options.get("hops", 1), "capacity", options.get("multiuser")))
+    values = {key: [arc.attributes[key] for arc in arcs] for key, it in choice._asdict().items() if it}
+    facts = [size_of(network), *(_origin(key, it, getattr(choice, key)) for key, it in values.items())]
+    unused = links.unused() + (Attributes(graph.arcs).unused() if is_conflicts and "matrix" not in graph.form else [])
+    played = None if recording is None else f"played over {len(recording):,} slots"
+    say(path, f"a conflict graph, in {graph.form}" if is_conflicts else graph.form, [*facts, played], unused)
+    rates = values.get("arrival_rate")
+    traffic = default_traffic(network) if rates is None else Bernoulli(rates, np.maximum(network.capacities, rates))
+    channels = None if recording is None else fading.Trace(recording)
+    scenario = Scenario(network, traffic, name=name, delivery=values.get("delivery"), fading=channels)
+    return Opened(scenario, DEFAULT_LOAD if rates is None else None, labels, kind == "packets")
 
 
-def _delivering(arcs: list[Arc], name: str) -> list[Arc]:
-    kept = [arc for arc, chance in zip(arcs, attribute(arcs, name, at_most=1), strict=True) if chance > 0]
-    if dead := len(arcs) - len(kept):
+def _kind(path: Path, graph: Graph, hints: Hints, slot_time: float | None) -> str:
+    if hints.kind not in (None, "matrix"):
+        return str(hints.kind)
+    if hints.kind is None and graph.kind == "edges" and "conflict" in path.stem.lower():
+        warn("Its name suggests a conflict graph, and it is read as nodes and links. Give --kind conflicts or edges.")
+    is_listed_once = graph.kind == "packets" and len(tidy.by_ends(graph.arcs)) == len(graph.arcs)
+    if is_listed_once and slot_time is None and "header" not in graph.form:  # a link, too, may have a date and a length
+        warn("It is read as a list of links. Confirm with --kind edges, or for a packet log give --slot-time.")
+        graph.form = "an edge list"
+        return "edges"
+    return graph.kind
+
+
+def _final_arcs(
+    links: Attributes, choice: Choice, options: Mapping[str, Any], slot_time: float | None
+) -> tuple[list[Arc], Any]:
+    """The links that can carry packets, with the attributes of `Choice`, and their capacities over time if played."""
+    how = one_of("way to treat repeats:", options["repeats"], tidy.REPEATS) if "repeats" in options else None
+    if how is None:
+        tidy.warn_of_repeats(links.arcs, has(links.names, "time") or has(links.names, "slot"))
+    listed = {arc[:2] for arc in links.arcs}
+    if options.get("both_ways"):
+        swaps = tidy.opposites(links.names)
+        others = [swaps[value.name] for value in choice if value and value.name in swaps]
+        links.parse(map(links.take, others))
+        links.arcs = tidy.with_reverses(links.arcs, swaps)
+    is_loop = [arc.sender == arc.receiver for arc in links.arcs]
+    loops, rows = ([arc for arc, it in zip(links.arcs, is_loop, strict=True) if it is kind] for kind in (True, False))
+    columns = {key: it.of(rows, 1) if key == "delivery" else it.of(rows) for key, it in choice._asdict().items() if it}
+    records = zip(*columns.values(), strict=True)
+    arcs = [arc._replace(attributes=dict(zip(columns, it, strict=True))) for arc, it in zip(rows, records, strict=True)]
+    if how not in (None, "keep"):
+        arcs = tidy.merged(arcs, "mean" if how == "play" else how, columns)
+    idle = {arc[:2] for arc in arcs if 0 in (arc.attributes["capacity"], arc.attributes.get("delivery"))}
+    arcs = [arc for arc in arcs if arc[:2] in listed or not {arc[:2], arc[1::-1]} <= idle]  # to count each once
+    arcs = [arc for arc, _ in usable(arcs + loops, "capacity")]
+    if dead := sum(arc.attributes.get("delivery") == 0 for arc in arcs):
         warn(f"Dropped {dead} link{'s' * (dead > 1)} of delivery 0.")
-    return kept
+        arcs = [arc for arc in arcs if arc.attributes["delivery"] > 0]
+    if how != "play" or not arcs:
+        return arcs, None
+    if (time := links.offer("slot") or links.offer("time")) is None or choice.capacity.name is None:
+        raise InputError("--repeats play needs a column for the time, and one for the capacity: see --capacity.")
+    moments = [Row(arc.line or 0, [str(arc.attributes.get(time, ""))]) for arc in rows]
+    slot_time = 1 if slot_time is None and meaning(time) == "slot" else slot_time
+    slots = clock.sample_slots(clock.times_of(moments, 0, links.delimiter or ","), slot_time, len(arcs))
+    places = tidy.by_ends(rows)
+    return arcs, clock.held(slots, np.array(columns["capacity"]), [places[arc[:2]] for arc in arcs])
 
 
-def _warn_of_lookalikes(path: Path, arcs: list[Arc]) -> None:
-    """A slip in one mention of a node would silently split it in two."""
-    spellings: dict[str, str] = {}
-    for node in dict.fromkeys(node for arc in arcs for node in arc[:2] if isinstance(node, str)):
-        first = spellings.setdefault(unicodedata.normalize("NFKC", node).casefold().rstrip(".,;"), node)
-        if first != node:
-            warn(f"{path}: {first!r} and {node!r} are read as two nodes. If they are one, spell it one way.")
-            return
+def _conflict_network(graph: Graph, links: Sequence[Arc]) -> Network:
+    capacities: dict[Any, float] = {link.sender: link.attributes["capacity"] for link in links}
+    is_numbered = not graph.nodes and capacities and all(type(name) is int for name in capacities)
+    if is_numbered and (missing := max(capacities) - min(1, *capacities) + 1 - len(capacities)):
+        warn(f"The links' numbers skip {missing:,}. A list of conflicts cannot show a link that has none.")
+    pairs = (arc[:2] for arc in graph.arcs if arc.sender != arc.receiver)
+    return Network(capacities, (pair for pair in pairs if pair[0] in capacities and pair[1] in capacities))
 
 
-def _has(arcs: list[Arc], name: str) -> bool:
-    return any(name in arc.attributes for arc in arcs)
-
-
-def _select(arcs: list[Arc], where: Mapping[str, Any]) -> list[Arc]:
-    for key, wanted in where.items():
-        seen = {_comparable(arc.attributes[key]): arc.attributes[key] for arc in arcs if key in arc.attributes}
-        if not seen:
-            raise unknown("link attribute", key, dict.fromkeys(name for arc in arcs for name in arc.attributes))
-        if (target := _comparable(wanted)) not in seen:
-            raise unknown(f"value of {key!r}:", wanted, seen.values())
-        arcs = [arc for arc in arcs if key in arc.attributes and _comparable(arc.attributes[key]) == target]
-    return arcs
-
-
-def _comparable(value: Any) -> float | str:
-    """On a command line every value is text, so 1, 1.0 and "1" are alike, and so are True and "true"."""
-    text = str(value).strip()
-    try:
-        return float(text)
-    except ValueError:
-        return text.lower() if text.lower() in ("true", "false") else text
+def _origin(key: str, numbers: Sequence[float], value: Value) -> str:
+    what = {"capacity": "capacities", "arrival_rate": "arrival rates"}.get(key, key)
+    return f"{what} {span(numbers)} {f'from {value}' if value.name else 'for all'}"

@@ -18,7 +18,7 @@ from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import routing_of
 from mgmw_gym.support.checks import Floats, InputError, number, one_of, show
-from mgmw_gym.support.files import PathLike, check_format, check_target, read_text, replacing
+from mgmw_gym.support.files import PathLike, check_format, check_target, read_text, replacing, unpacked_name
 from mgmw_gym.support.records import fields
 from mgmw_gym.traffic import Bernoulli, Correlated, OnOff, Poisson, Trace, Traffic
 
@@ -54,7 +54,7 @@ def read_scenario(path: Path, encoding: str | None = None) -> tuple[Scenario, fl
         document = tomllib.loads(text)
     except ValueError as error:
         raise InputError(f"Not valid TOML: {error}.") from None
-    return from_document(document, path.stem)
+    return from_document(document, unpacked_name(path).stem)
 
 
 def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Scenario, float | None]:

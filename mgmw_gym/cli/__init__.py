@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "" not in sys.path:
             sys.path.append("")  # finds a scheduler named as module:name in the current folder
         # Standard output is for the result alone, whatever a library or a user's scheduler prints.
-        with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
+        with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr), printing.logged():
             warnings.simplefilter("once", UserWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {printing.plain(message)}")
             report = getattr(commands, f"run_{arguments.command}")(arguments)

@@ -5,7 +5,7 @@ import difflib
 import re
 from typing import Any, NoReturn
 
-from mgmw_gym.catalog.loading import NAMED_FADING
+from mgmw_gym.cli.scenario_flags import add_scenario
 from mgmw_gym.schedulers import scheduler_names
 from mgmw_gym.schedulers.registry import BASELINES
 from mgmw_gym.support.checks import InputError
@@ -46,43 +46,6 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _scenario(parser: argparse.ArgumentParser, **how_many: Any) -> None:
-    parser.add_argument("scenario", help="a built-in name (see mgmw list), a scenario file or a graph file", **how_many)
-    add = parser.add_argument_group("graph files").add_argument
-    add(
-        "--capacity",
-        type=_number_or_name,
-        metavar="NUMBER|ATTRIBUTE",
-        help="packets per slot (default: the attribute capacity, or 1)",
-    )
-    add("--where", type=_key_value, action="append", metavar="KEY=VALUE", help="keep only links with this attribute")
-    add("--hops", type=int, metavar="K", help="k-hop interference (default: 1, node-exclusive)")
-    add(
-        "--multiuser",
-        type=float,
-        metavar="SHARE",
-        help="pair edges with one sender or receiver, at this share of capacity",
-    )
-    add("--both-ways", action="store_true", default=None, help="add the reverse of each link")
-    add("--encoding", metavar="NAME", help="the file's code page, if it is not Unicode")
-    add = parser.add_argument_group("any scenario").add_argument
-    add("--fading", metavar="NAME|FILE", help=f"change the capacities: {', '.join(NAMED_FADING)}, or as recorded")
-    add("--slot-time", type=float, metavar="T", help="how long a slot is, in that recording's unit of time")
-    add(
-        "--delivery",
-        type=_number_or_name,
-        metavar="NUMBER|ATTRIBUTE",
-        help="the chance that a sending succeeds (default: 1)",
-    )
-    add("--buffer", type=float, metavar="PACKETS", help="drop what a queue cannot hold")
-    add("--deadline", type=int, metavar="SLOTS", help="drop packets that would wait longer")
-    add("--flows", type=int, metavar="N", help="route this many random shortest-path flows, with the default traffic")
-    add("--trace", metavar="FILE", help="play recorded arrivals: a row per slot, a column per edge")
-    add = parser.add_argument_group("the geometric scenario").add_argument
-    add("--size", type=int, metavar="N", help="nodes (default: 8)")
-    add("--layout-seed", type=int, metavar="N", help="for their positions (default: 0)")
-
-
 def _load(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--load", type=float, metavar="X", help="scale the traffic to this share of the stability region"
@@ -95,7 +58,7 @@ def _runs(parser: argparse.ArgumentParser, seeds: int = 5) -> None:
 
 
 def _sweep(parser: argparse.ArgumentParser) -> None:
-    _scenario(parser, nargs="+")
+    add_scenario(parser, nargs="+")
     group = parser.add_argument_group("sweeps")
     group.add_argument("--out", metavar="FILE", help="add results to a .csv or .jsonl file, and skip those it holds")
     where = group.add_mutually_exclusive_group().add_argument
@@ -112,7 +75,7 @@ def _schedulers(parser: argparse.ArgumentParser, default: str) -> None:
 
 
 def _describe(parser: argparse.ArgumentParser) -> None:
-    _scenario(parser)
+    add_scenario(parser)
     _load(parser)
     parser.add_argument("--save", metavar="FILE", help="write it as an editable scenario file (.toml)")
     parser.add_argument("--plot", metavar="FILE", help="draw the topology")
@@ -129,7 +92,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 
 def _train(parser: argparse.ArgumentParser) -> None:
-    _scenario(parser)
+    add_scenario(parser)
     _load(parser)
     add = parser.add_argument
     add("--out", required=True, metavar="DIR", help="the run folder")
@@ -148,7 +111,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
 
 
 def _analyze(parser: argparse.ArgumentParser) -> None:
-    _scenario(parser)
+    add_scenario(parser)
     _load(parser)
     add = parser.add_argument
     add("--seconds", type=float, default=50.0, metavar="S", help="time budget (default: 50)")
@@ -166,20 +129,6 @@ def _efficiency(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help="(default: 0)")
     add("--save", metavar="DIR", help="save the traffic that broke each scheduler as a scenario file")
     add("--plot", metavar="FILE", help="draw the brackets")
-
-
-def _number_or_name(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _key_value(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, such as type=wifi, not {text!r}")
-    return key, value
 
 
 _COMMANDS: dict[str, tuple[str, Any]] = {

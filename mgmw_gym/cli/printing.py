@@ -1,6 +1,7 @@
 """Tables and progress bars. Names are printed as plain text, never read as markup."""
 
 import contextlib
+import logging
 import sys
 import threading
 import time
@@ -13,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from mgmw_gym.catalog.understanding import LOG
 from mgmw_gym.cli.encodings import spelled
 
 _FIRST_PAUSE, _PAUSE = 3.0, 10.0  # seconds
@@ -50,6 +52,24 @@ def show(parts: Iterable[Table | str]) -> None:
     console = Console(width=None if sys.stdout.isatty() else 200, highlight=False)
     for part in parts:
         console.print(Text(plain(part)) if isinstance(part, str) else part)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(plain(record.getMessage()), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def logged() -> Iterator[None]:
+    """Print what was understood of each file."""
+    printer, level = _Printer(), LOG.level
+    LOG.addHandler(printer)
+    LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(printer)
+        LOG.setLevel(level)
 
 
 @contextlib.contextmanager

@@ -31,9 +31,7 @@ def routed(network: Network, flows: Iterable[Any]) -> tuple[Flow, ...]:
         flow = Flow(*given) if isinstance(given, tuple | list) and len(given) == 2 else given
         if not isinstance(flow, Flow):
             raise InputError(f"A flow is Flow(source, destination), or such a pair, not {show(given)}.")
-        for node in (flow.source, flow.destination):
-            if node not in graph:
-                raise unknown("node", node, graph)
+        flow = Flow(_node(graph, flow.source), _node(graph, flow.destination), flow.route)
         if flow.source == flow.destination:
             raise InputError(f"A flow cannot lead from {show(flow.source)} to itself.")
         route = _shortest(graph, flow) if flow.route is None else _check_route(network, flow)
@@ -74,6 +72,14 @@ def _graph(network: Network) -> Any:
         if not graph.has_edge(*ends) or capacity > graph.edges[ends]["capacity"]:  # the best of parallel edges
             graph.add_edge(*ends, name=edge, capacity=capacity)
     return graph
+
+
+def _node(graph: Any, name: Any) -> Hashable:
+    """A file's "(0, 1)" and "2.0" are read as (0, 1) and 2. Their text finds them too."""
+    found = [node for node in graph if name in (str(node), f"{node}.0")] if name not in graph else [name]
+    if not found:
+        raise unknown("node", name, graph)
+    return found[0]
 
 
 def _shortest(graph: Any, flow: Flow) -> tuple[Hashable, ...]:

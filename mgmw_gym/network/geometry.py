@@ -10,6 +10,8 @@ from mgmw_gym.channels import GaussianBC, GaussianMAC, Region
 from mgmw_gym.network.graphs import MAX_CONFLICTS, edge_names, partners, within_hops
 from mgmw_gym.support.checks import Floats, InputError, number, show, unknown, whole
 
+REACH = 1.2  # by default
+
 Ends = list[tuple[Hashable, Hashable]]
 
 

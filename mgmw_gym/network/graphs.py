@@ -133,4 +133,5 @@ def _numeric(arc: Arc, name: str, at_most: float) -> float:
 
 
 def _label(arc: Arc) -> str:
-    return f"{show(arc.sender)} → {show(arc.receiver)}" + f" (line {arc.line})" * bool(arc.line)
+    ends = [show(end) for end in arc[:2] if end is not None]  # a conflict graph's links have a name and no ends
+    return " → ".join(ends) + f" (line {arc.line})" * bool(arc.line)

@@ -14,7 +14,7 @@ from mgmw_gym.channels import Region
 from mgmw_gym.network.allocations import list_allocations
 from mgmw_gym.network.compiled import CompiledNetwork, EdgeOrder, PerEdge
 from mgmw_gym.network.feasibility import first_fault
-from mgmw_gym.network.geometry import check_positions, radio_network
+from mgmw_gym.network.geometry import REACH, check_positions, radio_network
 from mgmw_gym.network.graphs import Arc, interference
 from mgmw_gym.network.multiuser import Link, check_multiuser, expand
 from mgmw_gym.support.checks import Floats, InputError, array, frozen, number, show, unknown, whole
@@ -99,7 +99,7 @@ class Network:
         positions: int | ArrayLike | Mapping[Any, tuple[float, float]],
         edges: Iterable[tuple[Hashable, Hashable]] | None = None,
         *,
-        reach: float = 1.2,
+        reach: float = REACH,
         power: float = 10.0,
         path_loss: float = 3.0,
         noise: float = 1.0,

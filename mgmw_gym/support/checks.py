@@ -1,11 +1,13 @@
 """Errors for bad input, and the checks that descriptions run once, when they are built."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import math
 import reprlib
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -17,6 +19,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.uint32]  # unsigned, so that kernels skip the test for negative indices
 
 LARGEST = 1e100  # products of a queue, a rate and a priority stay finite
+
+_subject = contextvars.ContextVar("subject", default="")
 
 
 class InputError(ValueError):
@@ -33,7 +37,17 @@ class ModelWarning(UserWarning):
 
 def warn(message: str, depth: int = 1) -> None:
     """It points to the line that is `depth` calls above the caller."""
-    warnings.warn(message, ModelWarning, stacklevel=2 + depth)
+    warnings.warn(_subject.get() + message, ModelWarning, stacklevel=2 + depth)
+
+
+@contextlib.contextmanager
+def speaking_of(subject: object) -> Iterator[None]:
+    """Warnings begin with this."""
+    token = _subject.set(f"{subject}: ")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 def show(value: object) -> str:

@@ -1,17 +1,25 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
+import bz2
 import codecs
 import contextlib
+import gzip
+import io
+import lzma
 import os
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, TypeAlias
 
-from mgmw_gym.support.checks import InputError, warn
+from mgmw_gym.support.checks import InputError, speaking_of, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 64 * 2**20
+MAX_DEPTH = 100  # of nested lists or elements
+
+_PACKED = {".gz": (b"\x1f\x8b", gzip), ".bz2": (b"BZh", bz2), ".xz": (b"\xfd7zXZ", lzma)}
 
 _MARKS = {  # UTF-32 first: its mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,24 +32,44 @@ _MARKS = {  # UTF-32 first: its mark begins with UTF-16's
 
 @contextlib.contextmanager
 def naming(path: PathLike) -> Iterator[None]:
-    """Put the file's name before every complaint about its contents."""
+    """Put the file's name before every error and warning about its contents."""
     try:
-        yield
+        with speaking_of(path):
+            yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: The file is nested too deeply.") from None
 
 
+def unpacked_name(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in _PACKED else path
+
+
+def suffix_of(path: Path) -> str:
+    return unpacked_name(path).suffix.lower()
+
+
 def read_bytes(path: Path) -> bytes:
+    """Unpacked, if the file is compressed."""
     if not path.is_file():
         raise InputError("This is a folder or a device, not a file." if path.exists() else "There is no such file.")
     if (size := path.stat().st_size) > MAX_BYTES:
         raise InputError(f"The file has {size / 2**20:,.0f} MiB; the limit is {MAX_BYTES // 2**20} MiB.")
-    return path.read_bytes()
+    data = path.read_bytes()
+    for mark, packer in _PACKED.values():
+        if data.startswith(mark):
+            try:
+                with packer.open(io.BytesIO(data)) as file:
+                    data = file.read(MAX_BYTES + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"It cannot be unpacked, and may be damaged or cut short: {error}") from None
+            if len(data) > MAX_BYTES:
+                raise InputError(f"The file unpacks to more than the limit of {MAX_BYTES // 2**20} MiB.")
+    return data
 
 
-def decode(path: Path, data: bytes, encoding: str | None = None) -> str:
+def decode(data: bytes, encoding: str | None = None) -> str:
     """Text with newlines as \\n. A byte-order mark wins over `encoding`; with neither, UTF-8 or else Windows-1252."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if marked is None and encoding is None and b"\0" in data[:2]:
@@ -54,11 +82,12 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if marked or encoding:
             raise InputError(f"Line {line} is not valid {marked or encoding}. Name the right --encoding.") from None
-        warn(f"{path}: line {line} is not UTF-8. Reading it as Windows-1252; if names look wrong, set --encoding.")
+        warn(f"Its line {line} is not UTF-8. Reading it as Windows-1252; if names look wrong, set --encoding.")
         text = data.decode("latin-1").translate({code: _windows_1252(code) for code in range(0x80, 0xA0)})
     if "\0" in text:
         raise InputError("This is not a text file. Export it as text first.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _windows_1252(code: int) -> str:
@@ -67,7 +96,7 @@ def _windows_1252(code: int) -> str:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    return decode(path, read_bytes(path), encoding)
+    return decode(read_bytes(path), encoding)
 
 
 @contextlib.contextmanager
@@ -96,6 +125,7 @@ def check_target(path: PathLike) -> Path:
 
 def check_format(found: object, current: int, what: str) -> None:
     if not isinstance(found, int) or isinstance(found, bool) or found < 1:
-        raise InputError(f"A {what} must state its version, format = {current}; this one has {found or 'none'}.")
+        has = "none" if found is None else f"{found!r}, in quotes" if isinstance(found, str) else repr(found)
+        raise InputError(f"A {what} must state its version as a whole number, format = {current}; this one has {has}.")
     if found > current:
         raise InputError(f"This {what} has format {found}, and this release reads up to {current}. Upgrade mgmw-gym.")

@@ -124,7 +124,7 @@ def test_an_arrival_rate_column_sets_the_traffic(tmp_path):
         ("a.graphml", "<graphml>" + "<a>" * 1000, "nested too deeply"),
         ("a.graphml", '<!DOCTYPE g [<!ENTITY x SYSTEM "other.txt">]><graphml>&x;</graphml>', "XML entity 'x'"),
         ("a.graphml", "<graphml><graph></graphml>", "line 1"),
-        ("a.xlsx", "", "Unknown file type"),
+        ("a.xlsx", "", "a workbook. Save its sheet as CSV"),
     ],
     ids=lambda value: value[:24],
 )

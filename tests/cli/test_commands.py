@@ -38,7 +38,7 @@ def test_list_and_describe(run):
 def test_graph_options_and_names_as_text(run):
     Path("a.csv").write_text("source,target,kind,tq\n[red]a,b\x1b,wifi,0.5\n[red]a,c,wifi,1\nc,c,wifi,1\nc,d,vpn,\n")
     text = run("describe a.csv --where kind=wifi --capacity tq --multiuser 0.75 --hops 2")
-    assert all(part in text for part in ("edges: 2", "multiuser links: 1", "[red]a", "warning: Dropped 1 self-loop."))
+    assert all(part in text for part in ("edges: 2", "multiuser links: 1", "[red]a", "a.csv: Dropped 1 self-loop."))
     assert "\x1b" not in text
 
 

@@ -1,0 +1,128 @@
+"""Recorded arrivals: with a row for each slot, or a packet log with a row for each packet."""
+
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mgmw_gym.catalog.recordings import Columns, by_slot, check_steps, counts_slots, open_recording
+from mgmw_gym.catalog.understanding import counted, say, span
+from mgmw_gym.formats import clock, kinds
+from mgmw_gym.formats.columns import numbers
+from mgmw_gym.formats.delimited import Table
+from mgmw_gym.formats.names import find, has, meaning, node_name
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.support.checks import Floats, InputError, number, one_of, show, warn
+
+TRACE_KINDS = ("slots", "packets")
+
+_IMPLIED = {
+    1: ["time"],
+    2: ["time", "size"],
+    3: ["time", "source", "target"],
+    4: ["time", "source", "target", "size"],
+}
+
+
+class TraceSettings(NamedTuple):
+    trace_kind: str | None
+    trace_header: bool | None
+    slot_time: float | None
+    packet_size: float | None
+    encoding: str | None
+
+
+def read_trace(path: Path, scenario: Scenario, settings: TraceSettings) -> tuple[Floats, bool]:
+    """A row for each slot and a column for each edge or flow, and whether the file has times."""
+    names = [(flow.source, flow.destination) for flow in scenario.flows or ()] or scenario.network.edges
+    table = open_recording(path, columns := Columns(names), settings.encoding, settings.trace_header)
+    kind = settings.trace_kind and one_of("trace_kind", settings.trace_kind, TRACE_KINDS)
+    is_timed = False
+    if not isinstance(table, Table):
+        rows = table
+    elif (kind or kinds.of_trace(table.header, table.head(), names, settings.slot_time is not None)) == "packets":
+        endpoints = scenario.network.endpoints
+        ends = [*endpoints.values()] if endpoints and not scenario.flows else names
+        return _packet_log(path, table, columns, ends, settings), not (table.header and has(table.header.cells, "slot"))
+    else:
+        rows, times, lines = by_slot(table, columns, "no arrivals")
+        is_timed = times is not None and not counts_slots(table)
+        if times is not None and is_timed and settings.slot_time is not None:
+            slots = clock.event_slots(times, settings.slot_time, len(names))
+            rows = np.column_stack([np.bincount(slots, column) for column in rows.T])
+        elif times is not None:
+            check_steps(table, times, lines, ", or say how long a slot is: --slot-time")
+    rows = rows if settings.packet_size is None else rows / number("packet_size", settings.packet_size, positive=True)
+    say(path, "a trace", _facts(rows))
+    return rows, is_timed
+
+
+def _facts(rows: Floats) -> list[str]:
+    return [counted(len(rows), "slot"), counted(rows.sum(), "packet"), f"arrival rates {span(rows.mean(axis=0))}"]
+
+
+def _packet_log(
+    path: Path, table: Table, columns: Columns, ends: Sequence[Hashable], settings: TraceSettings
+) -> Floats:
+    first = table.head(1)[0]
+    names = table.header.cells if table.header else _IMPLIED.get(len(first.cells), [])
+    words = ("slot", "time", "source", "target", "edge", "size", "packets")
+    at = {word: names.index(name) for word in words if (name := find(word, names)) is not None}
+    if (time := at.get("slot", at.get("time"))) is None:
+        raise InputError("A packet log needs the columns time, source, target and, if you like, size.")
+    if not ({"source", "target"} <= at.keys() or "edge" in at or len(ends) == 1):
+        raise InputError(
+            f"This is a packet log of {' and '.join(names[:4])}, which does not say where each packet goes. Add the "
+            "columns source and target, and give --slot-time. If it has a row for each slot, give --trace-kind slots."
+        )
+    if settings.slot_time is None and "slot" not in at:
+        raise InputError("This is a packet log. Say how long a slot is, in its unit of time: --slot-time.")
+    for row in table.rows:
+        if len(row.cells) != len(names) or not all(row.cells[place] for place in at.values()):
+            raise InputError(f"Line {row.line} needs a {', a '.join(at)}. Complete it, or start it with '# '.")
+    targets = _targets(table, at, columns, ends)
+    slot_time = 1 if settings.slot_time is None or "slot" in at else settings.slot_time
+    slots = clock.event_slots(clock.times_of(table.rows, time, table.delimiter), slot_time, len(ends))
+    if settings.packet_size is not None and "size" not in at:
+        raise InputError("--packet-size needs a column for the size, and the log has none.")
+    counter = at.get("packets") if settings.packet_size is None else at["size"]
+    amounts, rule = np.ones(len(slots)), "each row is one packet"
+    if counter is not None:
+        (grid := numbers(table.rows, [counter], table.delimiter)).check_amounts()
+        unit = 1 if settings.packet_size is None else number("packet_size", settings.packet_size, positive=True)
+        amounts, rule = grid.values[:, 0] / unit, f"packets are {names[counter]!r}" + f" ÷ {unit:g}" * (unit != 1)
+    elif "size" in at and len({row.cells[at["size"]] for row in table.rows}) > 1:
+        warn("The sizes differ, and each row counts as one packet. To count size ÷ N instead, give --packet-size N.")
+    rows, is_ours = np.zeros((slots.max() + 1, len(ends))), targets >= 0
+    np.add.at(rows, (slots[is_ours], targets[is_ours]), amounts[is_ours])
+    unused = [it for place, it in enumerate(names) if meaning(it) in ("size", "packets") and place != counter]
+    say(path, "a packet log", [*_facts(rows), rule], unused)
+    return rows
+
+
+def _targets(table: Table, at: dict[str, int], columns: Columns, ends: Sequence[Hashable]) -> np.ndarray:
+    """The edge or flow of each row, or -1."""
+    if {"source", "target"} <= at.keys():
+        keys = [(row.cells[at["source"]], row.cells[at["target"]]) for row in table.rows]
+        places = {node_name(pair): index for index, pair in reversed(list(enumerate(ends)))}
+        known = {key: places.get(node_name(key)) for key in dict.fromkeys(keys)}
+        if len(places) < len(ends):
+            warn("Of parallel links, the first gets the packets. To choose, name each packet's edge in a column, edge.")
+    elif "edge" in at:
+        keys = [(row.cells[at["edge"]], "") for row in table.rows]
+        known = {key: columns.place(key[0]) for key in dict.fromkeys(keys)}
+    else:
+        return np.zeros(len(table.rows), np.int64)
+    targets = np.array([-1 if known[key] is None else known[key] for key in keys])
+    if lost := np.count_nonzero(targets < 0):
+        row = int(targets.argmin())
+        message = (
+            f"{lost:,} of the {len(keys):,} packets belong to no edge or flow, such as "
+            f"{' → '.join(map(show, filter(None, keys[row])))} at line {table.rows[row].line}."
+        )
+        advice = "--both-ways adds reverse links, and packets that cross several links need flows."
+        if lost == len(keys):
+            raise InputError(f"{message} {advice}")
+        warn(f"{message} They are skipped. {advice}")
+    return targets

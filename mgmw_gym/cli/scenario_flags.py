@@ -1,0 +1,87 @@
+"""The flags that say which scenario a command runs on. Each is a setting of `load_scenario`."""
+
+import argparse
+from typing import Any
+
+from mgmw_gym.catalog.additions import NAMED_FADING
+from mgmw_gym.catalog.arcs import REPEATS
+from mgmw_gym.catalog.traces import TRACE_KINDS
+from mgmw_gym.formats.graph import KINDS
+
+
+def add_scenario(parser: argparse.ArgumentParser, **how_many: Any) -> None:
+    parser.add_argument("scenario", help="a built-in name (see mgmw list), or a file", **how_many)
+    value: dict[str, Any] = {"type": _number_or_name, "metavar": "NUMBER|ATTRIBUTE"}
+    real: dict[str, Any] = {"type": float, "metavar": "X"}
+    answer: dict[str, Any] = {"type": _yes_or_no, "metavar": "yes|no"}
+
+    add = parser.add_argument_group("a file's links").add_argument
+    add(
+        "--capacity",
+        **value,
+        help="packets per slot, or 1/ATTRIBUTE for a cost (default: the attribute capacity, or 1)",
+    )
+    add("--arrival-rate", **value, help="packets per slot, or none (default: the attribute arrival_rate, if any)")
+    add("--where", type=_key_value, action="append", metavar="KEY=VALUE", help="keep only links with this attribute")
+    add("--hops", type=int, metavar="K", help="k-hop interference (default: 1, node-exclusive)")
+    add(
+        "--multiuser",
+        type=float,
+        metavar="SHARE",
+        help="pair edges with one sender or receiver, at this share of capacity",
+    )
+    add("--both-ways", action="store_true", default=None, help="add the reverse of each link")
+    add(
+        "--repeats", choices=REPEATS, help="keep links that repeat as parallel ones, merge them, or play them over time"
+    )
+
+    add = parser.add_argument_group("where a file leaves doubt").add_argument
+    add("--kind", choices=KINDS, help="what the file holds")
+    add("--header", **answer, help="whether a table's first row is a header")
+    add("--graph", metavar="NAME", help="which of its graphs or arrays, by name or by number from 0")
+    add("--names", metavar="ATTRIBUTE", help="what names the nodes (default: id; in GML, label)")
+    add("--encoding", metavar="NAME", help="the file's code page, if it is not Unicode")
+
+    add = parser.add_argument_group("positions, and the geometric scenario").add_argument
+    add("--reach", **real, help="link the nodes within this distance; in metres for latitude and longitude")
+    add("--power", **real, help="of each sender (default: 10)")
+    add("--path-loss", **real, help="the exponent of distance (default: 3)")
+    add("--noise", **real, help="its power (default: 1)")
+    add("--bandwidth", **real, help="scales every capacity (default: 1)")
+    add("--interference-range", **real, help="a sender also blocks receivers within this distance")
+    add("--size", type=int, metavar="N", help="geometric: nodes (default: 8)")
+    add("--layout-seed", type=int, metavar="N", help="geometric: for their positions (default: 0)")
+
+    add = parser.add_argument_group("any scenario").add_argument
+    add("--fading", metavar="NAME|FILE", help=f"change the capacities: {', '.join(NAMED_FADING)}, or as recorded")
+    add("--delivery", **value, help="the chance that a sending succeeds (default: 1)")
+    add("--buffer", type=float, metavar="PACKETS", help="drop what a queue cannot hold")
+    add("--deadline", type=int, metavar="SLOTS", help="drop packets that would wait longer")
+    add("--flows", type=int, metavar="N", help="route this many random shortest-path flows, with the default traffic")
+
+    add = parser.add_argument_group("recordings").add_argument
+    add("--trace", metavar="FILE", help="play recorded arrivals: a row for each slot, or a packet log")
+    add("--slot-time", type=float, metavar="T", help="how long a slot is, in the recording's unit of time")
+    add("--packet-size", type=float, metavar="N", help="count size ÷ N packets (default: one for each row of a log)")
+    add("--trace-kind", choices=TRACE_KINDS, help="what a row of the trace is")
+    add("--trace-header", **answer, help="whether a recording's first row is a header")
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _key_value(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, such as type=wifi, not {text!r}")
+    return key, value
+
+
+def _yes_or_no(text: str) -> bool:
+    if text not in ("yes", "no"):
+        raise argparse.ArgumentTypeError(f"expected yes or no, not {text!r}")
+    return text == "yes"

@@ -1,0 +1,1 @@
+"""Other people's files: graphs, matrices and tables. `reading.read_graph` is the way in."""

@@ -1,0 +1,104 @@
+"""Times in logs, and the slots that they fall in."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym.formats.columns import numbers
+from mgmw_gym.formats.delimited import Row
+from mgmw_gym.support.checks import Floats, InputError, number, show, warn
+
+MAX_SLOTS = 5_000_000
+MAX_NUMBERS = 50_000_000  # slots × edges
+
+_DATELIKE = re.compile(r"^\d+:\d\d(:\d\d([.,]\d+)?)?$|^\d{1,4}([-/])\d\d?\3\d+\b|^\d\d?\.\d\d?\.\d{4}\b(?!\.)")
+_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_TICKS = 1e6  # to a unit of time
+
+
+def is_dated(cell: str) -> bool:
+    return bool(_DATELIKE.search(cell))
+
+
+def times_of(rows: Sequence[Row], column: int, delimiter: str) -> Floats:
+    """Numbers as they are; dates and times of day in seconds from the first."""
+    if not is_dated(rows[0].cells[column]):
+        times = numbers(rows, [column], delimiter).values[:, 0]
+        for place in np.flatnonzero(~np.isfinite(times))[:1]:
+            raise InputError(f"Line {rows[place].line} has no time. Complete it, or start it with '# '.")
+        return times
+    read = _time_of_day if _CLOCK.fullmatch(rows[0].cells[column]) else _date
+    moments = []
+    for row in rows:
+        if (moment := read(row.cells[column])) is None:
+            raise InputError(f"Line {row.line}: {show(row.cells[column])} is not a time such as 2024-05-17 09:30:00.")
+        moments.append(moment)
+    seconds = np.array([(moment - moments[0]).total_seconds() for moment in moments])
+    for place in np.flatnonzero(np.diff(seconds) < -12 * 3600)[:1] if read is _time_of_day else ():
+        raise InputError(f"Line {rows[place + 1].line} may be on the next day. Write the dates too.")
+    return seconds
+
+
+def _date(cell: str) -> datetime | None:
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC) if cell[4:5] == "-" else None  # 20240101 is a number
+
+
+def _time_of_day(cell: str) -> datetime | None:
+    if not (parts := _CLOCK.fullmatch(cell)):
+        return None
+    seconds = 3600 * int(parts[1]) + 60 * int(parts[2]) + float((parts[3] or "0").replace(",", "."))
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def sample_slots(times: Floats, slot_time: float | None, columns: int) -> NDArray[np.int64]:
+    """The slot of each measurement. The first begins slot 0, and by default a slot is the least gap."""
+    ticks = ((times - times.min()) * _TICKS).round()
+    if slot_time is not None:
+        step = number("slot_time", slot_time, positive=True) * _TICKS
+    else:
+        step = np.diff(np.unique(ticks)).min() if ticks.any() else _TICKS
+        if (ticks % step).any():
+            raise InputError("The times are not evenly spaced. Say how long a slot is, in their unit: --slot-time.")
+        if step != _TICKS:
+            warn(f"A slot is taken to last {step / _TICKS:g}, the least gap in time. To choose, set --slot-time.")
+    return _checked(ticks / step * (1 + 1e-12), columns)
+
+
+def event_slots(times: Floats, slot_time: float, columns: int) -> NDArray[np.int64]:
+    """The slot of each event. Slots begin at multiples of `slot_time`, and the first with an event is slot 0."""
+    exact = times / number("slot_time", slot_time, positive=True)
+    slots = np.floor(exact + 2 * np.spacing(abs(exact)))  # 0.3 / 0.1 is just below 3
+    return _checked(slots - slots.min(), columns)
+
+
+def _checked(slots: Floats, columns: int) -> NDArray[np.int64]:
+    if not (count := np.floor(slots.max()) + 1) <= min(MAX_SLOTS, MAX_NUMBERS // columns):
+        raise InputError(
+            f"The recording would be {count:,.0f} slots long, which is too many. Give a longer --slot-time."
+        )
+    return slots.astype(np.int64)
+
+
+def held(slots: NDArray[np.int64], values: Floats, links: Sequence[Sequence[int]]) -> Floats:
+    """A row for each slot and a column for each link, given as the places of its measurements.
+
+    A link keeps its value until its next measurement. Those in one slot are averaged.
+    """
+    every, columns, shared, late = np.arange(slots.max() + 1), [], False, 0
+    for rows in map(list, links):
+        recorded, places = np.unique(slots[rows], return_inverse=True)
+        means = np.bincount(places, values[rows]) / np.bincount(places)
+        columns.append(means[np.maximum(np.searchsorted(recorded, every, side="right") - 1, 0)])
+        shared, late = shared or len(recorded) < len(rows), late + (recorded[0] > 0)
+    if shared:
+        warn("Where a link has several rows in one slot, their mean is used.")
+    if late:
+        warn(f"{late} of the edges are not recorded from the first slot. Until then they have their first value.")
+    return np.column_stack(columns)

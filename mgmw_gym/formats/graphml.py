@@ -1,0 +1,75 @@
+"""GraphML."""
+
+import re
+from collections import defaultdict
+from typing import Any
+from xml.parsers import expat
+
+from mgmw_gym.formats.graph import Graph, Hints, arc_of, by_name, choose
+from mgmw_gym.formats.names import node_name
+from mgmw_gym.network.graphs import check_size
+from mgmw_gym.support.checks import InputError
+from mgmw_gym.support.files import MAX_DEPTH, decode
+
+
+def read_graphml(data: bytes, hints: Hints) -> Graph:
+    # Editors save in a new encoding and leave the declaration alone, so a claim of Unicode is not trusted.
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w.-]+)", data[:200], re.IGNORECASE)
+    text = decode(data, hints.encoding or (declared[1].decode() if declared else None))
+    check_size(text.count("<edge "))
+    reader = _Reader()
+    try:
+        # The declaration must come first, so leading blank lines move behind it.
+        reader.parser.Parse(re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text, count=1), True)
+    except expat.ExpatError as error:
+        raise InputError(f"Not valid XML: {error}.") from None
+    return choose(by_name(reader.graphs), hints.graph)
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.graphs: list[tuple[str | None, Graph]] = []  # a graph within a node is part of the one around it
+        self.names: dict[str, dict[str, str]] = defaultdict(dict)  # for nodes and for edges: of the <key>s, by id
+        self.defaults: dict[str, dict[str, str]] = defaultdict(dict)
+        self.open: list[tuple[str, dict[str, str], dict[str, str]]] = []  # each tag, its attributes and its <data>
+        self.text: list[str] = []
+        self.parser = expat.ParserCreate()
+        self.parser.StartElementHandler, self.parser.EndElementHandler = self.start, self.end
+        self.parser.CharacterDataHandler, self.parser.EntityDeclHandler = self.text.append, self.refuse_entity
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if not self.open and tag != "graphml":
+            raise InputError(f"Expected GraphML, but the document is <{tag}>. Export it as GraphML or as an edge list.")
+        if tag == "hyperedge":
+            raise InputError(f"Line {self.parser.CurrentLineNumber}: hyperedges are not supported. Use plain edges.")
+        if len(self.open) == MAX_DEPTH:
+            raise RecursionError
+        for owner in _owners(attributes) if tag == "key" else ():
+            self.names[owner][attributes.get("id", "")] = attributes.get("attr.name", attributes.get("id", ""))
+        if tag == "graph" and not any(outer == "graph" for outer, *_ in self.open):
+            self.graphs.append((attributes.get("id"), Graph("GraphML", [])))
+        self.open.append((tag, attributes, {}))
+        self.text.clear()
+
+    def end(self, _: str) -> None:
+        tag, attributes, data = self.open.pop()
+        parent, about, parents_data = self.open[-1] if self.open else ("", {}, {})
+        text = "".join(self.text).strip()
+        if (parent, tag) == ("key", "default"):
+            for owner in _owners(about):
+                self.defaults[owner][self.names[owner][about.get("id", "")]] = text
+        elif tag == "data":
+            parents_data[self.names[parent].get(attributes.get("key", ""), attributes.get("key", ""))] = text
+        elif (parent, tag) == ("graph", "node"):
+            self.graphs[-1][1].nodes[node_name(attributes.get("id", ""))] = self.defaults[tag] | data
+        elif (parent, tag) == ("graph", "edge"):
+            place = f"The edge at line {self.parser.CurrentLineNumber}"
+            self.graphs[-1][1].arcs.append(arc_of(place, self.defaults[tag] | data | attributes))
+
+    def refuse_entity(self, name: str, *_: Any) -> None:
+        raise InputError(f"Line {self.parser.CurrentLineNumber} declares the XML entity {name!r}. Write its text out.")
+
+
+def _owners(key: dict[str, str]) -> list[str]:
+    return [owner for owner in ("node", "edge") if key.get("for", "all") in (owner, "all")]

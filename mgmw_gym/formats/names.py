@@ -1,0 +1,91 @@
+"""How the names of nodes and of attributes are matched, in every format."""
+
+import ast
+import contextlib
+import functools
+import re
+import unicodedata
+from collections.abc import Collection, Hashable, Iterable
+from typing import Any
+
+from mgmw_gym.support.checks import InputError
+
+_SYNONYMS = {
+    "source": "src from sender transmitter tx u node1 sourcenode srcnode fromnode fromnodeid sourceid srcid ipsrc",
+    "target": "dst dest destination to receiver rx v node2 targetnode dstnode tonode tonodeid targetid dstid ipdst",
+    "capacity": "cap capacities",
+    "arrival_rate": "arrivalrates arrivals arrival lambda λ",
+    "id": "node nodeid name label mote moteid",
+    "x": "xpos posx xcoord xcoordinate easting",
+    "y": "ypos posy ycoord ycoordinate northing",
+    "latitude": "lat",
+    "longitude": "lon lng long",
+    "time": "t ts timestamp datetime date seconds arrivaltime frametimerelative frametimeepoch",
+    "slot": "step asn timeslot",
+    "size": "length len bytes packetsize packetlength pktsize framelen",
+    "packets": "count pkts",
+    "edge": "link flow edgeid linkid flowid",
+    "first_link": "link1 edge1 linka edgea linki edgei",
+    "second_link": "link2 edge2 linkb edgeb linkj edgej",
+}
+_MEANINGS = {word: key for key, words in _SYNONYMS.items() for word in (key.replace("_", ""), *words.split())}
+_UNIT = re.compile(r"(?<=\w)[_ ]([kmg]?bps|[kmg]?bits?(/s)?|k?m|[mun]?s|sec|deg|bytes)$", re.IGNORECASE)
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+)?")
+_SCIENTIFIC = re.compile(r"-?[0-9]\.[0-9]+e[+-][01][0-9]")  # as from numpy.savetxt
+
+
+def node_name(value: Any) -> Hashable:
+    """Exports mix 7, 7.0, "7" and "7.0" for one node, and most formats have only text.
+
+    >>> [node_name(it) for it in ("7.0", "007", "1.10", "(0, 'a')", [0, 1.0])]
+    [7, '007', '1.10', (0, 'a'), (0, 1)]
+    """
+    if isinstance(value, list | tuple):
+        return tuple(map(node_name, value))
+    if not isinstance(value, str):
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+    text = unicodedata.normalize("NFC", value.strip())
+    if whole := _WHOLE.fullmatch(text):
+        return int(whole[1])
+    if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
+        return int(float(text))
+    if len(text) < 200 and re.fullmatch(r"\(([-\d.,() ]|'[^'\\]*')*\)", text):
+        with contextlib.suppress(SyntaxError, ValueError):
+            if isinstance(parts := ast.literal_eval(text), tuple) and "..." not in text:
+                return node_name(parts)
+    return text
+
+
+@functools.lru_cache(1024)
+def heading(cell: str) -> str:
+    """An attribute's name without case, spacing, punctuation or unit: "Arrival Rate (pkt/s)" is "arrivalrate"."""
+    return re.sub(r"[\W_]+", "", re.sub(r"(?s)\(.*\)|\[.*\]", "", cell[:200]).casefold())
+
+
+@functools.lru_cache(1024)
+def meaning(cell: str) -> str:
+    """The same, with one word for all its synonyms."""
+    plain = heading(_UNIT.sub("", cell))
+    return _MEANINGS.get(heading(cell)) or _MEANINGS.get(plain, plain)
+
+
+def find(wanted: str, names: Iterable[str]) -> str | None:
+    """Which of a file's attributes is meant: the one spelt so, or else but for case and unit, or else by a synonym."""
+    names = list(names)
+    for form in (str, heading, meaning):
+        found = [name for name in names if form(name) == form(wanted)]
+        if len(found) > 1:
+            raise InputError(f"Both {found[0]!r} and {found[1]!r} mean {wanted!r}. Rename one.")
+        if found:
+            return found[0]
+    return None
+
+
+def has(cells: Collection[str], *meanings: str) -> bool:
+    return set(meanings) <= set(map(meaning, cells))
+
+
+def edge_label(name: object) -> str:
+    """("a", "b"), a->b and A → B are one edge."""
+    parts = re.split(r"->|→|,", re.sub(r"[()'\"]", "", str(name)).casefold())
+    return ",".join(str(node_name(part)) for part in parts)

@@ -1,0 +1,82 @@
+"""Finding a matrix in a table: bare, under the names of its columns, or with its rows named too."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mgmw_gym.formats import kinds
+from mgmw_gym.formats.columns import numbers
+from mgmw_gym.formats.delimited import Row
+from mgmw_gym.formats.graph import Graph, Hints
+from mgmw_gym.formats.matrices import matrix_graph
+from mgmw_gym.formats.names import node_name
+from mgmw_gym.formats.numerals import rough
+from mgmw_gym.support.checks import InputError
+
+
+class _Layout(NamedTuple):
+    body: Sequence[Row]
+    names: list[Hashable] | None = None
+    is_sure: bool = False  # its names leave no doubt
+
+
+def square_of(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph | None:
+    for body, names, is_sure in _layouts(rows, hints) if hints.kind in (None, "matrix", "conflicts") else ():
+        size, widths = len(body), {len(row.cells) for row in body}
+        has_gaps = delimiter != " " and any("" in row.cells for row in body)  # a row's last cells may be empty too
+        if widths != {size} and not (has_gaps and size - 1 <= max(widths) <= size):
+            continue
+        if is_sure or size > kinds.WIDEST_LIST or kinds.is_matrix(kinds.glance(body, size), hints.kind):
+            return matrix_graph(numbers(body, range(size), delimiter).values, hints.kind, names)
+    if hints.kind == "matrix":
+        width = max(len(row.cells) for row in rows)
+        raise InputError(f"A matrix must be square, and this table has {len(rows)} rows of up to {width} cells.")
+    return None
+
+
+def row_labels(top: Sequence[str], rows: Sequence[Row]) -> Sequence[str] | None:
+    """The columns' names, if the rows begin with the same ones, in any order. R leaves the corner out."""
+    for labels in (top[1:], top):
+        if len(labels) == len(rows) > 1 and {node_name(row.cells[0]) for row in rows} == set(map(node_name, labels)):
+            is_numeric = all(rough(cell) is not None for cell in rows[0].cells[1:] + rows[-1].cells[1:])
+            return labels if is_numeric and (labels is not top or len(rows[0].cells) > len(top)) else None
+    return None
+
+
+def _layouts(rows: Sequence[Row], hints: Hints) -> Iterator[_Layout]:
+    (_, top), below = rows[0], rows[1:]
+    if below and hints.header is not False:
+        has_corner = not top[0] or rough(top[0]) is None
+        labels, names = row_labels(top, below), [node_name(cell) for cell in top]
+        is_wide = hints.kind == "matrix" or len(top) > kinds.WIDEST_LIST + 1
+        if labels and (has_corner or labels is top):
+            yield _aligned(labels, below)
+        elif has_corner and is_wide and len(top) != len(below) and {node_name(it.cells[0]) for it in below} & {*names}:
+            yield _aligned(top[1:], below)
+        # Two columns and three rows are far more often three links.
+        may_be_names = (
+            len(top) > 2 or hints.kind == "matrix" or has_corner or (top == ["0", "1"] and "." in below[0].cells[0])
+        )
+        if may_be_names and len(set(names)) == len(names) == len(below) and all(top):
+            is_hollow = len(top) == 2 and np.nan_to_num(kinds.glance(below, 2)).diagonal().tolist() == [0, 0]
+            yield _Layout(below, names, is_hollow)
+        if top == [str(len(below))]:
+            yield _Layout(below)
+    if not hints.header and top != ["", *map(str, range(len(top) - 1))]:  # as pandas heads any table
+        yield _Layout(rows)
+
+
+def _aligned(labels: Sequence[str], rows: Sequence[Row]) -> _Layout:
+    """With its columns in the order of its rows. A pivot table may lack some of either."""
+    columns = {node_name(label): place for place, label in enumerate(labels, 1)}
+    by_name = {node_name(row.cells[0]): row for row in rows}
+    for row in rows:
+        if len(row.cells) > len(columns) + 1 or by_name[node_name(row.cells[0])] is not row:
+            raise InputError(f"Line {row.line} does not fit the matrix: each node needs one row and one column.")
+    names = list(by_name | columns)
+    places = [columns.get(name, len(labels) + 1) for name in names]
+    found = (by_name.get(name, Row(0, [])) for name in names)
+    body = [Row(line, [cells[at] if at < len(cells) else "" for at in places]) for line, cells in found]
+    is_hollow = all(row.cells[at] == "" or rough(row.cells[at]) == 0 for at, row in enumerate(body))
+    return _Layout(body, names, is_hollow or names != list(range(len(names))))  # pandas numbers a list's so too

@@ -1,0 +1,110 @@
+"""From a table of any kind to a graph. `kinds` weighs the evidence."""
+
+import re
+from collections.abc import Sequence
+
+from mgmw_gym.formats import kinds
+from mgmw_gym.formats.clock import MAX_SLOTS
+from mgmw_gym.formats.delimited import Row, check_length, read_table
+from mgmw_gym.formats.edge_lists import edge_list
+from mgmw_gym.formats.graph import Graph, Hints
+from mgmw_gym.formats.names import find, has, heading, meaning, node_name
+from mgmw_gym.formats.numerals import rough
+from mgmw_gym.formats.squares import row_labels, square_of
+from mgmw_gym.network.graphs import MAX_EDGES, check_size
+from mgmw_gym.support.checks import InputError, show
+
+_IMPLIED = {
+    "edges": ("source", "target", "capacity", "arrival_rate"),
+    "conflicts": ("source", "target", "weight"),
+    "positions": ("id", "x", "y", "z"),
+    "packets": ("time", "source", "target", "size"),
+}
+_KONECT = re.compile(r"% *(a?sym|bip) ")  # its columns are a weight and a time, and a bipartite graph reuses ids
+
+
+def table_graph(text: str, hints: Hints) -> Graph:
+    table = read_table(text, lambda cells: hints.header is not False and bool(kinds.of_header(cells)), MAX_SLOTS)
+    if (hints.kind or (table.header and kinds.of_header(table.header.cells))) != "packets":
+        check_length(text, MAX_EDGES)
+    if table.header and not (
+        row_labels(table.header.cells, table.rows) or (not hints.header and kinds.is_a_link(table.header, table.rows))
+    ):
+        return _named(table.header.cells, table.rows, table.delimiter, hints.kind)
+    rows = [table.header, *table.rows] if table.header else table.rows
+    if konect := _KONECT.match(text):
+        if konect[1] == "bip":
+            rows = [Row(line, [f"u{cells[0]}", *(f"v{it}" for it in cells[1:2]), *cells[2:]]) for line, cells in rows]
+        return _named(_implied(rows, ("source", "target", "weight", "time")), rows, table.delimiter, hints.kind)
+    return rows_graph(rows, table.delimiter, hints)
+
+
+def rows_graph(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph:
+    """For rows with no header that we know."""
+    if matrix := square_of(rows, delimiter, hints):
+        return matrix
+    count = None
+    if not rows[0].cells[0] and len(rows) > 1 and hints.header is not False:  # pandas' index, and its column numbers
+        rows = [Row(line, cells[1:]) for line, cells in rows[1:]]
+    elif (first := kinds.first_row(rows, delimiter, hints.header)) != "data":
+        count, rows = int(rows[0].cells[0]) if first == "counts" and len(rows[0].cells) > 1 else None, rows[1:]
+    if all(
+        len(cells) > 2 and cells[0] == str(place) and rough(cells[2]) is None for place, (_, cells) in enumerate(rows)
+    ):
+        rows = [Row(line, cells[1:]) for line, cells in rows]  # an index alone
+    _implied(rows, _IMPLIED["edges"])
+    kind = hints.kind or kinds.of_list(rows, kinds.glance(rows))
+    is_bare = kind == "positions" and len(rows[0].cells) == 2
+    graph = _named(_implied(rows, _IMPLIED[kind][is_bare:]), rows, delimiter, kind)
+    graph.form += " without a header"
+    if count is not None and graph.arcs:
+        check_size(count)
+        ids = {node for arc in graph.arcs for node in arc[:2]}
+        numbered = range(0 not in ids, count + (0 not in ids))
+        graph.nodes = {node: {} for node in numbered} if all(node in numbered for node in ids) else {}
+    return graph
+
+
+def _implied(rows: Sequence[Row], names: Sequence[str]) -> Sequence[str]:
+    width = len(rows[0].cells)
+    for row in rows:
+        if not 2 + (names[0] == "time") <= len(row.cells) == width <= len(names):
+            raise InputError(
+                f"Line {row.line} has {len(row.cells)} cells. Without a header, a matrix must be square, and each line "
+                f"of a list needs the same columns, from {', '.join(names)}. Name the columns, or give --kind."
+            )
+    return names[:width]
+
+
+def _named(names: Sequence[str], rows: Sequence[Row], delimiter: str, kind: str | None) -> Graph:
+    evident = kinds.of_header(names)
+    kind = kind or evident
+    if evident == kind == "positions":
+        return _positions(names, rows, delimiter)
+    if evident == "positions" and len(names) <= kinds.WIDEST_LIST and kind in ("edges", "conflicts"):
+        names = ["source", "target", *names[2:]]
+    elif evident == "positions" or kind in ("matrix", "positions"):
+        raise InputError(f"Its columns are {', '.join(map(show, names[:8]))}, which do not fit --kind {kind}.")
+    ends = ("source", "target") if has(names, "source", "target") else ("first_link", "second_link")
+    graph = edge_list(names, rows, delimiter, ends)
+    graph.kind, graph.form = str(kind), "a packet log" if kind == "packets" else graph.form
+    return graph
+
+
+def _positions(names: Sequence[str], rows: Sequence[Row], delimiter: str) -> Graph:
+    """Without a column of ids, a node's name is the number of its row, from 0."""
+    known = [place for place, name in enumerate(names) if meaning(name) == "id"]
+    known.sort(key=lambda place: heading(names[place]) != "id")
+    is_coordinate = meaning(names[0]) in ("x", "y", "z", "latitude", "longitude")
+    is_unique = len({row.cells[0] for row in rows}) == len(rows)
+    column = known[0] if known else None if is_coordinate or not is_unique else 0
+    if column is None and not is_coordinate and find("time", names):
+        raise InputError("The positions change with time, and a network's nodes stay in place. Keep one moment.")
+    graph = Graph("a table", [], kind="positions", delimiter=delimiter)
+    for place, (line, cells) in enumerate(rows):
+        node = place if column is None else node_name(cells[column])
+        if node in graph.nodes or node == "":
+            raise InputError(f"Line {line}: the node {show(node)} needs a name of its own, and one position.")
+        graph.nodes[node] = {name: cells[at] for at, name in enumerate(names) if at != column and cells[at]}
+        graph.lines[node] = line
+    return graph
