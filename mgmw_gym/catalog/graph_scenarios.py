@@ -16,6 +16,7 @@ from mgmw_gym.formats import clock
 from mgmw_gym.formats.delimited import Row
 from mgmw_gym.formats.graph import KINDS, Graph, Hints
 from mgmw_gym.formats.names import has, meaning
+from mgmw_gym.formats.numerals import rough
 from mgmw_gym.formats.reading import read_graph
 from mgmw_gym.network import Network
 from mgmw_gym.network.graphs import Arc, interference, usable
@@ -122,7 +123,9 @@ def _final_arcs(
         return arcs, None
     if (time := links.offer("slot") or links.offer("time")) is None or choice.capacity.name is None:
         raise InputError("--repeats play needs a column for the time, and one for the capacity: see --capacity.")
-    moments = [Row(arc.line or 0, [str(arc.attributes.get(time, ""))]) for arc in rows]
+    keys = [time, *(name for name in links.names if name != time and meaning(name) == "time")]
+    cells = [Row(arc.line or 0, [str(arc.attributes.get(key, "")) for key in keys]) for arc in rows]
+    moments = clock.with_days(cells, keys, 0)
     slot_time = 1 if slot_time is None and meaning(time) == "slot" else slot_time
     slots = clock.sample_slots(clock.times_of(moments, 0, links.delimiter or ","), slot_time, len(arcs))
     places = tidy.by_ends(rows)
@@ -134,7 +137,14 @@ def _conflict_network(graph: Graph, links: Sequence[Arc]) -> Network:
     is_numbered = not graph.nodes and capacities and all(type(name) is int for name in capacities)
     if is_numbered and (missing := max(capacities) - min(1, *capacities) + 1 - len(capacities)):
         warn(f"The links' numbers skip {missing:,}. A list of conflicts cannot show a link that has none.")
-    pairs = (arc[:2] for arc in graph.arcs if arc.sender != arc.receiver)
+    arcs = [arc for arc in graph.arcs if arc.sender != arc.receiver]
+    keys = {key for arc in arcs for key in arc.attributes if meaning(key) not in ("id", "key", "index")}
+    if len(keys) == 1:  # a flag or a strength: as in a matrix, 0 is no conflict
+        (key,), count = keys, len(arcs)
+        arcs = [arc for arc in arcs if rough(str(arc.attributes.get(key))) != 0]
+        if len(arcs) < count:
+            warn(f"{count - len(arcs)} of the pairs have {key!r} 0, and are read as free of conflict.")
+    pairs = (arc[:2] for arc in arcs)
     return Network(capacities, (pair for pair in pairs if pair[0] in capacities and pair[1] in capacities))
 
 

@@ -15,8 +15,8 @@ from mgmw_gym.network.graphs import Arc, attribute
 from mgmw_gym.support.checks import LARGEST, InputError, number, show, unknown, warn
 
 _COSTS = ("cost", "etx", "ett", "distance", "length", "delay", "latency", "loss", "pathloss", "hops")
-_NOT_MEASURES = ("id", "key", "index", "time", "slot", "edge", "directed")
-_NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?( ?[a-zA-Z/%]{1,7})?")
+_NOT_MEASURES = ("id", "key", "index", "time", "slot", "edge", "directed", "no")
+_NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?( ?[a-zA-Z/%]{1,7})?|(?i:true|false)")
 
 
 class Value(NamedTuple):
@@ -82,7 +82,10 @@ class Attributes:
         lines = {cell: line for cell, line in cells if isinstance(cell, str)}
         values = numerals.parse(lines, self.delimiter)
         for cell in [cell for cell, value in values.items() if value < 0 and not signed][-1:]:
-            number(f"Line {lines[cell]}: each number", values[cell])
+            raise InputError(
+                f"Line {lines[cell]}: each number must be 0 or more, not {cell}. Turn signal strengths into capacities "
+                "first, or give --capacity 1."
+            )
         for place, arc in enumerate(self.arcs):
             read = {key: values.get(arc.attributes[key], arc.attributes[key]) for key in keys if key in arc.attributes}
             kept = {key: it for key, it in {**arc.attributes, **read}.items() if it == it}  # NaN is left out
@@ -133,12 +136,20 @@ def choose_values(links: Attributes, capacity: Any, arrival_rate: Any, delivery:
         arrivals = Value(links.take(rate))
     if size is None and (unused := links.unused()):
         them = f"{unused[0]!r} is" if len(unused) == 1 else f"{', '.join(map(repr, unused[:8]))} are"
-        best = f"{'1/' * (heading(unused[0]) in _COSTS)}{heading(unused[0]) if ' ' in unused[0] else unused[0]}"
-        warn(f"Every capacity is 1, and {them} not used. Choose with --capacity {best} or --capacity 1.")
+        warn(f"Every capacity is 1, and {them} not used. Choose with {_advice(links, unused[0])}--capacity 1.")
     for name in links.unused() if arrivals is None and not is_unwanted else ():
         if difflib.get_close_matches(heading(name), ["arrivalrate"], cutoff=0.7):
             warn(f"{name!r} is not read as the arrival rate. If it should be, name it with --arrival-rate.")
     return Choice(size or Value(None, 1.0), arrivals, chance)
+
+
+def _advice(links: Attributes, name: str) -> str:
+    cells = {str(arc.attributes[name]) for arc in links.arcs if arc.attributes.get(name) is not None}
+    word = heading(name) if " " in name else name
+    if {cell.lower() for cell in cells} <= {"true", "false"}:
+        return f"--where {word}=true or "
+    is_signed = any(cell.startswith("-") for cell in cells)
+    return "" if is_signed else f"--capacity {'1/' * (heading(name) in _COSTS)}{word} or "
 
 
 def _is_numeric(links: Attributes, name: str | None) -> bool:

@@ -14,6 +14,7 @@ from mgmw_gym.formats.graph import choose
 from mgmw_gym.formats.matrices import dense
 from mgmw_gym.formats.names import edge_label, has, meaning
 from mgmw_gym.formats.numerals import rough
+from mgmw_gym.formats.squares import is_numbering
 from mgmw_gym.support.checks import Floats, InputError, array, show, unknown, warn
 from mgmw_gym.support.files import decode, read_bytes, suffix_of
 
@@ -36,7 +37,11 @@ class Columns:
         """A row of numbers never is: only the first could be, and that is a doubt of its own."""
         if all(cell and rough(cell) is not None for cell in cells):
             return False
-        if has(cells, "source", "target") or (has(cells, "time") and (has(cells, "size") or has(cells, "edge"))):
+        if has(cells, "source", "target"):
+            return True
+        if meaning(cells[0]) in _CLOCKS and len(cells) == len(self.names) + 1 and all(map(str.isdecimal, cells[1:])):
+            return bool(cells[0]) or is_numbering(cells) or None not in map(self.place, cells[1:])
+        if (has(cells, "time") or has(cells, "slot")) and (has(cells, "size") or has(cells, "edge")):
             return True
         named = [cell for cell in cells if meaning(cell) not in _CLOCKS or self.place(cell) is not None]
         is_mostly_edges = 2 * sum(self.place(cell) is not None for cell in named) > len(named)

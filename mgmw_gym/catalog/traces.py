@@ -11,7 +11,8 @@ from mgmw_gym.catalog.understanding import counted, say, span
 from mgmw_gym.formats import clock, kinds
 from mgmw_gym.formats.columns import numbers
 from mgmw_gym.formats.delimited import Table
-from mgmw_gym.formats.names import find, has, meaning, node_name
+from mgmw_gym.formats.names import edge_label, find, has, meaning, node_name
+from mgmw_gym.formats.numerals import rough
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import Floats, InputError, number, one_of, show, warn
 
@@ -52,7 +53,7 @@ def read_trace(path: Path, scenario: Scenario, settings: TraceSettings) -> tuple
             slots = clock.event_slots(times, settings.slot_time, len(names))
             rows = np.column_stack([np.bincount(slots, column) for column in rows.T])
         elif times is not None:
-            check_steps(table, times, lines, ", or say how long a slot is: --slot-time")
+            check_steps(table, times, lines, ", or say how long a slot is: --slot-time" * is_timed)
     rows = rows if settings.packet_size is None else rows / number("packet_size", settings.packet_size, positive=True)
     say(path, "a trace", _facts(rows))
     return rows, is_timed
@@ -83,7 +84,8 @@ def _packet_log(
             raise InputError(f"Line {row.line} needs a {', a '.join(at)}. Complete it, or start it with '# '.")
     targets = _targets(table, at, columns, ends)
     slot_time = 1 if settings.slot_time is None or "slot" in at else settings.slot_time
-    slots = clock.event_slots(clock.times_of(table.rows, time, table.delimiter), slot_time, len(ends))
+    times = clock.times_of(clock.with_days(table.rows, names, time), time, table.delimiter)
+    slots = clock.event_slots(times, slot_time, len(ends))
     if settings.packet_size is not None and "size" not in at:
         raise InputError("--packet-size needs a column for the size, and the log has none.")
     counter = at.get("packets") if settings.packet_size is None else at["size"]
@@ -96,7 +98,13 @@ def _packet_log(
         warn("The sizes differ, and each row counts as one packet. To count size ÷ N instead, give --packet-size N.")
     rows, is_ours = np.zeros((slots.max() + 1, len(ends))), targets >= 0
     np.add.at(rows, (slots[is_ours], targets[is_ours]), amounts[is_ours])
-    unused = [it for place, it in enumerate(names) if meaning(it) in ("size", "packets") and place != counter]
+    spent = {counter, *(place for word, place in at.items() if word not in ("size", "packets"))}
+    spent |= {place for place, it in enumerate(names) if meaning(it) in ("no", "id", "seq", "index")}
+    unused = [
+        it for place, it in enumerate(names) if it and place not in spent and rough(first.cells[place]) is not None
+    ]
+    if unused and not at.keys() & {"size", "packets"}:
+        warn(f"Each row counts as one packet, and {unused[0]!r} is not used. If it counts them, name it packets.")
     say(path, "a packet log", [*_facts(rows), rule], unused)
     return rows
 
@@ -122,6 +130,7 @@ def _targets(table: Table, at: dict[str, int], columns: Columns, ends: Sequence[
             f"{' → '.join(map(show, filter(None, keys[row])))} at line {table.rows[row].line}."
         )
         advice = "--both-ways adds reverse links, and packets that cross several links need flows."
+        advice = advice if "source" in at else f"The first is named {edge_label(columns.names[0])}."
         if lost == len(keys):
             raise InputError(f"{message} {advice}")
         warn(f"{message} They are skipped. {advice}")

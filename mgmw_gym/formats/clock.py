@@ -9,18 +9,30 @@ from numpy.typing import NDArray
 
 from mgmw_gym.formats.columns import numbers
 from mgmw_gym.formats.delimited import Row
+from mgmw_gym.formats.names import heading
 from mgmw_gym.support.checks import Floats, InputError, number, show, warn
 
 MAX_SLOTS = 5_000_000
 MAX_NUMBERS = 50_000_000  # slots × edges
 
-_DATELIKE = re.compile(r"^\d+:\d\d(:\d\d([.,]\d+)?)?$|^\d{1,4}([-/])\d\d?\3\d+\b|^\d\d?\.\d\d?\.\d{4}\b(?!\.)")
+_DATELIKE = re.compile(r"^\d+:\d\d(:\d\d([.,]\d+)?)?$|^\d{1,4}([-/])\d\d?\3\d+(?![\d-])|^\d\d?\.\d\d?\.\d{4}\b(?!\.)")
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _TICKS = 1e6  # to a unit of time
 
 
 def is_dated(cell: str) -> bool:
     return bool(_DATELIKE.search(cell))
+
+
+def with_days(rows: Sequence[Row], names: Sequence[str], column: int) -> Sequence[Row]:
+    """Where the date has a column of its own, join it to the time."""
+    days = [place for place, name in enumerate(names) if heading(name) in ("date", "day") and place != column]
+    if not days or not _CLOCK.fullmatch(rows[0].cells[column]):
+        return rows
+    return [
+        Row(line, [*cells[:column], f"{cells[days[0]]} {cells[column].zfill(5)}", *cells[column + 1 :]])
+        for line, cells in rows
+    ]
 
 
 def times_of(rows: Sequence[Row], column: int, delimiter: str) -> Floats:

@@ -18,7 +18,7 @@ _TITLE_LINES = 50
 _END = "\uffff"  # a last line, which a quotation mark that stays open swallows
 
 _COMMENT = re.compile(r"\s*([#%]+(\s|$)|sep=.\s*$)")
-_REMARK_MARK = re.compile(r"^[#%] ")
+_REMARK_MARK = re.compile(r"^[#%] (?:(?:columns|fields|format) ?: *)?", re.IGNORECASE)
 _SKIPPED = re.compile(r"\n(?=[ \t,;]*[\n#%])")
 _TUPLE = re.compile(r"(?<![^\s,;|])\((?:-?[\d.]+|'[^'\"]*')(?:, ?(?:-?[\d.]+|'[^'\"]*'))+\)(?![^\s,;|])")
 
@@ -114,18 +114,29 @@ def _with_header(text: str, top: list[str], is_header: Callable[[Sequence[str]],
             break
         if is_comment(opening := _REMARK_MARK.sub("", line)) or not opening.strip():
             continue
+        is_remark = opening != line
+        if delimiter == " ":  # a unit belongs to the name before it
+            opening = re.sub(r" +(?=[(\[][^\d'-])", "", opening)
         rows = _rows(opening + "".join(top[index + 1 :]), delimiter, index, strict=False)
         if (row := next(rows, None)) is None or not is_header(row.cells):
             continue
+        widths = [len(it.cells) for it in rows]
+        if delimiter == " " and set(widths) == {len(row.cells) + 1} and not is_remark and _counts(top[index + 1 :]):
+            row.cells.insert(0, "")  # R and pandas print the rows' numbers under no name
         # A comment that only happens to hold the columns' names has more words than the rows have cells.
-        if opening == line or len(row.cells) <= max((len(it.cells) for it in rows), default=0):
+        if (widths or not index) and (not is_remark or len(row.cells) <= max(widths, default=0)):
             return _below(text, row, delimiter)
     return None
 
 
+def _counts(lines: list[str]) -> bool:
+    firsts = [line.split()[0].strip('"') for line in lines if line.strip()]
+    return any(firsts == [str(start + place) for place in range(len(firsts))] for start in (0, 1))
+
+
 def _without_header(text: str, top: list[str]) -> Table:
     remarks = list(itertools.takewhile(lambda line: line.startswith("%"), top))
-    data = [line.strip() for line in top[len(remarks) :] if line.strip() and not is_comment(line)]
+    data = [line.strip().removesuffix(";") for line in top[len(remarks) :] if line.strip() and not is_comment(line)]
     return Table(None, text[sum(map(len, remarks)) :], len(remarks), _delimiter(data))
 
 
@@ -154,7 +165,7 @@ def _prepared(line: str, delimiter: str) -> str:
         line = _TUPLE.sub(r'"\g<0>"', line)
     if delimiter != " ":
         return line
-    line = line.replace("\t", " ").strip()
+    line = line.replace("\t", " ").strip().removesuffix(";")
     return (re.sub(r"\s#\s.*", "", line) if "#" in line else line) + "\n"
 
 

@@ -42,6 +42,8 @@ def read_dimacs(text: str) -> Graph:
             raise InputError(f"Line {number}, {show(line)}, is not a line of a DIMACS graph, such as 'e 1 2'.")
     if promised and any(0 in ends for ends in seen):  # it counts from 0
         graph.nodes = {node: graph.nodes.get(node, {}) for node in range(int(promised[1]))}
+    if any(graph.nodes.values()):
+        graph.nodes = {node: {"weight": 1, **attributes} for node, _, attributes, _ in graph.node_records()}
     if promised and int(promised[2]) not in (listed, len(graph.arcs), 2 * listed):
         warn(f"The p line declares {promised[2]} edges, and the file has {listed}. Is it complete?")
     return graph

@@ -5,6 +5,7 @@ Clear evidence decides. Slight doubt gets a warning, and real doubt an error. Bo
 
 import itertools
 import math
+import re
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
@@ -12,11 +13,18 @@ import numpy as np
 
 from mgmw_gym.formats.clock import is_dated
 from mgmw_gym.formats.delimited import Row
-from mgmw_gym.formats.names import edge_label, has, meaning, node_name
+from mgmw_gym.formats.names import edge_label, has, heading, meaning, node_name
 from mgmw_gym.formats.numerals import rough
-from mgmw_gym.support.checks import Floats, InputError, warn
+from mgmw_gym.support.checks import LARGEST, Floats, InputError, warn
 
 WIDEST_LIST = 4  # source, target, capacity and arrival rate
+
+_SIZES = ("n", "m", "nodes", "vertices", "edges", "links")
+_ARRAYS = {
+    "conflicts": r".*conflict.*",
+    "edges": r"edges|edge(index|list)",
+    "positions": r"(node)?(pos|positions?|coords?|coordinates|locations?|xy)",
+}
 
 
 def of_header(cells: Collection[str]) -> str | None:
@@ -53,7 +61,7 @@ def is_matrix(values: Floats, kind: str | None) -> bool:
         return True
     if size < 2 or np.isinf(values).any():
         return False
-    values = np.nan_to_num(values)
+    values = np.where(values < LARGEST, values, 0)  # an empty cell, or Inf
     is_hollow, is_symmetric = not values.diagonal().any(), np.array_equal(values, values.T)
     is_binary = np.isin(values, (0, 1)).all()
     is_odd_list = (values[:, 0] == values[:, 1]).any() or not values[:, 2:3].all() or (values[:, :2] % 1).any()
@@ -111,8 +119,10 @@ def of_list(rows: Sequence[Row], values: Floats) -> str:
             return "positions"
         raise _doubt("Its first two columns hold fractions, which are seldom the ids of nodes.")
     if len(set(first)) == count >= 3 and width > 2:
-        if (values[:, 1:3] < 0).any():
+        if (values[:, 1] < 0).any():
             return "positions"
+        if (values[:, 2] < 0).any():
+            raise _doubt("Its third column has negative numbers: coordinates, or signal strengths.")
         if not is_number[0] and 2 * len(strangers) > count:
             raise _doubt("Each name stands once, before two numbers.")
     if not is_number[0] or count < 3:
@@ -123,7 +133,8 @@ def of_list(rows: Sequence[Row], values: Floats) -> str:
     is_sparse = np.ptp(values[:, :2]) > 3 * count + 2
     if width > 2 and _counts(first) and (has_loops or len(strangers) > max(1, count // 10)):
         why, is_strong = "Its first column counts the rows, as a list of nodes would.", count >= 8 or is_sparse
-        is_strong |= not values[:, 2].all()
+        is_strong = (is_strong and 2 * len(strangers) > count) or has_loops or not values[:, 2].all()
+        is_strong |= count >= 8 and 4 * len(strangers) > count  # fewer could be access points
     elif count >= 4 and len(ids) > 1.4 * count and (is_sparse or count >= 8):
         why, is_strong = "Its ids seldom recur, so few links would meet.", is_sparse and len(ids) == 2 * count
     elif width > 2 and count >= 6 and _rises(values[:, 0], strictly=True) and len(strangers) > 1 and is_sparse:
@@ -137,7 +148,9 @@ def of_list(rows: Sequence[Row], values: Floats) -> str:
 
 
 def _doubt(why: str) -> InputError:
-    return InputError(f"This may not be a list of links. {why} Say which it is: --kind edges, positions or packets.")
+    return InputError(
+        f"This may not be a list of links. {why} Say which it is: --kind edges, matrix, positions or packets."
+    )
 
 
 def _counts(ids: Sequence[Hashable]) -> bool:
@@ -181,6 +194,23 @@ def first_row(rows: Sequence[Row], delimiter: str, header: bool | None) -> str:
             raise InputError(f"{shown} looks like a header. {advice}")
         warn(f"{shown} is read as a link. {advice}")
     return "data"
+
+
+def preamble(rows: Sequence[Row]) -> int:
+    """How many first rows only give sizes, as "nodes 4" does. The last bare number is left to `first_row`."""
+    count = 0
+    for (_, cells), (_, following) in itertools.pairwise(rows[:4]):
+        is_named = len(cells) == 2 and heading(cells[0]) in _SIZES and cells[1].isdecimal()
+        is_named = is_named and sum(cells[0] in row.cells for row in rows) == 1
+        if not (is_named or (len(cells) == len(following) == 1 and cells[0].isdecimal())):
+            break
+        count += 1
+    return count
+
+
+def of_array(name: str) -> str | None:
+    """What an array's name gives away."""
+    return next((kind for kind, words in _ARRAYS.items() if re.fullmatch(words, heading(name))), None)
 
 
 def _are_counts(cells: Sequence[str], rows: int, ids: Collection[Hashable], is_other_width: bool) -> bool:

@@ -29,6 +29,7 @@ def matrix_graph(
         matrix if sparse.issparse(matrix) else np.where(np.isnan(matrix), 0, matrix), dtype=float
     )
     entries.sum_duplicates()
+    entries.data[(entries.data >= LARGEST) & (entries.tocoo().row == entries.indices)] = 0  # as some mark the diagonal
     entries.eliminate_zeros()
     names = range(size) if names is None else names
     _check_entries(entries.tocoo(), names)

@@ -11,8 +11,10 @@ from typing import Any
 from mgmw_gym.support.checks import InputError
 
 _SYNONYMS = {
-    "source": "src from sender transmitter tx u node1 sourcenode srcnode fromnode fromnodeid sourceid srcid ipsrc",
-    "target": "dst dest destination to receiver rx v node2 targetnode dstnode tonode tonodeid targetid dstid ipdst",
+    "source": "src from sender transmitter sourcenode srcnode fromnode fromnodeid sourceid srcid ipsrc txnode txid tx "
+    "node1 nodea u i",
+    "target": "dst dest destination to receiver targetnode dstnode tonode tonodeid targetid dstid ipdst rxnode rxid rx "
+    "node2 nodeb v j",
     "capacity": "cap capacities",
     "arrival_rate": "arrivalrates arrivals arrival lambda λ",
     "id": "node nodeid name label mote moteid",
@@ -23,12 +25,13 @@ _SYNONYMS = {
     "time": "t ts timestamp datetime date seconds arrivaltime frametimerelative frametimeepoch",
     "slot": "step asn timeslot",
     "size": "length len bytes packetsize packetlength pktsize framelen",
-    "packets": "count pkts",
+    "packets": "count pkts numpackets npackets packetcount numpkts",
     "edge": "link flow edgeid linkid flowid",
     "first_link": "link1 edge1 linka edgea linki edgei",
     "second_link": "link2 edge2 linkb edgeb linkj edgej",
 }
 _MEANINGS = {word: key for key, words in _SYNONYMS.items() for word in (key.replace("_", ""), *words.split())}
+_RANKS = {word: rank for rank, word in enumerate(_MEANINGS)}
 _UNIT = re.compile(r"(?<=\w)[_ ]([kmg]?bps|[kmg]?bits?(/s)?|k?m|[mun]?s|sec|deg|bytes)$", re.IGNORECASE)
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+)?")
 _SCIENTIFIC = re.compile(r"-?[0-9]\.[0-9]+e[+-][01][0-9]")  # as from numpy.savetxt
@@ -74,6 +77,8 @@ def find(wanted: str, names: Iterable[str]) -> str | None:
     names = list(names)
     for form in (str, heading, meaning):
         found = [name for name in names if form(name) == form(wanted)]
+        if form is meaning and wanted in ("source", "target"):  # beside src and dst, tx and rx mean something else
+            found = sorted(found, key=lambda name: _RANKS.get(heading(name), 0))[:1]
         if len(found) > 1:
             raise InputError(f"Both {found[0]!r} and {found[1]!r} mean {wanted!r}. Rename one.")
         if found:

@@ -11,7 +11,8 @@ _FORMS = {
     ",": re.compile(r"[+-]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?"),
 }
 _GAPS = re.compile(r"(?<=\d)[\s'’](?=\d{3}\b)")
-_ABSENT = ("", "nan", "na", "n/a", "none", "null")
+_ABSENT = ("", "nan", "na", "n/a", "none", "null", "-")
+_WORDS = {"true": "1", "false": "0"}
 
 
 def rough(cell: str) -> float | None:
@@ -19,7 +20,7 @@ def rough(cell: str) -> float | None:
     if cell.lower() in _ABSENT:
         return math.nan
     try:
-        value = float(_plain(_GAPS.sub("", cell), "," if cell.rfind(",") > cell.rfind(".") else "."))
+        value = float(_plain(_digits(cell), "," if cell.rfind(",") > cell.rfind(".") else "."))
     except ValueError:
         return None
     return max(-LARGEST, min(value, LARGEST))
@@ -27,7 +28,7 @@ def rough(cell: str) -> float | None:
 
 def parse(lines: Mapping[str, int], delimiter: str, mark: str | None = None) -> dict[str, float]:
     """The value of each cell, given with its first line. NaN stands for a number that is left out."""
-    cells = {cell: _GAPS.sub("", cell) for cell in lines}
+    cells = {cell: _digits(cell) for cell in lines}
     mark = mark or _decimal_mark({cells[cell]: line for cell, line in lines.items()}, delimiter)
     values = {}
     for cell, digits in cells.items():
@@ -50,6 +51,10 @@ def evident_mark(text: str, delimiter: str) -> str | None:
     mark = re.escape(marks[0])
     is_no_thousands = re.search(rf"{mark}(?!\d\d\d(?!\d))|{mark}(?<=\D0{mark})|{mark}(?<=\d{{4}}{mark})", text)
     return marks[0] if marks[0] == _usual_mark(delimiter) or is_no_thousands else None
+
+
+def _digits(cell: str) -> str:
+    return _WORDS.get(cell.lower()) or _GAPS.sub("", cell.replace("−", "-"))
 
 
 def _plain(digits: str, mark: str) -> str:

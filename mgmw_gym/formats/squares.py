@@ -1,5 +1,6 @@
 """Finding a matrix in a table: bare, under the names of its columns, or with its rows named too."""
 
+import re
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from mgmw_gym.formats.graph import Graph, Hints
 from mgmw_gym.formats.matrices import matrix_graph
 from mgmw_gym.formats.names import node_name
 from mgmw_gym.formats.numerals import rough
-from mgmw_gym.support.checks import InputError
+from mgmw_gym.support.checks import InputError, warn
 
 
 class _Layout(NamedTuple):
@@ -27,6 +28,8 @@ def square_of(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph | None
         has_gaps = delimiter != " " and any("" in row.cells for row in body)  # a row's last cells may be empty too
         if widths != {size} and not (has_gaps and size - 1 <= max(widths) <= size):
             continue
+        if size > 1 and not is_sure and all(rough(cell) is None for cell in body[0].cells[1:]):
+            continue  # a header, over a table of another kind
         if is_sure or size > kinds.WIDEST_LIST or kinds.is_matrix(kinds.glance(body, size), hints.kind):
             return matrix_graph(numbers(body, range(size), delimiter).values, hints.kind, names)
     if hints.kind == "matrix":
@@ -45,26 +48,49 @@ def row_labels(top: Sequence[str], rows: Sequence[Row]) -> Sequence[str] | None:
 
 
 def _layouts(rows: Sequence[Row], hints: Hints) -> Iterator[_Layout]:
-    (_, top), below = rows[0], rows[1:]
+    top, below = rows[0].cells, rows[1:]
+    is_asked, starts = hints.kind == "matrix", [node_name(row.cells[0]) for row in rows]
     if below and hints.header is not False:
-        has_corner = not top[0] or rough(top[0]) is None
-        labels, names = row_labels(top, below), [node_name(cell) for cell in top]
-        is_wide = hints.kind == "matrix" or len(top) > kinds.WIDEST_LIST + 1
-        if labels and (has_corner or labels is top):
-            yield _aligned(labels, below)
-        elif has_corner and is_wide and len(top) != len(below) and {node_name(it.cells[0]) for it in below} & {*names}:
-            yield _aligned(top[1:], below)
-        # Two columns and three rows are far more often three links.
-        may_be_names = (
-            len(top) > 2 or hints.kind == "matrix" or has_corner or (top == ["0", "1"] and "." in below[0].cells[0])
-        )
-        if may_be_names and len(set(names)) == len(names) == len(below) and all(top):
-            is_hollow = len(top) == 2 and np.nan_to_num(kinds.glance(below, 2)).diagonal().tolist() == [0, 0]
-            yield _Layout(below, names, is_hollow)
-        if top == [str(len(below))]:
-            yield _Layout(below)
-    if not hints.header and top != ["", *map(str, range(len(top) - 1))]:  # as pandas heads any table
-        yield _Layout(rows)
+        yield from _headed(top, below, hints)
+    if hints.header or is_numbering(top):
+        return
+    yield _Layout(rows)
+    if all(isinstance(it, str) and rough(it) is None for it in starts) and len(set(starts)) == len(rows) > 2:
+        if (is_asked or len(rows) >= kinds.WIDEST_LIST) and rough(top[-1]) is not None:  # only its rows are named
+            yield _Layout([Row(line, cells[1:]) for line, cells in rows], starts)
+    elif hints.kind and [len(row.cells) for row in rows] == list(range(1, len(rows) + 1)):  # the lower triangle
+        yield _Layout([Row(line, cells + ["0"] * (len(rows) - len(cells))) for line, cells in rows], None, True)
+
+
+def is_numbering(top: Sequence[str]) -> bool:
+    """As pandas heads any table."""
+    return list(top) == ["", *map(str, range(len(top) - 1))]
+
+
+def _headed(top: Sequence[str], below: Sequence[Row], hints: Hints) -> Iterator[_Layout]:
+    names, starts = [node_name(cell) for cell in top], [node_name(row.cells[0]) for row in below]
+    size, is_asked, has_corner = len(below), hints.kind == "matrix", not top[0] or rough(top[0]) is None
+    labels = row_labels(top, below)
+    if labels and (has_corner or labels is top or hints.header):
+        yield _aligned(labels, below)
+    elif labels and size > 2 and names == list(range(size + 1)) and starts == names[1:]:
+        warn("The first row and column are read as the nodes' names. Settle it with --header yes or --header no.")
+        yield _aligned(labels, below)
+    elif has_corner and len(top) == size + 1 and not is_numbering(top):
+        # R heads the columns V1, V2, …, and pandas may only number the rows.
+        is_unheaded = all(re.fullmatch(rf"[VX]{place}", cell) for place, cell in enumerate(top[1:], 1))
+        if is_unheaded or starts == list(range(size)):
+            yield _Layout([Row(line, cells[1:]) for line, cells in below], starts if is_unheaded else names[1:])
+    is_wide = len(top) > kinds.WIDEST_LIST + 1 and not {*starts}.isdisjoint(names[1:]) and not top[0]
+    if has_corner and (is_wide or is_asked) and (len(top) != size or not top[0]):  # rows and columns differ in names
+        yield _aligned(top[1:], below)
+    # Two columns and three rows are far more often three links.
+    may_be_names = len(top) > 2 or is_asked or has_corner or (top == ["0", "1"] and "." in below[0].cells[0])
+    if may_be_names and len(set(names)) == len(names) == size and all(top):
+        is_hollow = len(top) == 2 and np.nan_to_num(kinds.glance(below, 2)).diagonal().tolist() == [0, 0]
+        yield _Layout(below, names, is_hollow)
+    if top == [str(size)] or (top == [str(size)] * 2 and size > 2):
+        yield _Layout(below)
 
 
 def _aligned(labels: Sequence[str], rows: Sequence[Row]) -> _Layout:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from mgmw_gym.formats import kinds
 from mgmw_gym.formats.clock import MAX_SLOTS
 from mgmw_gym.formats.delimited import Row, check_length, read_table
-from mgmw_gym.formats.edge_lists import edge_list
+from mgmw_gym.formats.edge_lists import edge_list, read_adjacency_list
 from mgmw_gym.formats.graph import Graph, Hints
 from mgmw_gym.formats.names import find, has, heading, meaning, node_name
 from mgmw_gym.formats.numerals import rough
-from mgmw_gym.formats.squares import row_labels, square_of
+from mgmw_gym.formats.squares import is_numbering, row_labels, square_of
 from mgmw_gym.network.graphs import MAX_EDGES, check_size
-from mgmw_gym.support.checks import InputError, show
+from mgmw_gym.support.checks import InputError, show, warn
 
 _IMPLIED = {
     "edges": ("source", "target", "capacity", "arrival_rate"),
@@ -27,35 +27,52 @@ def table_graph(text: str, hints: Hints) -> Graph:
     table = read_table(text, lambda cells: hints.header is not False and bool(kinds.of_header(cells)), MAX_SLOTS)
     if (hints.kind or (table.header and kinds.of_header(table.header.cells))) != "packets":
         check_length(text, MAX_EDGES)
-    if table.header and not (
-        row_labels(table.header.cells, table.rows) or (not hints.header and kinds.is_a_link(table.header, table.rows))
-    ):
-        return _named(table.header.cells, table.rows, table.delimiter, hints.kind)
+    if table.header and not row_labels(table.header.cells, table.rows):
+        if hints.header or not kinds.is_a_link(table.header, table.rows):
+            return named_graph(table.header.cells, table.rows, table.delimiter, hints.kind)
+        table = read_table(text, lambda cells: False, MAX_EDGES)
     rows = [table.header, *table.rows] if table.header else table.rows
+    if all(row.cells[0].endswith(":") for row in rows):
+        return read_adjacency_list(re.sub(r":(?=\s)|,", " ", text + "\n"))
     if konect := _KONECT.match(text):
         if konect[1] == "bip":
             rows = [Row(line, [f"u{cells[0]}", *(f"v{it}" for it in cells[1:2]), *cells[2:]]) for line, cells in rows]
-        return _named(_implied(rows, ("source", "target", "weight", "time")), rows, table.delimiter, hints.kind)
+        return named_graph(_implied(rows, ("source", "target", "weight", "time")), rows, table.delimiter, hints.kind)
     return rows_graph(rows, table.delimiter, hints)
 
 
 def rows_graph(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph:
     """For rows with no header that we know."""
+    rows = rows if hints.header is False else rows[kinds.preamble(rows) :]
     if matrix := square_of(rows, delimiter, hints):
         return matrix
-    count = None
-    if not rows[0].cells[0] and len(rows) > 1 and hints.header is not False:  # pandas' index, and its column numbers
-        rows = [Row(line, cells[1:]) for line, cells in rows[1:]]
+    top, count = rows[0].cells, None
+    if not top[0] and len(rows) > 1 and hints.header is not False:  # pandas' index, under no name
+        if not (is_numbering(top) or hints.header):
+            raise InputError(
+                f"Line {rows[0].line} looks like a header, but it names neither the rows nor a source and a target. If "
+                "it is a matrix from rows to columns, give --kind matrix. If it is a list, give --header yes."
+            )
+        first, top, rows = "header", top[1:], [Row(line, cells[1:]) for line, cells in rows[1:]]
     elif (first := kinds.first_row(rows, delimiter, hints.header)) != "data":
-        count, rows = int(rows[0].cells[0]) if first == "counts" and len(rows[0].cells) > 1 else None, rows[1:]
+        count, rows = int(top[0]) if first == "counts" and len(top) > 1 else None, rows[1:]
+    if first == "header" and rough(top[-1]) is None and hints.kind in (None, "edges", "conflicts"):
+        start = len(top) > 2 and meaning(top[0]) in ("edge", "id")  # its other columns keep their names
+        names = [*top[:start], "source", "target", *top[start + 2 :]]
+        for row in [row for row in rows if len(row.cells) > len(names)][:1]:
+            raise InputError(f"Line {row.line} has {len(row.cells)} cells, and the header {len(names)}.")
+        return named_graph(
+            names, [Row(at, it + [""] * (len(names) - len(it))) for at, it in rows], delimiter, hints.kind
+        )
     if all(
         len(cells) > 2 and cells[0] == str(place) and rough(cells[2]) is None for place, (_, cells) in enumerate(rows)
     ):
         rows = [Row(line, cells[1:]) for line, cells in rows]  # an index alone
     _implied(rows, _IMPLIED["edges"])
     kind = hints.kind or kinds.of_list(rows, kinds.glance(rows))
-    is_bare = kind == "positions" and len(rows[0].cells) == 2
-    graph = _named(_implied(rows, _IMPLIED[kind][is_bare:]), rows, delimiter, kind)
+    has_fractions = any((rough(row.cells[0]) or 0) % 1 for row in rows)
+    is_bare = kind == "positions" and (len(rows[0].cells) == 2 or has_fractions)  # it has no ids
+    graph = named_graph(_implied(rows, _IMPLIED[kind][is_bare:]), rows, delimiter, kind)
     graph.form += " without a header"
     if count is not None and graph.arcs:
         check_size(count)
@@ -76,7 +93,7 @@ def _implied(rows: Sequence[Row], names: Sequence[str]) -> Sequence[str]:
     return names[:width]
 
 
-def _named(names: Sequence[str], rows: Sequence[Row], delimiter: str, kind: str | None) -> Graph:
+def named_graph(names: Sequence[str], rows: Sequence[Row], delimiter: str, kind: str | None) -> Graph:
     evident = kinds.of_header(names)
     kind = kind or evident
     if evident == kind == "positions":
@@ -107,4 +124,6 @@ def _positions(names: Sequence[str], rows: Sequence[Row], delimiter: str) -> Gra
             raise InputError(f"Line {line}: the node {show(node)} needs a name of its own, and one position.")
         graph.nodes[node] = {name: cells[at] for at, name in enumerate(names) if at != column and cells[at]}
         graph.lines[node] = line
+    if str(node).casefold() in ("total", "sum", "mean", "average"):
+        warn(f"The last row, {node!r}, is read as a node. If it is none, start it with '# '.")
     return graph

@@ -59,6 +59,13 @@ PQR = {("p", "q"): 9, ("q", "r"): 3}
         (",r,q,p|p,0,9,0|q,3,0,0|r,0,0,0", "a.csv", PQR),
         ("p q r|p 0 9 0|q 9 0 3|r 0 3 0", "a.txt", PQR),
         ("3|0 9 0|0 0 3|0 0 0", "a.txt", {(0, 1): 9, (1, 2): 3}),
+        ('"","V1","V2","V3"|"p",0,9,0|"q",9,0,3|"r",0,3,0', "a.csv", PQR),
+        ('"from" "to" "cap"|"1" p q 9|"2" q r 3', "a.txt", PQR),
+        ("nodes 3|edges 2|p q 9|q r 3", "a.txt", PQR),
+        ("3 3|- 9 0;|0 - 3;|0 0 Inf;", "a.txt", {(0, 1): 9, (1, 2): 3}),
+        ("False,True,False|True,False,True|False,True,False", "a.csv", {(0, 1): 1, (1, 2): 1}),
+        ("p: q, r|q: r", "a.txt", {("p", "q"): 1, ("p", "r"): 1, ("q", "r"): 1}),
+        ("a,b|b,x|x,y|y,z", "a.csv", dict.fromkeys(map(tuple, ["ab", "bx", "xy", "yz"]), 1)),
         ("0 2.5|2.5 0", "a.txt", {(0, 1): 2.5}),
         ("3 2|1 2 9|2 3 3", "a.txt", {(1, 2): 9, (2, 3): 3}),
         ("2|5 6|6 7", "a.txt", {(5, 6): 1, (6, 7): 1}),
@@ -84,6 +91,10 @@ def test_clear_files_are_read_without_a_word(load, text, name, expected):
         ("5 2|1 2|2 5", "number of nodes and of links.*--header", 2, {"header": False}, 3),
         ("0,1|7,8|8,9", "numbers of the columns.*--header", 2, {"header": False}, 3),
         ("0,1,2|1,2,3|2,3,3|3,4,3|4,5,3", "read as a link.*--header", 5, {"header": True}, 4),
+        ("0,1,2,3|1,0,5,0|2,5,0,2|3,0,2,0", "nodes' names.*--header", 2, {"header": False}, 5),
+        ("# columns: tx_id rx_id delay (ms)|0 1 50|1 2 60", "--capacity 1/delay", 2, {"capacity": 1}, 2),
+        ("from,to,up|p,q,True|q,r,False", "--where up=true", 2, {"where": {"up": "true"}}, 1),
+        ("1 100 5.5|2 100 11|3 200 2|4 200 1", "counts the rows", 4, {"kind": "edges"}, 4),
         ("0 5|5 0", "square.*--kind matrix", 2, {"kind": "matrix"}, 1),
         ("0 3 4 5|3 0 5 4|4 5 0 3|5 4 3 0", "look like distances.*--kind matrix", 6, {"kind": "matrix"}, 6),
         ("1 7 2|2 9 2|3 7 4", "counts the rows.*--kind", 3, {"kind": "edges"}, 3),
@@ -113,7 +124,10 @@ GRID = "|".join(f"{node + 1} {10 * (node % 3)} {10 * (node // 3)}" for node in r
         ("1 1 0|1 1 1|0 1 1", "--kind conflicts", {"kind": "conflicts"}, 3),
         ("source,target,Rate [Mbit/s]|p,q,0.5", "--capacity rate, --arrival-rate", {"capacity": "rate"}, 1),
         ("source,target,capacity|p,q,|q,r,", "'capacity' is empty for every link", {"capacity": 1}, 2),
-        ("von,nach,breite|p,q,1|q,r,2", "looks like a header.*--header yes", {"header": True}, 2),
+        ("link,von,nach,cap|0,p,q,1|1,q,r,2", "looks like a header.*--header yes", {"header": True}, 2),
+        (",s1,s2,s3|ap1,5,0,2|ap2,0,3,1", "--kind matrix", {"kind": "matrix"}, 4),
+        ("1 0 -70|2 0 -80|3 1 -75", "signal strengths.*--kind", {"kind": "edges", "capacity": 1}, 3),
+        ("0.1 0.2 1.5|0.5 0.7 1.5|0.9 0.3 1.5|0.4 0.4 1.5", "fractions.*--kind", {"kind": "positions"}, 6),
         ("0.1,p,q,60|0.25,q,r,60|0.3,p,q,60", "packet log.*--slot-time", {"slot_time": 0.1}, 2),
     ],
 )
@@ -189,6 +203,8 @@ def test_conflict_graphs_keep_lone_links_and_their_attributes(load, tmp_path):
     scenario = load("p edge 4 1|e 3 1|n 1 2|n 2 5|n 3 1|n 4 7", "a.mis", kind="conflicts", capacity="weight")
     assert (links(scenario), scenario.network.conflicts) == ({1: 2, 2: 5, 3: 1, 4: 7}, ((1, 3),))
     assert load("Link 1,Link 2|b,a|b,c").network.edges == ("b", "a", "c")
+    with pytest.warns(ModelWarning, match="1 of the pairs have 'clash' 0"):
+        assert load("link1,link2,clash|1,2,1|2,3,0").network.conflicts == ((1, 2),)
     with pytest.warns(ModelWarning, match="numbers skip 1"):
         load("1 2|2 4", kind="conflicts")
     with pytest.warns(ModelWarning, match="name suggests a conflict graph"):
@@ -197,6 +213,22 @@ def test_conflict_graphs_keep_lone_links_and_their_attributes(load, tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"conflict": clash, "capacity": [2, 3, 4], "lambda": [0.1, 0, 1], "by": "me"})
     scenario = load_scenario(tmp_path / "a.mat")
     assert (links(scenario), scenario.traffic.rates.tolist()) == ({0: 2, 1: 3, 2: 4}, [0.1, 0, 1])
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"edges": [[0, 1], [1, 2], [2, 0]], "capacity": [9, 3, 5]},
+        {"edge_index": [[0, 1, 2], [1, 2, 0]], "cap": [9, 3, 5]},
+        {"s": [0, 1, 2], "t": [1, 2, 0], "capacity": [9, 3, 5]},
+        {"adj": np.roll(np.eye(3), 1, 1), "capacity": np.roll(np.diag([9, 3, 5]), 1, 1)},
+    ],
+)
+def test_arrays_side_by_side(arrays, tmp_path):
+    np.savez(tmp_path / "a.npz", **arrays)
+    scipy.io.savemat(tmp_path / "a.mat", arrays)
+    for name in ("a.npz", "a.mat"):
+        assert links(load_scenario(tmp_path / name)) == {(0, 1): 9, (1, 2): 3, (2, 0): 5}
 
 
 def test_one_of_several_graphs_must_be_chosen(load, tmp_path):

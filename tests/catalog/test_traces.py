@@ -26,6 +26,8 @@ def read(tmp_path):
         ("time,p->q,q->r|0,1,0|0.4,1,0|2.5,0,1", {"slot_time": 1}),
         ("time,src,dst,len|0.1,p,q,60|0.19,p,q,60|0.3,q,r,60", {"slot_time": 0.1}),
         ("0.1 p q 1500|0.19 p q 500|0.3 q r 1000", {"slot_time": 0.1, "packet_size": 1000}),
+        ("time,src,dst|2024-05-17T10:00:00Z,p,q|2024-05-17T10:00:00Z,p,q|2024-05-17T10:00:02Z,q,r", {"slot_time": 1}),
+        ("date,time,src,dst,n_packets|2024-05-17,9:00,p,q,2|2024-05-19,9:00,q,r,1", {"slot_time": 86_400}),
         ("slot,from,to,packets|7,q,r,1|5,p,q,2", {}),
         ("t,link|10:00:00,p->q|10:00:00.5,p->q|10:00:02,q->r", {"slot_time": 1}),
         ('"No.","Time","Source","Destination","Info"|1,0,p,q,"a, b"|2,0,p,q,|3,2,q,r,c', {"slot_time": 1}),
@@ -49,6 +51,8 @@ def test_only_a_first_row_can_be_a_header_of_numbers(read):
     ("text", "options", "message"),
     [
         ("up,down|1,0|0,1", {}, "read in their order: p->q, q->r"),
+        (",0,1|0,1,0|1,0,1", {}, "read in their order"),
+        ("slot,src,dst,n|0,p,q,4|1,q,r,4", {}, "'n' is not used"),
         ("0,1,0|1,0,1", {}, "first column is read as the time"),
         ("time,p->q,q->r|0,1,0|5,0,1", {}, "one slot, which lasts 5"),
         ("t,src,dst,size|0,p,q,60|1,q,r,1500", {"slot_time": 1}, "--packet-size"),
