@@ -66,7 +66,7 @@ class Attributes:
             return Value(None, number(what, setting, positive=True))
         over = None if setting in self.names else re.fullmatch(r"(\d+\.?\d*)\s*/\s*(.+)", setting)
         name = self.take(over[2] if over else setting)
-        if not over and heading(name) in _COSTS:
+        if not over and _is_cost(name):
             warn(f"{name!r} sounds like a cost, so the worst link gets the greatest {what}. Try --{what} 1/{setting}.")
         return Value(name, float(over[1]) if over else None)
 
@@ -143,13 +143,17 @@ def choose_values(links: Attributes, capacity: Any, arrival_rate: Any, delivery:
     return Choice(size or Value(None, 1.0), arrivals, chance)
 
 
+def _is_cost(name: str) -> bool:
+    return heading(name) in _COSTS or meaning(name) in _COSTS
+
+
 def _advice(links: Attributes, name: str) -> str:
     cells = {str(arc.attributes[name]) for arc in links.arcs if arc.attributes.get(name) is not None}
-    word = heading(name) if " " in name else name
+    word = heading(name) if " " in name or "(" in name else name
     if {cell.lower() for cell in cells} <= {"true", "false"}:
         return f"--where {word}=true or "
     is_signed = any(cell.startswith("-") for cell in cells)
-    return "" if is_signed else f"--capacity {'1/' * (heading(name) in _COSTS)}{word} or "
+    return "" if is_signed else f"--capacity {'1/' * (_is_cost(name))}{word} or "
 
 
 def _is_numeric(links: Attributes, name: str | None) -> bool:

@@ -82,7 +82,9 @@ def _headed(top: Sequence[str], below: Sequence[Row], hints: Hints) -> Iterator[
         if is_unheaded or starts == list(range(size)):
             yield _Layout([Row(line, cells[1:]) for line, cells in below], starts if is_unheaded else names[1:])
     is_wide = len(top) > kinds.WIDEST_LIST + 1 and not {*starts}.isdisjoint(names[1:]) and not top[0]
-    if has_corner and (is_wide or is_asked) and (len(top) != size or not top[0]):  # rows and columns differ in names
+    if (
+        has_corner and (is_wide or is_asked) and (len(top) != size or not top[0]) and not _is_a_named_row(top, size)
+    ):  # rows and columns differ in names
         yield _aligned(top[1:], below)
     # Two columns and three rows are far more often three links.
     may_be_names = len(top) > 2 or is_asked or has_corner or (top == ["0", "1"] and "." in below[0].cells[0])
@@ -91,6 +93,10 @@ def _headed(top: Sequence[str], below: Sequence[Row], hints: Hints) -> Iterator[
         yield _Layout(below, names, is_hollow)
     if top == [str(size)] or (top == [str(size)] * 2 and size > 2):
         yield _Layout(below)
+
+
+def _is_a_named_row(top: Sequence[str], below: int) -> bool:
+    return bool(top[0]) and len(top) == below + 2 and rough(top[1]) == 0
 
 
 def _aligned(labels: Sequence[str], rows: Sequence[Row]) -> _Layout:

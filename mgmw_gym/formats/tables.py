@@ -43,7 +43,8 @@ def table_graph(text: str, hints: Hints) -> Graph:
 
 def rows_graph(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph:
     """For rows with no header that we know."""
-    rows = rows if hints.header is False else rows[kinds.preamble(rows) :]
+    if hints.header is not False and (skipped := kinds.preamble(rows)):
+        rows, hints = rows[skipped:], hints._replace(header=None)
     if matrix := square_of(rows, delimiter, hints):
         return matrix
     top, count = rows[0].cells, None

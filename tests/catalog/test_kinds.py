@@ -126,6 +126,7 @@ GRID = "|".join(f"{node + 1} {10 * (node % 3)} {10 * (node // 3)}" for node in r
         ("source,target,capacity|p,q,|q,r,", "'capacity' is empty for every link", {"capacity": 1}, 2),
         ("link,von,nach,cap|0,p,q,1|1,q,r,2", "looks like a header.*--header yes", {"header": True}, 2),
         (",s1,s2,s3|ap1,5,0,2|ap2,0,3,1", "--kind matrix", {"kind": "matrix"}, 4),
+        ("p,0,9,0|q,0,0,3|r,0,0,0", "--kind", {"kind": "matrix"}, 2),
         ("1 0 -70|2 0 -80|3 1 -75", "signal strengths.*--kind", {"kind": "edges", "capacity": 1}, 3),
         ("0.1 0.2 1.5|0.5 0.7 1.5|0.9 0.3 1.5|0.4 0.4 1.5", "fractions.*--kind", {"kind": "positions"}, 6),
         ("0.1,p,q,60|0.25,q,r,60|0.3,p,q,60", "packet log.*--slot-time", {"slot_time": 0.1}, 2),
