@@ -49,14 +49,14 @@ def row_labels(top: Sequence[str], rows: Sequence[Row]) -> Sequence[str] | None:
 
 def _layouts(rows: Sequence[Row], hints: Hints) -> Iterator[_Layout]:
     top, below = rows[0].cells, rows[1:]
-    is_asked, starts = hints.kind == "matrix", [node_name(row.cells[0]) for row in rows]
+    starts = [node_name(row.cells[0]) for row in rows]
     if below and hints.header is not False:
         yield from _headed(top, below, hints)
     if hints.header or is_numbering(top):
         return
     yield _Layout(rows)
     if all(isinstance(it, str) and rough(it) is None for it in starts) and len(set(starts)) == len(rows) > 2:
-        if (is_asked or len(rows) >= kinds.WIDEST_LIST) and rough(top[-1]) is not None:  # only its rows are named
+        if rough(top[-1]) is not None:  # only its rows are named
             yield _Layout([Row(line, cells[1:]) for line, cells in rows], starts)
     elif hints.kind and [len(row.cells) for row in rows] == list(range(1, len(rows) + 1)):  # the lower triangle
         yield _Layout([Row(line, cells + ["0"] * (len(rows) - len(cells))) for line, cells in rows], None, True)
