@@ -10,14 +10,14 @@ from mgmw_gym import theory
 from mgmw_gym.catalog import additions, graph_scenarios
 from mgmw_gym.catalog.graph_scenarios import Opened, read_network_file
 from mgmw_gym.catalog.position_networks import PHYSICS
-from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, default_traffic, read_scenario
+from mgmw_gym.catalog.scenario_file import DEFAULT_LOAD, default_traffic, from_document, read_scenario
 from mgmw_gym.catalog.understanding import say, size_of, span
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.support.checks import InputError, one_of, show, unknown, warn, whole
+from mgmw_gym.support.checks import InputError, check_settings, show, unknown, warn, whole
 from mgmw_gym.support.files import PathLike, naming, suffix_of
 
-Source: TypeAlias = PathLike | Scenario | Network
+Source: TypeAlias = PathLike | Scenario | Network | dict[str, Any]  # the last is what a scenario file holds
 
 _BUILT_IN = Path(__file__).parent / "builtin"
 OPTIONS = tuple(dict.fromkeys((*graph_scenarios.OPTIONS, "size", "layout_seed", *additions.OPTIONS)))
@@ -65,8 +65,7 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
 
 def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | None]:
     """A scenario as its source gives it, and the load, if any, to which its traffic is still to be scaled."""
-    for name in options:
-        one_of("setting", name, ("load", *OPTIONS))
+    check_settings(options, ("load", *OPTIONS))
     options = {name: value for name, value in options.items() if value is not None}
     for name in options.keys() & {"header", "trace_header"}:
         if not isinstance(options[name], bool):
@@ -110,6 +109,9 @@ def _open(source: Source, options: dict[str, Any], slot_time: float | None) -> O
         if isinstance(source, Scenario):
             return Opened(source, None)
         return Opened(Scenario(source, default_traffic(source)), DEFAULT_LOAD)
+    if isinstance(source, dict) and "format" in source:
+        allow((), "a scenario that defines its own network")
+        return Opened(*from_document(source))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A scenario is a name, a path, a Scenario or a Network, not {show(source)}.")
     if source in GENERATED:

@@ -15,6 +15,7 @@ from mgmw_gym.cli.comparison_report import comparison
 from mgmw_gym.cli.printing import Report, progress_bar
 from mgmw_gym.drawing import draw_network
 from mgmw_gym.evaluation.lineup import resolve
+from mgmw_gym.evaluation.tables import check_table
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import MaxWeight, PowerMaxWeight, Shield
 from mgmw_gym.schedulers.registry import baselines
@@ -49,8 +50,11 @@ def _affordable_load(scenario: Scenario) -> float | None:
 
 
 def run_compare(arguments: Namespace) -> Report:
+    tables = [check_table(path) for path in arguments.table]
     with _sweeping(arguments, "comparing", baselines) as settings:
         summaries = evaluation.compare(loads=arguments.load, delays=arguments.delays, **settings)
+    for path in tables:
+        evaluation.write_table(summaries, path)
     if arguments.plot:
         evaluation.plot_comparison(summaries, arguments.plot)
     return comparison(summaries)

@@ -1,55 +1,17 @@
 """A comparison as it is printed."""
 
 import dataclasses
-import itertools
-import math
-import statistics
 from collections.abc import Sequence
 from typing import Any
 
-from rich.table import Table
-
-from mgmw_gym.cli.printing import Report, figure, table
+from mgmw_gym.cli.printing import Report, table
 from mgmw_gym.evaluation import Percentile, Summary
 from mgmw_gym.evaluation.packet_figures import known
+from mgmw_gym.evaluation.report import Grid, report_of
 
 
 def comparison(summaries: Sequence[Summary]) -> Report:
-    parts: list = []
-    for scenario, load in dict.fromkeys((row.scenario, row.load) for row in summaries):
-        rows = [row for row in summaries if (row.scenario, row.load) == (scenario, load)]
-        slots = statistics.mode(row.slots for row in rows)
-        can_drop = rows[0].dropped_share is not None
-        verdict = "dropped (95%)" if can_drop else "stability"
-        headers = ("scheduler", verdict, "mean backlog (95%)", "delay", "throughput", "µs/decision")
-        parts += [f"{scenario} at load {load:g}: {slots:,} slots × {rows[0].seeds} seeds"]
-        parts += [table(headers, map(_comparison_row, rows), range(2 - can_drop, 6))]
-        parts += [] if can_drop else [_bound_line(rows[0].backlog_bound)]
-        parts += [f"{row.scheduler} is {row.member}" for row in rows if row.member not in (None, row.scheduler)]
-        parts += [f"{row.scheduler} ran {row.slots:,} slots." for row in rows if row.slots != slots]
-        parts += [f"{row.scheduler}: {row.warm_up:,} slots of warm-up are left out." for row in rows if _warmed(row)]
-        parts += [
-            f"{row.scheduler}: the shield acted in {row.shield_share:.2%} of slots."
-            for row in rows
-            if row.shield_share is not None
-        ]
-        parts += ["", _causes(rows)] if any(row.overflowed_share and row.expired_share for row in rows) else []
-        parts += ["", _tails(rows)] if rows[0].delay_distribution else []
-        parts += ["", _flows(rows)] if rows[0].flow_throughputs else []
-        parts += [""]
-    if any(row.from_large_start for row in summaries):
-        parts += ["* Grows from some large backlogs, though not in the runs from the scenario's own queues."]
-    if any(row.mean_backlog is not None and not row.settled for row in summaries):
-        parts += [
-            "Not settled: the runs were too short for this row, and its figures may be far off. Try more --slots."
-        ]
-    if any(row.stability == "undecided" for row in summaries):
-        parts += ["Where stability is undecided, the queues may yet grow. Try more --slots."]
-    if any(found and found.is_cut_off for row in summaries for found in (row.delay_95, row.delay_99)):
-        parts += ["Cut off: the queues grow, or many packets still wait. A longer run could give far more."]
-    if any(row.dropped_share is not None for row in summaries):
-        parts += ["With buffers or deadlines no queue can grow. Delay is that of the packets that were delivered."]
-    parts += ["Backlog in packets, delay in slots, throughput in packets per slot."]
+    parts = [table(*part) if isinstance(part, Grid) else part for part in report_of(summaries)]
     return Report({"results": list(map(_document, summaries))}, parts)
 
 
@@ -59,56 +21,3 @@ def _document(row: Summary) -> dict[str, Any]:
         if isinstance(value, Percentile):
             found[name] = value._asdict() | {"slots": known(value.slots)}
     return found
-
-
-def _percent(share: float | None, digits: int = 3) -> str:
-    return f"{figure(100 * (share or 0), digits)}%"
-
-
-def _causes(rows: Sequence[Summary]) -> Table:
-    cells = ((row.scheduler, _percent(row.overflowed_share), _percent(row.expired_share)) for row in rows)
-    return table(("dropped", "buffer full", "deadline missed"), cells, (1, 2))
-
-
-def _tails(rows: Sequence[Summary]) -> Table:
-    cells = ((row.scheduler, row.delay_95, row.delay_99, figure(row.fairness, 3)) for row in rows)
-    return table(("scheduler", "delay: 95th percentile", "99th percentile", "fairness"), cells, (1, 2, 3))
-
-
-def _bound_line(bound: float | None) -> str:
-    if bound is None:
-        return "No lower bound on the mean backlog is known for this scenario."
-    unit = 10.0 ** (math.floor(math.log10(bound)) - 3) if bound else 1.0
-    return f"No scheduler's mean backlog is below {figure(math.floor(bound / unit + 1e-6) * unit)}."
-
-
-def _warmed(row: Summary) -> bool:
-    """Whether the warm-up is worth a line."""
-    return row.mean_backlog is not None and row.warm_up > row.slots / 20
-
-
-def _flows(rows: Sequence[Summary]) -> Table:
-    columns = [
-        [
-            f"{figure(delay, 3)} / {figure(rate, 3)}"
-            for delay, rate in itertools.zip_longest(row.flow_delays or (), row.flow_throughputs or ())
-        ]
-        for row in rows
-    ]
-    headers = ("flow: delay / throughput", *(row.scheduler for row in rows))
-    return table(headers, zip(itertools.count(), *columns, strict=False), range(len(headers)))
-
-
-def _comparison_row(row: Summary) -> tuple[str, ...]:
-    backlog = figure(row.mean_backlog)
-    if row.growth is not None:
-        backlog = f"grows {figure(row.growth, 2)}/slot{'*' * row.from_large_start}"
-    elif not row.settled:
-        backlog += ", not settled"
-    elif row.backlog_interval:
-        backlog += f" ± {figure((row.backlog_interval[1] - row.backlog_interval[0]) / 2, 2)}"
-    cost = figure(row.decision_seconds * 1e6, 3)
-    verdict = row.stability if row.dropped_share is None else _percent(row.dropped_share)
-    if row.dropped_interval and row.settled:
-        verdict += f" ± {_percent((row.dropped_interval[1] - row.dropped_interval[0]) / 2, 2)}"
-    return row.scheduler, verdict, backlog, figure(row.mean_delay), figure(row.throughput), cost

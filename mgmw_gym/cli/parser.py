@@ -88,7 +88,10 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _schedulers(parser, f"{', '.join(BASELINES)}, and with deadlines earliest-deadline")
     _runs(parser)
     add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
-    add("--plot", metavar="FILE", help="draw backlog or drops against load, and with --delays the tails")
+    add("--plot", metavar="FILE", help="draw backlog or drops against load, and any tails: .pdf, .png or .svg")
+    add(
+        "--table", action="append", default=[], metavar="FILE", help="write the table as Markdown (.md) or LaTeX (.tex)"
+    )
 
 
 def _train(parser: argparse.ArgumentParser) -> None:

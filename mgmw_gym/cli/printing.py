@@ -41,13 +41,6 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], numeric: Seq
     return built
 
 
-def figure(value: float | None, digits: int = 4) -> str:
-    """A number to this many significant digits, without an exponent if it is merely large."""
-    if value is None:
-        return "-"
-    return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e12 else f"{value:.{digits}g}"
-
-
 def show(parts: Iterable[Table | str]) -> None:
     console = Console(width=None if sys.stdout.isatty() else 200, highlight=False)
     for part in parts:

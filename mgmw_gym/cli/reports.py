@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mgmw_gym.catalog.scenario_file import PACKET_KEYS
-from mgmw_gym.cli.printing import Report, figure, table
+from mgmw_gym.cli.printing import Report, table
 from mgmw_gym.envs import environment_id
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import InputError
+from mgmw_gym.support.wording import figure
 
 _MOST_ROWS = 30
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mgmw_gym import theory
-from mgmw_gym.cli.printing import Report, figure, table
+from mgmw_gym.cli.printing import Report, table
 from mgmw_gym.evaluation import EfficiencyStudy
 from mgmw_gym.network.multiuser import Link
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.support.wording import figure
 
 _MOST_ROWS = 16
 

@@ -22,6 +22,8 @@ def parallel_env(scenario: Source | None = None, *, max_cycles: int = EPISODE_SL
     require("pettingzoo", "multiagent")
     from mgmw_gym.envs.parallel import LinkSchedulingParallelEnv
 
+    if isinstance(scenario, dict) and "format" not in scenario:  # one dict of settings, as RLlib passes them
+        return parallel_env(**{"max_cycles": max_cycles, **scenario, **settings})
     return LinkSchedulingParallelEnv(scenario, max_cycles, **settings)
 
 

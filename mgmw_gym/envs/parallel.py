@@ -7,7 +7,8 @@ from gymnasium import error, spaces
 from pettingzoo import ParallelEnv
 
 from mgmw_gym.catalog.loading import Source
-from mgmw_gym.envs.batch import Batched
+from mgmw_gym.envs.batch import Batch
+from mgmw_gym.envs.batched import Batched
 from mgmw_gym.envs.single import LinkSchedulingEnv
 from mgmw_gym.network.tables import edges_of, neighbours_of, region_links
 from mgmw_gym.support.checks import InputError, one_of, show, whole
@@ -24,6 +25,8 @@ class LinkSchedulingParallelEnv(Batched, ParallelEnv):
     def __init__(self, scenario: Source | None, max_cycles: int, **settings: Any) -> None:
         if settings.pop("action", "priority") != "priority":
             raise InputError('The parallel environment has only the priority mode. Leave out "action".')
+        if settings.get("observation") == "edges":
+            raise InputError('Each agent sees a flat list of its own edges and their neighbours. Leave out "edges".')
         self._env, self.max_cycles = (
             LinkSchedulingEnv(scenario, action="priority", **settings),
             whole("max_cycles", max_cycles),
@@ -54,6 +57,7 @@ class LinkSchedulingParallelEnv(Batched, ParallelEnv):
         }
         self.action_spaces = {agent: spaces.Box(-1, 1, (len(it),), np.float32) for agent, it in self._entries.items()}
         self._action, self._slot = np.zeros(len(owners)), 0
+        self._network, self._state = network, np.zeros(0, np.float32)
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -62,8 +66,11 @@ class LinkSchedulingParallelEnv(Batched, ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict, dict]:
-        """Of `options`, only "initial_queues" is read: PettingZoo requires that others be accepted."""
-        self._state, _ = self._env.reset(seed=seed, options={"initial_queues": (options or {}).get("initial_queues")})
+        """Of `options`, "initial_queues" and "load" are read: PettingZoo requires that others be accepted."""
+        known = {name: value for name, value in (options or {}).items() if name in ("initial_queues", "load")}
+        self._state, self.agents = self._env.reset(seed=seed, options=known)[0], []
+        if self.network != self._network:
+            raise InputError("The agents belong to one network, so vary may draw only its load or traffic.")
         self.agents, self._slot = self.possible_agents[:], 0
         return self._observations(), {agent: {} for agent in self.agents}
 
@@ -85,6 +92,8 @@ class LinkSchedulingParallelEnv(Batched, ParallelEnv):
 
     def state(self) -> np.ndarray:
         """The single environment's observation."""
+        if not self._state.size:
+            raise error.ResetNeeded("Call reset before state.")
         return self._state.copy()
 
     def render(self) -> Any:
@@ -92,6 +101,10 @@ class LinkSchedulingParallelEnv(Batched, ParallelEnv):
 
     def close(self) -> None:
         self._env.close()
+
+    def run_on(self, batch: Batch) -> None:
+        """For the package's own use: share another copy's batch."""
+        self.compiled = self._env.compiled = batch
 
     def _observations(self) -> dict[str, np.ndarray]:
         return {agent: self._state[seen] for agent, seen in self._seen.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils.env_checker import data_equivalence
 
-from mgmw_gym.envs.batch import batches_of
+from mgmw_gym.envs.batched import batches_of
 from mgmw_gym.envs.wrappers import action_inverses, changes_observations, is_own
 from mgmw_gym.schedulers.base import AnyScheduler, extras_for
 from mgmw_gym.schedulers.memory import Blueprint, restart
@@ -27,8 +27,8 @@ class SchedulerPolicy:
     def __init__(self, scheduler: AnyScheduler, env: Any) -> None:
         self.scheduler = scheduler
         self._batches = batches_of(env)
-        network = self._batches[0].scenario.network
-        self._extras = extras_for(scheduler, self._batches[0].shown | self._batches[0].told, network)
+        self._network = network = self._batches[0].scenario.network
+        self._extras = extras_for(scheduler, self._batches[0].shown | self._batches[0].engine.told, network)
         self._inverses, self._is_wrapped = action_inverses(env), changes_observations(env)
         self._space = getattr(env, "single_observation_space", env.observation_space)
         self._last: tuple[Any, Any] = None, None  # the environment's random streams, and the observation
@@ -40,6 +40,8 @@ class SchedulerPolicy:
     ) -> tuple[Any, Any]:
         """The action for one observation, or the actions for a batch of them, and `state` unchanged."""
         first, (values, is_batch) = self._batches[0], self._values(observation)
+        if any(level.frame.network != self._network for batch in self._batches for level in batch.levels):
+            raise InputError("vary drew another network than the scheduler's. Make a scheduler for each episode.")
         episodes = np.resize(np.concatenate([batch.episodes for batch in self._batches]), len(values)).tolist()
         starts = np.broadcast_to(False if episode_start is None else episode_start, len(values))
         actions, ends = [], np.cumsum([part.shape[1] for part in first.shown.values()])
@@ -47,7 +49,7 @@ class SchedulerPolicy:
             shown = dict(zip(first.shown, np.split(row, ends[:-1]), strict=True))
             scheduler = self._scheduler_of(index, episodes[index], starts[index])
             rates = scheduler(shown["queues"], **{name: shown.get(name, it) for name, it in self._extras.items()})
-            action = first.encoding.encode(rates, shown.get("capacities"), "capacities" not in self._extras)
+            action = first.engine.encoding.encode(rates, shown.get("capacities"), "capacities" not in self._extras)
             actions.append(self._inverses[index % len(self._inverses)](action))
         return np.array(actions) if is_batch else actions[0], state
 
@@ -59,9 +61,9 @@ class SchedulerPolicy:
             self._check_in_step(observation)
             return exact, _is_batch(observation, self._space)
         if is_own(self._batches, observation):
-            return exact, np.ndim(observation) == 2
+            return exact, _is_batch(observation, first.spaces[0])
         rows = np.atleast_2d(observation)
-        if rows.shape[1:] != first.io.seen.shape[1:] or (rows < 0).any():
+        if rows.shape[1:] != first.io.seen.shape[1:] or len(first.spaces[0].shape) > 1 or (rows < 0).any():
             raise InputError(
                 "These observations are not the environment's own. Give SchedulerPolicy the environment with all its "
                 "wrappers."

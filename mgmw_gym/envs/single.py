@@ -1,6 +1,8 @@
 """The Gymnasium environment."""
 
 import functools
+import math
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -9,12 +11,17 @@ from numpy.typing import NDArray
 
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.drawing import Viewer
-from mgmw_gym.envs.batch import Batch, Batched
+from mgmw_gym.envs.batch import Batch
+from mgmw_gym.envs.batched import Batched
+from mgmw_gym.envs.registration import EPISODE_SLOTS
+from mgmw_gym.envs.specs import WithPortableSpec
 from mgmw_gym.network.compiled import PerEdge
-from mgmw_gym.support.checks import Floats, InputError, one_of
+from mgmw_gym.support.checks import Floats, InputError, one_of, whole
+
+_VIEWS = ("_rows", "_action_slot")
 
 
-class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
+class LinkSchedulingEnv(Batched, WithPortableSpec, gym.Env[NDArray[np.float32], Any]):
     """Queues wait on radio links that interfere. Each slot, choose the links that send.
 
     ## Actions
@@ -38,6 +45,9 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     with flows too, then `flow_ages` and `deadlines`. With buffers or deadlines, `info["dropped"]` has the packets that
     each edge or flow dropped since the last observation.
 
+    With `observation="edges"` it has a row for each edge instead: log(1 + queue), log(1 + capacity), and with deadlines
+    log(1 + age), and with flows too log(1 + deadline). `network.conflict_index` says which rows interfere.
+
     ## Reward
     Minus the backlog after service.
 
@@ -45,12 +55,15 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     The task never terminates. `gym.make` truncates episodes at `max_episode_steps`, 1,000 slots unless given.
 
     ## Arguments
+    They may also come as one dict, as RLlib passes them. Episodes then end at its `max_episode_steps`, or at 1,000.
+
     - `scenario`: a built-in name, a path, or a `Scenario`; with `load` and the other settings of `load_scenario`.
     - `action`: `"allocation"` (default), `"rates"`, `"priority"` or `"bias"`.
-    - `observation`: `"log"` (default), or `"raw"` for the queues themselves.
+    - `observation`: `"log"` (default), `"raw"` for the queues themselves, or `"edges"`.
     - `reward`: `"backlog"` (default), `"change"` for the fall in backlog over the slot, or `"drops"` for minus the
       packets dropped. Or a cost for each edge's waiting packets; or a function of the queues after service, which may
       also take `served`, `dropped` and `rates`.
+    - `vary`: a function from a NumPy generator to each episode's load, traffic, `Network` or `Scenario`.
     - `points`: in the allocation mode, how many boundary points stand for each rate region; 5 unless given.
     - `initial_queues`: a number per edge, or a function from a NumPy generator to such. Also an option of `reset`.
     - `render_mode`: `"rgb_array"` or `"human"`.
@@ -59,18 +72,30 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # type: ignore[misc]
 
     def __init__(self, scenario: Source | None = None, *, render_mode: str | None = None, **settings: Any) -> None:
+        self._limit = math.inf
+        if isinstance(scenario, Mapping) and "format" not in scenario:
+            settings = {"render_mode": render_mode, **scenario, **settings}
+            scenario, render_mode = settings.pop("scenario", None), settings.pop("render_mode")
+            limit = settings.pop("max_episode_steps", EPISODE_SLOTS)
+            self._limit = math.inf if limit in (None, -1) else whole("max_episode_steps", limit)
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.compiled = Batch(1, 1, scenario, **settings)
-        self._started, self._backlogs = False, list[float]()
-        self.action_space, self.observation_space = self.compiled.encoding.space, self.compiled.observation_space
+        self._started, self._slots, self._backlogs = False, 0, list[float]()
+        self.observation_space, self.action_space = self.compiled.spaces
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        rule = self.compiled.start_rule(options)
+        """`options` may hold `initial_queues` for this episode, and a `load` for this one and those after it."""
+        rule, engine, network = self.compiled.take_options(options, [0]), self.compiled.engine, self.network
         super().reset(seed=seed)
         self.compiled.reset(0, self.np_random, rule)
-        self._started, self._backlogs = True, []
+        if self.compiled.engine is not engine:
+            for view in _VIEWS:
+                vars(self).pop(view, None)
+        if self.network is not network:
+            self.close()
+        self._started, self._slots, self._backlogs = True, 0, []
         if self.render_mode:
             self._record()
         return self._observe()
@@ -83,7 +108,8 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
         if self.render_mode:
             self._record()
         observation, info = self._observe()
-        return observation, batch.io.rewards.item(), False, False, info
+        self._slots += 1
+        return observation, batch.io.rewards.item(), False, self._slots >= self._limit, info
 
     @property
     def queues(self) -> Floats:
@@ -135,14 +161,14 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
         seen, shown = self._rows
         info = {name: values.copy() for name, values in shown}
         info["repaired"] = self.compiled.io.repaired.item()
-        return np.log1p(seen) if self.compiled.is_log else seen.copy(), info
+        return np.log1p(seen) if self.compiled.is_log else self.compiled.engine.observations()[0], info
 
     # Views into the batch, made once because indexing would take a third of a step. A copy makes its own.
 
     @functools.cached_property
     def _rows(self) -> tuple[Any, ...]:
         batch = self.compiled
-        return batch.io.seen[0], [(name, rows[0]) for name, rows in batch.infos.items()]
+        return batch.io.seen[0], [(name, rows[0]) for name, rows in batch.engine.infos.items()]
 
     @functools.cached_property
     def _action_slot(self) -> tuple[tuple[int, ...], Floats]:
@@ -150,4 +176,4 @@ class LinkSchedulingEnv(Batched, gym.Env[NDArray[np.float32], Any]):
         return shape, self.compiled.io.actions.reshape(shape)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_rows", "_action_slot", "_viewer")}
+        return {name: value for name, value in vars(self).items() if name not in (*_VIEWS, "_viewer")}

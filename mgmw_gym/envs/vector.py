@@ -1,6 +1,7 @@
 """Many copies of the environment, stepped in one compiled call."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -10,14 +11,17 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mgmw_gym.catalog.loading import Source
-from mgmw_gym.envs.batch import Batch, Batched
+from mgmw_gym.envs.batch import Batch
+from mgmw_gym.envs.batched import Batched, FrozenError
 from mgmw_gym.envs.registration import EPISODE_SLOTS
+from mgmw_gym.envs.specs import WithPortableSpec
+from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import Floats, InputError, show, unknown, whole
 
 Flags = NDArray[np.bool_]
 
 
-class LinkSchedulingVectorEnv(Batched, VectorEnv):
+class LinkSchedulingVectorEnv(Batched, WithPortableSpec, VectorEnv):
     """What `gym.make_vec` returns. After `reset(seed=s)`, copy i follows a `LinkSchedulingEnv` reset with s + i.
 
     It takes the settings of `LinkSchedulingEnv`, and:
@@ -40,59 +44,65 @@ class LinkSchedulingVectorEnv(Batched, VectorEnv):
         **settings: Any,
     ) -> None:
         try:
-            self._autoreset = AutoresetMode(autoreset_mode)
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         if render_mode is not None:
             raise InputError('The native vector environment does not render. Use vectorization_mode="sync" for that.')
         self.num_envs = whole("num_envs", num_envs)
         self._limit = 2**62 if max_episode_steps in (None, -1) else whole("max_episode_steps", max_episode_steps)
         self.compiled = Batch(self.num_envs, threads, scenario, **settings)
+        self._started = False
         self._slots = np.zeros(self.num_envs, np.int64)
         self._generators: dict[int, np.random.Generator] = {}
-        self.single_action_space = self.compiled.encoding.space
-        self.single_observation_space = self.compiled.observation_space
+        self.single_observation_space, self.single_action_space = self.compiled.spaces
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        """`seed` may be a list with one for each copy. `options["reset_mask"]` picks the copies to reset."""
+        """`seed` may be a list with one for each copy. So may `options["load"]`.
+
+        `options["reset_mask"]` picks the copies to reset.
+        """
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans, not {show(mask)}.")
-        rule, seeds = self.compiled.start_rule(options), self._seeds(seed)
+        seeds, indices = self._seeds(seed), np.flatnonzero(mask).tolist()
+        if np.shape(options.get("load", 0)) == mask.shape:
+            options["load"] = np.asarray(options["load"])[mask]
+        rule = self.compiled.take_options(options, indices)
         super().reset(seed=seeds[0])
-        for index in np.flatnonzero(mask).tolist():
+        for index in indices:
             if seeds[index] is not None or index not in self._generators:
                 self._generators[index] = np.random.default_rng(seeds[index])
         self._restart(mask, rule)
-        self.compiled.io.resting[mask] = False
+        self.compiled.io.resting[mask], self._started = False, bool(self.compiled.episodes.all())
         return self._observe(mask)
 
     def step(self, actions: Any) -> tuple[NDArray[np.float32], Floats, Flags, Flags, dict[str, Any]]:
         batch, shape = self.compiled, self.action_space.shape or ()
         resting = batch.io.resting  # the copies whose episode ended in the last step
         any_resting = resting.any()
-        if len(self._generators) < self.num_envs or (any_resting and self._autoreset is AutoresetMode.DISABLED):
+        if not self._started or (any_resting and self.autoreset_mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("Call reset on every copy before its first step, and after its episode ends.")
         batch.step(actions, shape, batch.io.actions.reshape(shape))
         self._slots += 1
         if any_resting:
-            self._restart(resting, batch.start_rule(None))
+            self._restart(resting, batch.take_options(None, ()))
         rewards, truncated = batch.io.rewards.copy(), self._slots >= self._limit
         observations, infos = self._observe()
-        if self._autoreset is not AutoresetMode.SAME_STEP:
-            resting[:] = truncated
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            batch.io.resting[:] = truncated
         elif truncated.any():
             final = np.full(self.num_envs, None, object)
             for index in np.flatnonzero(truncated):
                 final[index] = observations[index]
             final_infos = self._observe(truncated)[1]
-            self._restart(truncated, batch.start_rule(None))
+            self._restart(truncated, batch.take_options(None, ()))
             observations, infos = self._observe()
             infos |= {"final_obs": final, "final_info": final_infos}
             infos |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
@@ -102,6 +112,41 @@ class LinkSchedulingVectorEnv(Batched, VectorEnv):
     def queues(self) -> Floats:
         """The queues that the next actions will serve, a row per copy."""
         return self.compiled.state.edge_queues.copy()
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """What each copy runs on now. They differ only under `vary`, or at loads of their own."""
+        return tuple(level.scenario for level in self.compiled.levels)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The first copy's generator. Assigning one also seeds the others from it, for their next resets."""
+        return self._generators.setdefault(0, np.random.default_rng())
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        seeds = copy.deepcopy(generator).integers(2**63, size=(self.num_envs, 2))
+        self._generators = dict(enumerate(map(np.random.default_rng, seeds))) | {0: generator}
+        self._np_random, self._np_random_seed = generator, -1
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of each copy, as Gymnasium's own vector environments give it."""
+        if name in ("load", "queues"):
+            return tuple(getattr(self, name))
+        if name in ("scenario", "network"):
+            return self.scenarios if name == "scenario" else tuple(it.frame.network for it in self.compiled.levels)
+        if name == "vary":
+            return tuple(self.compiled.varies)
+        return (
+            getattr(self, f"single_{name}" if name in ("action_space", "observation_space") else name),
+        ) * self.num_envs
+
+    def set_attr(self, name: str, values: Any, indices: Iterable[int] | None = None) -> None:
+        """Set `load` or `vary` in all copies, or in these."""
+        if name not in ("load", "vary"):
+            raise FrozenError(f"Of the copies' attributes only load and vary can be set, not {name!r}.")
+        setter = self.compiled.set_load if name == "load" else self.compiled.set_vary
+        setter(values, range(self.num_envs) if indices is None else indices)
 
     def encode(self, rates: Any) -> Any:
         """Schedulers' choices, a row per copy, as actions. See `LinkSchedulingEnv.encode`."""
@@ -127,7 +172,7 @@ class LinkSchedulingVectorEnv(Batched, VectorEnv):
     def _observe(self, mask: Flags | None = None) -> tuple[NDArray[np.float32], dict[str, Any]]:
         batch = self.compiled
         mask = np.ones(self.num_envs, bool) if mask is None else mask
-        shown = batch.infos | {"repaired": batch.io.repaired}
+        shown = batch.engine.infos | {"repaired": batch.io.repaired}
         infos = {name: values.copy() for name, values in shown.items()}
         infos |= {f"_{name}": mask.copy() for name in infos}
-        return np.log1p(batch.io.seen) if batch.is_log else batch.io.seen.copy(), infos
+        return batch.engine.observations(), infos

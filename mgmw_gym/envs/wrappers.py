@@ -7,7 +7,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from mgmw_gym.envs.batch import Batch, batches_of
+from mgmw_gym.envs.batch import Batch
+from mgmw_gym.envs.batched import batches_of
 from mgmw_gym.schedulers.memory import Snapshot
 from mgmw_gym.support.checks import InputError
 
@@ -54,8 +55,8 @@ def changes_observations(env: Any) -> bool:
 
 def is_own(batches: list[Batch], observation: Any) -> bool:
     """Whether this is just what the batches show now."""
-    seen = np.concatenate([batch.io.seen for batch in batches])
-    return np.array_equal(np.atleast_2d(observation), np.log1p(seen) if batches[0].is_log else seen)
+    seen = np.concatenate([batch.engine.observations() for batch in batches])
+    return np.array_equal(observation, seen if np.ndim(observation) == seen.ndim or len(seen) > 1 else seen[0])
 
 
 def detached(thing: Any, batch: Batch | None = None) -> Any:
@@ -101,7 +102,7 @@ def _inverse(env: Any) -> Callable[[Any], Any]:
         return _unchanged
     batch, copies = batches_of(trial)[0], getattr(trial, "num_envs", None)
     outer = [getattr(each, "single_action_space", None) or each.action_space for each in (trial, *wrappers)]
-    inner = batch.encoding.space
+    inner = batch.spaces[1]
     if type(outer[0]) is not type(inner) or outer[0].shape != inner.shape:
         raise _refusal(wrappers)
 

@@ -6,6 +6,7 @@ from mgmw_gym.evaluation.plots import plot_comparison, plot_efficiency
 from mgmw_gym.evaluation.statistics import interval
 from mgmw_gym.evaluation.summary import Summary
 from mgmw_gym.evaluation.sweeps import Task, open_executor, sweep
+from mgmw_gym.evaluation.tables import write_table
 from mgmw_gym.packets.delays import DelayDistribution, Percentile
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "plot_comparison",
     "plot_efficiency",
     "sweep",
+    "write_table",
 ]

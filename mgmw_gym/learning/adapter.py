@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.envs import LinkSchedulingVectorEnv
-from mgmw_gym.envs.batch import Batched
+from mgmw_gym.envs.batched import Batched
 
 
 class SB3VecEnv(Batched, VecEnv):
@@ -69,20 +69,25 @@ class SB3VecEnv(Batched, VecEnv):
         self._env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        is_space = attr_name in ("action_space", "observation_space")
-        value = getattr(self._env, f"single_{attr_name}" if is_space else attr_name)
-        return [value[index] if attr_name == "queues" else value for index in self._get_indices(indices)]
+        values = self._env.get_attr(attr_name)
+        return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"The copies share one frozen scenario, so {attr_name!r} cannot be set. Make a new one.")
+        """Set `load` or `vary`."""
+        self._env.set_attr(attr_name, value, self._get_indices(indices))
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        """Call `action_masks`, `encode`, `set_load` or `set_vary`."""
+        chosen, values = list(self._get_indices(indices)), (*args, *kwargs.values())
         if method_name == "action_masks":
             masks = self._env.action_masks()
-            return [masks[index] for index in self._get_indices(indices)]
+            return [masks[index] for index in chosen]
         if method_name == "encode":
-            return [self.compiled.encode(args[0], index) for index in self._get_indices(indices)]
-        raise AttributeError(f"The copies offer the methods action_masks and encode, not {method_name!r}.")
+            return [self.compiled.encode(values[0], index) for index in chosen]
+        if method_name in ("set_load", "set_vary"):
+            self._env.set_attr(method_name.removeprefix("set_"), values[0], chosen)
+            return [None] * len(chosen)
+        raise AttributeError(f"The copies offer action_masks, encode, set_load and set_vary, not {method_name!r}.")
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]

@@ -10,7 +10,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
-from mgmw_gym.envs.batch import LARGEST_LOG, LARGEST_SEEN
+from mgmw_gym.envs.kernels import LARGEST_LOG, LARGEST_SEEN
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import Copies

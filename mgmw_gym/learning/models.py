@@ -1,26 +1,20 @@
-"""A user's own Stable-Baselines3 model as a scheduler."""
+"""A user's own model, function or team of agents as a scheduler."""
 
-import contextlib
-import copy
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mgmw_gym.envs import LinkSchedulingEnv
-from mgmw_gym.envs.batch import batches_of
+from mgmw_gym.envs.batched import batches_of
 from mgmw_gym.envs.wrappers import names, peel
-from mgmw_gym.learning.rig import Parts, Rig
-from mgmw_gym.network.slot_rates import followed
-from mgmw_gym.schedulers import costs
-from mgmw_gym.schedulers.base import AnyScheduler, parameter_names
-from mgmw_gym.support.checks import Floats, InputError, show
+from mgmw_gym.learning.model_scheduler import ModelScheduler
+from mgmw_gym.learning.predictors import FunctionPredictor, TeamPredictor, light
+from mgmw_gym.learning.rig import Parts
+from mgmw_gym.learning.teams import Team, team_in
+from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.support.checks import InputError, show
 
-_FOR_TRAINING = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
-_REHEARSAL = 48  # slots
 _SURELY_MIXED = 16  # of this many normalised values, some are negative; and none is exactly 0
-_DRAWING = threading.Lock()
 
 
 def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> AnyScheduler:
@@ -31,6 +25,9 @@ def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> 
     `update_running_mean` to False.
 
     Args:
+        model: A Stable-Baselines3 model, or a function from an observation to an action, as for a policy from any other
+            library. For a PettingZoo environment: one model that the agents share, a dict with a model for each, or a
+            function from the dict of observations to the dict of actions.
         env: That environment, or one made alike. Needed only for a model that was loaded without one, or trained in
             other processes. Wrappers that the model still has are used in place of this one's.
         deterministic: If false, actions are drawn as after `model.set_random_seed` with the run's seed.
@@ -43,21 +40,40 @@ def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> 
         raise InputError(
             "This model has no environment. Pass one made like that it was trained in: as_scheduler(model, env)."
         )
+    is_function = callable(model) and not hasattr(model, "predict")
+    if teams := [team for each in (own, env) if each is not None and (team := team_in(each))]:
+        above = [peel(each)[0] for each in (own, env) if hasattr(each, "venv")]
+        layers = max(above, key=len, default=[])
+        _check_statistics(model, layers)
+        team = teams[0].under(layers)
+        return _rehearsed(
+            FunctionPredictor(model) if is_function else TeamPredictor(model, team.env), team, deterministic
+        )
+    if not is_function and not hasattr(model, "predict"):
+        raise InputError(
+            f"Expected a model with predict, or a function from observations to actions, not {show(model)}."
+        )
     batch = batches_of(own if env is None else env)[0]
     found = [_wrappers_of(each) for each in (own, env) if each is not None]
     layers = next((layers for layers, _ in found if layers), [])
     single = next((single for _, single in found if single is not None), None)
     outermost = layers[0] if layers else single
     spaces = (outermost.observation_space, outermost.action_space) if outermost else batch.spaces
-    if (model.observation_space, model.action_space) != spaces or (
-        single is not None and batches_of(single)[0].spaces != batch.spaces
+    if not is_function and (
+        (model.observation_space, model.action_space) != spaces
+        or (single is not None and batches_of(single)[0].spaces != batch.spaces)
     ):
         raise InputError(
             f"The model takes {show(model.observation_space)} and gives {show(model.action_space)}, which do not fit "
             "this environment. Make it with the same scenario, settings and wrappers."
         )
     _check_statistics(model, [*layers, *peel(single)[0]])
-    scheduler = _ModelScheduler(model, Parts(batch, single, [(type(it), vars(it)) for it in layers]), deterministic)
+    parts = Parts(batch, single, [(type(it), vars(it)) for it in layers])
+    return _rehearsed(FunctionPredictor(model) if is_function else light(model), parts, deterministic)
+
+
+def _rehearsed(model: Any, parts: Parts | Team, deterministic: bool) -> AnyScheduler:
+    scheduler = ModelScheduler(model, parts, deterministic)
     scheduler.rehearse()
     return scheduler
 
@@ -100,82 +116,3 @@ def _check_statistics(model: Any, wrappers: list[Any]) -> None:
             "This model was trained under VecNormalize, and this environment has none. Pass "
             "VecNormalize.load(path, env), with the statistics that were saved after training."
         )
-
-
-class _ModelScheduler:
-    call_cost = costs.MODEL_CALL
-
-    def __init__(self, model: Any, parts: Parts, deterministic: bool) -> None:
-        self.network = parts.batch.scenario.network
-        self._model, self._parts, self._deterministic = copy.copy(model), parts, bool(deterministic)
-        for name in set(_FOR_TRAINING) & set(vars(self._model)):  # they hold open files, and are large
-            setattr(self._model, name, None)
-        self._parameters, self.uses_ages = parameter_names(model.predict), "ages" in parts.batch.shown
-        self.reset()
-
-    def reset(self, seed: int | None = None) -> None:
-        self._seed, self._memory = seed or 0, None
-        self._rig: Rig | None = None
-        self._streams: Any = None
-
-    def rehearse(self) -> None:
-        """Meet any refusal now, and not in the middle of a sweep."""
-        generator, shown = np.random.default_rng(0), self._parts.batch.shown
-        for _ in range(_REHEARSAL):
-            self(**{name: generator.exponential(3, rows.shape[1]) for name, rows in shown.items()})
-        self.reset()
-
-    def __call__(
-        self,
-        queues: Any,
-        capacities: Any = None,
-        flow_queues: Any = None,
-        *,
-        ages: Any = None,
-        flow_ages: Any = None,
-        deadlines: Any = None,
-    ) -> Floats:
-        given = {"queues": self.network.compiled.vector("queues", queues), "capacities": capacities}
-        given |= {"flow_queues": flow_queues, "ages": ages, "flow_ages": flow_ages, "deadlines": deadlines}
-        if missing := [name for name in self._parts.batch.shown if given[name] is None]:
-            raise InputError(f"This model also observes {missing[0]}. Run it on a scenario like its own.")
-        rig = self._rig = self._rig or Rig(self._parts, self._seed)
-        options = {"state": self._memory, "episode_start": np.array([rig.is_new])}
-        options = {name: value for name, value in options.items() if name in self._parameters}
-        observation = rig.observe(given)
-        options |= {"action_masks": rig.masks()} if "action_masks" in self._parameters else {}
-        with contextlib.nullcontext() if self._deterministic else self._own_streams():
-            action, self._memory = self._model.predict(observation, deterministic=self._deterministic, **options)
-        rates = rig.act(action)
-        if capacities is None or "capacities" in self._parts.batch.shown:
-            return rates
-        return followed(
-            self.network.compiled.tables, self.network.compiled.workspace(capacities), rates
-        )  # it knows of no fading
-
-    @contextlib.contextmanager
-    def _own_streams(self) -> Iterator[None]:
-        """Models draw from global random streams. Swap in this run's, and leave the user's as they were."""
-        import torch
-
-        def swap(streams: Any) -> Any:
-            old = torch.get_rng_state(), np.random.get_state(), self._model.action_space  # noqa: NPY002
-            torch.set_rng_state(streams[0])
-            np.random.set_state(streams[1])  # noqa: NPY002
-            self._model.action_space = streams[2]
-            return old
-
-        if self._streams is None:
-            (space := copy.deepcopy(self._model.action_space)).seed(self._seed)
-            numpys = np.random.RandomState(self._seed % 2**32).get_state()
-            self._streams = torch.Generator().manual_seed(self._seed).get_state(), numpys, space
-        with _DRAWING:
-            users = swap(self._streams)
-            try:
-                yield
-            finally:
-                self._streams = swap(users)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy starts a new run, and holds nothing of the user's environment."""
-        return vars(self) | {"_parts": self._parts.copy(), "_rig": None, "_memory": None, "_streams": None}

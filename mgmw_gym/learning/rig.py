@@ -17,29 +17,33 @@ from mgmw_gym.envs.wrappers import detached, names, peel
 from mgmw_gym.support.checks import Floats, InputError, show
 
 
-class _Puppet(Batch):
+class Puppet(Batch):
     upcoming: Mapping[str, Floats]
     played: Floats | None = None
+    is_playing = False  # a step is then the first of its two parts
 
     def reset(self, index: int, generator: np.random.Generator, rule: Any) -> None:
         super().reset(index, generator, rule)
-        self.impose(self.upcoming)
+        self.engine.impose(self.upcoming)
 
     def play(self, action: Any) -> Floats:
-        shape = self.encoding.space.shape or ()
+        shape = self.spaces[1].shape or ()
         super().step(action, shape, self.io.actions.reshape(shape))
-        self.impose(self.upcoming)
+        self.engine.impose(self.upcoming)
         self.played = self.io.actions.copy()
         return self.io.rates[0].copy()
 
     def step(self, actions: Any, shape: tuple[int, ...], target: Floats) -> None:
+        if self.is_playing:
+            self.play(actions)
+            return
         if self.played is None or not np.array_equal(np.ravel(actions), self.played[0]):
-            raise _OtherActionError
+            raise OtherActionError
         self.played = None
-        self.impose(self.upcoming)
+        self.engine.impose(self.upcoming)
 
 
-class _OtherActionError(Exception):
+class OtherActionError(Exception):
     pass
 
 
@@ -52,7 +56,7 @@ class Parts(NamedTuple):
 
     def copy(self) -> "Parts":
         """Apart from the user's environment, without its files, and on a puppet."""
-        puppet = _Puppet(1, 1, self.batch.scenario, **self.batch.settings)
+        puppet = Puppet(1, 1, self.batch.scenario, **self.batch.settings)
         unneeded = ("venv", "class_attributes")
         layers = [(kind, {name: it for name, it in own.items() if name not in unneeded}) for kind, own in self.layers]
         env = self.env or LinkSchedulingEnv(self.batch.scenario, **self.batch.settings)
@@ -62,6 +66,9 @@ class Parts(NamedTuple):
             raise InputError(f"The model's wrappers cannot be copied ({error}), so it cannot run as trained.") from None
         env.unwrapped.render_mode = None
         return Parts(env.unwrapped.compiled, env, layers)
+
+    def rig(self, seed: int) -> "Rig":
+        return Rig(self, seed)
 
 
 class Rig:
@@ -83,14 +90,18 @@ class Rig:
     def is_new(self) -> bool:
         return self._action is None
 
+    @property
+    def starts(self) -> np.ndarray:
+        return np.array([self.is_new])
+
     def observe(self, shown: Mapping[str, Floats]) -> Any:
         """What the model would see of this state."""
         self._puppet.upcoming = shown
         try:
             seen = self._top.reset() if self.is_new else self._top.step(np.array([self._action] * self._copies))[0]
             if self._puppet.played is not None:
-                raise _OtherActionError
-        except _OtherActionError:
+                raise OtherActionError
+        except OtherActionError:
             raise self._refusal() from None
         return {key: rows[0] for key, rows in seen.items()} if isinstance(seen, dict) else seen[0]
 

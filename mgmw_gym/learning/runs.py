@@ -32,6 +32,14 @@ MANIFEST, SCENARIO, CHECKPOINT, CURVE = "run.json", "scenario.toml", "checkpoint
 Agent: TypeAlias = NeuralPolicy | BiasedMaxWeight
 Layers: TypeAlias = list[tuple[np.ndarray, np.ndarray]]
 
+_PICKLED = """{path} is a model saved by Stable-Baselines3. Opening it unpickles it, which can run any code, so we do \
+not. If you trust it, put these three lines in mine.py, with its algorithm and its environment's settings:
+
+from stable_baselines3 import PPO
+from mgmw_gym.learning import SB3VecEnv, as_scheduler
+def agent(scenario): return as_scheduler(PPO.load({path!r}), SB3VecEnv(scenario, 1, action="priority"))
+
+Then give --scheduler mine:agent in place of --agent."""
 _MOST_BYTES = 2**31
 
 
@@ -63,6 +71,9 @@ class TrainingRun:
 
 def load_run(folder: PathLike) -> TrainingRun:
     folder = Path(folder)
+    for model in [it for it in (folder, Path(f"{folder}.zip")) if it.suffix == ".zip" and not folder.is_dir()]:
+        if model.is_file():
+            raise InputError(_PICKLED.format(path=str(model)))
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. Name the --out of mgmw train.")
     with naming(folder / MANIFEST):

@@ -85,7 +85,12 @@ class Trainer(BaseCallback):
         self.env.starts = tour.queues
         if len(self.curve) == 1 and settings.imitation and settings.algo in ("ppo", "maskable-ppo"):
             imitate(
-                self.actor, self.scenario, self.env.copies.compiled.encoding, tour, settings.imitation, settings.seed
+                self.actor,
+                self.scenario,
+                self.env.copies.compiled.engine.encoding,
+                tour,
+                settings.imitation,
+                settings.seed,
             )
             self.average = layers_of(self.actor)
             self._checkpoint()

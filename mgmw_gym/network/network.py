@@ -148,6 +148,20 @@ class Network:
         return tuple((self._edges[a], self._edges[b]) for a, b in self.compiled.conflicts.tolist())
 
     @property
+    def conflict_index(self) -> NDArray[np.int64]:
+        """The pairs of edges that interfere, by position and in both directions: shape (2, 2 × pairs).
+
+        It is the `edge_index` of a graph network whose nodes are the edges. It includes the edges of each multiuser
+        link, which exclude each other when they send alone.
+
+        >>> Network([1, 1, 1], [(0, 1)], {(1, 2): (0.75, 0.75)}).conflict_index.tolist()
+        [[0, 1, 1, 2], [1, 0, 2, 1]]
+        """
+        tables = self.compiled.tables
+        owners = np.repeat(np.arange(len(self._edges)), np.diff(tables.neighbour_start))
+        return np.array([owners, tables.neighbours], np.int64)
+
+    @property
     def multiuser(self) -> Mapping[Link, Any]:
         return MappingProxyType(self._multiuser)
 

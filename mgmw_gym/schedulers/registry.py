@@ -67,20 +67,21 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
     reads the scenario's mean rates.
 
     Yours is a function from queues to rates. If it is a class, or a function whose first parameter is named `network`
-    or `net`, it is called with the network and must return such a function.
+    or `net`, it is called with the network and must return such a function. If that parameter is named `scenario`, it
+    gets the scenario.
     """
     if isinstance(name, str) and name in _FOR_SCENARIO:
         return _FOR_SCENARIO[name](network)
-    network = network.network if isinstance(network, Scenario) else network
+    given, network = network, network.network if isinstance(network, Scenario) else network
     if ":" not in str(name):
         return _BUILT_IN[one_of("scheduler", name, _BUILT_IN)](network)
     if "=" in name:
         return _with_settings(name, network)
     found = _import(name)
     first = next(iter(parameter_names(found)), None)
-    if not inspect.isclass(found) and first not in ("network", "net"):
+    if not inspect.isclass(found) and first not in ("network", "net", "scenario"):
         return found
-    arguments = [network] if first else []
+    arguments = [given if first == "scenario" and not inspect.isclass(found) else network] if first else []
     try:
         inspect.signature(found).bind(*arguments)
     except (TypeError, ValueError) as error:

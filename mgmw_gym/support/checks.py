@@ -27,6 +27,10 @@ class InputError(ValueError):
     """A value, name or file that cannot be used. The message names it, the cause and the way out."""
 
 
+class UnknownSettingError(InputError, TypeError):
+    """Also what Python raises for a keyword that a function lacks, and in its words: libraries probe for that."""
+
+
 class MissingExtraError(ImportError):
     """A feature needs an optional dependency that is not installed."""
 
@@ -72,6 +76,12 @@ def one_of(what: str, name: Any, known: Collection[str]) -> str:
     if not isinstance(name, str) or name not in known:
         raise unknown(what, name, known)
     return name
+
+
+def check_settings(given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise UnknownSettingError(f"{unknown('setting', name, known)} (unexpected keyword argument {name!r})")
 
 
 def number(what: str, value: Any, *, positive: bool = False, at_most: float = LARGEST) -> float:

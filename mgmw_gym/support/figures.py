@@ -48,6 +48,9 @@ def check_picture(path: PathLike) -> Path:
 
 def finish(figure: Figure, path: PathLike | None) -> Figure:
     if path is not None:
-        with replacing(check_picture(path)) as file:
+        from matplotlib import rc_context
+
+        # Publishers refuse the Type 3 fonts that matplotlib would put in a PDF.
+        with replacing(check_picture(path)) as file, rc_context({"pdf.fonttype": 42}):
             figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
     return figure

@@ -106,12 +106,15 @@ def _demand(scenario: Scenario, rates: PerEdge | None = None) -> Floats:
 def at_load(scenario: Scenario, target: float) -> Scenario:
     """The scenario with its traffic scaled to this load."""
     target = number("load", target, positive=True)
-    current = load(scenario)
-    if current == 0:
-        raise InputError("Traffic with no arrivals cannot be scaled to a load. Give some edge a rate above 0.")
-    scaled = dataclasses.replace(scenario, traffic=scenario.traffic.scaled(target / current))
+    scaled = dataclasses.replace(scenario, traffic=scenario.traffic.scaled(scale_to(target, load(scenario))))
     warn_if_overloaded(scaled, target)
     return scaled
+
+
+def scale_to(target: float, current: float) -> float:
+    if current == 0:
+        raise InputError("Traffic with no arrivals cannot be scaled to a load. Give some edge a rate above 0.")
+    return target / current
 
 
 def warn_if_overloaded(scenario: Scenario, value: float) -> None:

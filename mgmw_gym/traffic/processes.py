@@ -69,7 +69,7 @@ class Bernoulli(Traffic):
         return self.rates * self.batch ** (power - 1)
 
     def stage(self, copies: int) -> Stage:
-        return stages.BernoulliDraws(self.settings["batch"], self.rates / self.batch)
+        return stages.BernoulliDraws(*_rows(copies, self.batch, self.rates / self.batch))
 
 
 class Poisson(Traffic):
@@ -93,7 +93,7 @@ class Poisson(Traffic):
         mode = np.floor(self.rates)
         below = pdtr(mode, self.rates)
         mass = below - np.where(mode > 0, pdtr(np.maximum(mode - 1, 0), self.rates), 0)
-        return stages.PoissonDraws(self._rates, mass, below)
+        return stages.PoissonDraws(*_rows(copies, self.rates, mass, below))
 
 
 class OnOff(Traffic):
@@ -122,7 +122,8 @@ class OnOff(Traffic):
         batch, burst = self.settings["batch"], self.settings["burst"]
         duty = self.rates / batch
         is_on = np.zeros((copies, len(duty)), bool)
-        return stages.OnOffDraws(batch, duty / (burst * (1 - duty)), 1 - 1 / burst, duty, is_on)
+        batches, turn_on, duties = _rows(copies, batch, duty / (burst * (1 - duty)), duty)
+        return stages.OnOffDraws(batches, turn_on, np.full(copies, 1 - 1 / burst), duties, is_on)
 
 
 class Correlated(Traffic):
@@ -153,7 +154,7 @@ class Correlated(Traffic):
 
     def stage(self, copies: int) -> Stage:
         cumulative = np.cumsum(self.settings["probabilities"])
-        return stages.RowDraws(self.settings["vectors"], cumulative / cumulative[-1])
+        return stages.RowDraws(self.settings["vectors"], cumulative / cumulative[-1], np.ones(copies))
 
 
 class Trace(Traffic):
@@ -178,7 +179,11 @@ class Trace(Traffic):
         return np.zeros_like(self.rates)  # every pass brings the same
 
     def stage(self, copies: int) -> Stage:
-        return stages.Replay(self.settings["arrivals"], np.zeros(copies, np.int64))
+        return stages.Replay(self.settings["arrivals"], np.zeros(copies, np.int64), np.ones(copies))
+
+
+def _rows(copies: int, *settings: Floats) -> list[Floats]:
+    return [np.tile(values, (copies, 1)) for values in settings]
 
 
 def _batch(batch: Any, rates: Floats, reach: float) -> Floats:

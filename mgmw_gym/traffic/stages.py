@@ -1,4 +1,7 @@
-"""The traffic's part of the slot: drawing arrivals. Each stage takes one random number a source, used or not."""
+"""The traffic's part of the slot: drawing arrivals. Each stage takes one random number a source, used or not.
+
+Settings have a row for each copy, so that the copies of an environment can differ in their traffic.
+"""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -28,14 +31,29 @@ class Arrivals(Part):
             stage.restart(state.stream[copy], copy)
 
 
+def retune(stage: Any, copy: int, traffic: "Traffic", scale: float | None) -> bool:
+    """Give one copy other traffic, if the stage can hold it. `scale` is its ratio to the stage's own, if it has one."""
+    if isinstance(stage, RowDraws | Replay):
+        if scale is not None:
+            stage.scales[copy] = scale
+        return scale is not None
+    other: Any = traffic.stage(1)
+    if type(other) is not type(stage):
+        return False
+    for name in set(other._fields) - {"is_on"}:
+        getattr(stage, name)[copy] = getattr(other, name)[0]
+    return True
+
+
 class BernoulliDraws(NamedTuple):
     batches: Floats
     chances: Floats
 
     def begin(self, slot: Slot) -> None:
         position = reserve(slot.stream, len(slot.arrivals))
+        batches, chances = self.batches[slot.copy], self.chances[slot.copy]
         for source in range(len(slot.arrivals)):
-            slot.arrivals[source] = self.batches[source] * (peek(position, source) < self.chances[source])
+            slot.arrivals[source] = batches[source] * (peek(position, source) < chances[source])
 
 
 class PoissonDraws(NamedTuple):
@@ -47,8 +65,8 @@ class PoissonDraws(NamedTuple):
         """Invert the distribution, walking out from its mode."""
         position = reserve(slot.stream, len(slot.arrivals))
         for source in range(len(slot.arrivals)):
-            uniform, mean = peek(position, source), self.means[source]
-            count, mass, below = np.floor(mean), self.masses[source], self.belows[source]
+            uniform, mean = peek(position, source), self.means[slot.copy, source]
+            count, mass, below = np.floor(mean), self.masses[slot.copy, source], self.belows[slot.copy, source]
             while uniform < below - mass and count > 0 and mass > 0:
                 below -= mass
                 mass *= count / mean
@@ -63,18 +81,19 @@ class PoissonDraws(NamedTuple):
 class OnOffDraws(NamedTuple):
     batches: Floats
     turn_on: Floats
-    stay_on: float
+    stay_on: Floats  # (copies,)
     duties: Floats  # the share of time on
     is_on: NDArray[np.bool_]  # (copies, sources)
 
     def restart(self, stream: Stream, copy: int) -> None:
-        _draw_flags(stream, self.duties, self.is_on[copy])
+        _draw_flags(stream, self.duties[copy], self.is_on[copy])
 
     def begin(self, slot: Slot) -> None:
         position, is_on = reserve(slot.stream, len(slot.arrivals)), self.is_on[slot.copy]
         for source in range(len(slot.arrivals)):
-            slot.arrivals[source] = self.batches[source] * is_on[source]
-            is_on[source] = peek(position, source) < (self.stay_on if is_on[source] else self.turn_on[source])
+            slot.arrivals[source] = self.batches[slot.copy, source] * is_on[source]
+            chance = self.stay_on[slot.copy] if is_on[source] else self.turn_on[slot.copy, source]
+            is_on[source] = peek(position, source) < chance
 
 
 @kernel
@@ -87,16 +106,18 @@ def _draw_flags(stream: Stream, chances: Floats, flags: NDArray[np.bool_]) -> No
 class RowDraws(NamedTuple):
     rows: Floats
     cumulative: Floats  # (rows,) their chances
+    scales: Floats  # (copies,)
 
     def begin(self, slot: Slot) -> None:
         row = np.searchsorted(self.cumulative, peek(reserve(slot.stream, len(slot.arrivals)), 0), side="right")
         for source in range(len(slot.arrivals)):
-            slot.arrivals[source] = self.rows[row, source]
+            slot.arrivals[source] = self.rows[row, source] * self.scales[slot.copy]
 
 
 class Replay(NamedTuple):
     rows: Floats
     next_row: NDArray[np.int64]  # (copies,)
+    scales: Floats  # (copies,)
 
     def restart(self, stream: Stream, copy: int) -> None:
         self.next_row[copy] = 0
@@ -106,4 +127,4 @@ class Replay(NamedTuple):
         row = self.next_row[slot.copy]
         self.next_row[slot.copy] = (row + 1) % len(self.rows)
         for source in range(len(slot.arrivals)):
-            slot.arrivals[source] = self.rows[row, source]
+            slot.arrivals[source] = self.rows[row, source] * self.scales[slot.copy]

@@ -1,0 +1,52 @@
+"""A spec that can be written as JSON whatever the environment was made from, as Minari needs."""
+
+import dataclasses
+import json
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from mgmw_gym.catalog.loading import OPTIONS, read_unscaled
+from mgmw_gym.catalog.scenario_file import to_document
+
+
+class PortableSpec(EnvSpec):
+    """Its `kwargs` stay as they were given. In JSON, objects among them become what a scenario file would hold."""
+
+    def to_json(self) -> str:
+        kwargs = {name: _listed(value) for name, value in self.kwargs.items()}
+        described = {name: self.kwargs[name] for name in ("scenario", *OPTIONS) if name in kwargs}
+        if not _survives(described):
+            scenario, load = read_unscaled(described.pop("scenario"), **described)
+            kwargs = {name: value for name, value in kwargs.items() if name not in described}
+            kwargs["scenario"] = to_document(scenario) | ({} if load is None else {"load": load})
+        if isinstance(kwargs.get("initial_queues"), dict) or isinstance(kwargs.get("reward"), dict):
+            network = read_unscaled(kwargs["scenario"], **{it: kwargs[it] for it in OPTIONS if it in kwargs})[0].network
+            by_edge = (name for name in ("initial_queues", "reward") if isinstance(kwargs.get(name), dict))
+            kwargs |= {name: network.compiled.vector(name, kwargs[name]).tolist() for name in by_edge}
+        return EnvSpec.to_json(dataclasses.replace(self, kwargs=kwargs))
+
+
+class WithPortableSpec:
+    """`gym.make` assigns the spec after it has made the environment."""
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("_spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        fields = [field.name for field in dataclasses.fields(EnvSpec) if field.init]
+        self._spec = spec and PortableSpec(**{name: getattr(spec, name) for name in fields})
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else getattr(value, "value", value)
+
+
+def _survives(value: Any) -> bool:
+    try:
+        return bool(json.loads(json.dumps(value)) == value)
+    except (TypeError, ValueError):
+        return False
