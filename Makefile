@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+PAGES := README.md CITATION.cff LICENSE docs examples baselines benchmarks mgmw_gym/catalog/builtin
 
-.PHONY: install demo test test-lowest lint
+.PHONY: install demo test test-long test-ecosystem test-lowest lint docs
 
 install: $(INSTALLED)
 
@@ -17,15 +18,29 @@ demo: $(INSTALLED)
 	$(BIN)/mgmw train star --load 0.9 --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m "not long"
+
+test-long: $(INSTALLED)
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m long
+
+test-ecosystem:
+	$(PYTHON) -m venv .venv-ecosystem
+	.venv-ecosystem/bin/python -m pip install --quiet -c constraints.txt -e ".[ecosystem]"
+	.venv-ecosystem/bin/python -m pytest -q -o filterwarnings=error::mgmw_gym.ModelWarning tests/ecosystem
 
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	grep -oE '[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' > .venv-lowest/lowest.txt
 	.venv-lowest/bin/python -m pip install --quiet -c constraints.txt -c .venv-lowest/lowest.txt -e ".[dev]"
-	OMP_NUM_THREADS=1 .venv-lowest/bin/python $(PYTEST)
+	OMP_NUM_THREADS=1 .venv-lowest/bin/python $(PYTEST) -m "not long"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[docs]"
+	rm -rf build/pages && mkdir -p build/pages
+	tar -cf - --exclude __pycache__ $(PAGES) | tar -xf - -C build/pages
+	$(BIN)/zensical build --strict --clean

@@ -15,7 +15,7 @@ from mgmw_gym.cli.parser import build_parser
 from mgmw_gym.learning import imitation
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "baselines" / "README.md"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "baselines/README.md", ROOT / "examples/README.md"]
 
 
 @pytest.fixture
@@ -53,6 +53,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
         ("examples/evaluate_baselines.py", "max-weight on scenario at load 0.95: stable"),
         ("examples/benchmark_scheduler.py 5000", "MGMW: proven stable below 0.75, and defeated just above 0.75"),
         ("examples/train_agent.py 1", "agent: mean backlog"),
+        ("examples/graph_policy.py 2", "graph policy on scenario at load"),
         ("examples/fading.py", "blind on scenario at load 0.8: unstable"),
         ("examples/multihop.py", "load 0.80: stable"),
         ("examples/multiuser_group.py", "[1. 1. 1.]"),
@@ -66,6 +67,42 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
 )
 def test_scripts(command, expected, run):
     assert expected in run(*command.split())
+
+
+@pytest.fixture
+def follow_tutorial(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+
+    def follow(extra_flags):
+        runpy.run_path(str(ROOT / "docs" / "run_tutorial.py"))["follow"](extra_flags)
+        del sys.modules["mine"]
+        return "".join(capsys.readouterr())
+
+    return follow
+
+
+def test_the_tutorial_runs_and_writes_its_files(follow_tutorial):
+    short = "--slots 200 --seeds 1"
+    assert "agent" in follow_tutorial({"compare": short, "efficiency": short, "train": f"{short} --steps 1"})
+    assert all(Path(name).exists() for name in ("mesh.png", "ratio.png", "runs.csv", "table.tex", "backlog.pdf"))
+
+
+@pytest.mark.long
+def test_the_tutorial_prints_what_it_shows(follow_tutorial):
+    """But for timings, and a little play for other versions of the solvers."""
+    number, printed = r"(\d+\.?\d*)", follow_tutorial({}).splitlines()
+    shown = re.findall(r"```text\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
+
+    def gist(line):
+        words = re.sub(r" ± \S+", "", line).split()
+        parts = re.split(number, " ".join(words[:-1] if re.search(r"stable .*\d$", line.strip()) else words))
+        return parts[::2], list(map(float, parts[1::2]))
+
+    for line in (line for block in shown for line in block.splitlines() if line.strip("─ ")):
+        words, figures = gist(line)
+        assert any(it[0] == words and it[1] == pytest.approx(figures, rel=0.03) for it in map(gist, printed)), line
 
 
 def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):

@@ -46,7 +46,9 @@ def test_public_names_exist_and_are_in_the_reference(module):
     reference = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
     for name in loaded.__all__:
         assert f"`{name}`" in reference or f"`mgmw_gym.{name}`" in reference
-        assert hasattr(loaded, name)
+        thing = getattr(loaded, name)
+        assert not callable(thing) or thing.__doc__, f"{name} needs a docstring, for the API reference"
+    assert f"::: mgmw_gym{module}\n" in (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
 
 
 def test_importing_is_light():

@@ -66,7 +66,8 @@ class Region(Described, ABC):
 
     @property
     @abstractmethod
-    def beats_time_sharing(self) -> bool: ...
+    def beats_time_sharing(self) -> bool:
+        """Whether sending together can do better than taking turns."""
 
     def _per_user(self, what: str, values: ArrayLike) -> Floats:
         checked = array(what, values)

@@ -50,7 +50,9 @@ def compare(
         slots: By default, as many as take about a minute per load, up to 200,000; and then more for each row
             that has not settled. On a large network that may leave no time for the large backlogs.
         delays: Also find the percentiles of delay. That takes one more run for each seed.
-        executor, out, progress: See `sweep`. The file has a row for each run.
+        executor: Runs the runs, as in `sweep`.
+        out: A .csv or .jsonl file that gets a row for each run. Those that it holds are not run again.
+        progress: Called with the runs done and their total.
     """
     seeds, cases = whole("seeds", seeds), []
     for base in scenarios(scenario, load_scenario if loads is None else unscaled):

@@ -36,6 +36,8 @@ _SECONDS = 150.0
 
 
 class Trial(NamedTuple):
+    """One kind of traffic that the search tried, at one load, and the verdict on it."""
+
     traffic: str
     load: float
     stability: Stability

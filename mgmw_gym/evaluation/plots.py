@@ -46,7 +46,11 @@ def _lines(groups: Groups) -> Iterator[tuple[int, Sequence[Summary], dict[str, A
 
 
 def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
-    strip, axes = map(figure.add_subplot, place.subgridspec(2, 1, height_ratios=[1, 4]))  # type: ignore[call-overload]
+    from matplotlib import ticker
+
+    every = [row for rows in groups for row in rows]
+    has_strip = any(row.stability == "unstable" for row in every)  # else only its title shows
+    strip, axes = map(figure.add_subplot, place.subgridspec(2, 1, height_ratios=[has_strip or 0.001, 4]))  # type: ignore[call-overload]
     for index, rows, look in _lines(groups):
         _draw_means(axes, rows, [(row.mean_backlog, row.backlog_interval) for row in rows], look)
         for row in (row for row in rows if row.stability == "unstable"):
@@ -55,10 +59,18 @@ def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     strip.sharex(axes)
     strip.set(yticks=[], ylim=(len(groups), -1), ylabel="unstable")
     strip.tick_params(labelbottom=False)
-    axes.set(xlabel="load (hollow: stability undecided, or mean not settled)", ylabel="mean backlog (packets)")
-    means = [row.mean_backlog for rows in groups for row in rows if row.mean_backlog]
+    strip.axis("on" if has_strip else "off")
+    has_hollow = any(
+        row.mean_backlog is not None and (row.stability == "undecided" or not row.settled) for row in every
+    )
+    axes.set_xlabel("load" + " (hollow: stability undecided, or mean not settled)" * has_hollow)
+    axes.set_ylabel("mean backlog (packets)")
+    means = [row.mean_backlog for row in every if row.mean_backlog]
     if means and max(means) > 5 * min(means):
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if max(means) < 1000 * min(means) else (1,)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(ticker.NullFormatter())
     return axes
 
 

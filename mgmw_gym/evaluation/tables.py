@@ -48,7 +48,7 @@ def write_table(summaries: Sequence[Summary], path: PathLike) -> None:
         raise InputError(f"Expected the rows that compare returns, not {show(summaries)}.")
     write = _WRITERS[(path := check_table(path)).suffix.lower()]
     with replacing(path) as file:
-        file.write(("\n\n".join(write(part) for part in report_of(summaries) if part != "") + "\n").encode())
+        file.write(("\n\n".join(filter(None, map(write, report_of(summaries)))) + "\n").encode())
 
 
 def _one_line(text: str) -> str:
@@ -70,11 +70,12 @@ def _escaped(text: str) -> str:
 
 def _latex(part: Grid | str) -> str:
     if isinstance(part, str):
-        return rf"\noindent {_escaped(part)}"
+        return rf"{{\footnotesize\noindent {_escaped(part)}\par}}" if part else r"\medskip"
     columns = "".join("r" if place in part.numeric else "l" for place in range(len(part.headers)))
     head, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (part.headers, *part.rows))
-    lines = [rf"\noindent\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *rows, r"\bottomrule"]
-    return "\n".join([*lines, r"\end{tabular}"])
+    begin = rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
+    lines = [begin, r"\toprule", head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
+    return "\n".join([r"{\footnotesize\setlength{\tabcolsep}{4pt}\smallskip\noindent", *lines, r"\par\smallskip}"])
 
 
 _WRITERS = {".md": _markdown, ".tex": _latex}

@@ -20,11 +20,10 @@ _DRAWING = threading.Lock()
 
 
 class ModelScheduler:
-    call_cost = costs.MODEL_CALL
-
     def __init__(self, model: Any, parts: Parts | Team, deterministic: bool) -> None:
         self.network = parts.batch.scenario.network
         self._model, self._parts, self._deterministic = model, parts, bool(deterministic)
+        self.call_cost = costs.MODEL_CALL + costs.AGENT_CALL * len(getattr(parts.env, "possible_agents", ()))
         self._parameters, self.uses_ages = parameter_names(model.predict), "ages" in parts.batch.shown
         self.reset()
 

@@ -70,6 +70,7 @@ class TrainingRun:
 
 
 def load_run(folder: PathLike) -> TrainingRun:
+    """All that a run folder holds. Nothing is unpickled."""
     folder = Path(folder)
     for model in [it for it in (folder, Path(f"{folder}.zip")) if it.suffix == ".zip" and not folder.is_dir()]:
         if model.is_file():

@@ -141,10 +141,12 @@ class Network:
 
     @property
     def capacities(self) -> Floats:
+        """Packets per slot on each edge."""
         return frozen(self.compiled.tables.capacities)
 
     @property
     def conflicts(self) -> tuple[tuple[Hashable, Hashable], ...]:
+        """The pairs of edges that never send together."""
         return tuple((self._edges[a], self._edges[b]) for a, b in self.compiled.conflicts.tolist())
 
     @property
@@ -163,18 +165,22 @@ class Network:
 
     @property
     def multiuser(self) -> Mapping[Link, Any]:
+        """Each multiuser link's rates or region."""
         return MappingProxyType(self._multiuser)
 
     @property
     def endpoints(self) -> Mapping[Hashable, tuple[Hashable, Hashable]] | None:
+        """Each edge's sender and receiver, if known."""
         return None if self._endpoints is None else MappingProxyType(self._endpoints)
 
     @property
     def positions(self) -> Mapping[Hashable, tuple[float, float]] | None:
+        """Each node's (x, y), if known."""
         return None if self._positions is None else MappingProxyType(self._positions)
 
     @property
     def bandwidth(self) -> float | None:
+        """The factor before the logarithm in its capacities, if known."""
         return self._bandwidth
 
     @property

@@ -16,6 +16,7 @@ from mgmw_gym.schedulers.weighted import Weighted
 
 PYTHON_CALL = 15_000
 MODEL_CALL = 200_000  # nearly all in torch
+AGENT_CALL = 200_000  # more, for each agent of a team: its wrappers run twice
 
 
 def plan_cost(scheduler: Scheduler) -> float:

@@ -51,6 +51,7 @@ def baselines(scenario: Scenario) -> tuple[str, ...]:
 
 
 def scheduler_names() -> tuple[str, ...]:
+    """The built-in schedulers, as `make_scheduler` and `--scheduler` take them."""
     return tuple(_BUILT_IN)
 
 

@@ -64,6 +64,7 @@ class Result:
 
     @property
     def dropped(self) -> Floats:
+        """The packets that overflowed or expired, by edge or flow."""
         return frozen(self.overflowed + self.expired)
 
     def delay_percentile(self, percent: float) -> float:

@@ -43,10 +43,12 @@ class Witness:
 
     @property
     def mu(self) -> dict[Hashable, float]:
+        """The service that a better scheduler could give each edge (μ)."""
         return {edge: sum(share * rates.get(edge, 0.0) for share, rates in self.mu_mix) for edge in self.tying}
 
     @property
     def nu(self) -> dict[Hashable, float]:
+        """The service that MGMW gives each edge (ν)."""
         return {edge: sum(share * rates.get(edge, 0.0) for share, rates in self.nu_mix) for edge in self.tying}
 
 

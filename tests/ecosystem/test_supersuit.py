@@ -1,3 +1,8 @@
+import re
+import runpy
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
@@ -72,3 +77,10 @@ def test_normalising_is_followed_and_the_team_can_be_measured():
     assert compare(SCENARIO, {"team": scheduler}, slots=50, seeds=1)[0].throughput > 0
     with pytest.raises(InputError, match="VecFrameStack cannot be followed"):
         as_scheduler(trained(VecFrameStack(vectorised(team()), 2)))
+
+
+def test_the_baseline_script_learns(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["multiagent_ppo.py", "--steps", "200000", "--slots", "2000", "--compare", "0"])
+    runpy.run_path(str(Path(__file__).parents[2] / "baselines" / "multiagent_ppo.py"), run_name="__main__")
+    before, after = map(float, re.findall(r"backlog ([\d.]+)", capsys.readouterr().out))
+    assert after < before / 2

@@ -1,0 +1,31 @@
+# For Zensical, which `make docs` runs
+site_name: mgmw-gym
+docs_dir: build/pages # `make docs` gathers them here, each at its place in the project
+site_dir: build/site
+use_directory_urls: false # so that it opens from the disk
+
+theme: { font: false, features: [content.code.copy] }
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences, { toc: { permalink: true, toc_depth: 3 } }]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options: { warn_missing_types: false }
+            filters: ["!^_", "!^(compiled|make_plan|stage|settings|shape|is_compiled)$"]
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Home: README.md
+  - docs/tutorial.md
+  - Terms: docs/terms.md
+  - Networks: [docs/files.md, docs/scenarios.md, docs/extensions.md, docs/packets.md]
+  - Scheduling: [docs/schedulers.md, docs/comparing.md, docs/theory.md]
+  - Learning: [docs/environments.md, docs/training.md, docs/libraries.md]
+  - Evidence: [baselines/LEADERBOARD.md, baselines/README.md, docs/proofs.md, docs/paper.md, docs/performance.md]
+  - Reference: [docs/api.md, examples/README.md, docs/architecture.md]
