@@ -44,3 +44,4 @@ docs: $(INSTALLED)
 	rm -rf build/pages && mkdir -p build/pages
 	tar -cf - --exclude __pycache__ $(PAGES) | tar -xf - -C build/pages
 	$(BIN)/zensical build --strict --clean
+	$(BIN)/python -m pytest -q tests/test_manual.py -k links_to_files

@@ -31,7 +31,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(imitation, "_MOST_STATES", 300)
     text, names = page.read_text(encoding="utf-8"), {}
@@ -43,7 +43,12 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
             assert 0 < theory.load(load_scenario("page.toml")) < 1
     for command in re.findall(r"^mgmw (.*)", text, re.MULTILINE):
         assert build_parser().parse_args(shlex.split(command, comments=True)).command
-    for target in re.findall(r'(?:\]\(|src=")([^)"#:]+)[)"#]', text):
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_to_files_lead_somewhere(page):
+    """The site's builder checks those to pages, anchors and pictures."""
+    for target in re.findall(r'(?:\]\(|src=")([^)"#:]+)[)"#]', page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
 
 
