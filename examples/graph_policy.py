@@ -1,4 +1,4 @@
-"""Train a graph network on small meshes, and run it on a larger one. A few minutes; pass fewer rounds to shorten it."""
+"""Train a graph network on small meshes, and run it on a larger one. About a minute; pass fewer rounds to shorten it."""
 
 import sys
 
@@ -7,11 +7,12 @@ import networkx as nx
 import numpy as np
 import torch
 
-from mgmw_gym import Network, compare, load_scenario
+from mgmw_gym import Network, load_scenario, simulate
 from mgmw_gym.learning import as_scheduler
+from mgmw_gym.schedulers import MGMW, MaxWeight
 
-ROUNDS = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-COPIES, SLOTS, NOISE = 32, 40, 0.4
+ROUNDS = int(sys.argv[1]) if len(sys.argv) > 1 else 150
+PAIRS, SLOTS, NOISE = 24, 150, 0.1
 SETTINGS = {"action": "priority", "observation": "edges"}  # without multiuser links, one action for each edge
 
 
@@ -24,14 +25,14 @@ def mesh(nodes, rng):
 class GraphPolicy(torch.nn.Module):
     """Each edge sends a message to those that it interferes with. The same weights serve any network."""
 
-    def __init__(self, width=16):
+    def __init__(self, width=8):
         super().__init__()
         self.encode, self.message = torch.nn.Linear(2, width), torch.nn.Linear(width, width)
         self.decide = torch.nn.Sequential(torch.nn.Linear(2 * width, width), torch.nn.Tanh(), torch.nn.Linear(width, 1))
 
     def forward(self, observations, conflict_index):
-        own = self.encode(torch.as_tensor(observations)).relu()  # (…, edges, width)
-        senders, receivers = torch.as_tensor(conflict_index)
+        own = self.encode(observations - 1).tanh()  # (…, edges, width)
+        senders, receivers = conflict_index
         heard = torch.zeros_like(own).index_add(-2, receivers, self.message(own).relu()[..., senders, :])
         return self.decide(torch.cat([own, heard / 4], -1)).squeeze(-1).tanh()
 
@@ -39,28 +40,33 @@ class GraphPolicy(torch.nn.Module):
 torch.manual_seed(0)
 torch.set_num_threads(1)
 rng, policy = np.random.default_rng(0), GraphPolicy()
-optimiser = torch.optim.Adam(policy.parameters(), 0.005)
+optimiser = torch.optim.Adam(policy.parameters(), 0.02)
+each_copy = torch.vmap(lambda own, seen, pairs: torch.func.functional_call(policy, own, (seen, pairs)), (0, 0, None))
 for turn in range(ROUNDS):
-    envs = gym.make_vec("MGMW/LinkScheduling-v0", COPIES, scenario=mesh(8, rng), **SETTINGS)
-    observations, _ = envs.reset(seed=[1000 + turn] * COPIES)  # the same arrivals in all copies
-    chances, rewards = [], []
+    # Evolution: try pairs of opposite changes to the weights on the same arrivals, and step towards the better ones.
+    changes = {name: torch.randn(PAIRS, *weights.shape) for name, weights in policy.named_parameters()}
+    tried = {
+        name: it.detach() + NOISE * torch.cat([changes[name], -changes[name]]) for name, it in policy.named_parameters()
+    }
+    envs = gym.make_vec("MGMW/LinkScheduling-v0", 2 * PAIRS, scenario=mesh(8, rng), **SETTINGS)
+    observations, _ = envs.reset(seed=[1000 + turn * PAIRS + pair for pair in range(PAIRS)] * 2)
+    pairs, returns = torch.as_tensor(envs.network.conflict_index), np.zeros(2 * PAIRS)
     for _ in range(SLOTS):
-        choice = torch.distributions.Normal(policy(observations, envs.network.conflict_index), NOISE)
-        actions = choice.sample()
-        observations, reward, *_ = envs.step(actions.numpy())
-        chances.append(choice.log_prob(actions).sum(-1))
-        rewards.append(reward)
-    # REINFORCE: an action is as good as the fall in backlog after it, beside that in the other copies.
-    falls, later = np.diff(rewards, axis=0, prepend=0), np.arange(SLOTS) - np.arange(SLOTS)[:, None]
-    returns = np.triu(0.9 ** abs(later)) @ (falls - falls.mean(axis=1, keepdims=True))
-    optimiser.zero_grad()
-    (-torch.stack(chances) * torch.as_tensor(returns / (returns.std() or 1))).mean().backward()
+        observations, rewards, *_ = envs.step(each_copy(tried, torch.as_tensor(observations), pairs).numpy())
+        returns += rewards
+    gains = torch.as_tensor(returns[:PAIRS] - returns[PAIRS:], dtype=torch.float32)
+    for name, weights in policy.named_parameters():
+        weights.grad = -torch.tensordot(gains / (gains.std() + 1e-9), changes[name], 1)
     optimiser.step()
 
 large = mesh(40, np.random.default_rng(1))
-pairs = large.network.conflict_index
+pairs = torch.as_tensor(large.network.conflict_index)
 env = gym.make("MGMW/LinkScheduling-v0", scenario=large, **SETTINGS)
-learned = as_scheduler(lambda observation: policy(observation, pairs).detach().numpy(), env)
-lineup = {"graph policy": learned} | {name: name for name in ("mgmw", "backlog-greedy", "max-weight")}
-for row in compare(large, lineup, slots=20 * ROUNDS, seeds=3):
-    print(row)
+learned = as_scheduler(lambda observation: policy(torch.as_tensor(observation), pairs).detach().numpy(), env)
+for name, scheduler in {
+    "graph policy": learned,
+    "mgmw": MGMW(large.network),
+    "max-weight": MaxWeight(large.network),
+}.items():
+    backlogs = [simulate(large, scheduler, min(10_000, 100 * ROUNDS), seed).mean_backlog for seed in range(3)]
+    print(f"{name}: mean backlog {np.mean(backlogs):.1f}")
