@@ -28,6 +28,7 @@ def test_frames_show_which_kind_of_link_sends():
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_record_video(tmp_path):
+    pytest.importorskip("moviepy", reason="it needs an older Pillow than Python 3.15 has")
     env = gym.make("MGMW/MultihopLine-v0", render_mode="rgb_array", max_episode_steps=3)
     with gym.wrappers.RecordVideo(env, str(tmp_path / "videos"), lambda episode: True) as recording:
         recording.reset(seed=0)

@@ -39,11 +39,17 @@ def description(scenario: Scenario, load: float | None) -> Report:
     }
     parts: list = [": ".join(filter(None, (scenario.name, scenario.description)))]
     missing = {"allocations": "over 10,000", "load": "left out, as the network is large; theory.load works it out"}
-    parts += [f"  {key.replace('_', ' ')}: {missing[key] if value is None else value}" for key, value in facts.items()]
+    notes = {"conflicts": ", besides the edges of each multiuser link" * bool(network.multiuser)}
+    parts += [
+        f"  {key.replace('_', ' ')}: {missing[key] if value is None else value}{notes.get(key, '')}"
+        for key, value in facts.items()
+    ]
     packets = {key: getattr(scenario, key) for key in PACKET_KEYS}
     parts += [f"  {key}: {_range(value)}" for key, value in packets.items() if value is not None]
     edges = [(edge, figure(capacity)) for edge, capacity in zip(network.edges, network.capacities, strict=True)]
-    links = [(link, rates) for link, rates in network.multiuser.items()]
+    links = [
+        (link, ", ".join(map(figure, it)) if isinstance(it, tuple) else it) for link, it in network.multiuser.items()
+    ]
     flows = [
         (index, flow.source, flow.destination, len(flow.route or ())) for index, flow in enumerate(scenario.flows or ())
     ]
