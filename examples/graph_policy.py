@@ -1,4 +1,4 @@
-"""Train a graph network on small meshes, and run it on a larger one. About a minute; pass fewer rounds to shorten it."""
+"""Train a graph network on small meshes, and run it on a larger one. Pass fewer rounds than 150 to shorten it."""
 
 import sys
 

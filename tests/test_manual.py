@@ -30,6 +30,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -52,6 +53,7 @@ def test_links_to_files_lead_somewhere(page):
         assert (page.parent / target).exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
@@ -119,6 +121,7 @@ def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):
     assert written.read_text(encoding="utf-8") == kept.read_text(encoding="utf-8")
 
 
+@pytest.mark.long
 def test_the_papers_page_is_what_the_script_prints(run):
     page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
     rows = run("examples/reproduce_paper.py", "figures").splitlines()

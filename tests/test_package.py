@@ -96,6 +96,7 @@ print(*{event.data["dispatcher"].py_func.__module__ for _, event in recorder.buf
     assert not re.search(r"mgmw_gym\.(fading|flows|channels|schedulers|network.slot_rates)", modules)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
 def test_outside_code_leaves_the_cache_usable_and_a_terminal_hears_of_compiling(tmp_path):
     (tmp_path / "mine.py").write_text("""

@@ -58,6 +58,7 @@ def test_compare(run):
     assert all(part in text for part in ("20,000 slots × 5 seeds", "grows 0.", "mgmw+shield: the shield acted in"))
 
 
+@pytest.mark.long
 def test_compare_reports_each_flow(run):
     text = run("compare geometric --flows 3 --fading on-off --load 0.5 --slots 2000 --seeds 1")
     assert "flow: delay / throughput" in text
@@ -94,6 +95,7 @@ def test_analyze(run):
     assert "No guarantee" in run("analyze uplink --seconds 0.2")
 
 
+@pytest.mark.long
 def test_efficiency(run):
     command = "efficiency square --scheduler gmm --slots 10000 --save broken --plot a.png --out rows.csv"
     common, own = run(f"{command} --json")["results"]
@@ -131,6 +133,7 @@ def test_a_missing_extra(run, monkeypatch):
     assert not Path("agent").exists()
 
 
+@pytest.mark.long
 def test_a_load_replaces_one_that_is_out_of_reach(run):
     Path("a.toml").write_text(
         'format = 1\nnetwork.edges = [{ name = 1, capacity = 1 }]\ntraffic = { kind = "on-off", burst = 5 }'
@@ -157,6 +160,7 @@ def test_only_the_guarantee_is_called_proven(run):
     assert run("analyze path --json")["guarantee"] == pytest.approx(0.6)
 
 
+@pytest.mark.long
 def test_describe_leaves_out_what_it_cannot_afford(run):
     Path("hub.csv").write_text("source,target,arrival_rate\n" + "".join(f"n{it},hub,0.003\n" for it in range(200)))
     facts = run("describe hub.csv --multiuser 0.75 --json")

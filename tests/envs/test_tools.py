@@ -25,6 +25,7 @@ STARTS = [method for method in ("fork", "spawn") if method in multiprocessing.ge
 make_paw = functools.partial(gym.make, "mgmw_gym:MGMW/Paw-v0", max_episode_steps=10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", scenario_names())
 def test_plain_ppo_trains_in_every_mode(name):
     for mode in ("allocation", "rates", "priority"):
@@ -35,6 +36,7 @@ def test_plain_ppo_trains_in_every_mode(name):
         assert (after != before).any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("native", [False, True])
 @pytest.mark.parametrize(
     ("algorithm", "mode", "name"),
@@ -82,6 +84,7 @@ def test_a_policy_also_reads_observations_from_elsewhere():
     ]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("start", STARTS)
 def test_workers_in_other_processes_equal_the_native_environments(start):
@@ -143,6 +146,7 @@ def test_gymnasiums_wrappers():
     np.testing.assert_equal(listed.reset(seed=0)[1][0], plain.reset(seed=0)[1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scenario", [*scenario_names(), Network([1, 2], [(0, 1)])], ids=str)
 def test_pettingzoo_api_and_all_zeros_is_mgmw(scenario):
     parallel_api_test(parallel_env(scenario=scenario, max_cycles=20), 30)

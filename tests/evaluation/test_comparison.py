@@ -40,6 +40,7 @@ def test_the_plot_shows_means_and_marks_unstable_loads():
     assert [line.get_xdata()[0] for line in strip.lines] == [1.1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["hexagon", "square", "path", "paw", "star"])
 def test_mgmws_measured_ratio_meets_its_bounds(name):
     network = load_scenario(name).network
@@ -50,6 +51,7 @@ def test_mgmws_measured_ratio_meets_its_bounds(name):
     assert assess_stability(found.traffic, MGMW(network), 30_000).stability == "unstable"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["square", "fading-pair", "multihop-line"])
 def test_max_weight_keeps_the_whole_region(name):
     scenario = load_scenario(name)
@@ -58,6 +60,7 @@ def test_max_weight_keeps_the_whole_region(name):
     assert found.low >= 0.95
 
 
+@pytest.mark.long
 def test_the_search_finds_gmms_worst_direction():
     """Traffic on one multiuser link alone, which carries 1.5 where GMM carries 1."""
     found = efficiency_ratio("square", "gmm", slots=30_000)
@@ -72,11 +75,13 @@ def test_a_trace_is_played_whole_and_has_no_interval():
         compare(scenario, ["mgmw"], slots=100)
 
 
+@pytest.mark.long
 def test_low_is_not_above_a_load_at_which_a_witness_grows():
     network = load_scenario("square-gaussian").network
     assert efficiency_ratio(network, "mgmw", slots=20_000).low <= theory.local_pooling(network).upper
 
 
+@pytest.mark.long
 def test_the_search_finds_what_defeats_the_papers_bound():
     assert efficiency_ratio(reference.OUTSIDE_LINK, "mgmw").low <= 0.9412
     assert efficiency_ratio(reference.IDLE_MEMBERS, "mgmw", slots=30_000).low <= 0.6
@@ -104,6 +109,7 @@ def test_a_row_is_marked_or_runs_longer():
     assert (long.slots > 200_000, long.settled, long.mean_backlog) == (True, True, pytest.approx(truth, rel=0.15))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["one Poisson queue", "four in conflict", "bursts"])
 def test_settled_intervals_hold_the_truth(case):
     found = calibration.count_covered(case, 0.7, 20_000, repeats=60)

@@ -40,6 +40,7 @@ def serial():
     return untimed(compare(**SETTINGS))
 
 
+@pytest.mark.long
 def test_every_executor_gives_the_same_results(serial):
     with open_executor(jobs=2) as processes, ThreadPoolExecutor(3) as threads:
         for executor in (processes, threads):
@@ -56,6 +57,7 @@ def test_a_scheduler_with_memory_starts_each_run_afresh():
         assert untimed(run()) == untimed(run(executor=threads))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")  # Dask's own, as its worker dies
 def test_dask_survives_a_killed_worker(serial):
     with (

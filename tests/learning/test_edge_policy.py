@@ -22,6 +22,7 @@ def uneven_mesh():
     return load_scenario(Network.from_graph(graph, capacity="capacity", multiuser=0.75))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("observation", ["log", "raw"])
 @pytest.mark.parametrize("name", ["mesh", "square-gaussian", "fading-pair", "multihop-line"])
 def test_the_compiled_actor_sends_what_the_model_does(name, observation):
@@ -64,6 +65,7 @@ def test_what_it_would_misread_is_refused(make, settings, message):
         PPO(EdgePolicy, make(), policy_kwargs=settings).learn(1)
 
 
+@pytest.mark.long
 def test_training_learns_and_resumes(tmp_path, monkeypatch):
     start = BiasedMaxWeight.initial_weights()
     monkeypatch.setattr("mgmw_gym.schedulers.learned.biased.shipped_weights", lambda name: start)

@@ -15,6 +15,7 @@ def short_runs(monkeypatch):
     monkeypatch.setattr(evolution, "_SMALL", evolution._SMALL._replace(seconds=8.0, other_traffics=4))
 
 
+@pytest.mark.long
 def test_it_improves_on_an_untrained_bias(tmp_path, monkeypatch):
     start = BiasedMaxWeight.initial_weights()
     monkeypatch.setattr("mgmw_gym.schedulers.learned.biased.shipped_weights", lambda name: start)

@@ -89,6 +89,7 @@ STACKS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["five-edge", "fading-pair", "multihop-line"])
 @pytest.mark.parametrize("stack", STACKS)
 def test_wrappers_are_followed(stack, name):

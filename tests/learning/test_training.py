@@ -38,6 +38,7 @@ def test_reinforcement_alone_improves_on_the_untrained_agent(tmp_path):
     assert (tmp_path / "curve.png").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "algo"),
     [

@@ -39,6 +39,7 @@ def test_a_finite_buffer_drops_what_its_markov_chain_says(size):
     assert (result.expired, result.stability) == (0, "stable")
 
 
+@pytest.mark.long
 def test_now_or_never():
     result = run(Scenario(ONE, traffic.Poisson([1.5]), delivery=0.6, deadline=0))
     assert result.throughput == pytest.approx(0.6 * (1 - np.exp(-1.5)), rel=0.005)
@@ -54,6 +55,7 @@ def test_fairness_is_jains_index_among_edges_with_traffic():
     assert run(Scenario(Network([4, 4, 4]), traffic.Trace([[1, 3, 0]])), 10).fairness == pytest.approx(16 / 20)
 
 
+@pytest.mark.long
 def test_losses_and_drops_leave_a_seeds_arrivals_and_fading_alone():
     def seen(scenario, share):
         capacities = []

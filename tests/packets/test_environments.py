@@ -27,6 +27,7 @@ def play(env, act, slots, seed=0):
     return np.array(rewards), {name: np.array([info[name] for info in infos]) for name in info}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scenario", [CELL, LINE], ids=["one hop", "flows"])
 def test_an_episode_is_the_run_of_simulate(scenario):
     env, scheduler = LinkSchedulingEnv(scenario, action="rates", reward="drops"), EarliestDeadline(scenario.network)
@@ -40,6 +41,7 @@ def test_an_episode_is_the_run_of_simulate(scenario):
     assert (rewards == -infos["dropped"][1:].sum(axis=1)).all()
 
 
+@pytest.mark.long
 def test_ages_are_observed_and_zero_priorities_are_mgmw_at_the_expected_rates():
     env, scheduler = gym.make("MGMW/DeadlineDownlink-v0", buffer=12, action="priority"), MGMW(CELL.network)
     rewards, infos = play(env, lambda _: np.zeros(env.action_space.shape), 300)
@@ -107,6 +109,7 @@ def test_an_environment_without_ages_says_so():
         SchedulerPolicy(OldestFirst(CELL.network), plain).predict(plain.reset(seed=0)[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scenario", [CELL, LINE], ids=["one hop", "flows"])
 def test_each_node_sees_the_ages_of_its_edges(scenario):
     parallel_api_test(parallel_env(scenario, reward="drops"), 50)
@@ -120,6 +123,7 @@ def test_each_node_sees_the_ages_of_its_edges(scenario):
             assert observation[len(places) : 2 * len(places)].tolist() == info["ages"][slot, places].tolist()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scenario", [CELL, LINE], ids=["one hop", "flows"])
 def test_a_model_that_sees_ages_runs_as_in_its_environment(scenario):
     env = LinkSchedulingEnv(scenario, action="priority")
@@ -129,6 +133,7 @@ def test_a_model_that_sees_ages_runs_as_in_its_environment(scenario):
     assert simulate(scenario, learning.as_scheduler(model), 150).mean_backlog == pytest.approx(-rewards.mean())
 
 
+@pytest.mark.long
 def test_training_cuts_the_drops(tmp_path):
     agent = learning.train(CELL, tmp_path, algo="evolution", steps=4_000_000, checkpoints=1)
     run = learning.load_run(tmp_path)
@@ -138,6 +143,7 @@ def test_training_cuts_the_drops(tmp_path):
     assert ours < 0.9 * theirs
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("algo", ["ppo", "bias-ppo"])
 def test_ppo_is_scored_on_drops(algo, tmp_path):
     settings = {"steps": 512, "copies": 8, "rollout": 32, "imitation": 2, "checkpoints": 1}

@@ -148,6 +148,7 @@ def test_bad_recordings(tmp_path, text, message):
         recorded(tmp_path, text)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["rows.csv", "rows.jsonl"])
 def test_a_comparison_has_the_closed_forms_and_reads_them_back(tmp_path, name):
     limited = dataclasses.replace(ONE, buffer=1, name="limited")
@@ -164,6 +165,7 @@ def test_a_comparison_has_the_closed_forms_and_reads_them_back(tmp_path, name):
     assert labels[2:] == ["share of delivered packe", "share of packets dropped", "share of delivered packe"]
 
 
+@pytest.mark.long
 def test_the_warm_up_is_left_out_of_the_tail():
     (row,) = compare(dataclasses.replace(ONE, initial_queues=[600]), ["mgmw"], slots=100_000, seeds=2, delays=True)
     assert (row.warm_up > 2_000, row.delay_99.slots) == (True, 8)
@@ -174,6 +176,7 @@ def test_results_are_not_reused_for_other_losses(tmp_path):
     assert len({compare(it, ["mgmw"], slots=999, seeds=1, out=tmp_path / "a.csv")[0].throughput for it in others}) == 3
 
 
+@pytest.mark.long
 def test_the_commands(run):  # noqa: F811
     text = run("compare deadline-downlink --buffer 12 --slots 20000 --seeds 2 --load 1.2 --delays")
     assert all(part in text for part in ("dropped (95%)", "earliest-deadline", "buffer full", "99th percentile"))

@@ -50,6 +50,7 @@ def test_a_regions_point_goes_by_the_expected_rates():
     assert scheduler(queues, delivery=delivery) != pytest.approx(scheduler(queues))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["backlog-greedy", "c-mu", "log-rule", "biased-max-weight", "shared", "oldest-first"])
 def test_a_poor_link_loses_to_a_good_one(name):
     scheduler = make_scheduler(name, PAIR)
@@ -57,6 +58,7 @@ def test_a_poor_link_loses_to_a_good_one(name):
     assert scheduler([9, 9], delivery=[1, 0.01], ages=[1, 1]).tolist() == [1, 0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [MaxWeight, OldestFirst])
 def test_they_stay_stable_on_random_lossy_networks_and_no_further(kind):
     for seed in range(12):
@@ -84,6 +86,7 @@ def test_earliest_deadline_drops_least_in_a_cell_of_equal_edges(seed):
     assert gone[0] <= min(gone[1:])
 
 
+@pytest.mark.long
 def test_every_way_to_ask_for_ages_gives_the_same_run():
     scenario = load_scenario("five-edge", 0.8, delivery=[0.5, 1, 0.75, 1, 1])
     network, oldest = scenario.network, OldestFirst(scenario.network)
@@ -112,6 +115,7 @@ def test_what_a_scheduler_needs_and_lacks_is_named():
         simulate(load_scenario(PAIR), lambda queues, deadlines: [0, 0])
 
 
+@pytest.mark.long
 def test_an_agents_packet_inputs_add_nothing_until_they_have_weights():
     scenario, rng = load_scenario("deadline-downlink"), np.random.default_rng(0)
     shipped, more = BiasedMaxWeight(scenario), BiasedMaxWeight.FULL_SIZE - BiasedMaxWeight.SIZE

@@ -119,6 +119,7 @@ def test_the_twin_agrees(kind, has_flows, without):
     assert (dropped > 0).tolist() == ["buffer" not in without, "deadline" not in without]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("has_flows", [False, True])
 def test_packets_are_conserved_in_any_fractions(has_flows):
     for seed in range(25):
@@ -140,6 +141,7 @@ def test_rounding_leaves_no_sliver_of_a_packet_to_age():
     assert ages == list(range(10)) * 5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["star", "square-gaussian", "multihop-line"])
 def test_the_mean_of_the_delays_agrees_with_littles_law(name):
     scenario = load_scenario(name, 0.6)

@@ -46,6 +46,7 @@ def test_the_bias_action_picks_the_heaviest_by_the_manuals_weight(seed):
         assert taken == pytest.approx(max(weights))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["star", "five-edge", "square-gaussian"])
 def test_harmful_constant_actions_keep_the_queues_bounded(name):
     """Each copy favours some edges as far as it can, and starves the others."""
@@ -60,6 +61,7 @@ def test_harmful_constant_actions_keep_the_queues_bounded(name):
         )  # one starved edge would hold thousands of slots' work
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(15))
 def test_at_any_weights_it_falls_short_of_max_weight_by_at_most_a_constant(seed):
     network, rng = coded_network(seed), np.random.default_rng(seed)
@@ -73,6 +75,7 @@ def test_at_any_weights_it_falls_short_of_max_weight_by_at_most_a_constant(seed)
         assert rates @ queues >= plain(queues, capacities) @ queues * (1 - 1e-9) - constant
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(5))
 def test_it_is_not_unstable_on_lopsided_networks(seed):
     _, scenario = lopsided_scenario(seed, 0.9)
@@ -89,6 +92,7 @@ def test_zero_weights_are_the_zero_action():
     )
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The load is an estimate")
 @pytest.mark.parametrize("settings", [{"flows": 3, "fading": "on-off"}, None], ids=["flows and fading", "a mesh"])
 def test_all_environments_agree_and_a_copy_goes_on_alike(settings):

@@ -41,6 +41,7 @@ def test_each_rule_equals_brute_force(name):
             assert found == pytest.approx(best)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [MEMBER, *NAMES])
 def test_each_is_feasible_and_keeps_up_with_regions_groups_fading_and_flows(name):
     with pytest.warns(match="estimate"):
@@ -54,6 +55,7 @@ def test_each_is_feasible_and_keeps_up_with_regions_groups_fading_and_flows(name
         assert name in NAMES[-2:] or compiled.mean_backlog == pytest.approx(called.mean_backlog)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [MEMBER, *(it for it in NAMES if it != "q-csma"), "mgmw", "max-weight"])
 def test_rules_that_never_idle_have_the_same_backlog_where_all_conflict(name):
     scenario = Scenario(clique(3), traffic.Bernoulli([0.3, 0.2, 0.1]))
@@ -62,6 +64,7 @@ def test_rules_that_never_idle_have_the_same_backlog_where_all_conflict(name):
     assert found == pytest.approx((square - 0.6) / (2 * 0.4), rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["tuned-max-weight:alpha=0.5,beta=1", "log-rule", "exp-rule", "pick-and-compare"])
 def test_the_throughput_optimal_ones_survive_what_defeats_mgmw(name):
     for scenario in (load_scenario("path", 0.95), load_scenario("five-edge", 0.95)):
@@ -97,6 +100,7 @@ def test_pick_and_compare_climbs_to_the_greatest_weight(seed):
     assert weights[-1] == pytest.approx((reference.allocations(network) @ queues).max())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "load", "share"),
     [

@@ -46,6 +46,7 @@ def test_mgmw_is_gmm_without_multiuser_links(seed):
         np.testing.assert_array_equal(MGMW(network)(queues), GMM(network)(queues))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*needs ages")
 @pytest.mark.parametrize("name", scheduler_names())
 def test_every_scheduler_is_feasible_and_maximal(name):

@@ -55,12 +55,14 @@ def test_the_shared_policy_starts_as_mgmw_and_ignores_order_and_units(seed):
         np.testing.assert_allclose(SharedPolicy(mirrored)(8 * queues[::-1])[::-1] / 8, SharedPolicy(network)(queues))
 
 
+@pytest.mark.long
 def test_the_shipped_weights_beat_mgmw_on_a_dense_mesh():
     scenario = load_scenario(Network.from_graph(nx.complete_graph(7), multiuser=0.75), 0.85)
     shared, mgmw = (simulate(scenario, kind(scenario.network), 30_000).mean_backlog for kind in (SharedPolicy, MGMW))
     assert shared < mgmw
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["star", "fading-pair", "multihop-line"])
 def test_a_shield_is_the_same_compiled_or_called_and_counts_its_slots(name):
     scenario = load_scenario(name)
@@ -84,6 +86,7 @@ def test_a_shield_at_its_extremes():
         )
 
 
+@pytest.mark.long
 def test_a_shield_restores_the_region_and_is_reported_beside_the_bare_scheduler():
     scenario = load_scenario("path", 0.95)
     shield = Shield(MGMW(scenario.network))

@@ -44,6 +44,7 @@ def test_each_method_equals_brute_force(exact_method):
             assert reference.as_set([rates]) <= reference.as_set(rows)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Multiuser link")
 def test_each_method_equals_brute_force_with_groups_regions_and_fading(exact_method):
     for seed in [*range(12), *range(14, 60, 5)]:

@@ -17,6 +17,7 @@ def same(queues):
 JITTED = numba.njit(same)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["five-edge", "square-gaussian", "fading-pair", "multihop-line"])
 @pytest.mark.parametrize(("pick", "kind"), [("greedy", MGMW), ("exact", MaxWeight)])
 def test_the_queues_as_weights_give_the_papers_schedulers(name, pick, kind):

@@ -52,6 +52,7 @@ def capacities_seen(network, kind, slots):
     return np.array(seen)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scenario", "limit"),
     [
@@ -69,6 +70,7 @@ def test_max_weight_reaches_each_known_limit(scenario, limit):
         assert assess_stability(case, MaxWeight(case.network), 200_000).stability == expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "kind", "flows"), list(itertools.product(NETWORKS, FADINGS, (0, 3))))
 def test_every_combination_conserves_packets_and_runs_alike_everywhere(name, kind, flows):
     network = NETWORKS[name]

@@ -19,6 +19,7 @@ BACKLOGS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "load", "probability"), BACKLOGS)
 def test_backlog_table(name, load, probability):
     scenario = load_scenario(name, load)
@@ -54,6 +55,7 @@ def test_the_loop_equals_a_plain_python_one(seed):
     assert result.mean_backlog == pytest.approx(np.mean(backlogs))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", scheduler_names())
 def test_packets_are_conserved_and_arrivals_ignore_the_scheduler(name):
     for seed in range(8):

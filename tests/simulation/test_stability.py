@@ -95,6 +95,7 @@ def test_a_slow_edge_that_fills_for_long_is_judged_by_where_that_ends(fast, load
     assert verdict.growth == pytest.approx(max(load - 1, 0), abs=0.02)
 
 
+@pytest.mark.long
 def test_a_slow_hub_must_outweigh_all_its_neighbours_together():
     found = efficiency_ratio(HUB, "max-weight")
     assert (found.high, found.low >= 0.9) == (1, True)
@@ -107,6 +108,7 @@ def test_growth_inside_the_region_is_seen_beside_fast_edges():
     assert assess_stability(scenario, MGMW(network)).stability == "unstable"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_the_growth_is_not_hidden_by_queues_that_drain(seed):
     network = Network([1] * 200, [(edge, edge + 1) for edge in range(0, 200, 2)])
@@ -125,6 +127,7 @@ def test_a_run_in_which_nothing_arrives_shows_nothing(name, load):
     assert assess_stability(scenario, MGMW(tiny)).stability == "undecided"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(40))
 def test_no_verdict_on_max_weight_is_wrong(seed):
     found = calibration.random_verdict(seed)

@@ -37,6 +37,7 @@ def test_it_is_below_the_exact_optimum(seed):
     assert float(theory.backlog_bound(scenario)) <= optimum.mean_backlog + 2 * optimum.truncation_error + 1e-5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(15))
 def test_it_is_below_every_scheduler(seed):
     network, rng = coded_network(seed), np.random.default_rng(seed)

@@ -76,6 +76,7 @@ def plain_drift_bound(network):
 SMALL = [it for it in map(coded_network, range(120)) if len(it.links) <= 7 and not it.has_regions][:12]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("network", SMALL)
 def test_the_drift_bound_equals_plain_enumeration(network):
     assert theory.local_pooling(network).drift_bound == pytest.approx(plain_drift_bound(network))
@@ -89,6 +90,7 @@ def test_the_guarantee_does_not_depend_on_units():
         assert theory.local_pooling(scaled).guarantee == pytest.approx(0.588624, abs=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(10))
 def test_a_search_does_not_refute_it(seed):
     found = refutation.attack(seed)

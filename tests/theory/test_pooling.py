@@ -41,6 +41,7 @@ def test_the_papers_networks(name, lower, upper):
     assert witnesses_check(network, pooling)
 
 
+@pytest.mark.long
 def test_the_other_fixed_rate_scenarios_are_exact():
     assert theory.local_pooling(load_scenario("fifteen-edge")).exact
     downlink = theory.local_pooling(load_scenario("downlink"))
@@ -132,6 +133,7 @@ def test_pruning_agrees_with_plain_enumeration(seed):
     assert pooling.lower == pytest.approx(min(plain_lower(network, subset) for subset in candidates))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(40))
 def test_bounds_witnesses_and_adversaries_on_random_networks(seed, monkeypatch):
     network = reference.random_network(seed, edges=(5, 6), density=0.45)
@@ -209,6 +211,7 @@ def test_variable_rates_are_defeated_along_a_regions_normal(name, ratio, load):
     assert assess_stability(scenario, GMM(network)).stability == "stable"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["square-gaussian", "paw-gaussian"])
 def test_well_chosen_fixed_rates_survive_what_defeats_variable_rates(name):
     network = load_scenario(name).network

@@ -70,6 +70,7 @@ MESHES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mesh", MESHES)
 @pytest.mark.parametrize("busy", [1, 0.6])
 def test_on_a_mesh_the_schedule_and_the_prices_prove_the_load(mesh, busy):
