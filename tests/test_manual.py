@@ -92,7 +92,8 @@ def follow_tutorial(tmp_path, monkeypatch, capsys):
 
 def test_the_tutorial_runs_and_writes_its_files(follow_tutorial):
     short = "--slots 200 --seeds 1"
-    assert "agent" in follow_tutorial({"compare": short, "efficiency": short, "train": f"{short} --steps 1"})
+    flags = {"compare": short, "efficiency": "--slots 5000 --seeds 1", "train": f"{short} --steps 1"}
+    assert "agent" in follow_tutorial(flags)
     assert all(Path(name).exists() for name in ("mesh.png", "ratio.png", "runs.csv", "table.tex", "backlog.pdf"))
 
 
