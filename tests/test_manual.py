@@ -42,7 +42,8 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
         elif language == "toml":
             Path("page.toml").write_text(code, encoding="utf-8")
             assert 0 < theory.load(load_scenario("page.toml")) < 1
-    for command in re.findall(r"^mgmw (.*)", text, re.MULTILINE):
+    without_output = re.sub(r"```text\n.*?```", "", text, flags=re.DOTALL)
+    for command in re.findall(r"^mgmw (.*)", without_output, re.MULTILINE):
         assert build_parser().parse_args(shlex.split(command, comments=True)).command
 
 

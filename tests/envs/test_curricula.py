@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import operator
 import pickle
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from mgmw_gym import InputError, Network, Scenario, fading, load_scenario, simulate, theory, traffic
 from mgmw_gym.envs import LinkSchedulingEnv, LinkSchedulingVectorEnv, SchedulerPolicy, parallel_env
@@ -149,6 +151,41 @@ def test_stable_baselines3_sets_loads_and_draws():
         np.testing.assert_array_equal(*(envs.step(np.zeros((3, 5)))[0] for envs in (ours, theirs)))
     with pytest.raises(AttributeError, match="only load and vary"):
         ours.set_attr("scenario", None)
+
+
+@pytest.mark.parametrize("kind", [DummyVecEnv, pytest.param(SubprocVecEnv, marks=pytest.mark.long)])
+def test_set_attr_passes_the_wrappers_of_make_vec_env(kind):
+    def make(**settings):
+        return gym.make("mgmw_gym:MGMW/Path-v0", action="priority", max_episode_steps=20, **settings)
+
+    envs, expected = make_vec_env(make, 2, vec_env_cls=kind), make_vec_env(make, 2)
+    new_load = operator.methodcaller("uniform", 0.5, 0.6)
+    envs.set_attr("load", 0.3)
+    envs.set_attr("vary", new_load, indices=1)
+    expected.env_method("set_load", 0.3)
+    expected.env_method("set_vary", new_load, indices=1)
+    for each in (envs, expected):
+        each.seed(1)
+        each.reset()
+    for _ in range(50):
+        np.testing.assert_array_equal(*(each.step(np.zeros((2, 5)))[0] for each in (envs, expected)))
+    envs.set_attr("load", 0.7, indices=0)
+    for _ in range(10):  # to the episode's end
+        envs.step(np.zeros((2, 5)))
+    assert theory.load(envs.get_attr("scenario")[0]) == pytest.approx(0.7)
+    envs.env_method("set_load", 0.4)
+    assert envs.get_attr("load") == [0.4, 0.4]
+    envs.close()
+
+
+def test_a_users_wrapper_keeps_its_own_attributes():
+    class Mine(gym.Wrapper):
+        pass
+
+    env = Mine(plain("path", load=0.5))
+    env.load = "heavy"
+    env.reset(seed=0)
+    assert (env.load, env.unwrapped.load) == ("heavy", 0.5)
 
 
 @pytest.mark.parametrize(
