@@ -32,7 +32,7 @@ def read_arrays(data: bytes, suffix: str) -> dict[str, Any] | None:
     reader = array_reader(data) or (_matlab if is_old_matlab else None)
     try:
         return reader(data) if reader else None
-    except InputError:
+    except (InputError, Warning):  # a warning that was made an error says nothing of the file
         raise
     except Exception as error:  # these parsers raise a dozen kinds on a damaged file
         cause = _NOT_PICKLED if "allow_pickle" in str(error) else f"It is damaged or cut short: {error}"
@@ -64,7 +64,7 @@ def _matlab(data: bytes) -> dict[str, Any]:
     names = [name for name, _, kind in contents if kind not in ("cell", "struct", "object", "function", "char")]
     if not names:
         raise InputError("It holds no plain matrix. Take the matrix out of its struct or cell, and save it alone.")
-    loaded = loadmat(io.BytesIO(data), variable_names=names)
+    loaded = loadmat(io.BytesIO(data), variable_names=names, spmatrix=False)
     return {name: _checked(loaded[name]) for name in names}
 
 
@@ -74,7 +74,7 @@ def _matrix_market(data: bytes) -> dict[str, Any]:
     data = b"%%" + data[data.index(b"MatrixMarket") :].rstrip() + b"\n"  # some collections write one %
     if mminfo(io.BytesIO(data))[2] > len(data):
         raise InputError("It declares more entries than it holds. Is it complete?")
-    return {"matrix": mmread(io.BytesIO(data))}
+    return {"matrix": mmread(io.BytesIO(data), spmatrix=False)}
 
 
 def _checked(array: Any) -> Any:
