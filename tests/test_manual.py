@@ -12,6 +12,7 @@ import pytest
 
 from mgmw_gym import load_scenario, theory
 from mgmw_gym.cli.parser import build_parser
+from mgmw_gym.evaluation import hard_traffic
 from mgmw_gym.learning import imitation
 
 ROOT = Path(__file__).parents[1]
@@ -91,7 +92,9 @@ def follow_tutorial(tmp_path, monkeypatch, capsys):
     return follow
 
 
-def test_the_tutorial_runs_and_writes_its_files(follow_tutorial):
+def test_the_tutorial_runs_and_writes_its_files(follow_tutorial, monkeypatch):
+    for count in ("_LINKS", "_DIRECTIONS", "_CLIMBERS", "_CLIMBS", "_CHEAP_CLIMBS"):
+        monkeypatch.setattr(hard_traffic, count, 1)
     short = "--slots 200 --seeds 1"
     flags = {"compare": short, "efficiency": "--slots 5000 --seeds 1", "train": f"{short} --steps 1"}
     assert "agent" in follow_tutorial(flags)

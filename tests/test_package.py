@@ -56,6 +56,7 @@ def test_importing_is_light():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
 
 
+@pytest.mark.long
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     """Files stand where the cache folders would go, which stops root too."""
     shutil.copytree(PACKAGE, tmp_path / "mgmw_gym", ignore=shutil.ignore_patterns("__pycache__"))
@@ -84,6 +85,7 @@ def run_with_cache(code, folder, **settings):
     return subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, check=True, **settings)
 
 
+@pytest.mark.long
 def test_a_first_step_compiles_only_what_its_scenario_uses(tmp_path):
     code = """
 import gymnasium, mgmw_gym, numba.core.event

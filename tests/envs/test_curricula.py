@@ -217,6 +217,7 @@ def test_what_belongs_to_one_network_refuses_another():
         parallel_env(first, vary=new_network).reset(seed=0)
 
 
+@pytest.mark.long
 def test_a_row_for_each_edge():
     scenario = load_scenario("paw", 0.7, fading="on-off", deadline=5)
     observation, info = plain(scenario, observation="edges", initial_queues=[3] * 4).reset(seed=0)

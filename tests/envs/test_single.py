@@ -30,8 +30,13 @@ def accepting_advice_to_normalise(mode):
         yield
 
 
+EXTENDED = ("fading-pair", "multihop-line", "deadline-downlink")  # each compiles a step of its own
+
+
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("name", scenario_names())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] if name in EXTENDED else []) for name in scenario_names()]
+)
 def test_checkers(name, mode):
     with accepting_advice_to_normalise(mode):
         check_env(gym.make(environment_id(name), action=mode).unwrapped, skip_render_check=mode != "priority")

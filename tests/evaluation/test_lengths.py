@@ -30,11 +30,13 @@ def test_slots_that_are_given_keep_the_large_starts():
     assert {it[:2] for it in lengths.values()} == {(50_000, 4)}
 
 
+@pytest.mark.long
 def test_a_slow_scheduler_runs_alone_for_fewer_slots():
     lengths = lengths_on(Network.from_conflict_graph(nx.gnp_random_graph(300, 0.05, seed=1)))
     assert lengths["exact"].slots < 1_000 < 100_000 <= lengths["greedy"].slots
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("exact_method", ["branching"], indirect=True)
 def test_a_verdict_that_runs_out_of_steps_is_undecided(exact_method):
     scenario = load_scenario("five-edge", 0.5)

@@ -159,6 +159,7 @@ def test_another_kind_of_observation_is_refused():
         as_scheduler(trained(plain()), plain(observation="raw"))
 
 
+@pytest.mark.long
 def test_a_model_with_an_open_monitor_file_goes_to_a_worker(tmp_path):
     with Monitor(wrappers.NormalizeObservation(plain()), str(tmp_path / "log")) as env:
         model = trained(VecNormalize(DummyVecEnv([lambda: env])))

@@ -25,6 +25,7 @@ def no_plots(monkeypatch):
     monkeypatch.setattr(validation.Validation, "plot", lambda *_: None)
 
 
+@pytest.mark.long
 def test_reinforcement_alone_improves_on_the_untrained_agent(tmp_path):
     scenario = Scenario(Network([1, 1, 1], [(0, 1), (1, 2)]), traffic.Bernoulli([0.4] * 3))
     agent = learning.train(

@@ -17,6 +17,7 @@ def run(scenario, slots=1_000_000, **settings):
     return simulate(scenario, MGMW(scenario.network), slots, **settings)
 
 
+@pytest.mark.long
 def test_one_lossy_edge_has_geometric_delays():
     scenario = Scenario(ONE, traffic.Bernoulli([0.3]), delivery=0.6)
     result = run(scenario, 4_000_000, delays=True)
@@ -46,6 +47,7 @@ def test_now_or_never():
     assert (result.mean_backlog, result.mean_delay, result.delay_percentile(100)) == (0, 0, 0)
 
 
+@pytest.mark.long
 def test_a_packet_may_leave_at_its_deadline_and_no_later():
     result = run(Scenario(ONE, traffic.Trace([[5.5]] + [[0]] * 9), deadline=2), 10)
     assert (result.served, result.expired, result.delay_distribution.counts.tolist()) == (3, 2.5, [1, 1, 1])
@@ -69,6 +71,7 @@ def test_losses_and_drops_leave_a_seeds_arrivals_and_fading_alone():
     assert seen(plain, 1) == seen(lossy, 1) == seen(lossy, 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cohorts", [2**21, 1])
 def test_an_unstable_run_says_what_is_approximate_and_cut_off(cohorts, monkeypatch):
     """Two packets come and one leaves in each slot, so the one that leaves in slot t has waited t ÷ 2."""
@@ -102,6 +105,7 @@ def test_percentiles_must_be_asked_for_and_in_range():
         run(scenario, 10, delays=True).delay_percentile(101)
 
 
+@pytest.mark.long
 def test_a_recorded_channel_is_played_in_order_and_its_edges_fade_together():
     network, rows = Network([1, 1], [(0, 1)]), [[2, 2], [0, 0], [0.5, 0.5]]
     scenario, seen = Scenario(network, traffic.Bernoulli([0.2, 0.2]), fading=fading.Trace(rows)), []

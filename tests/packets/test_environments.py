@@ -53,6 +53,7 @@ def test_ages_are_observed_and_zero_priorities_are_mgmw_at_the_expected_rates():
     assert (infos["ages"].max(axis=0) <= CELL.deadline).all() and infos["ages"].any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("reward", ["drops", [1, 2, 3, 4, 5, 6], lambda queues, served: served.sum() - queues.max()])
 def test_vector_copies_follow_single_environments(reward):
     envs = LinkSchedulingVectorEnv(3, CELL, action="priority", reward=reward, max_episode_steps=20, threads=2)
@@ -66,6 +67,7 @@ def test_vector_copies_follow_single_environments(reward):
         assert (ours[4]["dropped"] == theirs[4]["dropped"]).all()
 
 
+@pytest.mark.long
 def test_a_copy_goes_on_as_the_original():
     env = LinkSchedulingEnv(CELL, action="priority", reward=[1, 2, 3, 4, 5, 6])
     play(env, lambda _: env.action_space.sample(), 20)
@@ -74,6 +76,7 @@ def test_a_copy_goes_on_as_the_original():
     assert len({str([each.step(action) for action in actions]) for each in envs}) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["five-edge", "multihop-line"])
 def test_costs_and_functions_see_the_queues_after_service(name):
     def rewards(reward):

@@ -40,6 +40,7 @@ def test_weights_and_load_go_by_the_expected_rates(seed):
     assert (found.prices @ rates, (rows @ found.prices).max()) == pytest.approx((found.lower, 1))
 
 
+@pytest.mark.long
 def test_a_regions_point_goes_by_the_expected_rates():
     scheduler, queues, delivery = (
         MGMW(load_scenario("square-gaussian").network),
@@ -101,6 +102,7 @@ def test_every_way_to_ask_for_ages_gives_the_same_run():
     assert len({simulate(scenario, each, 1_500).mean_backlog for each in shielded}) == 1
 
 
+@pytest.mark.long
 def test_without_deadlines_the_earliest_is_the_oldest():
     scenario = load_scenario("five-edge", 0.8)
     runs = [simulate(scenario, kind(scenario.network), 2_000) for kind in (EarliestDeadline, OldestFirst, MaxWeight)]

@@ -93,10 +93,10 @@ def random_case(seed, has_flows):
 @pytest.mark.parametrize(
     ("kind", "has_flows", "without"),
     [
-        (EarliestDeadline, False, ()),
         (EarliestDeadline, True, ()),
-        (MGMW, False, ("deadline",)),
-        (OldestFirst, True, ("deadline", "buffer", "delivery")),
+        pytest.param(EarliestDeadline, False, (), marks=pytest.mark.long),
+        pytest.param(MGMW, False, ("deadline",), marks=pytest.mark.long),
+        pytest.param(OldestFirst, True, ("deadline", "buffer", "delivery"), marks=pytest.mark.long),
     ],
 )
 def test_the_twin_agrees(kind, has_flows, without):

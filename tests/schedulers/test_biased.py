@@ -113,6 +113,7 @@ def test_the_shipped_weights_beat_max_weight_where_they_never_trained():
         assert ours.mean_backlog < 0.9 * plain.mean_backlog
 
 
+@pytest.mark.long
 def test_it_depends_on_neither_units_nor_the_size_of_the_traffic():
     small, large = (
         Network([unit, 2 * unit, unit], [(1, 2)], {(0, 1): (0.75 * unit, 1.5 * unit)}) for unit in (1, 1024)

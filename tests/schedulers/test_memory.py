@@ -30,6 +30,7 @@ class Tiring:
         return np.eye(2)[queues.argmax()] * (self.left >= 0)
 
 
+@pytest.mark.long
 def test_simulate_runs_the_object_itself_and_a_verdict_copies_it_as_it_was():
     scheduler = Tiring(20_000)
     result = simulate(PAIR, scheduler, 20_000)

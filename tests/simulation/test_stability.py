@@ -135,6 +135,7 @@ def test_no_verdict_on_max_weight_is_wrong(seed):
     assert found["load"] < 1 or found["verdict"] == "unstable"
 
 
+@pytest.mark.long
 def test_a_concave_weight_fills_further_and_is_not_unstable():
     def by_roots(queues):
         return [54, 0] if 54 * queues[0] ** 0.5 >= queues[1] ** 0.5 else [0, 1]

@@ -98,5 +98,6 @@ def test_a_search_does_not_refute_it(seed):
     assert not any(refuted for claim, refuted in found["refuted"].items() if "guarantee" in claim)
 
 
+@pytest.mark.long
 def test_that_search_refutes_the_papers_bound():
     assert refutation.is_refuted(reference.IDLE_MEMBERS, {"σ^L": 0.7}) == {"σ^L": True}

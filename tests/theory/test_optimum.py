@@ -21,6 +21,7 @@ def backlog_of_the_known_best_policy(limit=25):
     return shares @ left.sum(axis=1)
 
 
+@pytest.mark.long
 def test_the_three_edge_optimum_and_its_policy():
     optimum = theory.optimal_backlog(THREE)
     assert optimum.mean_backlog == pytest.approx(1.2136, abs=1e-4)

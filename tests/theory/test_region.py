@@ -111,6 +111,7 @@ def dense():
     return Network.from_conflict_graph(nx.gnp_random_graph(300, 0.05, seed=1))
 
 
+@pytest.mark.long
 def test_the_time_limit_reaches_the_integer_program():
     network = dense()
     with pytest.warns(ModelWarning, match="known only to lie between"):
@@ -137,6 +138,7 @@ def test_ctrl_c_reaches_the_integer_program(ctrl_c):
         scheduler(np.ones(300))
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_solves_after_highs_has_started_threads():
     code = """
