@@ -26,6 +26,7 @@ def test_frames_show_which_kind_of_link_sends():
     np.testing.assert_array_equal(copy.deepcopy(env).render(), frame)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_record_video(tmp_path):
     pytest.importorskip("moviepy", reason="it needs an older Pillow than Python 3.15 has")

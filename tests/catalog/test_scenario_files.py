@@ -22,7 +22,6 @@ ODD = Network(
     multiuser={('a "b"\n😀\x7f', (1, ("x", 2.5))): Tabulated([(1 / 3, 1), (0, 2)])},
 )
 SCENARIOS = [
-    *map(load_scenario, scenario_names()),
     Scenario(ODD, traffic.Poisson([1e-7, 0]), fading=fading.Independent([[0, 1], [0.5, 2]], [0.1, 0.9])),
     Scenario(ODD, traffic.OnOff([0.1, 0.2], 4, [1, 2]), fading=fading.Markov([0, 1], [[0.5, 0.5], [0.1, 0.9]])),
     Scenario(Network.from_positions(6, bandwidth=2), traffic.Trace([[1]]), flows=[(0, 5)], fading=fading.Rayleigh(5)),
@@ -32,13 +31,13 @@ SCENARIOS = [
         flows=[Flow(0, 3, [(0, 1), (1, 2), (2, 3)])],
         initial_queues=[1, 2, 3],
     ),
-    theory.adversary(load_scenario("path").network),
 ]
 PLAIN = 'format = 1\n[network]\nedges = [{ name = "a", capacity = 2 }, { name = "b", capacity = 2 }]\n'
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda scenario: scenario.name)
-def test_a_saved_scenario_loads_back_equal(scenario, tmp_path):
+@pytest.mark.parametrize("source", [*scenario_names(), "adversary", *SCENARIOS])
+def test_a_saved_scenario_loads_back_equal(source, tmp_path):
+    scenario = theory.adversary(load_scenario("path").network) if source == "adversary" else load_scenario(source)
     save_scenario(scenario, tmp_path / "saved.toml")
     loaded = load_scenario(tmp_path / "saved.toml")
     assert (loaded, loaded.name, loaded.description) == (scenario, scenario.name, scenario.description)

@@ -64,6 +64,7 @@ def test_compare_reports_each_flow(run):
     assert "flow: delay / throughput" in text
 
 
+@pytest.mark.long
 def test_train(run):
     document = run("train path --load 0.8 --steps 1 --algo dqn --out agent --slots 1000 --seeds 1 --json")
     assert [row["scheduler"] for row in document["results"]] == [

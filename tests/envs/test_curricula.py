@@ -57,7 +57,11 @@ def anything(rng):
     return choices[rng.integers(len(choices))]
 
 
-@pytest.mark.parametrize("arrivals", TRAFFIC, ids=lambda it: type(it).__name__)
+@pytest.mark.parametrize(
+    "arrivals",
+    [*TRAFFIC[:2], *(pytest.param(it, marks=pytest.mark.long) for it in TRAFFIC[2:])],
+    ids=lambda it: type(it).__name__,
+)
 def test_a_new_load_is_that_of_a_new_environment_and_costs_no_program(arrivals, monkeypatch):
     scenario = Scenario(PATH, arrivals)
     env, expected = plain(scenario, load=0.4), rollout(plain(scenario, load=0.9), 3)
@@ -241,6 +245,7 @@ def test_the_conflict_index_is_the_line_graph():
     assert Network([1]).conflict_index.shape == (2, 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "settings",
     [

@@ -12,6 +12,7 @@ from tests import reference
 BC = GaussianBC(10, (1, 4))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(12))
 def test_schedulers_equal_the_fixed_rate_ones_at_each_regions_best_point(seed):
     network = Network.from_positions(7, reach=1.3, seed=seed)
@@ -58,6 +59,7 @@ def test_feasibility_and_load_use_the_whole_region(region):
         assert not env.step(point.astype(np.float32))[4]["repaired"]
 
 
+@pytest.mark.long
 def test_zero_priorities_are_variable_rate_mgmw_and_tilts_move_the_point():
     scenario = load_scenario("square-gaussian")
     env = gym.make("MGMW/SquareGaussian-v0", action="priority")

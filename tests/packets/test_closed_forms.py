@@ -29,6 +29,7 @@ def test_one_lossy_edge_has_geometric_delays():
     assert pickle.loads(pickle.dumps(run(scenario, 100, delays=True))).delay_distribution.counts.any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [1, 3])
 def test_a_finite_buffer_drops_what_its_markov_chain_says(size):
     """After service the queue is a birth-death chain. An arrival is lost if it finds the queue full."""
@@ -89,6 +90,7 @@ def test_an_unstable_run_says_what_is_approximate_and_cut_off(cohorts, monkeypat
         result.delay_percentile(50)
 
 
+@pytest.mark.long
 def test_a_starved_edge_cuts_off_the_tail_though_all_delivered_packets_were_quick():
     scenario = Scenario(Network([1, 1], [(0, 1)]), traffic.Bernoulli([0.5, 0.05]))
     result = simulate(scenario, lambda queues: [1, 0], 2_000, delays=True)

@@ -79,6 +79,7 @@ def test_the_most_urgent_edge_of_a_cell_sends():
     assert EarliestDeadline(cell)([50, 0.5, 0], ages=[9, 1, 0], deadlines=[30, 21, 0]).tolist() == [0, 1, 0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(10))
 def test_earliest_deadline_drops_least_in_a_cell_of_equal_edges(seed):
     cell, rng = Network([1, 1, 1], [(0, 1), (0, 2), (1, 2)]), np.random.default_rng(seed)

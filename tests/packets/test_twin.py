@@ -134,6 +134,7 @@ def test_packets_are_conserved_in_any_fractions(has_flows):
             assert not each.counts[deadline + 1 :].any()
 
 
+@pytest.mark.long
 def test_rounding_leaves_no_sliver_of_a_packet_to_age():
     scenario = Scenario(Network([0.1]), traffic.Trace([[1.0]] + [[0.0]] * 9))
     ages = []

@@ -128,6 +128,7 @@ def test_tuning_repeats_and_names_its_member():
     assert (run(first.member).mean_backlog, first.member in str(first)) == (first.mean_backlog, True)
 
 
+@pytest.mark.long
 def test_with_flows_only_true_backpressure_is_tried():
     scheduler = make_scheduler("tuned-max-weight", load_scenario("multihop-line"))
     assert (scheduler.alpha, scheduler.beta) == (1, 2)

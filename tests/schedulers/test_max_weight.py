@@ -101,6 +101,7 @@ def test_it_equals_highs_on_meshes_too_large_for_a_circuit(graph):
         assert network.is_feasible(rates)
 
 
+@pytest.mark.long
 def test_rounding_does_not_send_a_draining_mesh_to_highs(monkeypatch):
     monkeypatch.setattr(picker, "offer_the_rest", lambda solver, patience: pytest.fail("It gave up."))
     scenario = load_scenario(Network.from_graph(community_mesh(200), capacity="capacity", multiuser=0.75), 0.9)

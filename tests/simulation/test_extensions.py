@@ -125,6 +125,7 @@ def test_an_edge_that_is_off_leaves_its_partner_alone():
     assert MGMW(network)([5, 9, 1], [1, 0, 1]).tolist() == [1, 0, 1]
 
 
+@pytest.mark.long
 def test_a_blind_scheduler_is_served_at_the_current_rates():
     scenario = dataclasses.replace(load_scenario("fading-pair"), initial_queues=[10**6, 0])
     assert simulate(scenario, lambda queues: [1, 0], 10_000).throughput == pytest.approx(0.5, abs=0.02)
@@ -139,6 +140,7 @@ def test_markov_fading_has_its_transitions():
     assert theory.load(Scenario(Network([2]), traffic.Poisson([0.25]), fading=kind)) == pytest.approx(0.5)
 
 
+@pytest.mark.long
 def test_rayleigh_fading_is_exponential_in_blocks_and_its_load_is_labelled():
     network = Network.from_positions([(0, 0), (1, 0)], power=10, bandwidth=2)
     seen = capacities_seen(network, fading.Rayleigh(block=4), 20_000).reshape(-1, 4)
@@ -217,6 +219,7 @@ def test_a_sampled_load_is_close_to_the_known_one():
         assert theory.load(scenario) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.long
 def test_a_blind_scheduler_is_served_alike_in_the_environment():
     scenario = load_scenario("fading-pair", 0.7, fading=fading.Independent([0.5, 1.5]))
     mgmw, env = MGMW(scenario.network), gym.make("MGMW/LinkScheduling-v0", scenario=scenario, action="rates")
