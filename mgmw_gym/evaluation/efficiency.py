@@ -45,7 +45,9 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Efficiency:
-    """Evidence, not proof: traffic that was not tried may break the scheduler below `low`.
+    """A measured efficiency ratio, which lies between `low` and `high`.
+
+    It is evidence, not proof: traffic that was not tried may break the scheduler below `low`.
 
     Attributes:
         low: The greatest load up to which every kind of traffic tried was stable. It is never above the value of a
@@ -53,6 +55,7 @@ class Efficiency:
         high: The least load seen unstable, or 1 if none was.
         traffic: The scenario that was unstable at `high`, if any. `save_scenario` writes it to a file.
         broken_by: Its kind.
+        slots: In each run.
         shield_share: For a `Shield`, the greatest share of slots in which it acted under any kind of traffic at `low`.
         trials: Every verdict, in the order made.
     """
