@@ -42,8 +42,9 @@ def row_labels(top: Sequence[str], rows: Sequence[Row]) -> Sequence[str] | None:
     """The columns' names, if the rows begin with the same ones, in any order. R leaves the corner out."""
     for labels in (top[1:], top):
         if len(labels) == len(rows) > 1 and {node_name(row.cells[0]) for row in rows} == set(map(node_name, labels)):
-            is_numeric = all(rough(cell) is not None for cell in rows[0].cells[1:] + rows[-1].cells[1:])
-            return labels if is_numeric and (labels is not top or len(rows[0].cells) > len(top)) else None
+            is_matrix = all(rough(cell) is not None for cell in rows[0].cells[1:] + rows[-1].cells[1:])
+            is_matrix |= not top[0] and not is_numbering(top)  # nothing else looks so, and a bad cell is named later
+            return labels if is_matrix and (labels is not top or len(rows[0].cells) > len(top)) else None
     return None
 
 

@@ -143,6 +143,8 @@ def test_real_doubt_gets_a_question(load, text, message, settled, count):
     [
         ("0 1 1|1 0 1", {"kind": "matrix"}, "must be square.*2 rows"),
         ("0 1 1 0 1|1 0 1 0 1", {}, "a matrix must be square"),
+        (",p,q,r|p,0,#DIV/0!,0|q,0,0,3|r,0,0,0", {}, "Line 2: '#DIV/0!' is not a number"),
+        (",p,q,r|p,0,9,0|q,0,0,3|r,about 2,0,0", {}, "Line 4: 'about 2' is not a number"),
         ("0 -70 0|-70 0 0|0 0 0", {}, "from 0 to 1 is -70"),
         ("0 1 0|1 0 inf|0 1 0", {}, "from 1 to 2 is inf"),
         ("0 1|1 2", {"kind": "conflict"}, "Did you mean 'conflicts'"),
