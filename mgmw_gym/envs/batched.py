@@ -67,7 +67,7 @@ class Batched:
         self.set_vary(value)
 
     def set_vary(self, vary: Vary | None) -> None:
-        """Draw the episodes in another way from the next reset on, or with None no longer."""
+        """From the next reset on, draw each episode with this function. None stops the drawing."""
         self.compiled.set_vary(vary, range(len(self.compiled.levels)))
 
     def _keep(self, name: str, value: Any) -> None:
