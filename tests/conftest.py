@@ -6,7 +6,9 @@ import pytest
 
 from mgmw_gym.pickers import choice
 from mgmw_gym.pickers.circuit_layout import Limits, lay_out
+from mgmw_gym.pickers.elimination import eliminate
 from mgmw_gym.pickers.packing.picker import AttemptLimits, packing_of
+from mgmw_gym.pickers.packing.resources import needs_of
 
 _PLENTY = 10**9
 
@@ -22,6 +24,7 @@ def _packing(joins, area, steps, may_match=False):
 
 _EXACT_METHODS = {
     "circuit": lambda network: lay_out(network.compiled.tables, Limits(_PLENTY, _PLENTY, _PLENTY)),
+    "elimination": lambda network: eliminate(needs_of(network), _PLENTY),
     "merging": _packing(1000, 0, 0),
     "branching": _packing(-1, _PLENTY, _PLENTY),
     "packing": packing_of,
@@ -34,6 +37,7 @@ _EXACT_METHODS = {
 def exact_method(request, monkeypatch):
     """Runs a test with each way to an exact pick."""
     monkeypatch.setattr(choice, "layout_of", _EXACT_METHODS[request.param])
+    monkeypatch.setattr(choice, "crowded_circuit", lambda network: None)
     return request.param
 
 

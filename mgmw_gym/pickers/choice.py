@@ -9,12 +9,13 @@ from mgmw_gym.network.cliques import is_node_exclusive
 from mgmw_gym.pickers import Picker
 from mgmw_gym.pickers.circuit import Circuit
 from mgmw_gym.pickers.circuit_layout import Limits, lay_out
+from mgmw_gym.pickers.crowded import ByCrowding, crowded_circuit
 from mgmw_gym.pickers.distributed import distributed_picker
 from mgmw_gym.pickers.exact import GREEDY_COST, Layout, is_exact_affordable, is_intractable, layout_of
 from mgmw_gym.pickers.greedy import greedy_picker
 from mgmw_gym.pickers.local.picker import Memory, local_picker
 from mgmw_gym.pickers.packing.integer_program import SolverBudget
-from mgmw_gym.pickers.packing.picker import STEP_COST
+from mgmw_gym.pickers.packing.picker import STEP_COST, Packing
 from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
 
 DEFAULT_EFFORT = 4.0  # the local picker's work in a slot, as a multiple of the greedy picker's
@@ -60,6 +61,10 @@ class PickerChoice:
         """Return a picker with arrays of its own. Only the local picker uses `memory`; by default it gets a new one."""
         return greedy_picker(self.network)
 
+    def with_any_ties(self) -> "PickerChoice":
+        """Return the quickest choice that finds the same weight as this one, though it may break ties differently."""
+        return self
+
     def __str__(self) -> str:
         """The settings as they stand in a scheduler's name, such as "pick=local,effort=30"."""
         texts = {key: it if isinstance(it, str) else f"{it:.12g}" for key, it in self.settings.items()}
@@ -80,6 +85,21 @@ class ExactChoice(PickerChoice):
 
     def new_picker(self, memory: Memory | None = None) -> Picker:
         return self.layout.picker(self.budget)
+
+    def with_any_ties(self) -> PickerChoice:
+        circuit = crowded_circuit(self.network)
+        return CrowdedChoice(self.network, self.layout, circuit=circuit) if circuit else self
+
+
+@dataclass(frozen=True, eq=False)
+class CrowdedChoice(ExactChoice):
+    """The exact picker with a second layout, `circuit`, for the slots in which most edges have packets."""
+
+    circuit: Circuit = field(kw_only=True)
+
+    def new_picker(self, memory: Memory | None = None) -> Picker:
+        assert isinstance(self.layout, Packing)
+        return ByCrowding(self.circuit.picker(self.budget), self.layout.picker(self.budget))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmw_gym.network.tables import Tables, Workspace
-from mgmw_gym.pickers import Picker, clear, complete, take
+from mgmw_gym.pickers import clear, complete, take
 from mgmw_gym.support.checks import Floats, Indices
-from mgmw_gym.support.jit import outline
+from mgmw_gym.support.jit import inline, outline
 
 
 class Circuit(NamedTuple):
@@ -38,19 +38,27 @@ class Circuit(NamedTuple):
         """A rough number of nanoseconds that a pick takes: one for each option."""
         return len(self.first)
 
-    def picker(self, budget: object) -> Picker:
+    def picker(self, budget: object) -> "ByCircuit":
         """Return a picker with arrays of its own. A circuit needs no solver budget, so `budget` is ignored."""
-        return _ByCircuit(self, np.zeros(self.links + len(self.option_start)))
+        return ByCircuit(self, np.zeros(self.links + len(self.option_start)))
 
 
-class _ByCircuit(NamedTuple):
+class ByCircuit(NamedTuple):
+    """The exact picker that evaluates a circuit."""
+
     circuit: Circuit
     values: Floats
 
     def pick(self, tables: Tables, work: Workspace) -> None:
-        clear(work)
-        _take_best(self.circuit, self.values, tables, work)
-        complete(tables, work)
+        pick_by_circuit(self, tables, work)
+
+
+@inline
+def pick_by_circuit(picker: ByCircuit, tables: Tables, work: Workspace) -> None:
+    """Write a maximal allocation of the greatest total weight to `work.rates`."""
+    clear(work)
+    _take_best(picker.circuit, picker.values, tables, work)
+    complete(tables, work)
 
 
 @outline

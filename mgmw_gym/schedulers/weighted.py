@@ -43,13 +43,15 @@ class Weighted(Scheduler):
 
     _usual_pick: str | None = None  # None means the exact picker, or the local one where that is too slow
     _title: str | None = None  # its name in warnings; None means the name of the class
+    _keeps_ties = False  # whether it must break ties as the environments do, in which its weights may have been trained
 
     def __init__(self, network: Network, **picking: Unpack[PickerSettings]) -> None:
         super().__init__(network)
         check_settings(picking, PICKER_SETTINGS)
         if all(value is None for value in picking.values()):
             picking = {"pick": self._usual_pick}
-        self.picker = rate_model_of(network).choose_picker(self._title or type(self).__name__, **picking)
+        picker = rate_model_of(network).choose_picker(self._title or type(self).__name__, **picking)
+        self.picker = picker if self._keeps_ties else picker.with_any_ties()
         # The local picker remembers its last allocation, and the distributed one counts the rounds that it has used.
         self.has_memory |= self.pick in ("local", "distributed")
 

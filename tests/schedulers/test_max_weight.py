@@ -13,9 +13,12 @@ from mgmw_gym.evaluation.running.fingerprints import fingerprint
 from mgmw_gym.network.cliques import covering_cliques, is_node_exclusive
 from mgmw_gym.pickers.circuit import Circuit
 from mgmw_gym.pickers.circuit_layout import Limits, lay_out
+from mgmw_gym.pickers.crowded import ByCrowding, crowded_circuit
+from mgmw_gym.pickers.elimination import eliminate
 from mgmw_gym.pickers.exact import layout_of
 from mgmw_gym.pickers.packing import picker
-from mgmw_gym.schedulers import MaxWeight
+from mgmw_gym.pickers.packing.resources import needs_of
+from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight
 from mgmw_gym.simulation.stability import random_backlog
 from tests import reference
 
@@ -99,6 +102,34 @@ def test_it_equals_highs_on_meshes_too_large_for_a_circuit(graph):
         rates = scheduler(queues)
         assert rates @ queues == pytest.approx(milp(queues), rel=1e-9)
         assert network.is_feasible(rates)
+
+
+def crowded_mesh():
+    network = Network.from_graph(hub_mesh(500, [70, 60, 50]), capacity="capacity", multiuser=0.75)
+    assert crowded_circuit(network)
+    return network
+
+
+@pytest.mark.parametrize("busy", [0.2, 0.5, 1])
+def test_crowded_slots_and_others_get_the_greatest_weight(busy):
+    network, rng = crowded_mesh(), np.random.default_rng(0)
+    scheduler, milp = MaxWeight(network), milp_for(network, 1)
+    queues = rng.integers(1, 5, len(network.edges)) * (rng.random(len(network.edges)) < busy)
+    assert scheduler(queues) @ queues == pytest.approx(milp(queues), rel=1e-9)
+    assert network.is_feasible(scheduler(queues))
+
+
+def test_a_crowded_slot_needs_no_search_but_saved_weights_keep_it():
+    network = crowded_mesh()
+    saved = BiasedMaxWeight(network, BiasedMaxWeight(network).weights)
+    assert isinstance(MaxWeight(network).make_plan().picker, ByCrowding)
+    assert isinstance(saved.make_plan().picker, picker.ByPacking)
+
+
+def test_elimination_gives_up_at_its_limit():
+    needs = needs_of(Network.from_graph(nx.complete_graph(10)))
+    assert eliminate(needs, 10_000)
+    assert eliminate(needs, 100) is None
 
 
 @pytest.mark.long

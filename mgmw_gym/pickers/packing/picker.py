@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mgmw_gym.network import Network
 from mgmw_gym.network.cliques import is_node_exclusive
 from mgmw_gym.network.tables import Tables, Workspace, copy
-from mgmw_gym.pickers import Picker, clear, complete
+from mgmw_gym.pickers import clear, complete
 from mgmw_gym.pickers.packing.bundles import take_offers
 from mgmw_gym.pickers.packing.integer_program import SolverBudget, offer_the_rest
 from mgmw_gym.pickers.packing.matching import is_bipartite, offer_a_matching
@@ -49,11 +49,17 @@ class ByPacking(NamedTuple):
     library: Any  # a handle on the Python function that calls rustworkx or HiGHS when the solver gives up
 
     def pick(self, tables: Tables, work: Workspace) -> None:
-        copy(self.solver.weights, work.weights)
-        if run(self.solve, 0):
-            call_python(self.library)
-        take_packing(self.solver, tables, work)
-        complete(tables, work)
+        pick_by_packing(self, tables, work)
+
+
+@inline
+def pick_by_packing(picker: ByPacking, tables: Tables, work: Workspace) -> None:
+    """Write a maximal allocation of the greatest total weight to `work.rates`."""
+    copy(picker.solver.weights, work.weights)
+    if run(picker.solve, 0):
+        call_python(picker.library)
+    take_packing(picker.solver, tables, work)
+    complete(tables, work)
 
 
 @inline
@@ -72,7 +78,7 @@ class Packing(NamedTuple):
     cost: float  # the rough time of a pick, in nanoseconds
     needs_highs: bool = False  # whether the compiled solver gives up when all queues have packets
 
-    def picker(self, budget: SolverBudget) -> Picker:
+    def picker(self, budget: SolverBudget) -> ByPacking:
         """Return a picker with arrays of its own, which keeps to the solver budget `budget`."""
         solver, solve_call = self.solver(budget.steps)
         library = offer_a_matching if self.is_matching else functools.partial(offer_the_rest, budget=budget)

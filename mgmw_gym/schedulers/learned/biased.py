@@ -121,6 +121,7 @@ class BiasedMaxWeight(Weighted):
     def __init__(
         self, network: Network | Scenario, weights: ArrayLike | None = None, **picking: Unpack[PickerSettings]
     ) -> None:
+        self._keeps_ties = weights is not None  # a saved agent makes the same choices in every release
         super().__init__(network.network if isinstance(network, Scenario) else network, **picking)
         self.weights = checked_weights(default_weights(self.network) if weights is None else weights)
         self._fixed_features = fixed_features_of(network)

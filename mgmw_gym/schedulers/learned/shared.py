@@ -155,6 +155,7 @@ class SharedPolicy(Weighted):
 
     SIZE = sum((inputs + 1) * outputs for inputs, outputs in _LAYERS)
     _usual_pick = "greedy"
+    _keeps_ties = True
 
     def __init__(self, network: Network, weights: ArrayLike | None = None, **picking: Unpack[PickerSettings]) -> None:
         super().__init__(network, **picking)
