@@ -10,7 +10,7 @@ Built-in names and .toml files go to `generated` or `scenario_file`. Any other f
 3. `importing/link_values.py` chooses the attributes that are capacities and arrival rates, and
    `importing/link_lists.py` renames nodes, adds reverse links and merges repeated ones.
 4. `importing/network_files.py` builds the scenario, and `importing/reading_log.py` logs what was understood.
-5. This module adds any fading, flows, limits on packets and trace, and scales the traffic to the load.
+5. This module adds any fading, flows, limits on packets and other traffic, and scales the traffic to the load.
 """
 
 import dataclasses
@@ -35,6 +35,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import DEFAULT_LOAD, default_traffic
 from mgmw_gym.support.checks import InputError, check_settings, one_of, show, unknown, warn
 from mgmw_gym.support.files import PathLike, errors_prefixed_with, suffix_of
+from mgmw_gym.theory.balanced import with_balanced_traffic
 
 Source: TypeAlias = PathLike | Scenario | Network | dict[str, Any]  # a dict is a parsed scenario file
 
@@ -44,8 +45,10 @@ NAMED_FADING = {
     "markov": Markov([0.25, 1], [[0.9, 0.1], [0.1, 0.9]]),
     "rayleigh": Rayleigh(),
 }
+NAMED_TRAFFIC = ("default", "balanced")
 # The settings that apply to a scenario from any source
-_ADDITION_OPTIONS = ("fading", "flows", "trace", "trace_kind", "trace_header", "slot_time", "packet_size", *PACKET_KEYS)
+_TRACE_OPTIONS = ("trace", "trace_kind", "trace_header", "slot_time", "packet_size")
+_ADDITION_OPTIONS = ("fading", "flows", "traffic", *_TRACE_OPTIONS, *PACKET_KEYS)
 OPTIONS = tuple(dict.fromkeys((*network_files.OPTIONS, "size", "layout_seed", "degree", *_ADDITION_OPTIONS)))
 
 
@@ -72,7 +75,7 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
 
     Args:
         source: A name from `scenario_names`, a path, a `Network` or a `Scenario`.
-        load: Scale the traffic to this share of the stability region. Default traffic has load 0.9 unless given.
+        load: Scale the traffic to this share of the stability region. Default or balanced traffic has 0.9 unless given.
         **options: The command's flags, with `_` for `-`. The manual's page on files explains each.
 
             - What a file holds: `kind`, `header`, `graph`, `names`, `encoding`.
@@ -85,6 +88,8 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
             - Any source: `fading`, a `fading.Fading`, "on-off", "markov", "rayleigh" or a file; `flows`, a list or a
               number of random ones; `trace`, a file of arrivals, with `trace_kind`, `trace_header`, `slot_time` and
               `packet_size`; and `delivery`, `buffer` and `deadline` as in `Scenario`. `delivery` may name an attribute.
+            - `traffic`, which replaces the source's own: "default", or "balanced" for the rates of
+              `theory.balanced_rates`, which keep the whole network busy.
 
     Returns:
         The scenario, with its traffic scaled to `load`. Without `load`, traffic whose rates the source states is kept
@@ -200,7 +205,7 @@ def _check_applicable(options: Mapping[str, Any], allowed: Sequence[str], what: 
 
 
 def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: bool) -> tuple[Scenario, float | None]:
-    """Add fading, flows, limits on packets and a trace. Return the scenario and the load to scale it to, or None.
+    """Add fading, flows, limits on packets and other traffic. Return the scenario and the load to scale it to, or None.
 
     `is_timed` says that `slot_time` already had a use in reading the network's own file.
     """
@@ -223,6 +228,8 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
         changes |= {"flows": flows, "traffic": default_traffic(network, flows), "initial_queues": None}
         load = load or DEFAULT_LOAD
     scenario = dataclasses.replace(scenario, **changes) if changes else scenario
+    if "traffic" in options:
+        scenario, load = _with_named_traffic(scenario, options), load or DEFAULT_LOAD
     if trace is not None:
         with errors_prefixed_with(trace):
             rows, has_times = read_trace(Path(trace), scenario, settings)
@@ -240,6 +247,21 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
             loaded.labels, [*loaded.labels.values()] if trace or isinstance(fading, Trace) else named
         )
     return scenario, load
+
+
+def _with_named_traffic(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
+    """Return the scenario with the traffic that the setting `traffic` names, not yet scaled to a load."""
+    if isinstance(options["traffic"], traffic.Traffic):
+        raise InputError(
+            'traffic is "default" or "balanced". For arrivals of your own, use Scenario(network, arrivals).'
+        )
+    name = one_of("traffic", options["traffic"], NAMED_TRAFFIC)
+    for other in sorted(options.keys() & {"trace", "arrival_rate"}):
+        if str(options[other]).lower() != "none":
+            raise InputError(f"{name.capitalize()} traffic replaces the arrivals that {other} gives. Leave one out.")
+    if name == "balanced":
+        return with_balanced_traffic(scenario)
+    return dataclasses.replace(scenario, traffic=default_traffic(scenario.network, scenario.flows))
 
 
 def _warn_of_ambiguous_node(labels: Mapping[Hashable, Hashable], named: list[Hashable]) -> None:

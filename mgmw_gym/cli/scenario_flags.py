@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from mgmw_gym.catalog.loading import NAMED_FADING
+from mgmw_gym.catalog.loading import NAMED_FADING, NAMED_TRAFFIC
 from mgmw_gym.formats.graph import KINDS
 from mgmw_gym.importing.link_lists import REPEATS
 from mgmw_gym.importing.traces import TRACE_KINDS
@@ -64,11 +64,16 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     add("--layout-seed", type=int, metavar="N", help="which of the random networks (default: 0)")
 
     add = parser.add_argument_group("any scenario").add_argument
+    add(
+        "--traffic",
+        choices=NAMED_TRAFFIC,
+        help="default loads each edge in proportion to its capacity; balanced keeps the whole network busy",
+    )
     add("--fading", metavar="NAME|FILE", help=f"change the capacities: {', '.join(NAMED_FADING)}, or as recorded")
     add("--delivery", **number_or_attribute, help="the chance that a sending succeeds (default: 1)")
     add("--buffer", type=float, metavar="PACKETS", help="drop what a queue cannot hold")
     add("--deadline", type=int, metavar="SLOTS", help="drop packets that would wait longer")
-    add("--flows", type=int, metavar="N", help="route this many random shortest-path flows, with the default traffic")
+    add("--flows", type=int, metavar="N", help="route this many random shortest-path flows")
 
     add = parser.add_argument_group("recordings").add_argument
     add("--trace", metavar="FILE", help="play recorded arrivals: a row for each slot, or a packet log")

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from mgmw_gym.flows import Flow
 from mgmw_gym.network import Network
 from mgmw_gym.scenario.compiled import routing_of
+from mgmw_gym.scenario.description import Scenario
 from mgmw_gym.traffic import Bernoulli, Traffic
 
 DEFAULT_LOAD = 0.9  # to which the default traffic is scaled if no load is given
@@ -20,3 +23,12 @@ def default_traffic(network: Network, flows: Sequence[Flow] | None = None) -> Tr
     """
     batches = routing_of(network, flows).batches
     return Bernoulli(batches * UNSCALED_CHANCE, batches)
+
+
+def is_default_traffic(scenario: Scenario) -> bool:
+    """Whether the scenario's traffic is the default one, at any load."""
+    traffic, batches = scenario.traffic, scenario.compiled.routing.batches
+    if not isinstance(traffic, Bernoulli) or not np.array_equal(traffic.batch, batches):
+        return False
+    chances = traffic.rates / batches
+    return bool(np.allclose(chances, chances[0], rtol=1e-9, atol=0))

@@ -11,11 +11,13 @@ Where to find the ideas of the paper:
 | The traffic that makes MGMW unstable (Theorem 2, Appendix B) | `adversary` |
 | σ* and σ̂ of variable-rate MGMW (Theorems 4 and 5) | `local_pooling`, on a network with rate regions |
 
-`interference_degree`, `backlog_bound` and `optimal_backlog` give further bounds.
+`interference_degree`, `backlog_bound` and `optimal_backlog` give further bounds, and `balanced_rates` the
+proportionally fair point of Λ.
 """
 
 from mgmw_gym.theory.adversarial import NoAdversaryError, adversary
 from mgmw_gym.theory.backlog import BacklogBound, NoBoundError, backlog_bound
+from mgmw_gym.theory.balanced import balanced_rates
 from mgmw_gym.theory.candidates import candidate_subsets
 from mgmw_gym.theory.degree import interference_degree
 from mgmw_gym.theory.fixed_rates import FixedRates, best_fixed_rates
@@ -37,6 +39,7 @@ __all__ = [
     "adversary",
     "at_load",
     "backlog_bound",
+    "balanced_rates",
     "best_fixed_rates",
     "candidate_subsets",
     "check_witness",

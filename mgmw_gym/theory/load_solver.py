@@ -3,7 +3,7 @@
 | network | method |
 |---|---|
 | small, without fading | column generation |
-| large, without fading | `solve_large_network` |
+| large, without fading | `solve_large_network`, which uses `fit_schedule` if most of the network is at its limit |
 | with fading | column generation, with each column averaged over the channel states |
 | large, with fading, and too hard for the exact picker | `bracket_load` |
 """
@@ -41,7 +41,7 @@ FADING_TOLERANCE = 1e-3  # if the channel states are sampled
 _EXACT_TOLERANCE = 1e-10  # if the load is solved exactly
 _TOLERANCE = 1e-4  # otherwise
 
-_EXACT_UP_TO = 64  # a network with at most this many edges is solved exactly
+EXACT_UP_TO = 64  # a network with at most this many edges is solved exactly
 _EXACT_CORE = 128  # so is a larger one with fixed rates and no fading, if its core has at most this many edges
 
 _EXACT_STATES = 1024  # up to this many joint channel states are listed; more are sampled
@@ -65,7 +65,7 @@ class _Answer(NamedTuple):
     """A cached solution, with the arguments of `solve_load` that gave it."""
 
     direction: Floats
-    seconds: float
+    seconds: float | None  # None if it was not searched for, and serves any request
     threshold: float | None
     solution: Solution
 
@@ -89,7 +89,7 @@ def solve_load(
         it for it in list(answers) if (abs(it.direction - direction) <= _SAME_DIRECTION * direction).all()
     ]
     acceptable = [(SECONDS, None), (seconds, threshold)] if seconds == SHORT_SECONDS else [(seconds, threshold)]
-    for wanted in acceptable:
+    for wanted in [(None, None), *acceptable]:
         if found := next((it for it in same_direction if (it.seconds, it.threshold) == wanted), None):
             return found.solution
     solution = _search(network, fading, direction, seconds, threshold)
@@ -97,13 +97,16 @@ def solve_load(
     return solution
 
 
+def remember(network: Network, fading: Fading | None, direction: Floats, solution: Solution) -> None:
+    """Make `solve_load` answer with this solution, which was found in another way."""
+    _answers(network, fading).append(_Answer(direction, None, None, solution))
+
+
 def _search(
     network: Network, fading: Fading | None, demand: Floats, seconds: float, threshold: float | None
 ) -> Solution:
     """Choose the method that suits the network, and run it."""
-    if fading is not None:
-        fading.check_mixing(network)
-    sampled, is_small = False, len(demand) <= _EXACT_UP_TO
+    sampled, is_small = False, len(demand) <= EXACT_UP_TO
 
     def is_enough(edges: int, lower: float, upper: float) -> bool:
         is_exact = is_small or (edges <= _EXACT_CORE and fading is None and not network.has_regions)
@@ -122,15 +125,8 @@ def _search(
     if not (is_small or rate_model_of(network).is_exact_affordable or isinstance(layout_of(network), Circuit)):
         states, sampled = channel_states(network, fading, demand)
         return Solution(bracket_load(network, demand, states, is_narrow, deadline), len(states.shares), sampled)
-    # With prices as weights, few edges weigh 0. Then a circuit is faster than a search on larger networks than usual.
-    affordable = int(_SAMPLING_NANOSECONDS / _FEWEST_STATES)
-    limits = Limits(steps=_CIRCUIT_LAYOUT_STEPS, options=affordable, width=affordable)
-    circuit = lay_out(network.compiled.tables, limits)
-    exact = TimedMaxWeight(network, SolverBudget(deadline), circuit)
-    count = _FEWEST_STATES
-    if circuit:
-        count = int(np.clip(_SAMPLING_NANOSECONDS / plan_cost(exact), _FEWEST_STATES, _MOST_STATES))
-    states, sampled = channel_states(network, fading, demand, count)
+    states, sampled = sampled_channel_states(network, fading, demand)
+    exact = TimedMaxWeight(network, SolverBudget(deadline), _sampling_circuit(network))
     best = functools.partial(exact.mean_best, states=states.capacities, shares=states.shares)
     return Solution(_solve_whole_network(network, demand, best, is_narrow, deadline), len(states.shares), sampled)
 
@@ -143,12 +139,29 @@ def _solve_whole_network(
     return generate_columns(demand, network.capacities, first, best, is_enough, deadline)
 
 
+@functools.lru_cache(maxsize=8)
+def _sampling_circuit(network: Network) -> Circuit | None:
+    """With prices as weights, few edges weigh 0. Then a circuit beats a search on larger networks than usual."""
+    affordable = int(_SAMPLING_NANOSECONDS / _FEWEST_STATES)
+    return lay_out(network.compiled.tables, Limits(steps=_CIRCUIT_LAYOUT_STEPS, options=affordable, width=affordable))
+
+
+def sampled_channel_states(network: Network, fading: Fading | None, demand: Floats) -> tuple[ChannelStates, bool]:
+    """Return what `channel_states` does, with as large a sample as exact picks can afford."""
+    count = _FEWEST_STATES
+    if fading is not None and (circuit := _sampling_circuit(network)):
+        cost = plan_cost(TimedMaxWeight(network, SolverBudget(), circuit))
+        count = int(np.clip(_SAMPLING_NANOSECONDS / cost, _FEWEST_STATES, _MOST_STATES))
+    return channel_states(network, fading, demand, count)
+
+
 def channel_states(
     network: Network, fading: Fading | None, demand: Floats, count: int = _FEWEST_STATES
 ) -> tuple[ChannelStates, bool]:
     """Return the channel states and whether they are a sample. All are listed if they are few, else `count` drawn."""
     if fading is None:
         return steady_channel(network), False
+    fading.check_mixing(network)
     listed = fading.exact_states(network, _EXACT_STATES)
     rows, shares = listed or (fading.sampled_states(network, count), np.full(count, 1 / count))
     if (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:

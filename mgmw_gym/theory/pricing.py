@@ -4,22 +4,38 @@ Given a price for each edge, pricing returns the allocation with the greatest va
 allocation exceeds. The two agree unless the solver's budget ran out.
 """
 
+import functools
+import math
+
 import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.allocations import list_allocations
+from mgmw_gym.network.cliques import is_node_exclusive
 from mgmw_gym.network.slot_rates import set_capacities
 from mgmw_gym.pickers.choice import ExactChoice
-from mgmw_gym.pickers.exact import Layout, layout_of
+from mgmw_gym.pickers.circuit import Circuit
+from mgmw_gym.pickers.crowded import crowded_circuit
+from mgmw_gym.pickers.elimination import eliminate
+from mgmw_gym.pickers.exact import GREEDY_COST, Layout, layout_of
 from mgmw_gym.pickers.packing.integer_program import SolverBudget
+from mgmw_gym.pickers.packing.picker import STEP_COST, Packing
+from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers import MGMW, MaxWeight
 from mgmw_gym.schedulers.base import Scheduler, decision_call
+from mgmw_gym.schedulers.costs import plan_cost
 from mgmw_gym.support.calls import Call, run
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.packed_arguments import RowOfCopy
 from mgmw_gym.theory.column_generation import Pricing
+from mgmw_gym.theory.local_pricing import ChannelStates, LocalPricing
 
 _FEW_LINKS, _FEW_ALLOCATIONS = 24, 1_000  # `listed_pricing` takes networks with at most this many of each
+
+# The limits of `DensePricing`
+_DENSE_OPTIONS = 1_000_000  # in a circuit
+_DENSE_STEPS = 200_000  # of the packing solver, for one connected part
+_DENSE_EFFORT = 30  # of local search
 
 
 def listed_pricing(network: Network) -> Pricing | None:
@@ -67,6 +83,42 @@ class TimedMaxWeight(MaxWeight):
         tune = Call(set_capacities, tables, work, RowOfCopy(np.ascontiguousarray(states)))
         Call(_average, tune + decision_call(self.make_plan(), tables, work, weights), work.rates, shares, mean)()
         return mean, float(mean @ weights) + self._budget.optimality_gap
+
+
+class DensePricing:
+    """Pricing for prices that are above 0 on most edges, where many allocations are worth nearly the same.
+
+    That is the hardest case for the packing solver. So a circuit is used if there is one, even a large one. Otherwise
+    the solver's steps are limited, and where it would be too slow in any case, local search takes its place.
+
+    Attributes:
+        cost: The rough time of a call, in nanoseconds.
+    """
+
+    def __init__(self, network: Network, states: ChannelStates) -> None:
+        self._states, layout = states, _dense_layout(network)
+        self._listed = listed_pricing(network) if np.array_equal(states.capacities, [network.capacities]) else None
+        is_circuit = isinstance(layout, Circuit)
+        is_searched = not (is_circuit or rate_model_of(network).is_exact_affordable)
+        self._local = LocalPricing(network, states, _DENSE_EFFORT) if is_searched else None
+        self._exact = TimedMaxWeight(network, SolverBudget(-math.inf, _DENSE_STEPS), layout)
+        pick_cost = _DENSE_EFFORT * GREEDY_COST * len(network.links) if is_searched else plan_cost(self._exact)
+        self.cost = len(states.shares) * (pick_cost + (0 if is_circuit or is_searched else STEP_COST * _DENSE_STEPS))
+
+    def __call__(self, prices: Floats) -> tuple[Floats, float]:
+        if self._listed:
+            return self._listed(prices)
+        if self._local:
+            return self._local.column(prices), math.inf
+        return self._exact.mean_best(prices, self._states.capacities, self._states.shares)
+
+
+@functools.lru_cache(maxsize=8)
+def _dense_layout(network: Network) -> Layout:
+    layout = layout_of(network)
+    if isinstance(layout, Packing) and is_node_exclusive(network):
+        return crowded_circuit(network) or eliminate(layout.needs, _DENSE_OPTIONS) or layout
+    return layout
 
 
 def _average(decide: Call, rates: Floats, shares: Floats, mean: Floats) -> None:

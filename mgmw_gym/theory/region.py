@@ -124,7 +124,7 @@ def load_bounds(
         demand, fading, delivery = network.compiled.vector("rates", rates), None, np.ones(len(network.edges))
     else:
         raise InputError(f"Give a Network and its arrival rates, or a Scenario, not {show(network)} alone.")
-    size, direction = _size_and_direction(network, demand)
+    size, direction = size_and_direction(network, demand)
     if size == 0:
         return TimeSharing(
             load=0.0, lower=0.0, shares=np.zeros(0), allocations=np.zeros((0, len(demand))), prices=demand
@@ -149,7 +149,7 @@ def approximate_load(scenario: Scenario, rates: Floats) -> float:
     """Return the `load`, or a quick estimate where the exact picker is too slow. For searches that need many loads."""
     if rate_model_of(scenario.network).is_exact_affordable or not rates.any():
         return load_bounds(scenario, rates).load
-    size, direction = _size_and_direction(scenario.network, _demand(scenario, rates))
+    size, direction = size_and_direction(scenario.network, _demand(scenario, rates))
     states, _ = channel_states(scenario.network, scenario.fading, direction)
     return size * estimate_load(scenario.network, direction, states)
 
@@ -232,7 +232,7 @@ def overload(scenario: Scenario) -> Overload:
         "beyond" if the load is surely above 1, "perhaps" if it seems to be 1 or more or cannot be computed, and
         "not seen" otherwise.
     """
-    size, direction = _size_and_direction(scenario.network, _demand(scenario))
+    size, direction = size_and_direction(scenario.network, _demand(scenario))
     if size == 0:
         return "not seen"
     threshold = float(f"{1 / size:.12e}")  # the scenario's load is 1 if its direction has this load
@@ -248,13 +248,13 @@ def overload(scenario: Scenario) -> Overload:
 
 def load_prices(scenario: Scenario) -> Floats:
     """Return the `prices` of `time_sharing`, from a shorter search. At these, no allocation is worth more than 1."""
-    size, direction = _size_and_direction(scenario.network, _demand(scenario))
+    size, direction = size_and_direction(scenario.network, _demand(scenario))
     return (
         solve_load(scenario.network, scenario.fading, direction, SHORT_SECONDS).schedule.prices if size else direction
     )
 
 
-def _size_and_direction(network: Network, demand: Floats) -> tuple[float, Floats]:
+def size_and_direction(network: Network, demand: Floats) -> tuple[float, Floats]:
     """Split a demand into its size, the greatest demand / capacity, and its direction, demand / size.
 
     The direction is rounded, so that all multiples of a demand share one cached solution.

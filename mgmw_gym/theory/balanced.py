@@ -1,0 +1,127 @@
+"""Balanced traffic: arrival rates at the proportionally fair point of the stability region.
+
+That point has the greatest sum of the rates' logarithms. No rate there can rise without another falling, so every part
+of the network is as busy as it can be, and no edge is starved.
+"""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from mgmw_gym.fading import Fading
+from mgmw_gym.network import Network
+from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.rate_models import rate_model_of
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.scenario.default_traffic import UNSCALED_CHANCE
+from mgmw_gym.support.checks import Floats, InputError, frozen, show, warn
+from mgmw_gym.theory.column_generation import BoundedSchedule
+from mgmw_gym.theory.load_solver import EXACT_UP_TO, SHORT_SECONDS, Solution, remember, sampled_channel_states
+from mgmw_gym.theory.log_sum import maximise_log_sum
+from mgmw_gym.theory.pricing import DensePricing
+from mgmw_gym.theory.region import load_bounds, size_and_direction
+from mgmw_gym.theory.relaxation import Relaxation
+from mgmw_gym.traffic import Bernoulli
+
+_NANOSECONDS = 1.5e10  # for all calls of the pricing function, by its estimate of their cost
+_FEWEST_CALLS, _MOST_CALLS = 300, 4_000
+_MOST_ENTRIES = 1e7  # a limit on calls × edges, as each call's allocation is kept
+_MOST_LOADS = 400  # with flows, each call solves for a load
+_CLOSE_GAP = 1e-3  # the rates count as exact if no others have a geometric mean that is greater by this share
+_IDLE = 0.5  # a clique counts as idle if it is busy for less than this share of the busiest one's time
+
+
+def balanced_rates(scenario: Scenario | Network) -> Floats:
+    """Find the proportionally fair point of the stability region: the rates λ of load 1 with the greatest Σ log λ.
+
+    `load_scenario(..., traffic="balanced")` scales these rates to a load. On a network that is very large, or too hard
+    for the exact picker, they are approximate, and a warning says so.
+
+    Args:
+        scenario: A network or a scenario. A scenario's fading, flows and losses are used, and its traffic is not.
+
+    Returns:
+        Packets per slot, with shape (edges,), or (flows,) if there are flows.
+
+    Examples:
+        >>> balanced_rates(Network([1, 1, 1], [(0, 1), (1, 2)])).round(3).tolist()
+        [0.667, 0.333, 0.667]
+    """
+    if isinstance(scenario, Network):
+        rates, gap = _fair_edge_rates(scenario, None)
+    elif not isinstance(scenario, Scenario):
+        raise InputError(f"Give a Network or a Scenario, such as load_scenario('star'), not {show(scenario)}.")
+    elif scenario.flows:
+        rates, gap = _fair_flow_rates(scenario)
+    else:
+        rates, gap = _fair_edge_rates(scenario.network, scenario.fading)
+        rates = rates * scenario.compiled.delivery
+    if gap > _CLOSE_GAP:
+        warn("The balanced rates are approximate, as this network is too large or too hard to solve for them exactly.")
+    return frozen(rates)
+
+
+def with_balanced_traffic(scenario: Scenario) -> Scenario:
+    """Return the scenario with Bernoulli arrivals at tiny balanced rates, which must still be scaled to a load."""
+    rates = balanced_rates(scenario)
+    # A batch is a capacity, as in the default traffic. Only fading can make a rate greater than that.
+    traffic = Bernoulli(rates * UNSCALED_CHANCE, np.maximum(scenario.compiled.routing.batches, rates))
+    return dataclasses.replace(scenario, traffic=traffic)
+
+
+def idle_share(scenario: Scenario) -> float:
+    """Return the share of the edges with traffic whose cliques are all less than half as busy as the busiest."""
+    compiled, cliques = scenario.compiled, covering_cliques(scenario.network)
+    times = compiled.routing.edge_rates(scenario.traffic.rates) / compiled.mean_rates
+    busy_times = cliques @ times
+    return (
+        float(np.mean((cliques.T @ (busy_times >= _IDLE * busy_times.max()) == 0)[times > 0])) if times.any() else 0.0
+    )
+
+
+def _fair_edge_rates(network: Network, fading: Fading | None) -> tuple[Floats, float]:
+    """Return the fair rates without losses, and by what share their geometric mean may fall short of the greatest."""
+    rates, gap, solution = _solve(network, fading)
+    if solution:
+        remember(network, fading, size_and_direction(network, rates)[1], solution)
+    return rates, gap
+
+
+@functools.lru_cache(maxsize=8)
+def _solve(network: Network, fading: Fading | None) -> tuple[Floats, float, Solution | None]:
+    """Return what `_fair_edge_rates` does, and on a large network the load of those rates, which is hard to solve for."""
+    edges = len(network.edges)
+    states, sampled = sampled_channel_states(network, fading, network.capacities)
+    best_column = DensePricing(network, states)
+    calls = np.clip(_NANOSECONDS / best_column.cost, _FEWEST_CALLS, min(_MOST_CALLS, _MOST_ENTRIES / edges))
+    mixture = maximise_log_sum(best_column, network.capacities, int(calls))
+    rates = mixture.point
+    proofs = [1 / rates / best_column(1 / rates)[1]]  # prices at which no allocation is worth more than 1
+    gap = 1 / max(float(proofs[0] @ rates), _CLOSE_GAP) - 1
+    if edges <= EXACT_UP_TO or not rate_model_of(network).is_exact_affordable:
+        return rates, gap, None
+    if gap > _CLOSE_GAP:
+        prices = Relaxation(network).solve(rates).prices
+        proofs.append(prices / best_column(prices)[1])
+    size, _ = size_and_direction(network, rates)
+    prices = max(proofs, key=rates.dot)
+    schedule = BoundedSchedule(min(prices @ rates, 1) / size, 1 / size, mixture.shares / size, mixture.columns, prices)
+    return rates, gap, Solution(schedule, len(states.shares), sampled)
+
+
+def _fair_flow_rates(scenario: Scenario) -> tuple[Floats, float]:
+    """Return the fair rate of each flow, and a gap as in `_fair_edge_rates`.
+
+    Each solution of the load LP prices the flows, such that rates of load 1 cost at most 1. By duality, the fair rates
+    are 1 ÷ (flows × prices), for the mixture of such prices with the greatest sum of logarithms.
+    """
+    routing, count = scenario.compiled.routing, len(scenario.flows or ())
+
+    def best_prices(rates: Floats) -> tuple[Floats, float]:
+        found = load_bounds(scenario, rates, seconds=SHORT_SECONDS)
+        return routing.by_source(found.prices[routing.queue_edges]), found.load
+
+    rates = 1 / (count * maximise_log_sum(best_prices, 1 / routing.batches, _MOST_LOADS).point)
+    load = load_bounds(scenario, rates).load
+    return rates / load, load - 1
