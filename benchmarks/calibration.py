@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.networks import KINDS, lopsided_scenario
 from mgmw_gym import ModelWarning, Network, Scenario, assess_stability, fading, load_scenario, traffic
 from mgmw_gym.evaluation import Task, interval, open_executor, sweep
-from mgmw_gym.evaluation.comparisons.measurement import measure
+from mgmw_gym.evaluation.comparisons.measurement import Subject
 from mgmw_gym.evaluation.comparisons.warm_up import has_settled
 from mgmw_gym.schedulers import MGMW, MaxWeight
 
@@ -109,7 +109,7 @@ def covered_among_settled(scenario, truth, slots, repeats):
     """Count the comparisons that settled, and those of them whose interval holds `truth`."""
     scheduler, settled, covered = MGMW(scenario.network), 0, 0
     for seeds in np.arange(5 * repeats).reshape(-1, 5).tolist():
-        runs = [measure(scenario, scheduler, slots, seed, starts=0) for seed in seeds]
+        runs = [Subject(scenario, scheduler).measure(slots, seed) for seed in seeds]
         if has_settled([run["correlation"] for run in runs]):
             low, high = interval([run["mean_backlog"] for run in runs])
             settled, covered = settled + 1, covered + (low <= truth <= high)

@@ -15,9 +15,11 @@ import numpy as np
 from benchmarks.networks import coded_network
 from mgmw_gym import ModelWarning, Network, Scenario, assess_stability, load_scenario, theory, traffic
 from mgmw_gym.evaluation import Task, open_executor, sweep
-from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import Adversary, families
+from mgmw_gym.evaluation.efficiency_ratios.directions import worst_directions
+from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import adversaries, find_bounds, known_directions
+from mgmw_gym.evaluation.efficiency_ratios.trials import Candidate
+from mgmw_gym.evaluation.running.procedures import run_here
 from mgmw_gym.schedulers import MGMW
-from mgmw_gym.schedulers.memory import SchedulerFactory
 
 MARGIN = 0.005  # how far below a claimed load the traffic is offered
 
@@ -26,8 +28,11 @@ def is_refuted(network: Network, claims: dict[str, float], region: Network | Non
     """For each claim, whether MGMW on `network` grows just below that share of `region`, by default its own."""
     region, scheduler = region or network, MGMW(network)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        kinds = families(load_scenario(network), SchedulerFactory(scheduler, network), slots // 4, seed=0)
-    directions = [kind(0.5).traffic.rates for kind in kinds.values()]
+        bounds = run_here(find_bounds([scenario := load_scenario(network)]))
+        hostile = list(adversaries(scenario, bounds).values())
+        kinds = [*hostile, *run_here(worst_directions(Candidate(scenario, scheduler, slots, seed=0)))]
+        kinds += [solve() for solve in known_directions(scenario, bounds).values()]
+    directions = [kind(0.5).traffic.rates for kind in kinds]
     if region is not network:  # fixed rates lose most on the traffic of a single allocation of `region`
         shares = np.random.default_rng(0).random((40, len(region.edges))) ** 4
         rows = [MGMW(region)(it / region.capacities) for it in shares]
@@ -35,7 +40,7 @@ def is_refuted(network: Network, claims: dict[str, float], region: Network | Non
 
     def attacks(load: float):
         if region is network:
-            yield from (kind(load) for kind in kinds.values() if isinstance(kind, Adversary))
+            yield from (kind(load) for kind in hostile)
         for direction in directions:
             rates = direction * load / theory.load(region, direction)
             yield Scenario(network, traffic.Bernoulli(rates, network.capacities))

@@ -12,7 +12,7 @@ import pytest
 
 from mgmw_gym import load_scenario, theory
 from mgmw_gym.cli.parser import build_parser
-from mgmw_gym.evaluation.efficiency_ratios import hard_traffic
+from mgmw_gym.evaluation.efficiency_ratios import directions
 from mgmw_gym.learning.trainers import imitation
 
 ROOT = Path(__file__).parents[1]
@@ -98,11 +98,11 @@ def test_the_tutorial_runs_and_writes_its_files(follow_tutorial, monkeypatch):
     for count in (
         "_SINGLE_LINK_DIRECTIONS",
         "_RANDOM_DIRECTIONS",
-        "_REFINED_DIRECTIONS",
+        "REFINED_DIRECTIONS",
         "_REFINING_STEPS",
         "_CHEAP_REFINING_STEPS",
     ):
-        monkeypatch.setattr(hard_traffic, count, 1)
+        monkeypatch.setattr(directions, count, 1)
     short = "--slots 200 --seeds 1"
     flags = {"compare": short, "efficiency": "--slots 5000 --seeds 1", "train": f"{short} --steps 1"}
     assert "agent" in follow_tutorial(flags)

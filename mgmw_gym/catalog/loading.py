@@ -35,7 +35,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import DEFAULT_LOAD, default_traffic
 from mgmw_gym.support.checks import InputError, check_settings, one_of, show, unknown, warn
 from mgmw_gym.support.files import PathLike, errors_prefixed_with, suffix_of
-from mgmw_gym.theory.balanced import with_balanced_traffic
+from mgmw_gym.theory.balanced import BALANCED_TAG, with_balanced_traffic
 
 Source: TypeAlias = PathLike | Scenario | Network | dict[str, Any]  # a dict is a parsed scenario file
 
@@ -261,7 +261,8 @@ def _with_named_traffic(scenario: Scenario, options: Mapping[str, Any]) -> Scena
             raise InputError(f"{name.capitalize()} traffic replaces the arrivals that {other} gives. Leave one out.")
     if name == "balanced":
         return with_balanced_traffic(scenario)
-    return dataclasses.replace(scenario, traffic=default_traffic(scenario.network, scenario.flows))
+    arrivals = default_traffic(scenario.network, scenario.flows)
+    return dataclasses.replace(scenario, traffic=arrivals, name=scenario.name.removesuffix(BALANCED_TAG))
 
 
 def _warn_of_ambiguous_node(labels: Mapping[Hashable, Hashable], named: list[Hashable]) -> None:

@@ -23,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     tolerate_any_encoding()
     try:
         arguments = build_parser().parse_args(argv)
+        # A worker process begins by running the main script again, which is safe only if that is the command itself.
+        arguments.may_start_workers = argv is None
         from mgmw_gym.cli import commands, printing  # after parsing, so that --help is quick
 
         if "" not in sys.path:

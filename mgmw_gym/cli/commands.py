@@ -7,6 +7,7 @@ import contextlib
 import re
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,15 @@ from mgmw_gym.catalog.loading import OPTIONS, load_scenario, read_unscaled, scen
 from mgmw_gym.catalog.scenario_file import check_scenario_target, save_scenario
 from mgmw_gym.cli import reports, theory_reports
 from mgmw_gym.cli.comparison_report import comparison
-from mgmw_gym.cli.printing import Report, progress_bar
+from mgmw_gym.cli.printing import Report, interim_lines, progress_bar
 from mgmw_gym.drawing import draw_network
 from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.evaluation.reporting.tables import check_table
+from mgmw_gym.evaluation.running.executors import open_all_cores
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import LocalSearch, MaxWeight, PowerMaxWeight, Shield
-from mgmw_gym.schedulers.registry import baselines, efficiency_baselines
+from mgmw_gym.schedulers.registry import command_baselines, efficiency_baselines
 from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
 from mgmw_gym.support.figures import check_picture
 from mgmw_gym.theory.pooling import network_for_pooling
@@ -71,8 +73,16 @@ def _described_load(scenario: Scenario, target: float | None) -> tuple[float | N
 
 def run_compare(arguments: Namespace) -> Report:
     tables = [check_table(path) for path in arguments.table]
-    with _sweep_settings(arguments, "comparing", baselines) as settings:
-        summaries = evaluation.compare(loads=arguments.load, delays=arguments.delays, **settings)
+    if arguments.out and any(path.resolve() == Path(arguments.out).resolve() for path in tables):
+        raise InputError(f"--table would replace the runs in {arguments.out}. Give --out and --table different files.")
+    with _sweep_settings(arguments, "comparing", command_baselines) as settings:
+        summaries = evaluation.compare(
+            loads=arguments.load,
+            delays=arguments.delays,
+            baseline=arguments.baseline,
+            seconds=arguments.seconds,
+            **settings,
+        )
     for path in tables:
         evaluation.write_table(summaries, path)
     if arguments.plot:
@@ -91,10 +101,10 @@ def run_train(arguments: Namespace) -> Report:
         agent = learning.train(
             scenario, arguments.out, progress=progress, **{name: vars(arguments)[name] for name in names}
         )
-    with progress_bar("comparing") as progress:
-        schedulers = {"agent": agent} | {name: name for name in baselines(scenario)}
+    with _executor(arguments) as executor, progress_bar("comparing") as progress:
+        schedulers = {"agent": agent} | {name: name for name in command_baselines(scenario)}
         summaries = evaluation.compare(
-            scenario, schedulers, slots=arguments.slots, seeds=arguments.seeds, progress=progress
+            scenario, schedulers, slots=arguments.slots, seeds=arguments.seeds, executor=executor, progress=progress
         )
     report = comparison(summaries)
     if learning.load_run(arguments.out).best_checkpoint == 0:
@@ -128,8 +138,8 @@ def run_analyze(arguments: Namespace) -> Report:
 def run_efficiency(arguments: Namespace) -> Report:
     if arguments.save:
         Path(arguments.save).mkdir(parents=True, exist_ok=True)
-    with _sweep_settings(arguments, "measuring", efficiency_baselines) as settings:
-        studies = evaluation.measure_efficiency(seed=arguments.seed, **settings)
+    with _sweep_settings(arguments, "measuring", efficiency_baselines) as settings, interim_lines() as interim:
+        studies = evaluation.measure_efficiency(seed=arguments.seed, interim=interim, **settings)
     saved = {}
     for study in studies if arguments.save else ():
         for name, found in study.measured.items():
@@ -151,7 +161,7 @@ def _sweep_settings(
         check_picture(arguments.plot)
     is_own_load = arguments.command == "compare" and arguments.load is None
     read = load_scenario if is_own_load else lambda source, **options: read_unscaled(source, **options)[0]
-    with evaluation.open_executor(arguments.jobs, arguments.dask) as executor, progress_bar(label) as progress:
+    with _executor(arguments) as executor, progress_bar(label) as progress:
         yield {
             "scenario": [read(source, **_scenario_options(arguments)) for source in arguments.scenario],
             "schedulers": lambda scenario: _schedulers(arguments, scenario, default(scenario)),
@@ -159,6 +169,13 @@ def _sweep_settings(
             "progress": progress,
             **{name: getattr(arguments, name) for name in ("slots", "seeds", "out")},
         }
+
+
+def _executor(arguments: Namespace) -> contextlib.AbstractContextManager[Executor | None]:
+    """Return the executor that the flags ask for, or by default one that uses all cores."""
+    jobs, dask = getattr(arguments, "jobs", None), getattr(arguments, "dask", None)
+    is_default = jobs is None and dask is None and arguments.may_start_workers
+    return open_all_cores() if is_default else evaluation.open_executor(jobs, dask)
 
 
 def _check_new_scenario(path: str) -> None:

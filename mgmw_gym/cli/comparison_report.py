@@ -7,12 +7,18 @@ from typing import Any
 from mgmw_gym.cli.printing import Report, table
 from mgmw_gym.evaluation import Percentile, Summary
 from mgmw_gym.evaluation.comparisons.packet_figures import none_if_nan
-from mgmw_gym.evaluation.reporting.report import Grid, report_of
+from mgmw_gym.evaluation.reporting.grids import Grid
+from mgmw_gym.evaluation.reporting.report import report_of
 
 
 def comparison(summaries: Sequence[Summary]) -> Report:
     """Return the report of a comparison, with one JSON entry for each row."""
-    parts = [table(*part) if isinstance(part, Grid) else part for part in report_of(summaries)]
+    parts: list[Any] = []
+    for part in report_of(summaries):
+        if isinstance(part, Grid):
+            parts += [*filter(None, [part.title]), table(part.headers, part.rows, part.numeric)]
+        else:
+            parts.append(part)
     return Report({"results": list(map(_document, summaries))}, parts)
 
 

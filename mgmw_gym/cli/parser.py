@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from mgmw_gym.cli.scenario_flags import add_scenario
 from mgmw_gym.schedulers import scheduler_names
-from mgmw_gym.schedulers.registry import BASELINES
+from mgmw_gym.schedulers.registry import BASELINES, BIASED
 from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.version import __version__
 
@@ -65,7 +65,7 @@ def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("sweeps")
     group.add_argument("--out", metavar="FILE", help="add results to a .csv or .jsonl file, and skip those it holds")
     add_exclusive = group.add_mutually_exclusive_group().add_argument
-    add_exclusive("--jobs", type=int, metavar="N", help="run on this many processes")
+    add_exclusive("--jobs", type=int, metavar="N", help="run on this many processes (default: one for each core)")
     add_exclusive("--dask", metavar="ADDRESS", help="run on a Dask cluster")
 
 
@@ -94,12 +94,23 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     _add_sweep_arguments(parser)
     add = parser.add_argument
     add("--load", type=_parse_share, nargs="+", action="extend", metavar="X", help="shares of the stability region")
-    _add_schedulers_arguments(parser, f"{', '.join(BASELINES)}, and with deadlines earliest-deadline")
+    _add_schedulers_arguments(parser, f"{', '.join(BASELINES)}, {BIASED}, and with deadlines earliest-deadline")
     _add_runs_arguments(parser)
-    add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
-    add("--plot", metavar="FILE", help="draw backlog or drops against load, and any tails: .pdf, .png or .svg")
     add(
-        "--table", action="append", default=[], metavar="FILE", help="write the table as Markdown (.md) or LaTeX (.tex)"
+        "--seconds",
+        type=float,
+        metavar="S",
+        help="without --slots: the budget for each load, in estimated seconds of one core (default: 120)",
+    )
+    add("--baseline", metavar="NAME", help="give each backlog as a ratio to this scheduler's (default: max-weight)")
+    add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
+    add("--plot", metavar="FILE", help="draw the backlogs and ratios, or the drops, and any tails: .pdf, .png or .svg")
+    add(
+        "--table",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write the table as Markdown (.md), LaTeX (.tex) or CSV (.csv)",
     )
 
 

@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mgmw_gym.cli.encodings import spelled
+from mgmw_gym.evaluation import Interim
 from mgmw_gym.importing.reading_log import LOG
 
 # Progress lines, where standard error is not a terminal
@@ -102,3 +103,24 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     finally:
         finished.set()
         reporter.join()
+
+
+@contextlib.contextmanager
+def interim_lines() -> Iterator[Callable[[Interim], None]]:
+    """Print what measurements have found so far to standard error, once the work has taken a few seconds.
+
+    It yields the function to call with each finding. After Ctrl-C, the latest of each measurement is printed again.
+    """
+    began, latest, unprinted = time.monotonic(), dict[tuple[str, str], Interim](), dict[tuple[str, str], Interim]()
+
+    def note(found: Interim) -> None:
+        latest[found.scenario, found.scheduler] = unprinted[found.scenario, found.scheduler] = found
+        if time.monotonic() > began + _FIRST_PAUSE:
+            print("\n".join(map(plain, unprinted.values())), file=sys.stderr, flush=True)
+            unprinted.clear()
+
+    try:
+        yield note
+    except KeyboardInterrupt:
+        print("\n".join(["", *map(plain, latest.values())]), file=sys.stderr)
+        raise

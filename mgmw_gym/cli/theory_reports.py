@@ -13,7 +13,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.wording import between, figure
 
 _MAX_ROWS = 16  # the schedule is printed only up to this many allocations and edges
-_EFFICIENCY_KEYS = ("low", "high", "broken_by", "slots", "shield_share", "picker", "nominal_low")
+_EFFICIENCY_KEYS = ("low", "high", "broken_by", "slots", "shield_share", "picker", "nominal_low", "proven_optimal")
 
 
 def analysis(
@@ -102,6 +102,8 @@ def efficiency(studies: Sequence[EfficiencyStudy], saved: Mapping[tuple[str, str
                     f"{name}: loads are known only as brackets here. low goes by their lower ends; by their upper "
                     f"ends, as high does, it is {found.nominal_low:.2f}."
                 )
+            if found.proven_optimal:
+                notes.append(f"{name} is proven stable below load 1. Its bracket shows how near these runs can get.")
             if found.picker == "local":
                 notes.append(f"{name} picks by local search.")
             if path:

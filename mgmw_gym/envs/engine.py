@@ -16,9 +16,8 @@ from mgmw_gym.envs.scaled_scenario import ScaledScenario
 from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.support.calls import Call, in_sequence
 from mgmw_gym.support.checks import Floats, one_of, whole
-from mgmw_gym.support.jit import cores
 from mgmw_gym.support.packed_arguments import RowOfCopy
-from mgmw_gym.support.threads import run_together
+from mgmw_gym.support.threads import cores, run_together
 from mgmw_gym.traffic.processes import try_replace_traffic
 
 _LINKS_PER_THREAD = 30_000  # with fewer links in its copies, waking a thread costs more than it saves

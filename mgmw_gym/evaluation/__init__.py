@@ -2,14 +2,10 @@
 
 from mgmw_gym.evaluation.comparisons.comparison import compare
 from mgmw_gym.evaluation.comparisons.summary import Summary
-from mgmw_gym.evaluation.efficiency_ratios.search import (
-    Efficiency,
-    EfficiencyStudy,
-    Trial,
-    efficiency_ratio,
-    measure_efficiency,
-)
+from mgmw_gym.evaluation.efficiency_ratios.measuring import efficiency_ratio, measure_efficiency
+from mgmw_gym.evaluation.efficiency_ratios.results import Efficiency, EfficiencyStudy, Interim, Trial
 from mgmw_gym.evaluation.reporting.plots import plot_comparison, plot_efficiency
+from mgmw_gym.evaluation.reporting.styles import scheduler_style
 from mgmw_gym.evaluation.reporting.tables import write_table
 from mgmw_gym.evaluation.running.executors import open_executor
 from mgmw_gym.evaluation.running.sweeps import Task, sweep
@@ -20,6 +16,7 @@ __all__ = [
     "DelayDistribution",
     "Efficiency",
     "EfficiencyStudy",
+    "Interim",
     "Percentile",
     "Summary",
     "Task",
@@ -31,6 +28,7 @@ __all__ = [
     "open_executor",
     "plot_comparison",
     "plot_efficiency",
+    "scheduler_style",
     "sweep",
     "write_table",
 ]

@@ -57,9 +57,11 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
     return named
 
 
-def tuned(named: Mapping[str, AnyScheduler | str], scenario: Scenario, most_slots: float) -> dict[str, AnyScheduler]:
+def tuned(
+    named: Mapping[str, AnyScheduler | str], scenario: Scenario, most_slots: float, on_all_cores: bool
+) -> dict[str, AnyScheduler]:
     """Replace each name that `resolve` left by a scheduler tuned to this scenario within `most_slots` slots."""
     return {
-        name: tune(scenario, most_slots, **tuning_settings(each) or {}) if isinstance(each, str) else each
+        name: tune(scenario, most_slots, on_all_cores, **tuning_settings(each) or {}) if isinstance(each, str) else each
         for name, each in named.items()
     }

@@ -1,4 +1,4 @@
-"""Confidence intervals for a mean over seeds."""
+"""Confidence intervals for a mean over seeds, and for the ratio of two such means."""
 
 import math
 from collections.abc import Sequence
@@ -32,3 +32,16 @@ def interval_of_amounts(values: Sequence[float], at_most: float = math.inf) -> t
     """Return `interval` clipped to between 0 and `at_most`, for a backlog or a share. None if all values are equal."""
     found = interval(values) if len(set(values)) > 1 else None
     return found and (max(found[0], 0.0), min(found[1], at_most))
+
+
+def paired_ratio(values: Sequence[float], bases: Sequence[float]) -> tuple[float, tuple[float, float] | None]:
+    """Return the mean of `values` ÷ the mean of `bases`, and its 95% interval. The two are paired, seed by seed.
+
+    The interval is Student's for the residuals value − ratio × base (the delta method), so whatever both runs of a pair
+    have in common cancels. It is None for a single pair, or if all pairs are the same.
+    """
+    ratio = float(np.mean(values) / np.mean(bases))
+    if len(set(zip(values, bases, strict=True))) < 2:
+        return ratio, None
+    low, high = interval(((np.array(values) - ratio * np.array(bases)) / np.mean(bases)).tolist()) or (0, 0)
+    return ratio, (max(ratio + low, 0.0), ratio + high)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Unpack
 
 from mgmw_gym.catalog import load_scenario
@@ -12,6 +13,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import PowerMaxWeight, registry
 from mgmw_gym.schedulers.costs import slot_cost
 from mgmw_gym.simulation.run import Run
+from mgmw_gym.support.threads import cores
 
 _SEED = 3_000_000_000  # differs from the seeds of comparisons and of their calibration runs
 _MAX_SECONDS, _MAX_SLOTS = 20.0, 4_000_000  # for all candidates together
@@ -34,19 +36,22 @@ def family(scenario: Scenario) -> list[tuple[float, float, float]]:
 
 
 def tune(
-    source: Scenario | Network, most_slots: float = _MAX_SLOTS, **picking: Unpack[PickerSettings]
+    source: Scenario | Network,
+    most_slots: float = _MAX_SLOTS,
+    on_all_cores: bool = False,
+    **picking: Unpack[PickerSettings],
 ) -> PowerMaxWeight:
     """Return the best `PowerMaxWeight` with this picker, found in at most `most_slots` slots over all candidates."""
     scenario = load_scenario(source)
     picking = rate_model_of(scenario.network).choose_picker(registry.TUNED, **picking).settings
     return PowerMaxWeight(
-        scenario.network, *_best_parameters(scenario, min(most_slots, _MAX_SLOTS), **picking), **picking
+        scenario.network, *_best_parameters(scenario, min(most_slots, _MAX_SLOTS), on_all_cores, **picking), **picking
     )
 
 
 @functools.lru_cache(maxsize=32)
 def _best_parameters(
-    scenario: Scenario, most_slots: float, **picking: Unpack[PickerSettings]
+    scenario: Scenario, most_slots: float, on_all_cores: bool, **picking: Unpack[PickerSettings]
 ) -> tuple[float, float, float]:
     """Return the best (alpha, beta, b), by successive halving.
 
@@ -62,11 +67,26 @@ def _best_parameters(
     ]
     while len(runs) > 1:
         slots = int(per_round / len(runs))
-        costs = [run.cost(slots) for _, run in runs]
+        costs = _costs([run for _, run in runs], slots, on_all_cores)
         ranking = sorted(range(len(runs)), key=costs.__getitem__)
         runs = [runs[index] for index in ranking[: math.ceil(len(runs) / _REDUCTION_FACTOR)]]
     winner, _ = runs[0]
     return winner
+
+
+def _costs(runs: list[Run], slots: int, on_all_cores: bool) -> list[float]:
+    """Run each candidate for this many more slots, and return their costs."""
+    if not on_all_cores:
+        return [run.cost(slots) for run in runs]
+    for run in runs:
+        run.prepare(slots)  # Ctrl-C cannot reach another thread while it compiles
+    with ThreadPoolExecutor(cores()) as threads:
+        try:
+            return list(threads.map(lambda run: run.cost(slots), runs))
+        except BaseException:  # such as Ctrl-C, which must not wait for the runs
+            for run in runs:
+                run.most_steps = -1
+            raise
 
 
 registry.register_tuning(registry.TUNED, tune)

@@ -1,6 +1,8 @@
-"""Cliques of the conflict graph: sets of edges of which incidence most one link sends."""
+"""Cliques of the conflict graph: sets of edges of which at most one link sends."""
 
 import functools
+import itertools
+from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -43,6 +45,25 @@ def covering_cliques(network: Network) -> Any:
     is_kept[ends[degrees[ends].max(axis=1) == 1, 0]] = True  # an isolated edge still needs one clique
     incidence = sparse.csr_array((np.ones(ends.size, bool), (ends.ravel(), np.arange(ends.size) // 2)))
     return incidence[np.flatnonzero(is_kept)]
+
+
+def triangles(network: Network) -> Any:
+    """Return the edges among each three nodes that are all joined: a sparse array, shape (triangles, edges).
+
+    Under node-exclusive interference each of these sets is a clique, which `covering_cliques` lacks.
+    """
+    from scipy import sparse
+
+    between, higher = defaultdict[tuple[int, int], list[int]](list), defaultdict[int, set[int]](set)
+    for edge, (first, second) in enumerate(np.sort(_numbered_endpoints(network)).tolist()):
+        between[first, second].append(edge)
+        higher[first].add(second)
+    found = [
+        between[a, b] + between[a, c] + between[b, c] for a, b in list(between) for c in sorted(higher[a] & higher[b])
+    ]
+    edges = np.fromiter(itertools.chain.from_iterable(found), np.int64)
+    layout = np.ones(len(edges), bool), edges, starts([len(triangle) for triangle in found])
+    return sparse.csr_array(layout, shape=(len(found), len(network.edges)))
 
 
 def _numbered_endpoints(network: Network) -> NDArray[np.int32]:

@@ -30,10 +30,10 @@ class MaxWeight(Weighted):
 
     def __init__(self, network: Network, *, backlog_aware: bool = False) -> None:
         super().__init__(network, pick="exact")
-        self._backlog_aware = bool(backlog_aware)
+        self.backlog_aware = bool(backlog_aware)
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return QueueTimesSent() if self._backlog_aware else QueueTimesRate()
+        return QueueTimesSent() if self.backlog_aware else QueueTimesRate()
 
 
 class LocalSearch(Weighted):
@@ -57,10 +57,10 @@ class LocalSearch(Weighted):
 
     def __init__(self, network: Network, effort: float = DEFAULT_EFFORT, *, backlog_aware: bool = False) -> None:
         super().__init__(network, pick="local", effort=effort)
-        self._backlog_aware = bool(backlog_aware)
+        self.backlog_aware = bool(backlog_aware)
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return QueueTimesSent() if self._backlog_aware else QueueTimesRate()
+        return QueueTimesSent() if self.backlog_aware else QueueTimesRate()
 
 
 def affordable_max_weight(network: Network) -> MaxWeight | LocalSearch:

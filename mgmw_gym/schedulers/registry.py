@@ -21,7 +21,7 @@ from mgmw_gym.schedulers.max_weight import LocalSearch, MaxWeight
 from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
 from mgmw_gym.support.checks import InputError, one_of, unknown
 
-TUNED, _BIASED = "tuned-max-weight", "biased-max-weight"
+TUNED, BIASED = "tuned-max-weight", "biased-max-weight"
 
 _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "mgmw": MGMW,
@@ -32,7 +32,7 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "random": RandomMaximal,
     "shared": SharedPolicy,
     TUNED: PowerMaxWeight,
-    _BIASED: BiasedMaxWeight,
+    BIASED: BiasedMaxWeight,
     "log-rule": LogRule,
     "exp-rule": ExpRule,
     "c-mu": CMu,
@@ -46,7 +46,7 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "distributed-mgmw": DistributedMGMW,
 }
 # Schedulers that are built from the whole scenario, unless their name has settings other than those of the picker.
-_FOR_SCENARIO: dict[str, Callable[..., Scheduler]] = {_BIASED: BiasedMaxWeight}
+_FOR_SCENARIO: dict[str, Callable[..., Scheduler]] = {BIASED: BiasedMaxWeight}
 
 BASELINES = ("mgmw", "gmm", "max-weight", "backlog-greedy", "random", TUNED)
 
@@ -55,6 +55,11 @@ def baselines(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the schedulers that are compared on this scenario unless others are named."""
     names = affordable_names(BASELINES, scenario)
     return names if scenario.deadline is None else (*names, "earliest-deadline")
+
+
+def command_baselines(scenario: Scenario) -> tuple[str, ...]:
+    """Return the schedulers that the command compares by default. `compare` leaves out the learned one."""
+    return (*baselines(scenario), BIASED)
 
 
 def efficiency_baselines(scenario: Scenario) -> tuple[str, ...]:

@@ -113,10 +113,17 @@ class Run:
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
         self._advance = self._calling(scheduler) if plan is None else self._compiled(plan)
 
-    def follow(self, slots: int) -> Trajectory:
-        """Run this many more slots, and return how they went."""
+    def prepare(self, slots: int) -> None:
+        """Compile the loop for a run of this many slots."""
         self._is_fused = slots >= _FUSED_FROM_SLOTS and len(self.scenario.network.links) <= _FUSED_UP_TO_LINKS
-        self._advance(0)  # compiles, so that the time is not counted as the run's
+        self._advance(0)
+
+    def follow(self, slots: int, until: Callable[[Floats], bool] | None = None) -> Trajectory:
+        """Run this many more slots, and return how they went.
+
+        `until` is called with the queues after each stretch. If it returns True, the trajectory ends there.
+        """
+        self.prepare(slots)  # so that compiling is not counted as the run's time
         ends = np.unique(np.arange(BLOCKS + 1) * slots // BLOCKS)
         lengths, totals, early = np.diff(ends), self.totals, self.queues.copy()
         queues = np.zeros((len(lengths), len(early)))
@@ -128,6 +135,10 @@ class Run:
             totals.waited[:] = 0
             self._advance(length)
             queues[stretch], served[stretch + 1] = totals.waited, totals.served
+            if until and until(self.queues):
+                ends, lengths = ends[: stretch + 2], lengths[: stretch + 1]
+                queues, served = queues[: stretch + 1], served[: stretch + 2]
+                break
         self.seconds += time.perf_counter() - began
         queues, served = queues / lengths[:, None], np.diff(served, axis=0) / lengths[:, None]
         return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, self.queues.copy())

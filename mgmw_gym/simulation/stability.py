@@ -7,7 +7,7 @@ by multiplying what the queue has gained, and runs again from there.
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -124,6 +124,8 @@ class StabilityTest:
         most_steps: A limit on the steps of the exact picker's search, past which the verdict is "undecided". As long
             queues drain they even out, which can slow that search a hundredfold.
         overloaded: The result of `overload(scenario)`, if that is already known.
+        stops_early: Whether a run from long queues ends as soon as its queues are back at their usual level. The rest
+            of it would only repeat what the run from the scenario's own queues has shown.
     """
 
     def __init__(
@@ -133,24 +135,28 @@ class StabilityTest:
         seed: int,
         most_steps: float = math.inf,
         overloaded: Overload | None = None,
+        stops_early: bool = False,
     ) -> None:
         self._scenario, self._factory, self._seed, self._analyzer = scenario, factory, seed, TrendAnalyzer(scenario)
-        self._steps_left, self._overloaded = most_steps, overloaded
+        self._steps_left, self._overloaded, self._stops_early = most_steps, overloaded, stops_early
 
     def run(self, slots: int) -> Trajectory:
         """Run from the scenario's own queues, as `simulate` does, and return the trajectory."""
         return Run(self._scenario, self._factory.fresh(), self._seed).follow(slots)
 
-    def verdict(self, trajectory: Trajectory, starts: int = STARTS) -> Verdict:
-        """Return the verdict, given a run from the scenario's own queues. It adds `starts` runs from long queues."""
+    def verdict(self, trajectory: Trajectory, starts: int = STARTS, seeks_growth: bool = True) -> Verdict:
+        """Return the verdict, given a run from the scenario's own queues. It adds `starts` runs from long queues.
+
+        Without `seeks_growth`, it makes no more of those once the verdict cannot be "stable".
+        """
         if self._scenario.compiled.can_drop:
             return Verdict("stable")
         try:
-            return self._verdict(trajectory, starts)
+            return self._verdict(trajectory, starts, seeks_growth)
         except OutOfStepsError:
             return Verdict("undecided")
 
-    def _verdict(self, trajectory: Trajectory, starts: int) -> Verdict:
+    def _verdict(self, trajectory: Trajectory, starts: int, seeks_growth: bool) -> Verdict:
         scenario, slots = self._scenario, int(trajectory.ends[-1])
         if slots < (least := max(MIN_SLOTS, scenario.compiled.least_slots)):
             return Verdict("undecided")
@@ -168,7 +174,11 @@ class StabilityTest:
             settled = (
                 starts > 0 and main.trends.none_rising and load == "not seen" and has_enough_arrivals(scenario, length)
             )
-            for key, added, long_run in itertools.islice(self._runs_from_long_queues(length, usual), starts):
+            calm_run = main.trajectory if self._stops_early and main.trends.none_rising else None
+            long_runs = self._runs_from_long_queues(length, usual, calm_run)
+            for key, added, long_run in itertools.islice(long_runs, starts * (settled or seeks_growth)):
+                if long_run.ends[-1] < length:  # it has recovered
+                    continue
                 max_jumps = _MAX_EXTRAPOLATIONS if settled or load == "beyond" else _QUICK_EXTRAPOLATIONS
                 found = self._extrapolate(long_run, length, key, max_jumps)
                 if found.trends.is_growth and (load == "beyond" or self._growth_persists(found, length)):
@@ -176,6 +186,8 @@ class StabilityTest:
                 settled = (
                     settled and found.trends.none_rising and self._analyzer.has_settled(found.trajectory, usual, added)
                 )
+                if not (settled or seeks_growth):
+                    break
             if settled:
                 return Verdict("stable")
         return Verdict("undecided")
@@ -190,16 +202,20 @@ class StabilityTest:
         growths = (self._extrapolate(it, slots, key, _QUICK_EXTRAPOLATIONS).trends.is_growth for key, it in runs)
         return not self._scenario.compiled.can_drop and any(growths)
 
-    def _runs_from_long_queues(self, slots: int, usual: Floats) -> Iterator[tuple[tuple[int], Floats, Trajectory]]:
+    def _runs_from_long_queues(
+        self, slots: int, usual: Floats, calm_run: Trajectory | None = None
+    ) -> Iterator[tuple[tuple[int], Floats, Trajectory]]:
         """Yield, without end, a run's random key, the random backlog that it began with, and its trajectory.
 
         Queues whose `usual` level is high begin at that level plus the backlog, as they would take long to refill.
+        If a `calm_run` is given, each run ends once its queues look like that one's.
         """
         filled = np.where(usual > MIN_START_WORK / 10 * self._analyzer.capacities, usual, 0)
         for index in itertools.count():
             generator = self._generator(index)
             added = random_backlog(self._scenario, generator, max(_START_SHARE_OF_RUN * slots, MIN_START_WORK))
-            yield (index,), added, self._run_from(filled + added, slots, generator)
+            until = calm_run and self._analyzer.recovery_test(calm_run, added)
+            yield (index,), added, self._run_from(filled + added, slots, generator, until)
 
     def _extrapolate(self, trajectory: Trajectory, slots: int, key: Sequence[int], max_jumps: int) -> _Extrapolation:
         """While queues rise, jump ahead: multiply what they have gained, and run again from there.
@@ -279,10 +295,12 @@ class StabilityTest:
         gain = self._analyzer.analyze(trajectory, also_counted=outcome.trends.rising).gain
         return gain if gain > 0 else outcome.trends.gain
 
-    def _run_from(self, queues: Floats, slots: int, generator: np.random.Generator) -> Trajectory:
+    def _run_from(
+        self, queues: Floats, slots: int, generator: np.random.Generator, until: Callable[[Floats], bool] | None = None
+    ) -> Trajectory:
         run = Run(self._scenario, self._factory.fresh(), generator, queues)
         run.most_steps = self._steps_left
-        trajectory = run.follow(slots)
+        trajectory = run.follow(slots, until)
         self._steps_left -= run.steps
         return trajectory
 

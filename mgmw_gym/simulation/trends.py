@@ -11,6 +11,7 @@ growth it gains more and more.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ _T_PRECISE_GROWTH_RATE = 20.0  # above this, the growth rate needs no second run
 # A queue is stationary above this von Neumann ratio: mean squared step ÷ variance. The ratio is 2 for independent
 # values, and 0.13 for a random walk of this length.
 _MIN_STATIONARY_RATIO = 0.8
+
+_LEFT_OVER = 0.1  # a queue that has recovered holds at most this share of the most work that was added to any
 
 
 class RunTrends(NamedTuple):
@@ -120,6 +123,21 @@ class TrendAnalyzer:
         return bool(
             (has_lost_half | is_stationary | (t_statistic(queues, self.capacities) < -_T_RISING_OR_FALLING)).all()
         )
+
+    def recovery_test(self, calm_run: Trajectory, added: Floats) -> Callable[[Floats], bool]:
+        """Return a function that says whether queues are back at the level of a run in which none rose.
+
+        Their total work must be at most that run's mean. And each must be near its own usual range, measured against
+        the extra packets `added`, as a long queue could otherwise hide behind the swings of a longer one.
+        """
+        usual = without_first_quarter(calm_run.queues) / self.capacities
+        mean_work, limits = usual.mean(axis=0).sum(), usual.max(axis=0) + _LEFT_OVER * (added / self.capacities).max()
+
+        def has_recovered(queues: Floats) -> bool:
+            work = queues / self.capacities
+            return bool(work.sum() <= mean_work * (1 + 1e-9) and (work <= limits).all())
+
+        return has_recovered
 
     @functools.cached_property
     def _components(self) -> NDArray[np.int64]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mgmw_gym.support.checks import one_of
 from mgmw_gym.support.files import PathLike, check_target, replacing
@@ -21,8 +21,6 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#56B4E9",
     "#777777",
 )
-COLOURS = (BLUE, ORANGE, GREEN, PURPLE, GREY, RED, SKY)
-MARKERS = "osD^vPX"  # matplotlib's codes, one for each colour
 _SCREEN_DPI, _FILE_DPI = 100, 130  # pixels per inch of a figure in memory, and of a saved one
 
 
@@ -31,11 +29,6 @@ def new_figure(width: float, height: float) -> Figure:
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), dpi=_SCREEN_DPI, layout="constrained")
-
-
-def style(index: int) -> dict[str, Any]:
-    """Return the colour and marker of the curve with this index, as keyword arguments for matplotlib."""
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
 def literal(name: object) -> str:

@@ -7,8 +7,6 @@ Code that runs in every slot is joined together by `calls.Call`, and needs no de
 functions that Python calls directly, with new arguments each time.
 """
 
-import os
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -118,8 +116,3 @@ def _type_name(kind: Any) -> str | None:
 def _qualified_name(thing: Any) -> str | None:
     is_ours = str(thing.__module__).startswith("mgmw_gym.") and "<" not in thing.__qualname__
     return f"{thing.__module__}.{thing.__qualname__}" if is_ours else None
-
-
-def cores() -> int:
-    """How many processors this process may use."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

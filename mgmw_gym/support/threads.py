@@ -1,9 +1,24 @@
 """Threads for compiled code. numba's own pool is not safe after `fork`, so these are ordinary Python threads."""
 
+import contextlib
 import functools
+import math
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
+
+_QUOTA_FILE = Path("/sys/fs/cgroup/cpu.max")  # in a Linux container: its processor time in each period, and the period
+
+
+def cores() -> int:
+    """Return how many processors this process may use."""
+    count = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, _QUOTA_FILE.read_text(encoding="ascii").split())
+        count = min(count, math.ceil(quota / period))
+    return count
 
 
 @functools.cache

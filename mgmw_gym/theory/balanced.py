@@ -24,6 +24,7 @@ from mgmw_gym.theory.region import load_bounds, size_and_direction
 from mgmw_gym.theory.relaxation import Relaxation
 from mgmw_gym.traffic import Bernoulli
 
+BALANCED_TAG = " (balanced)"  # ends the name of such a scenario, so that every table says which traffic it is about
 _NANOSECONDS = 1.5e10  # for all calls of the pricing function, by its estimate of their cost
 _FEWEST_CALLS, _MOST_CALLS = 300, 4_000
 _MOST_ENTRIES = 1e7  # a limit on calls × edges, as each call's allocation is kept
@@ -48,18 +49,20 @@ def balanced_rates(scenario: Scenario | Network) -> Floats:
         >>> balanced_rates(Network([1, 1, 1], [(0, 1), (1, 2)])).round(3).tolist()
         [0.667, 0.333, 0.667]
     """
-    if isinstance(scenario, Network):
-        rates, gap = _fair_edge_rates(scenario, None)
-    elif not isinstance(scenario, Scenario):
+    if not isinstance(scenario, Network | Scenario):
         raise InputError(f"Give a Network or a Scenario, such as load_scenario('star'), not {show(scenario)}.")
-    elif scenario.flows:
-        rates, gap = _fair_flow_rates(scenario)
-    else:
-        rates, gap = _fair_edge_rates(scenario.network, scenario.fading)
-        rates = rates * scenario.compiled.delivery
+    rates, gap = _fair_edge_rates(scenario, None) if isinstance(scenario, Network) else fair_rates(scenario)
     if gap > _CLOSE_GAP:
         warn("The balanced rates are approximate, as this network is too large or too hard to solve for them exactly.")
     return frozen(rates)
+
+
+def fair_rates(scenario: Scenario) -> tuple[Floats, float]:
+    """Return the `balanced_rates`, and by what share their geometric mean may fall short of the greatest."""
+    if scenario.flows:
+        return _fair_flow_rates(scenario)
+    rates, gap = _fair_edge_rates(scenario.network, scenario.fading)
+    return rates * scenario.compiled.delivery, gap
 
 
 def with_balanced_traffic(scenario: Scenario) -> Scenario:
@@ -67,7 +70,7 @@ def with_balanced_traffic(scenario: Scenario) -> Scenario:
     rates = balanced_rates(scenario)
     # A batch is a capacity, as in the default traffic. Only fading can make a rate greater than that.
     traffic = Bernoulli(rates * UNSCALED_CHANCE, np.maximum(scenario.compiled.routing.batches, rates))
-    return dataclasses.replace(scenario, traffic=traffic)
+    return dataclasses.replace(scenario, traffic=traffic, name=scenario.name.removesuffix(BALANCED_TAG) + BALANCED_TAG)
 
 
 def idle_share(scenario: Scenario) -> float:
@@ -81,7 +84,7 @@ def idle_share(scenario: Scenario) -> float:
 
 
 def _fair_edge_rates(network: Network, fading: Fading | None) -> tuple[Floats, float]:
-    """Return the fair rates without losses, and by what share their geometric mean may fall short of the greatest."""
+    """Return what `fair_rates` does, for single hops without losses."""
     rates, gap, solution = _solve(network, fading)
     if solution:
         remember(network, fading, size_and_direction(network, rates)[1], solution)
@@ -90,7 +93,7 @@ def _fair_edge_rates(network: Network, fading: Fading | None) -> tuple[Floats, f
 
 @functools.lru_cache(maxsize=8)
 def _solve(network: Network, fading: Fading | None) -> tuple[Floats, float, Solution | None]:
-    """Return what `_fair_edge_rates` does, and on a large network the load of those rates, which is hard to solve for."""
+    """Return what `_fair_edge_rates` does, and on a large network the load of those rates, which is known here."""
     edges = len(network.edges)
     states, sampled = sampled_channel_states(network, fading, network.capacities)
     best_column = DensePricing(network, states)
@@ -106,12 +109,14 @@ def _solve(network: Network, fading: Fading | None) -> tuple[Floats, float, Solu
         proofs.append(prices / best_column(prices)[1])
     size, _ = size_and_direction(network, rates)
     prices = max(proofs, key=rates.dot)
-    schedule = BoundedSchedule(min(prices @ rates, 1) / size, 1 / size, mixture.shares / size, mixture.columns, prices)
+    schedule = BoundedSchedule(
+        min(float(prices @ rates), 1) / size, 1 / size, mixture.shares / size, mixture.columns, prices
+    )
     return rates, gap, Solution(schedule, len(states.shares), sampled)
 
 
 def _fair_flow_rates(scenario: Scenario) -> tuple[Floats, float]:
-    """Return the fair rate of each flow, and a gap as in `_fair_edge_rates`.
+    """Return what `fair_rates` does, for a scenario with flows.
 
     Each solution of the load LP prices the flows, such that rates of load 1 cost at most 1. By duality, the fair rates
     are 1 ÷ (flows × prices), for the mixture of such prices with the greatest sum of logarithms.

@@ -4,7 +4,7 @@ The clique relaxation gives a lower bound on the load. Usually a timetable of th
 then the bound is the load. Where the timetable leaves demand unserved, the edges nearby are added to the *core*, the
 hard part of the network. Column generation schedules the core alone, which may raise the lower bound, and the next
 timetable is built around that schedule. At worst the core grows to all edges. If it becomes too hard for the exact
-picker, `bracket_load` takes over. If most of the network is at its limit, `fit_schedule` is tried before any core.
+picker, `bracket_load` takes over. If the traffic is nearly balanced, `fit_schedule` is tried before any core.
 """
 
 import functools
@@ -23,7 +23,7 @@ from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers import MGMW
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.theory.bracket import bracket_load
-from mgmw_gym.theory.column_generation import BoundedSchedule, generate_columns
+from mgmw_gym.theory.column_generation import BoundedSchedule, Pricing, generate_columns
 from mgmw_gym.theory.least_squares import MOST_ENTRIES, fit_schedule
 from mgmw_gym.theory.local_pricing import steady_channel
 from mgmw_gym.theory.pricing import DensePricing, TimedMaxWeight
@@ -33,7 +33,7 @@ from mgmw_gym.theory.timetable import Timetable
 _ROUNDING = 1e-10  # an edge counts as served when at most this share of its demand is left
 _MOST_STEPS = 200_000  # a core is too hard if an exact pick on it takes more steps
 _LEAST_GROWTH = 1.2  # a core that would grow by no more than this factor also takes in its neighbours
-_TIGHT = 0.85  # a clique has little idle time if it is busy for this share of the busiest one's time
+_NEARLY_BALANCED = 0.97  # the share of the lower bound that the prices 1 ÷ demand must reach
 _NEARLY_ALL = 0.8  # a core with more than this share of the edges becomes the whole network
 
 
@@ -64,7 +64,7 @@ def solve_large_network(
         lower, upper = float(prices @ demand), float(best[0].sum())
         if is_enough(is_core.sum(), lower, upper) or is_core.all() or time.monotonic() > deadline:
             return BoundedSchedule(min(lower, upper), upper, *best, prices)
-        if not is_core.any() and _is_mostly_tight(network, relaxation, times, demand):
+        if not is_core.any() and _is_nearly_balanced(network, demand, lower, quick_pricing):
             known = BoundedSchedule(min(lower, upper), upper, *best, prices)
             is_narrow = functools.partial(is_enough, len(demand))
             fitted = fit_schedule(demand, known, DensePricing(network, steady_channel(network)), is_narrow, deadline)
@@ -91,11 +91,15 @@ def solve_large_network(
         times = relaxation.solve(demand - core_demand, (cliques @ columns.T > 0) @ shares, shares.sum()).times
 
 
-def _is_mostly_tight(network: Network, relaxation: Relaxation, times: Floats, demand: Floats) -> bool:
-    """Whether most edges with demand are in a clique with little idle time, and `fit_schedule` can take them."""
-    busy_times = relaxation.link_cliques.T @ times
-    is_tight = (relaxation.cliques.T @ (busy_times > _TIGHT * busy_times.max()) > 0)[demand > 0]
-    return is_tight.mean() > 0.5 and len(is_tight) <= MOST_ENTRIES and rate_model_of(network).is_exact_affordable
+def _is_nearly_balanced(network: Network, demand: Floats, lower: float, pricing: Pricing) -> bool:
+    """Whether the demand is close to the proportionally fair point, and `fit_schedule` can take it.
+
+    At that point the prices 1 ÷ demand prove the load. Nearby, they give a bound that is close to `lower`.
+    """
+    if np.count_nonzero(demand) > MOST_ENTRIES or not rate_model_of(network).is_exact_affordable:
+        return False
+    prices = np.divide(1, demand, out=np.zeros_like(demand), where=demand > 0)
+    return bool(prices @ demand > _NEARLY_BALANCED * lower * (prices @ pricing(prices)[0]))
 
 
 def _is_too_hard(network: Network, is_core: NDArray[np.bool_]) -> bool:

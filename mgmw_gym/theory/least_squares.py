@@ -1,8 +1,8 @@
-"""Solving the load LP by least squares, for traffic that loads most of a network to its limit.
+"""Solving the load LP by least squares, for traffic near the proportionally fair point, where all is at its limit.
 
 There the lower bound is usually the load already, and only a schedule is missing. Column generation takes minutes to
 find one, because most of the LP's prices are 0 and say nothing about the edges that are short of service. The shortfall
-of the closest schedule is a far better guide. If no schedule of that length exists, the shortfall proves a higher bound.
+of the closest schedule is a far better guide. If no schedule is short enough, the shortfall proves a higher bound.
 """
 
 import time

@@ -3,7 +3,7 @@
 | network | method |
 |---|---|
 | small, without fading | column generation |
-| large, without fading | `solve_large_network`, which uses `fit_schedule` if most of the network is at its limit |
+| large, without fading | `solve_large_network`, which uses `fit_schedule` if the traffic is nearly balanced |
 | with fading | column generation, with each column averaged over the channel states |
 | large, with fading, and too hard for the exact picker | `bracket_load` |
 """

@@ -61,7 +61,7 @@ class TimedMaxWeight(MaxWeight):
 
     def __init__(self, network: Network, budget: SolverBudget, layout: Layout | None = None) -> None:
         Scheduler.__init__(self, network)  # skips MaxWeight's warning about slow picks, since the budget limits them
-        self.picker, self._backlog_aware = ExactChoice(network, layout or layout_of(network), budget), False
+        self.picker, self.backlog_aware = ExactChoice(network, layout or layout_of(network), budget), False
         self._budget, self._greedy = budget, MGMW(network)
 
     def best(self, weights: Floats) -> tuple[Floats, float]:

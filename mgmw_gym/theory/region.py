@@ -14,6 +14,7 @@ from mgmw_gym.support.checks import Floats, InputError, frozen, number, show, wa
 from mgmw_gym.support.wording import between
 from mgmw_gym.theory.bracket import estimate_load
 from mgmw_gym.theory.load_solver import (
+    EXACT_UP_TO,
     FADING_TOLERANCE,
     ROUNDING,
     SAMPLING_ERROR,
@@ -22,6 +23,7 @@ from mgmw_gym.theory.load_solver import (
     channel_states,
     solve_load,
 )
+from mgmw_gym.theory.relaxation import mesh_relaxation
 from mgmw_gym.traffic import Traffic
 
 Overload: TypeAlias = Literal["beyond", "perhaps", "not seen"]  # the answers of `overload`
@@ -152,6 +154,14 @@ def approximate_load(scenario: Scenario, rates: Floats) -> float:
     size, direction = size_and_direction(scenario.network, _demand(scenario, rates))
     states, _ = channel_states(scenario.network, scenario.fading, direction)
     return size * estimate_load(scenario.network, direction, states)
+
+
+def rough_load(scenario: Scenario, rates: Floats) -> float:
+    """Return `approximate_load`, but on a large mesh without fading the far quicker bound of `mesh_relaxation`."""
+    size, direction = size_and_direction(scenario.network, _demand(scenario, rates))
+    is_large = size > 0 and len(direction) > EXACT_UP_TO and scenario.fading is None
+    relaxation = mesh_relaxation(scenario.network) if is_large else None
+    return size * relaxation.solve(direction).length if relaxation else approximate_load(scenario, rates)
 
 
 def _warn_if_wide(lower: float, upper: float) -> None:

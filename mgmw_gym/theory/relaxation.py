@@ -5,13 +5,14 @@ the clique's *busy time*, must fit into the schedule. The relaxation minimises t
 all cliques must follow one timetable, so at fixed rates its answer is never above the load.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgmw_gym.channels import Region
 from mgmw_gym.network import Network
-from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.network.cliques import covering_cliques, is_node_exclusive, triangles
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.highs import new_solver, solve
 from mgmw_gym.theory.lp import PRIMAL_SIMPLEX, TOLERANCES
@@ -36,13 +37,13 @@ class Relaxation:
     A rate region is represented by one point: the one with the greatest sum of rate / capacity.
 
     Attributes:
-        cliques: Sparse, (cliques, edges): 1 where a clique contains an edge.
+        cliques: Sparse, (cliques, edges): 1 where a clique contains an edge. By default, `covering_cliques`.
         link_edges: Sparse, (links, edges): 1 where a link contains an edge.
         link_cliques: Sparse, (links, cliques): 1 where a link has an edge in a clique.
         member_rates: As in `Tables`, with those points filled in.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, cliques: Any = None) -> None:
         from scipy import sparse
 
         tables, self._capacities = network.compiled.tables, network.capacities
@@ -51,7 +52,7 @@ class Relaxation:
             if isinstance(coding, Region) and (point := coding.best_rates(1 / coding.capacities)).all():
                 self.member_rates[tables.link_start[link] : tables.link_start[link + 1]] = point
         layout = tables.member_edges, tables.link_start
-        self.cliques = covering_cliques(network).astype(float)
+        self.cliques = (covering_cliques(network) if cliques is None else cliques).astype(float)
         self.link_edges = sparse.csr_array((np.ones(len(tables.member_edges)), *layout))
         self.link_cliques = sparse.csr_array(self.link_edges @ self.cliques.T).sign()
         self._shares = sparse.csr_array((self.member_rates / self._capacities[tables.member_edges], *layout))
@@ -79,6 +80,19 @@ class Relaxation:
         times[: len(times_alone)] = np.where(rest > 1e-12 * times_alone, rest, 0)
         prices = np.maximum(self.cliques.T @ duals[: len(busy_times)] - duals[len(busy_times) :], 0) / self._capacities
         return RelaxedSolution(length, times, prices * (demand > 0))
+
+
+@functools.lru_cache(maxsize=8)
+def mesh_relaxation(network: Network) -> Relaxation | None:
+    """Return the relaxation with all cliques, if interference is node-exclusive and the rates are fixed.
+
+    On real meshes its length is nearly always the load. Without multiuser links it is never below 4/5 of the load.
+    """
+    from scipy import sparse
+
+    if network.has_regions or not is_node_exclusive(network):
+        return None
+    return Relaxation(network, sparse.vstack([covering_cliques(network), triangles(network)], format="csr"))
 
 
 def _minimise_length(

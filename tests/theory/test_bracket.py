@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks.networks import coded_network
 from mgmw_gym import ModelWarning, Network, Scenario, compare, efficiency_ratio, fading, load_scenario, theory, traffic
-from mgmw_gym.evaluation.efficiency_ratios import hard_traffic
+from mgmw_gym.evaluation.efficiency_ratios import directions, hard_traffic, search
 from mgmw_gym.evaluation.reporting.report import report_of
 from mgmw_gym.schedulers import MaxWeight
 from mgmw_gym.support.wording import between
@@ -142,11 +142,11 @@ def test_a_scenario_is_solved_once_and_its_bracket_is_in_the_users_units(few_ste
 
 @pytest.mark.long
 def test_an_efficiency_ratios_low_end_goes_by_the_lower_bounds(few_steps, monkeypatch):
-    for count in ("_SINGLE_LINK_DIRECTIONS", "_RANDOM_DIRECTIONS", "_REFINED_DIRECTIONS", "_REFINING_STEPS"):
-        monkeypatch.setattr(hard_traffic, count, 0)
-    monkeypatch.setattr(
-        hard_traffic, "theorems_apply", lambda scenario: False
-    )  # so only the default direction is tried
+    for count in ("_SINGLE_LINK_DIRECTIONS", "_RANDOM_DIRECTIONS", "REFINED_DIRECTIONS", "_REFINING_STEPS"):
+        monkeypatch.setattr(directions, count, 0)
+    monkeypatch.setattr(hard_traffic, "theorems_apply", lambda scenario: False)
+    only_default = lambda *given: dict(list(hard_traffic.known_directions(*given).items())[:1])  # noqa: E731
+    monkeypatch.setattr(search, "known_directions", only_default)
     network = Network.from_conflict_graph(nx.gnp_random_graph(100, 0.1, seed=1))
     found = efficiency_ratio(network, "local-search", slots=5_000)
     with pytest.warns(ModelWarning, match="known only"):

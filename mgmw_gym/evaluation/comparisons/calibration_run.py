@@ -1,10 +1,13 @@
 """The calibration run: a separate run with another seed, which chooses the warm-up and checks the run's length.
 
 If these were read from the measured run itself, they would favour runs that happened to be quiet. The 95% intervals of
-such runs miss the true mean far more often than one time in twenty.
+such runs miss the true mean far more often than one time in twenty. For the same reason, the default lengths of the
+measured runs are chosen from the calibration runs alone.
 """
 
+import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,37 +33,67 @@ _RECOVERED_DEVIATIONS = 2.0  # it has returned below the calibration run's mean 
 
 @dataclass(frozen=True)
 class Calibration:
-    """What the calibration run found. The defaults describe a run that has not settled."""
+    """What a calibration run found. The defaults describe a run that has not settled."""
 
+    slots: int
     cut: int = 0  # the number of stretches to leave out as warm-up
     correlation: float = 1.0  # between successive stretches after the warm-up; 1 if they have clearly not settled
     backlog_from_full: float | None = None  # where a run from full queues stayed, if it did not recover
     misses_rare_events: bool = False  # whether the run is too short for rare events that matter
+    backlogs: Sequence[float] = ()  # the mean in each stretch
+    drop_error: float = 0.0  # the standard error of the packets dropped per slot
+    steps: float = 0.0  # of the exact picker's search, per slot
+
+    @property
+    def backlog_error(self) -> float:
+        """The standard error of the mean backlog, if the stretches were independent."""
+        return float(np.std(self.backlogs[self.cut :])) / math.sqrt(len(self.backlogs) - self.cut)
+
+    def applied_to(self, scenario: Scenario, main_run: Trajectory) -> "Calibration":
+        """Return the warm-up and the checks for a measured run, which may be longer than the calibration run."""
+        slots = int(main_run.ends[-1])
+        found = dataclasses.replace(self, cut=math.ceil(self.cut * self.slots / slots))
+        if self.correlation == 1 or is_replay(scenario, slots):
+            return found
+        shrink = math.sqrt(self.slots / slots)  # a rarer event matters once the errors are smaller
+        if slots > self.slots and not meets_rare_events(
+            scenario, slots, shrink * self.backlog_error, shrink * self.drop_error
+        ):
+            return dataclasses.replace(found, correlation=1.0, misses_rare_events=True)
+        # With drops, the calibration run may have entered a congested state early, and the main run only late.
+        means = main_run.backlogs[found.cut :].mean(), np.mean(self.backlogs[self.cut :])
+        agree = math.isclose(*means, rel_tol=1e-3, abs_tol=_MAX_DISAGREEMENT * self.backlog_error)
+        return found if agree or not scenario.compiled.can_drop else dataclasses.replace(found, correlation=1.0)
 
 
-def calibrate(scenario: Scenario, factory: SchedulerFactory, main_run: Trajectory, seed: int) -> Calibration:
-    """Make the calibration run for `main_run`, whose seed is `seed`, and return its warm-up and its checks."""
-    slots = int(main_run.ends[-1])
+def calibration_run(scenario: Scenario, factory: SchedulerFactory, seed: int) -> Run:
+    """Return the calibration run for the measured run with this seed, before its first slot."""
+    return Run(scenario, factory.fresh(), _SEED_OFFSET + seed)
+
+
+def calibrate(run: Run, trajectory: Trajectory, factory: SchedulerFactory, seed: int) -> Calibration:
+    """Return the warm-up and the checks of a `calibration_run` that has gone as `trajectory` says."""
+    scenario, slots = run.scenario, run.slots
     is_short = slots < max(scenario.compiled.least_slots, BLOCKS) or not has_enough_arrivals(scenario, slots)
     if is_short and is_replay(scenario, slots):
-        return Calibration(correlation=0.0)
-    run = Run(scenario, factory.fresh(), _SEED_OFFSET + seed)
-    calibration = run.follow(slots)
-    cut = 0 if is_replay(scenario, slots) else warm_up(calibration.backlogs, sum(scenario.initial_queues or ()))
-    backlog_error = float(calibration.backlogs[cut:].std()) / math.sqrt(len(calibration.backlogs) - cut)
-    misses_events = not meets_rare_events(scenario, slots, backlog_error, math.sqrt(run.dropped().sum()) / slots)
-    if is_short or misses_events or not TrendAnalyzer(scenario).analyze(calibration).none_rising:
-        return Calibration(cut, misses_rare_events=misses_events)
+        return Calibration(slots, correlation=0.0)
+    found = Calibration(
+        slots,
+        cut=0 if is_replay(scenario, slots) else warm_up(trajectory.backlogs, sum(scenario.initial_queues or ())),
+        backlogs=trajectory.backlogs.tolist(),
+        drop_error=math.sqrt(run.dropped().sum()) / slots,
+        steps=run.steps / slots,
+    )
+    misses_events = not meets_rare_events(scenario, slots, found.backlog_error, found.drop_error)
+    if is_short or misses_events or not TrendAnalyzer(scenario).analyze(trajectory).none_rising:
+        return dataclasses.replace(found, misses_rare_events=misses_events)
     if is_replay(scenario, slots):
-        return Calibration(correlation=0.0)
-    if scenario.compiled.can_drop:
-        if congested_backlog := _backlog_from_full(scenario, factory, calibration, cut, _SEED_OFFSET + seed):
-            return Calibration(cut, backlog_from_full=congested_backlog)
-        # The calibration run may have entered a congested state early, and the main run only late.
-        means = main_run.backlogs[cut:].mean(), calibration.backlogs[cut:].mean()
-        if not math.isclose(*means, rel_tol=1e-3, abs_tol=_MAX_DISAGREEMENT * backlog_error):
-            return Calibration(cut)
-    return Calibration(cut, correlation(calibration.backlogs, cut))
+        return dataclasses.replace(found, correlation=0.0)
+    if scenario.compiled.can_drop and (
+        congested_backlog := _backlog_from_full(scenario, factory, trajectory, found.cut, _SEED_OFFSET + seed)
+    ):
+        return dataclasses.replace(found, backlog_from_full=congested_backlog)
+    return dataclasses.replace(found, correlation=correlation(trajectory.backlogs, found.cut))
 
 
 def is_replay(scenario: Scenario, slots: int) -> bool:

@@ -5,32 +5,30 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from mgmw_gym import theory
 from mgmw_gym.catalog.loading import Source, load_scenario
-from mgmw_gym.evaluation.comparisons.calibration_run import is_replay
-from mgmw_gym.evaluation.comparisons.measurement import METHOD, measure
-from mgmw_gym.evaluation.comparisons.run_lengths import first_lengths, most_steps, seconds_to_settle, whole_passes
+from mgmw_gym.evaluation.comparisons.baseline import ratio_fields, with_baseline
+from mgmw_gym.evaluation.comparisons.cases import Case
+from mgmw_gym.evaluation.comparisons.measurement import RATIO_COLUMNS, Subject
+from mgmw_gym.evaluation.comparisons.precision import WIDTH
+from mgmw_gym.evaluation.comparisons.run_lengths import SECONDS, Planner, Round, most_steps
 from mgmw_gym.evaluation.comparisons.summary import Summary, summarise
 from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, resolve, tuned, unscaled
 from mgmw_gym.evaluation.running.fingerprints import fingerprint
-from mgmw_gym.evaluation.running.result_files import needing_columns
-from mgmw_gym.evaluation.running.sweeps import Progress, Task, sweep
+from mgmw_gym.evaluation.running.result_files import ResultFile, needing_columns
+from mgmw_gym.evaluation.running.sweeps import Progress, Sweeps, identity_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import PowerMaxWeight
 from mgmw_gym.schedulers.base import AnyScheduler
-from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
 from mgmw_gym.schedulers.registry import baselines
 from mgmw_gym.schedulers.weighted import picker_of
+from mgmw_gym.simulation.proven import is_proven_stable
 from mgmw_gym.simulation.stability import STARTS
-from mgmw_gym.support.checks import whole
+from mgmw_gym.support.checks import InputError, number, warn, whole
 from mgmw_gym.support.files import PathLike
-from mgmw_gym.theory.region import Overload, load_bounds, overload, warn_if_overloaded
-
-# The runs of a row that has not settled are repeated, longer by a factor between these two.
-_MIN_LENGTHENING, _MAX_LENGTHENING = 2, 10
+from mgmw_gym.theory.region import load_bounds, overload, warn_if_overloaded
 
 
 def compare(
@@ -44,6 +42,8 @@ def compare(
     executor: Executor | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
+    baseline: str | None = None,
+    seconds: float | None = None,
 ) -> list[Summary]:
     """Run each scheduler at each load with seeds 0, 1, …, and sum up its backlog, delay and stability.
 
@@ -55,122 +55,154 @@ def compare(
             parameter is named `scenario`, and which returns either. By default the usual baselines, with "local-search"
             in place of "max-weight" where that is too slow.
         loads: The loads to scale the traffic to, as shares of the stability region. By default, the scenario's own.
-        slots: The length of each run. By default, as many as take under two minutes a load, up to 200,000; and more
-            for each row that has not settled. On a large network that may leave no time for the runs from long queues.
+        slots: The length of each run. By default each row's runs are long enough to settle, and to make the interval
+            of its ratio narrower than 6% of it, as far as `seconds` allows. A theorem then replaces the runs from long
+            queues where one applies.
         seeds: The number of runs for each scheduler and load.
         delays: Whether to find the percentiles of delay too. That takes one more run for each seed.
         executor: Where the runs are made, as in `sweep`. By default in this process, one by one.
         out: A .csv or .jsonl file that gets a row for each run. Runs that it already holds are not made again.
         progress: Called with the number of runs done and their total.
+        baseline: The label of the scheduler to which each row's `ratio` refers, or a name for `make_scheduler`, which
+            then gets a last row. By default max-weight, or else local search, if it is among the schedulers.
+        seconds: The budget for the runs at one load, as an estimate of one core's time; 120 by default. It cannot be
+            given together with `slots`.
 
     Returns:
         One `Summary` for each scenario, load and scheduler, nested in that order.
     """
-    seeds, cases = whole("seeds", seeds), []
+    settings = _Settings(slots=slots, seeds=seeds, seconds=seconds, delays=bool(delays), is_stored=out is not None)
+    tables = []
     for base in load_scenarios(scenario, load_scenario if loads is None else unscaled):
-        named = resolve(schedulers, base)
+        named, label = with_baseline(resolve(schedulers, base), baseline, base)
         for load, scaled in [_own_load(base)] if loads is None else [(it, theory.at_load(base, it)) for it in loads]:
-            # Tuning takes no more slots than the row's own runs will.
-            ready = tuned(named, scaled, math.inf if slots is None else whole("slots", slots) * (2 * seeds + STARTS))
-            lengths = first_lengths(ready, scaled, seeds, slots)
-            steps = most_steps(scaled, seeds) if slots is None else math.inf
-            seconds, facts = seconds_to_settle(lengths), _load_facts(scaled)
-            for name, each in ready.items():
-                length, starts, _ = lengths[name]
-                inputs = None if out is None else fingerprint(scaled, each)  # before any run can change what it reads
-                cases.append(
-                    _Case(
-                        scenario=scaled,
-                        load=float(load),
-                        name=name,
-                        scheduler=each,
-                        slots=length,
-                        starts=starts,
-                        seconds_to_settle=seconds,
-                        most_steps=steps,
-                        facts=facts,
-                        inputs=inputs,
-                    )
-                )
-    waiting, done = cases, 0
-    while waiting:
-        tasks = [task for case in waiting for task in case.tasks(seeds, bool(delays))]
-        rows = sweep(tasks, executor, out, progress and functools.partial(_report_progress, done, progress))
-        with needing_columns(out):
-            for index, case in enumerate(waiting):
-                case.add(rows[index * seeds : (index + 1) * seeds])
-        waiting, done = [case for case in waiting if slots is None and case.lengthen(seeds)], done + len(rows)
-    return [case.summary for case in cases]
-
-
-class _LoadFacts(NamedTuple):
-    """What follows from a scenario's load. It is worked out here, so that no worker has to solve for that again."""
-
-    backlog_bound: float | None
-    least_load: float | None
-    overloaded: Overload
-
-
-@dataclass
-class _Case:
-    """One scheduler at one load. Only its first round includes runs from long queues; later rounds are just longer."""
-
-    scenario: Scenario
-    load: float
-    name: str
-    scheduler: AnyScheduler
-    slots: int
-    starts: int
-    seconds_to_settle: float
-    most_steps: float
-    facts: _LoadFacts
-    inputs: str | None  # the fingerprint of the scenario and the scheduler, if rows are stored
-    rounds: list[Sequence[Mapping[str, Any]]] = field(default_factory=list)
-    summary: Summary = field(init=False)
-
-    def tasks(self, seeds: int, delays: bool) -> list[Task]:
-        """Return the tasks of the next round, one for each seed."""
-        starts = 0 if self.rounds else self.starts
-        key = {"scenario": self.scenario.name, "scheduler": self.name, "load": self.load, "slots": self.slots}
-        limit = f"-{self.most_steps:g}" if self.most_steps < math.inf else ""
-        key |= {"starts": starts, "inputs": self.inputs and self.inputs + limit}
-        key |= {"delays": True} if delays else {}
-        settings: dict[str, Any] = {"starts": starts, "most_steps": self.most_steps, "delays": delays}
-        settings["overloaded"] = self.facts.overloaded
-        run = functools.partial(measure, self.scenario, self.scheduler, self.slots, **settings)
-        return [Task(key | {"seed": seed, "method": METHOD}, functools.partial(run, seed)) for seed in range(seeds)]
-
-    def add(self, runs: Sequence[Mapping[str, Any]]) -> None:
-        """Record a finished round, and update the summary."""
-        self.rounds.append(runs)
-        member = self.scheduler.name if isinstance(self.scheduler, PowerMaxWeight) else None
-        known: dict[str, Any] = {"backlog_bound": self.facts.backlog_bound, "least_load": self.facts.least_load}
-        self.summary = dataclasses.replace(
-            summarise(self.rounds), member=member, picker=picker_of(self.scheduler), **known
+            ready = tuned(named, scaled, settings.tuning_slots, on_all_cores=executor is not None)
+            tables.append(_Table(scaled, float(load), ready, label, settings))
+    to_come = settings.seeds * sum(map(len, tables))  # the measured runs
+    with needing_columns(out), Sweeps(executor, out, progress) as sweeps:
+        while rounds := _dearest_first([each for table in tables for each in table.next_previews()]):
+            found = sweeps.run([case.preview_tasks(length, starts) for case, length, starts in rounds], to_come)
+            for each, rows in zip(rounds, found, strict=True):
+                each.case.add_previews(rows)
+        rounds = _dearest_first([each for table in tables for each in table.measured_runs()])
+        tasks = [case.measuring_tasks(length, starts) for case, length, starts in rounds]
+        for each, rows in zip(rounds, sweeps.run(tasks), strict=True):
+            each.case.runs[each.slots] = rows
+        summaries = {case: summary for table in tables for case, summary in table.summaries().items()}
+    if out is not None:
+        ResultFile(out).update(
+            {
+                identity_of(task.key): {name: getattr(summaries[each.case], name) for name in RATIO_COLUMNS}
+                for each, group in zip(rounds, tasks, strict=True)
+                for task in group
+                if each.slots == each.case.slots
+            }
         )
-
-    def lengthen(self, seeds: int) -> bool:
-        """Plan longer runs if the last have not settled, longer ones might, and there is time. Return True if so."""
-        row = self.summary
-        grows = row.stability == "unstable" or (self.load >= 1 and not self.scenario.compiled.can_drop)
-        if row.settled or grows or is_replay(self.scenario, self.slots):
-            return False
-        cost = 2 * seeds * slot_cost(self.scheduler, self.scenario)  # each run has a calibration run
-        longer = affordable_slots(cost, self.seconds_to_settle, _MAX_LENGTHENING * self.slots)
-        if longer < _MIN_LENGTHENING * self.slots:
-            return False
-        self.slots = whole_passes(longer, self.scenario)
-        return True
+    return list(summaries.values())
 
 
-def _report_progress(before: int, progress: Progress, done: int, total: int) -> None:
-    """Report the progress of one round, counting the `before` runs of earlier rounds too."""
-    progress(before + done, before + total)
+@dataclasses.dataclass
+class _Settings:
+    """The arguments of `compare` that hold for every scenario and load, checked."""
+
+    slots: int | None
+    seeds: int
+    seconds: float | None
+    delays: bool
+    is_stored: bool
+
+    def __post_init__(self) -> None:
+        if self.slots is not None and self.seconds is not None:
+            raise InputError("seconds is a budget from which slots is chosen. Give one of the two.")
+        self.seeds, self.slots = whole("seeds", self.seeds), None if self.slots is None else whole("slots", self.slots)
+        self.seconds = None if self.seconds is None else number("seconds", self.seconds, positive=True)
+
+    @property
+    def tuning_slots(self) -> float:
+        """Tuning takes no more slots than the row's own runs will."""
+        return math.inf if self.slots is None else self.slots * (2 * self.seeds + STARTS)
 
 
-def _load_facts(scenario: Scenario) -> _LoadFacts:
-    load = load_bounds(scenario)
-    return _LoadFacts(_backlog_bound(scenario), load.lower if load.is_bracket else None, overload(scenario))
+class _Table:
+    """The rows of one scenario at one load. What follows from the load is worked out here, and not in each worker."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        load: float,
+        schedulers: Mapping[str, AnyScheduler],
+        baseline: str | None,
+        settings: _Settings,
+    ) -> None:
+        self._slots, bounds, is_planned = settings.slots, load_bounds(scenario), settings.slots is None
+        if self._slots is not None and self._slots < scenario.compiled.period:
+            warn(
+                f"{self._slots:,} slots play only the start of a trace of {scenario.compiled.period:,}, but its load "
+                "is that of the whole."
+            )
+        self._facts: dict[str, Any] = {"backlog_bound": _backlog_bound(scenario), "baseline": baseline}
+        self._facts["least_load"] = bounds.lower if bounds.is_bracket else None
+        steps = most_steps(scenario, settings.seeds) if is_planned else math.inf
+        subject = functools.partial(
+            Subject, delays=settings.delays, most_steps=steps, overloaded=overload(scenario), stops_early=is_planned
+        )
+        self._cases = [
+            Case(
+                name,
+                load,
+                subject(scenario, each, is_proven_stable=is_planned and is_proven_stable(each, scenario, bounds)),
+                settings.seeds,
+                inputs=fingerprint(scenario, each) if settings.is_stored else None,  # before any run can change it
+                slots=self._slots or 0,
+            )
+            for name, each in schedulers.items()
+        ]
+        self._baseline = next((case for case in self._cases if case.name == baseline), None)
+        self._planner = Planner(self._cases, self._baseline, settings.seconds or SECONDS)
+
+    def __len__(self) -> int:
+        return len(self._cases)
+
+    def next_previews(self) -> list[Round]:
+        """Return the next calibration runs. Runs of a given length need none, as each makes its own."""
+        return self._planner.next_previews() if self._slots is None else []
+
+    def measured_runs(self) -> list[Round]:
+        """Return the measured runs, once `next_previews` has no more."""
+        if self._slots is None:
+            return self._planner.measured_runs()
+        return [Round(case, self._slots, math.ceil(STARTS / case.seeds)) for case in self._cases]
+
+    def summaries(self) -> dict[Case, Summary]:
+        """Return the summary of each row."""
+        found, needs, base = {}, self._planner.needs(), self._baseline
+        base_grows = base is None or summarise(base.runs[base.slots]).mean_backlog is None
+        for case in self._cases:
+            runs, scheduler = case.runs[slots := case.slots], case.subject.scheduler
+            row = dataclasses.replace(
+                summarise(runs),
+                member=scheduler.name if isinstance(scheduler, PowerMaxWeight) else None,
+                picker=picker_of(scheduler),
+                proven_stable=case.subject.is_proven_stable,
+                **self._facts,
+                **(ratio_fields(runs, base.runs[slots]) if base and not base_grows and slots in base.runs else {}),
+            )
+            if case in needs and _is_wanting(row):
+                row = dataclasses.replace(row, needed_slots=needs[case].slots, needed_seconds=needs[case].seconds)
+            found[case] = row
+        return found
+
+
+def _is_wanting(row: Summary) -> bool:
+    """Whether longer runs would make this row fit to quote."""
+    low, high = row.ratio_interval or (0, 0)
+    is_rough = not row.settled or (row.ratio is not None and (not row.ratio_settled or high - low > WIDTH * row.ratio))
+    return row.stability == "undecided" or (row.stability == "stable" and is_rough)
+
+
+def _dearest_first(rounds: Sequence[Round]) -> list[Round]:
+    """Sort the rounds so that the workers end at nearly the same time."""
+    return sorted(rounds, key=lambda it: -it.case.seconds_per_slot * it.slots * (1 + it.starts))
 
 
 def _backlog_bound(scenario: Scenario) -> float | None:

@@ -1,72 +1,201 @@
-"""Choosing the length of a comparison's runs. By default one load takes under two minutes, by `schedulers.costs`."""
+"""Choosing the lengths of a comparison's runs at one load, within a budget of time.
+
+1. Every row makes short calibration runs, and gets its verdict on stability. An unstable row needs nothing longer.
+2. A row that has not settled repeats them, at the length that their correlation suggests.
+3. The measured runs are then made once. They are long enough to settle, and for a narrow interval of the ratio.
+
+No choice depends on a measured run, so a lucky interval cannot end the runs early (Stein's two-stage procedure). Times
+are estimates from `schedulers.costs`, and no clock is read, so a command gives the same results every time.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers.base import AnyScheduler
-from mgmw_gym.schedulers.costs import affordable_slots, slot_cost
-from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS
-from mgmw_gym.support.checks import warn, whole
+import numpy as np
 
-_FIRST_ROUND_SECONDS = 55.0  # for the first round of runs at one load, over all schedulers
-_MAX_SECONDS_TO_SETTLE = 20.0  # for the longer runs of one row that has not settled
-_TOTAL_SECONDS = 70.0  # for the first round and the longer runs together
-_MAX_SLOTS = 200_000  # in a run of the first round
+from mgmw_gym.evaluation.comparisons.calibration_run import is_replay
+from mgmw_gym.evaluation.comparisons.cases import Case
+from mgmw_gym.evaluation.comparisons.precision import slots_for_precision, slots_to_settle
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.simulation.stability import MIN_SLOTS, STARTS
+
+SECONDS = 120.0  # the default budget for one load, in the time of one core
+
+# Shares of the budget
+_FIRST_ROUND = 0.25  # for the first calibration runs and the verdicts
+_FIRST_ROUND_AT_MOST = 0.6  # they may take this much, if less would leave no time for a verdict
+_BLIND_TRY = 0.25  # for one row's longer runs, if nothing says how long they need to be
+_SLOW_ROWS = 0.5  # for all the rows that are too slow to keep up with the others
+
+_MOST_FIRST_SLOTS = 200_000
+_FEWEST_SLOTS = 100
+_LEAST_LENGTHENING = 1.4  # calibration runs are not repeated unless they can be longer by this factor,
+_LEAST_SHARE_OF_NEED = 0.7  # and reach this share of the length that they seem to need
+_EQUAL_LENGTHS_FACTOR = 1.5  # the measured runs may take this many times as long so that their lengths are equal
+_BUDGET_MARGIN = 1.5  # the budget that is advised to a user is this many times the estimate
+_LENGTHS = [int(digits * 10**power) for power in range(1, 12) for digits in (10, 15, 20, 30, 40, 50, 70)]
+
 _MAX_SEARCH_STEPS = 2.5e9  # of the exact picker, for one row's verdict: about 25 seconds
 _MAX_EDGES_WITHOUT_STEP_LIMIT = 64
 
 # A scheduler gets shorter runs of its own if its slot takes longer than both of these.
-_SLOW_NANOSECONDS = 400_000
+_SLOW_SECONDS = 4e-4
 _SLOW_FACTOR = 10  # times the slot of the quickest scheduler
 
 
-class RunPlan(NamedTuple):
-    """The first round of runs for one scheduler."""
+class Round(NamedTuple):
+    """Runs of one length for each seed of one row."""
 
+    case: Case
     slots: int
     starts: int  # the runs from long queues, for each seed
-    seconds: float  # the expected time for all these runs
 
 
-def first_lengths(
-    schedulers: Mapping[str, AnyScheduler], scenario: Scenario, seeds: int, slots: int | None
-) -> dict[str, RunPlan]:
-    """Plan the first round of runs, and return the plan for each scheduler's label.
+class Need(NamedTuple):
+    """What a row would need, if the budget was too small for it."""
 
-    All schedulers get the same length, so that they see the same traffic, unless one is too slow to keep up.
-    """
-    costs = {name: seeds * slot_cost(each, scenario) for name, each in schedulers.items()}
-    if slots is not None:
-        if whole("slots", slots) < scenario.compiled.period:
-            warn(
-                f"{slots:,} slots play only the start of a trace of {scenario.compiled.period:,}, but its load is "
-                "that of the whole."
-            )
-        return dict.fromkeys(schedulers, RunPlan(slots=int(slots), starts=math.ceil(STARTS / seeds), seconds=0.0))
-    limit = max(seeds * _SLOW_NANOSECONDS, _SLOW_FACTOR * min(costs.values()))
-    groups = [[name for name in costs if costs[name] <= limit], *([name] for name in costs if costs[name] > limit)]
-    lengths: dict[str, RunPlan] = {}
-    for group in groups:
-        cost, seconds, starts = (
-            sum(costs[name] for name in group),
-            _FIRST_ROUND_SECONDS / len(groups),
-            math.ceil(STARTS / seeds),
-        )
-        if scenario.compiled.can_drop or affordable_slots((2 + starts) * cost, seconds, _MAX_SLOTS) < MIN_SLOTS:
-            starts = 0
-        # The main run, its calibration run, the runs from long queues, and a repeat that counts any drops
-        runs = 2 + starts + scenario.compiled.can_drop
-        slots = whole_passes(affordable_slots(runs * cost, seconds, _MAX_SLOTS), scenario)
-        lengths |= {name: RunPlan(slots, starts, runs * slots * costs[name] / 1e9) for name in group}
-    return lengths
+    slots: int
+    seconds: float
 
 
-def seconds_to_settle(lengths: Mapping[str, RunPlan]) -> float:
-    """Return the seconds that each row may spend on longer runs, if its first ones have not settled."""
-    left = _TOTAL_SECONDS - sum(length.seconds for length in lengths.values())
-    return min(_MAX_SECONDS_TO_SETTLE, left / len(lengths))
+class Planner:
+    """Plans the runs of the rows at one load. `baseline` is one of the `cases`, or None."""
+
+    def __init__(self, cases: Sequence[Case], baseline: Case | None, seconds: float) -> None:
+        self._cases, self._baseline, self._seconds, self._spent = cases, baseline, seconds, 0.0
+        self._scenario, self._starts = cases[0].subject.scenario, math.ceil(STARTS / cases[0].seeds)
+        self._lengths: dict[Case, int] = {}  # of the measured runs, as planned so far
+        self._wanted: dict[Case, int] = {}  # for the rows that the budget has cut short
+        self._verdict_seconds = 0.0  # for the verdicts that the budget has left out
+
+    def next_previews(self) -> list[Round]:
+        """Return the next calibration runs to make, or none if the measured runs should follow."""
+        rounds = self._longer_previews() if self._lengths else self._first_previews()
+        self._spent += sum(map(_seconds_of, rounds))
+        return rounds
+
+    def measured_runs(self) -> list[Round]:
+        """Return the measured runs. The baseline has runs of every length that another row has."""
+        live, base = [case for case in self._cases if not case.grows], self._baseline
+        if live and not is_replay(self._scenario, min(self._lengths.values())):
+            if base in live and base.settled:
+                self._lengthen_for_precision([case for case in live if case.settled and case is not base], base)
+            self._equalise(live)
+        for case, slots in self._lengths.items():
+            case.slots = slots
+        return [Round(case, slots, 0) for case, slots in self._with_baseline(self._lengths)]
+
+    def needs(self) -> dict[Case, Need]:
+        """Return the needs of the rows that the budget has cut short. One budget is enough for all of them."""
+        wanted = {case: slots for case, slots in self._wanted.items() if slots > self._lengths[case] and not case.grows}
+        if not wanted:
+            return {}
+        previews = sum(case.seconds_per_slot * slots for case, slots in wanted.items() if not case.settled)
+        seconds = self._spent + previews + self._measuring_seconds(self._lengths | wanted)
+        seconds = max(_BUDGET_MARGIN * seconds, self._verdict_seconds / _FIRST_ROUND_AT_MOST, 2 * self._seconds)
+        return {case: Need(slots, float(_round_up(seconds))) for case, slots in wanted.items()}
+
+    def _first_previews(self) -> list[Round]:
+        """All rows get the same length, so that they see the same traffic, unless one is too slow to keep up."""
+        cheapest = min(case.seconds_per_slot for case in self._cases)
+        limit = max(self._cases[0].seeds * _SLOW_SECONDS, _SLOW_FACTOR * cheapest)
+        slow = [case for case in self._cases if case.seconds_per_slot > limit]
+        others = [case for case in self._cases if case not in slow]
+        rounds = self._first_round(others, self._seconds * (1 - _SLOW_ROWS if slow else 1))
+        for case in slow:
+            rounds += self._first_round([case], self._seconds * _SLOW_ROWS / len(slow))
+        self._lengths = {each.case: each.slots for each in rounds}
+        return rounds
+
+    def _first_round(self, cases: Sequence[Case], seconds: float) -> list[Round]:
+        rounds = [Round(case, 1, self._starts_for(case)) for case in cases]
+        per_slot = sum(map(_seconds_of, rounds))
+        slots = max(_FIRST_ROUND * seconds / per_slot, MIN_SLOTS)
+        if per_slot * slots > _FIRST_ROUND_AT_MOST * seconds:
+            self._verdict_seconds += per_slot * slots * self._seconds / seconds
+            self._wanted |= {each.case: MIN_SLOTS for each in rounds if each.starts}
+            rounds = [each._replace(starts=0) for each in rounds]
+            slots = _FIRST_ROUND * seconds / sum(map(_seconds_of, rounds))
+        slots = self._whole_passes(_round_down(min(slots, _MOST_FIRST_SLOTS)))
+        return [each._replace(slots=slots) for each in rounds]
+
+    def _longer_previews(self) -> list[Round]:
+        """Lengthen the rows that have not settled: the baseline first, and then those that need the least time."""
+        needs = {
+            case: slots_to_settle(case)
+            for case in self._cases
+            if not (case.grows or case.settled or is_replay(self._scenario, case.calibrated_slots))
+        }
+        rounds: list[Round] = []
+        for case in sorted(needs, key=lambda it: (it is not self._baseline, it.seconds_per_slot * needs[it].slots)):
+            need, is_known = needs[case]
+            self._wanted[case] = wanted = _round_up(need)
+            least = max(_LEAST_LENGTHENING * case.calibrated_slots, _LEAST_SHARE_OF_NEED * need * is_known)
+            planned = sum(map(_seconds_of, rounds)) + self._measuring_seconds(self._lengths)
+            limit = self._seconds - self._spent - planned
+            for slots in (it for it in reversed(_LENGTHS) if least <= it <= wanted):
+                longer = Round(case, self._whole_passes(slots), 0)
+                extra = self._measuring_seconds(self._lengths | {case: longer.slots}) + _seconds_of(longer)
+                extra -= self._measuring_seconds(self._lengths)
+                if extra > (limit if is_known else min(limit, _BLIND_TRY * self._seconds)):
+                    continue
+                # An undecided row gets another verdict too, if there is time.
+                with_verdict = longer._replace(starts=self._starts_for(case) * (case.stability == "undecided"))
+                is_affordable = extra + _seconds_of(with_verdict) <= min(limit, _BLIND_TRY * self._seconds)
+                rounds.append(with_verdict if is_affordable else longer)
+                self._lengths[case] = longer.slots
+                del self._wanted[case]
+                break
+        return rounds
+
+    def _lengthen_for_precision(self, cases: Sequence[Case], baseline: Case) -> None:
+        """Give each of these rows the length that makes its ratio precise, or as much of it as the budget allows."""
+        needs = {case: max(slots_for_precision(case, baseline), baseline.calibrated_slots) for case in cases}
+        for case in sorted(cases, key=lambda it: it.seconds_per_slot * needs[it]):
+            if needs[case] <= self._lengths[case]:
+                continue
+            self._wanted[case] = wanted = _round_up(needs[case])
+            for slots in (it for it in reversed(_LENGTHS) if self._lengths[case] < it <= wanted):
+                if self._fits(lengths := self._lengths | {case: self._whole_passes(slots)}):
+                    self._lengths = lengths
+                    break
+
+    def _equalise(self, cases: Sequence[Case]) -> None:
+        """Lengthen the shorter runs to a length that another row has, as far as that takes little more time."""
+        most = _EQUAL_LENGTHS_FACTOR * self._measuring_seconds(self._lengths)
+        for slots in sorted({self._lengths[case] for case in cases}, reverse=True):
+            lengths = self._lengths | {case: max(slots, self._lengths[case]) for case in cases}
+            if self._fits(lengths) and self._measuring_seconds(lengths) <= most:
+                self._lengths = lengths
+                return
+
+    def _fits(self, lengths: Mapping[Case, int]) -> bool:
+        return self._spent + self._measuring_seconds(lengths) <= self._seconds
+
+    def _measuring_seconds(self, lengths: Mapping[Case, int]) -> float:
+        """The time for measured runs of these lengths. Counting drops or delays takes a second run."""
+        runs = 1 + (self._scenario.compiled.can_drop or self._cases[0].subject.delays)
+        return runs * sum(case.seconds_per_slot * slots for case, slots in self._with_baseline(lengths))
+
+    def _with_baseline(self, lengths: Mapping[Case, int]) -> list[tuple[Case, int]]:
+        """Return the rows with their lengths, and the baseline with each further length that it needs for the pairs.
+
+        A baseline that is too slow for the other rows' first runs is not paired with them.
+        """
+        base, found = self._baseline, list(lengths.items())
+        if base is None or base.grows:
+            return found
+        first = base.previews[0][0].calibration.slots
+        paired = [it for it in lengths if not it.grows and it.previews[0][0].calibration.slots <= first]
+        return found + [(base, slots) for slots in sorted({lengths[case] for case in paired} - {lengths[base]})]
+
+    def _starts_for(self, case: Case) -> int:
+        return 0 if case.subject.is_proven_stable or self._scenario.compiled.can_drop else self._starts
+
+    def _whole_passes(self, slots: int) -> int:
+        """Round `slots` up, so that any recorded trace is played a whole number of times."""
+        return math.ceil(slots / self._scenario.compiled.period) * self._scenario.compiled.period
 
 
 def most_steps(scenario: Scenario, seeds: int) -> float:
@@ -75,6 +204,13 @@ def most_steps(scenario: Scenario, seeds: int) -> float:
     return _MAX_SEARCH_STEPS / seeds if is_large else math.inf
 
 
-def whole_passes(slots: int, scenario: Scenario) -> int:
-    """Round `slots` up, so that any recorded trace is played a whole number of times."""
-    return math.ceil(slots / scenario.compiled.period) * scenario.compiled.period
+def _seconds_of(runs: Round) -> float:
+    return runs.case.seconds_per_slot * runs.slots * (1 + runs.starts)
+
+
+def _round_up(value: float) -> int:
+    return _LENGTHS[min(int(np.searchsorted(_LENGTHS, value)), len(_LENGTHS) - 1)]
+
+
+def _round_down(value: float) -> int:
+    return max(length for length in _LENGTHS if length <= max(value, _FEWEST_SLOTS))

@@ -54,6 +54,16 @@ class Summary:
         backlog_from_full: With buffers or deadlines, the backlog at which runs from full queues stayed, if they did not
             come back to `mean_backlog`. The row has then not settled.
         misses_rare_events: Whether it has not settled because outages, losses or bursts of packets are too rare.
+        baseline: The label of the scheduler that `ratio` refers to; None if the comparison has no baseline.
+        ratio: The mean backlog ÷ the baseline's, from runs of the same length on the same arrivals. None if either
+            is unstable, or if the baseline has no backlog.
+        ratio_interval: The 95% confidence interval of that ratio, from the pairs of runs. None for one seed, or if
+            nothing is random. It can be trusted only if `ratio_settled`.
+        ratio_settled: Whether both this row's runs and the baseline's runs of the same length have settled.
+        proven_stable: Whether "stable" follows from a theorem, so that no runs from long queues were made.
+        needed_slots: If the budget of time was too small for this row, an estimate of the length that its
+            runs need to settle, or to give a narrow `ratio_interval`. It may well be too low.
+        needed_seconds: The budget, as `compare`'s `seconds`, that would allow for that.
     """
 
     scenario: str
@@ -90,6 +100,18 @@ class Summary:
     least_load: float | None = None
     backlog_from_full: float | None = None
     misses_rare_events: bool = False
+    baseline: str | None = None
+    ratio: float | None = None
+    ratio_interval: tuple[float, float] | None = None
+    ratio_settled: bool = False
+    proven_stable: bool = False
+    needed_slots: int | None = None
+    needed_seconds: float | None = None
+
+    @property
+    def has_rough_ratio(self) -> bool:
+        """Whether it has a ratio to another scheduler that should not be quoted, as some runs have not settled."""
+        return self.ratio is not None and not self.ratio_settled and self.scheduler != self.baseline
 
     def __str__(self) -> str:
         outcome = (
@@ -101,19 +123,16 @@ class Summary:
         label = self.scheduler if self.member in (None, self.scheduler) else f"{self.scheduler} ({self.member})"
         verdict = self.stability if self.dropped_share is None else f"{self.dropped_share:.2%} dropped"
         tail = "" if self.delay_99 is None else f", 99th percentile of delay {self.delay_99}"
+        if self.ratio is not None and self.baseline != self.scheduler:
+            outcome += f", {self.ratio:.3g} times that of {self.baseline}"
         return f"{label} on {self.scenario} at load {self.load:g}: {verdict}, {outcome}{tail}{shield}"
 
 
-def summarise(rounds: Sequence[Sequence[Mapping[str, Any]]]) -> Summary:
-    """Combine rounds of runs into a `Summary`. Each round has one row from `measure` for each seed.
-
-    The last round, which has the longest runs, gives the figures and any growth. Only the first round has runs from
-    long queues, so it decides between "stable" and "undecided".
-    """
-    runs = rounds[-1]
+def summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
+    """Combine one row from `Subject.measure` for each seed into a `Summary`, without the ratio to a baseline."""
     growing = [run for run in runs if run["stability"] == "unstable"]
     growing = [run for run in growing if not run["from_large_start"]] or growing
-    without_growth: Stability = "stable" if all(run["stability"] == "stable" for run in rounds[0]) else "undecided"
+    without_growth: Stability = "stable" if all(run["stability"] == "stable" for run in runs) else "undecided"
     backlogs = [run["mean_backlog"] for run in runs]
 
     packets = summarise_packets(runs, bool(growing))

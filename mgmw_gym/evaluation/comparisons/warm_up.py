@@ -42,6 +42,15 @@ def correlation(backlogs: Floats, cut: int) -> float:
     return float(1 - np.mean(np.diff(kept) ** 2) / (2 * kept.var()))
 
 
+def stretch_in_correlation_times(correlation: float) -> float:
+    """Return how many correlation times long a stretch is, if successive ones have this correlation, from 0 to 1.
+
+    This takes the backlog's own correlation to decay exponentially.
+    """
+    lengths = np.geomspace(1e-3, 1e3, 400)
+    return float(np.interp(-correlation, -(np.expm1(-lengths) ** 2) / (2 * (lengths + np.expm1(-lengths))), lengths))
+
+
 def has_settled(correlations: Sequence[float]) -> bool:
     """Whether the runs were long enough to trust, given the `correlation` for each seed."""
     return max(correlations) < 1 and float(np.mean(correlations)) <= _MAX_CORRELATION

@@ -5,46 +5,39 @@ A *direction* is a vector of arrival rates of which only the proportions matter:
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from mgmw_gym import theory
+from mgmw_gym.evaluation.running.procedures import Job, Procedure
 from mgmw_gym.network import Network
+from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import MGMW
-from mgmw_gym.schedulers.costs import decision_cost
-from mgmw_gym.schedulers.memory import SchedulerFactory
-from mgmw_gym.simulation import simulate
-from mgmw_gym.simulation.stability import random_backlog
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.theory.adversarial import adversary_from_witness
+from mgmw_gym.theory.balanced import fair_rates
+from mgmw_gym.theory.load_solver import EXACT_UP_TO, SECONDS, SHORT_SECONDS
 from mgmw_gym.theory.pooling import theorems_apply
-from mgmw_gym.theory.region import approximate_load, load_bounds
+from mgmw_gym.theory.region import load_bounds
 from mgmw_gym.traffic import Bernoulli
 
-Family: TypeAlias = Callable[[float], Scenario]
-
-# The search for the worst direction of traffic starts from these candidates.
-_SINGLE_LINK_DIRECTIONS = 8  # directions in which a single link has traffic
-_RANDOM_DIRECTIONS = 12  # random directions, and as many random mixes of allocations
-
-# The worst candidates are then refined by hill climbing.
-_REFINED_DIRECTIONS = 3  # the number of candidates that are refined
-_REFINING_STEPS = 10  # the steps for each
-_CHEAP_REFINING_STEPS = 80  # the steps for each where runs are cheap, which means within both of the next two limits
-_CHEAP_MAX_SOURCES = 16
-_CHEAP_MAX_NANOSECONDS = 1e7  # for the decisions of one run
-_HARMLESS_SCORE = 0.985  # a direction that still scores above this after `_REFINING_STEPS` steps is not refined further
-_STEP_SIGMA = 0.12  # a step multiplies each rate by a log-normal factor with this sigma,
-_ZEROING_PROBABILITY = 0.4  # and with this probability also sets one rate to 0
+Bounds: TypeAlias = Mapping[Network, theory.LocalPooling]
 
 _MIN_EXTRA_ARRIVALS = 64  # how often an adversary's extra packets must arrive in a run for growth to show
 
 
+def find_bounds(scenarios: Sequence[Scenario]) -> Procedure[Bounds]:
+    """Return `local_pooling` for each network to which the theorems apply, with and without its multiuser links."""
+    networks = [scenario.network for scenario in scenarios if theorems_apply(scenario)]
+    networks = list(dict.fromkeys([*networks, *(network.without_multiuser() for network in networks)]))
+    jobs = [Job(functools.partial(_bounds, it), is_long=len(it.edges) > EXACT_UP_TO) for it in networks]
+    return dict(zip(networks, (yield jobs), strict=True))
+
+
 @functools.lru_cache(maxsize=4)
-def bounds(network: Network) -> theory.LocalPooling:
+def _bounds(network: Network) -> theory.LocalPooling:
     """Return the `local_pooling` bounds on MGMW's efficiency ratio for this network.
 
     The search is limited by samples rather than by time wherever possible, so that a measurement can be repeated. With
@@ -74,6 +67,10 @@ class Adversary:
             adversary_from_witness(self.network, self.witness, epsilon if epsilon > 1e-6 else 0.0), load
         )
 
+    def least_share(self, load: float) -> float:
+        """Return the share of `load` that the true load is sure to reach: 1, unless it is known only as a bracket."""
+        return _least_share(load_bounds(self(load)))
+
     def visible_load(self, slots: int) -> float:
         """Return a load at which a run of `slots` slots is long enough to show this traffic's growth.
 
@@ -88,103 +85,71 @@ class Adversary:
         )
 
 
-def families(scenario: Scenario, factory: SchedulerFactory, slots: int, seed: int) -> dict[str, Family]:
-    """Return the kinds of traffic by name, with those that are likeliest to make a scheduler unstable first."""
-    network = scenario.network
-    found: dict[str, Family] = {}
-    poolings = {"MGMW": bounds(network)} if theorems_apply(scenario) and network.multiuser else {}
-    poolings |= {"GMM": bounds(network.without_multiuser())} if theorems_apply(scenario) else {}
-    for name, pooling in poolings.items():
-        if pooling.upper < 1:
-            found[f"adversary of {name}"] = Adversary(network, pooling.upper_witness)
-    directions = {
-        f"refined direction {rank}": it for rank, it in enumerate(_worst_directions(scenario, factory, slots, seed), 1)
-    }
-    for witness in (bounds(network).upper_witness, bounds(network).lower_witness) if poolings else ():
-        nu = network.compiled.vector("ν", witness.nu)
-        if witness.value < 1 and not any(np.allclose(nu, other) for other in directions.values()):
-            directions[f"direction of the {witness.kind} witness"] = nu
-    if poolings and (rates := bounds(network).drift_rates):
-        directions["direction of the drift bound"] = network.compiled.vector("rates", rates)
-    directions["default direction"] = scenario.compiled.routing.batches
-    return found | {name: functools.partial(independent, scenario, it) for name, it in directions.items()}
+@dataclasses.dataclass(frozen=True, eq=False)
+class Direction:
+    """Independent Bernoulli arrivals in one direction. Called with a load, it returns a scenario at that load.
 
-
-def independent(scenario: Scenario, direction: Floats, load: float) -> Scenario:
-    """Return the scenario with independent Bernoulli arrivals in this direction, scaled to `load`.
-
-    Where the load is known only as a bracket, `load` is its upper end.
+    Where the load is known only as a bracket, that is its upper end.
     """
-    return _with_rates(scenario, direction * load / load_bounds(scenario, direction).load)
+
+    scenario: Scenario
+    rates: Floats  # at load 1
+    share: float  # the lower end of the bracket ÷ the upper end; 1 if the load is known
+
+    def __call__(self, load: float) -> Scenario:
+        return with_rates(self.scenario, self.rates * load)
+
+    def least_share(self, load: float) -> float:
+        """Return the share of `load` that the true load is sure to reach."""
+        return self.share
 
 
-def _with_rates(scenario: Scenario, rates: Floats) -> Scenario:
+Family: TypeAlias = Adversary | Direction
+
+
+def scaled_direction(scenario: Scenario, rates: Floats) -> Direction:
+    """Solve for the load of these rates, and return them as a `Direction`."""
+    # A mix of a few allocations can keep the solver busy for minutes over the last percent of its load.
+    is_quick = scenario.fading is None and rate_model_of(scenario.network).is_exact_affordable
+    found = load_bounds(scenario, rates, seconds=SHORT_SECONDS if is_quick else SECONDS)
+    return Direction(scenario, rates / found.load, _least_share(found))
+
+
+def with_rates(scenario: Scenario, rates: Floats) -> Scenario:
+    """Return the scenario with Bernoulli arrivals at these rates, from empty queues."""
     # With fading, a rate can exceed the edge's usual capacity. A batch must be at least as large as the rate.
     traffic = Bernoulli(rates, batch=np.maximum(scenario.compiled.routing.batches, rates))
     return dataclasses.replace(scenario, traffic=traffic, initial_queues=None)
 
 
-class _ScoredDirection(NamedTuple):
-    score: float  # the load that the scheduler delivered ÷ the load that arrived; lower is harder
-    rates: Floats  # (sources,) the packets per slot that it delivered
+def adversaries(scenario: Scenario, bounds: Bounds) -> dict[str, Adversary]:
+    """Return the adversaries of MGMW and GMM by name, where they exist."""
+    network = scenario.network
+    owners = ({"MGMW": network} if network.multiuser else {}) | {"GMM": network.without_multiuser()}
+    poolings = {name: bounds[own] for name, own in owners.items()} if theorems_apply(scenario) else {}
+    return {
+        f"adversary of {name}": Adversary(network, it.upper_witness) for name, it in poolings.items() if it.upper < 1
+    }
 
 
-def _worst_directions(scenario: Scenario, factory: SchedulerFactory, slots: int, seed: int) -> Iterator[Floats]:
-    """Yield random directions, refined towards those in which the scheduler delivers least.
-
-    When it is offered load 1, a scheduler delivers rates that lie on the boundary of what it can keep stable. The load
-    of those rates is the direction's score, and a small change to them is the next direction to try.
-    """
-    generator, capacities = np.random.default_rng(seed), scenario.compiled.routing.batches
-
-    def delivered(direction: Floats) -> _ScoredDirection:
-        start = random_backlog(scenario, generator, slots / 100)
-        offered = _with_rates(scenario, direction / approximate_load(scenario, direction))
-        result = simulate(offered, factory.fresh(), slots, seed, initial_queues=start)
-        # An edge that was starved is still offered something.
-        rates = (np.minimum(result.served, result.arrived) + 0.01 * result.arrived) / slots
-        if not rates.any():
-            return _ScoredDirection(np.inf, direction)
-        return _ScoredDirection(
-            approximate_load(scenario, rates) / approximate_load(scenario, result.arrived / slots), rates
-        )
-
-    is_cheap = (
-        len(capacities) <= _CHEAP_MAX_SOURCES
-        and decision_cost(factory.original, scenario.network) * slots < _CHEAP_MAX_NANOSECONDS
-    )
-    max_steps = _CHEAP_REFINING_STEPS if is_cheap else _REFINING_STEPS
-    tried = [delivered(direction) for direction in _first_directions(scenario, generator)]
-    for best in sorted(tried, key=lambda it: it.score)[:_REFINED_DIRECTIONS]:
-        for step in range(max_steps):
-            if step >= _REFINING_STEPS and best.score > _HARMLESS_SCORE:
-                break
-            nearby = best.rates * generator.lognormal(0, _STEP_SIGMA, len(capacities))
-            if generator.random() < _ZEROING_PROBABILITY and np.count_nonzero(nearby) > 1:
-                nearby[generator.choice(np.flatnonzero(nearby))] = 0
-            best = min(best, delivered(nearby), key=lambda it: it.score)
-        yield best.rates
+def known_directions(scenario: Scenario, bounds: Bounds) -> dict[str, Callable[[], Direction]]:
+    """Return the directions that do not depend on the scheduler, by name. Each is a function that solves for it."""
+    network, found = scenario.network, dict[str, Floats]()
+    pooling = bounds[network] if theorems_apply(scenario) else None
+    for witness in (pooling.upper_witness, pooling.lower_witness) if pooling else ():
+        nu = network.compiled.vector("ν", witness.nu)
+        if witness.value < 1 and not any(np.allclose(nu, other) for other in found.values()):
+            found[f"direction of the {witness.kind} witness"] = nu
+    if pooling and pooling.drift_rates:
+        found["direction of the drift bound"] = network.compiled.vector("rates", pooling.drift_rates)
+    found["default direction"] = scenario.compiled.routing.batches
+    solving = {name: functools.partial(scaled_direction, scenario, rates) for name, rates in found.items()}
+    return {**solving, "balanced direction": functools.partial(_balanced_direction, scenario)}
 
 
-def _first_directions(scenario: Scenario, generator: np.random.Generator) -> Iterator[Floats]:
-    """Yield the directions that the search starts from.
+def _balanced_direction(scenario: Scenario) -> Direction:
+    return scaled_direction(scenario, fair_rates(scenario)[0])
 
-    They are the default direction, dense and sparse random vectors, the single links that gain most over sending one
-    edge alone, and mixes of a few allocations. With flows, the last two are left out.
-    """
-    network, batches = scenario.network, scenario.compiled.routing.batches
-    yield batches
-    for _ in range(_RANDOM_DIRECTIONS):
-        shares = generator.uniform(generator.random(), 1, len(batches))
-        is_used = generator.random(len(shares)) < generator.uniform(0.3, 1.3)
-        yield batches * shares * (is_used | (shares == shares.max()))
-    if scenario.flows:
-        return
-    greedy, links = MGMW(network), []
-    for index in generator.permutation(len(network.links))[: 25 * _SINGLE_LINK_DIRECTIONS]:
-        in_link = network.compiled.vector("a link", dict.fromkeys(network.links[index], 1.0))
-        links.append(greedy(in_link / batches**2) * in_link)
-    yield from sorted(links, key=lambda rates: -(rates / batches).sum())[:_SINGLE_LINK_DIRECTIONS]
-    for _ in range(_RANDOM_DIRECTIONS):
-        picks = [greedy(generator.random(len(batches)) / batches**2) for _ in range(generator.integers(1, 5))]
-        yield generator.dirichlet(np.full(len(picks), 4.0)) @ picks
+
+def _least_share(found: theory.TimeSharing) -> float:
+    return found.lower / found.load if found.is_bracket else 1.0

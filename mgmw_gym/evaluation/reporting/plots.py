@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mgmw_gym.evaluation.comparisons.summary import Summary
-from mgmw_gym.evaluation.efficiency_ratios.search import EfficiencyStudy
-from mgmw_gym.support.figures import BLUE, ORANGE, finish, literal, new_figure, style
+from mgmw_gym.evaluation.efficiency_ratios.results import EfficiencyStudy
+from mgmw_gym.evaluation.reporting.report import ratio_cells
+from mgmw_gym.evaluation.reporting.styles import scheduler_style
+from mgmw_gym.support.figures import GREY, finish, literal, new_figure
 from mgmw_gym.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -19,13 +21,15 @@ if TYPE_CHECKING:
 Groups: TypeAlias = Sequence[Sequence[Summary]]  # each scheduler's rows
 
 _BOUNDS_LABEL = "MGMW: proven guarantee to upper bound"
+_LONGEST_BAR = 4.0  # as a ratio to the baseline
 
 
 def plot_comparison(summaries: Sequence[Summary], path: PathLike | None = None) -> Figure:
-    """Plot the mean backlog against load, with 95% intervals, in a panel for each scenario.
+    """Plot the mean backlog against load, with 95% intervals, and below it the ratios to the baseline.
 
-    With buffers or deadlines, the share of packets dropped is plotted instead. If delays were recorded, a further panel
-    for each load shows the tail of their distribution.
+    Each scenario has its own panels. At a single load, one panel has a bar for each ratio. With buffers or deadlines,
+    the share of packets dropped is plotted instead. If delays were recorded, a further panel for each load shows the
+    tail of their distribution.
 
     Args:
         summaries: The rows that `compare` returned.
@@ -37,31 +41,40 @@ def plot_comparison(summaries: Sequence[Summary], path: PathLike | None = None) 
     schedulers, panels = list(dict.fromkeys(row.scheduler for row in summaries)), []
     for scenario in dict.fromkeys(row.scenario for row in summaries):
         rows = sorted((row for row in summaries if row.scenario == scenario), key=lambda row: row.load)
-        panels.append((_draw_backlogs if rows[0].dropped_share is None else _draw_drops, rows))
+        panels += [(draw, rows) for draw in _main_panels(rows)]
         for load in dict.fromkeys(row.load for row in rows if row.delay_distribution):
             panels.append((_draw_tails, [row for row in rows if row.load == load]))
-    figure = new_figure(7.5, 4.2 * len(panels))
-    for (draw, rows), place in zip(panels, figure.add_gridspec(len(panels)), strict=True):  # type: ignore[call-overload]
+    heights = [1.1 + 0.36 * len(rows) if draw is _draw_ratio_bars else 4.2 for draw, rows in panels]
+    figure = new_figure(7.5, sum(heights))
+    for (draw, rows), place in zip(panels, figure.add_gridspec(len(panels), height_ratios=heights), strict=True):  # type: ignore[call-overload]
         axes = draw(figure, place, [[row for row in rows if row.scheduler == name] for name in schedulers])
-        axes.grid(alpha=0.3, which="both")
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        if draw is not _draw_ratio_bars:
+            axes.grid(alpha=0.3, which="both")
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return finish(figure, path)
 
 
+def _main_panels(rows: Sequence[Summary]) -> list[Callable[[Figure, SubplotSpec, Groups], Axes]]:
+    """Return the functions that draw the panels of one scenario, apart from the tails of delay."""
+    if rows[0].dropped_share is not None:
+        return [_draw_drops]
+    if all(row.ratio is None for row in rows) or all(row.scheduler == row.baseline for row in rows):
+        return [_draw_backlogs]
+    return [_draw_ratio_bars] if rows[0].load == rows[-1].load else [_draw_backlogs, _draw_ratios]
+
+
 def _styled_groups(groups: Groups) -> Iterator[tuple[int, Sequence[Summary], dict[str, Any]]]:
-    """Yield the index, rows and line style of each scheduler that has rows. Its style is the same in every panel."""
-    return ((index, rows, style(index)) for index, rows in enumerate(groups) if rows)
+    """Yield the index, rows and line style of each scheduler that has rows."""
+    return ((index, rows, scheduler_style(rows[0].scheduler)) for index, rows in enumerate(groups) if rows)
 
 
 def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
-    from matplotlib import ticker
-
     all_rows = [row for rows in groups for row in rows]
     # A strip above the plot marks the unstable loads. If there are none, only its title shows.
     has_strip = any(row.stability == "unstable" for row in all_rows)
     strip, axes = map(figure.add_subplot, place.subgridspec(2, 1, height_ratios=[has_strip or 0.001, 4]))  # type: ignore[call-overload]
     for index, rows, line_style in _styled_groups(groups):
-        _draw_means(axes, rows, [(row.mean_backlog, row.backlog_interval) for row in rows], line_style)
+        _draw_means(axes, rows, [(row.mean_backlog, row.backlog_interval, row.settled) for row in rows], line_style)
         for row in (row for row in rows if row.stability == "unstable"):
             strip.plot(row.load, index, **line_style)
         strip.set_title(literal(rows[0].scenario))
@@ -74,34 +87,82 @@ def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     )
     axes.set_xlabel("load (hollow: stability undecided, or mean not settled)" if has_hollow else "load")
     axes.set_ylabel("mean backlog (packets)")
-    means = [row.mean_backlog for row in all_rows if row.mean_backlog]
+    _choose_scale(axes, [row.mean_backlog for row in all_rows if row.mean_backlog])
+    return axes
+
+
+def _draw_ratios(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
+    axes, all_rows = figure.add_subplot(place), [row for rows in groups for row in rows]
+    for _, rows, line_style in _styled_groups(groups):
+        if any(row.ratio is not None for row in rows):
+            _draw_means(
+                axes, rows, [(row.ratio, row.ratio_interval, not row.has_rough_ratio) for row in rows], line_style
+            )
+    axes.sharex(figure.axes[-2])
+    axes.set(xlabel="load", ylabel=_ratio_label(all_rows[0]))
+    _choose_scale(axes, [row.ratio for row in all_rows if row.ratio])
+    return axes
+
+
+def _draw_ratio_bars(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
+    """Draw a bar for each row at one load, the best first. A very long one is cut off, and its label has its length."""
+    axes, rows = figure.add_subplot(place), [row for rows in groups for row in rows]
+    rows.sort(key=lambda row: math.inf if row.ratio is None else row.ratio)
+    longest = min(max(row.ratio or 0 for row in rows), _LONGEST_BAR)
+    for index, (row, text) in enumerate(zip(rows, ratio_cells(rows), strict=True)):
+        colour, end = scheduler_style(row.scheduler)["color"], min(row.ratio or 0, longest)
+        is_sure = row.stability == "stable" and not row.has_rough_ratio
+        axes.barh(index, end, 0.62, color=colour if is_sure else "white", edgecolor=colour if end else "none")
+        if row.ratio_interval and row.ratio_settled and row.scheduler != row.baseline and end == row.ratio:
+            axes.plot(row.ratio_interval, [index, index], "|-", color="black", linewidth=1)
+            end = row.ratio_interval[1]
+        words = [text] if row.ratio is not None else [] if row.stability != "stable" else ["no ratio"]
+        words += [row.stability] * (row.stability != "stable") + ["bar cut off"] * ((row.ratio or 0) > longest)
+        label = axes.annotate(", ".join(words), (end, index), xytext=(5, 0), textcoords="offset points", va="center")
+        label.set_bbox({"color": "white", "pad": 1})
+    axes.axvline(1, color=GREY, linestyle=":", linewidth=1, zorder=0)
+    axes.set_yticks(range(len(rows)), [literal(row.scheduler) for row in rows])
+    axes.set(xlim=(0, (1.3 if longest < _LONGEST_BAR else 1.5) * longest), ylim=(len(rows) - 0.4, -0.6))
+    axes.set_xlabel(f"{_ratio_label(rows[0])}, with 95% intervals (less is better)")
+    axes.set_title(f"{literal(rows[0].scenario)} at load {rows[0].load:g}")
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def _ratio_label(row: Summary) -> str:
+    return f"mean backlog ÷ that of {literal(row.baseline)}"
+
+
+def _choose_scale(axes: Axes, means: Sequence[float]) -> None:
+    """Make the vertical axis logarithmic if these values differ widely."""
+    from matplotlib import ticker
+
     if means and max(means) > 5 * min(means):
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if max(means) < 1000 * min(means) else (1,)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(ticker.NullFormatter())
-    return axes
 
 
 def _draw_drops(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     axes = figure.add_subplot(place)
     for _, rows, line_style in _styled_groups(groups):
-        _draw_means(axes, rows, [(row.dropped_share, row.dropped_interval) for row in rows], line_style)
+        _draw_means(axes, rows, [(row.dropped_share, row.dropped_interval, row.settled) for row in rows], line_style)
         axes.set_title(literal(rows[0].scenario))
     axes.set(xlabel="load (hollow: not settled)", ylabel="share of packets dropped", ylim=(0, None))
     return axes
 
 
 def _draw_means(
-    axes: Axes, rows: Sequence[Summary], values: Sequence[tuple[Any, Any]], line_style: dict[str, Any]
+    axes: Axes, rows: Sequence[Summary], values: Sequence[tuple[Any, Any, bool]], line_style: dict[str, Any]
 ) -> None:
-    """Draw one scheduler's line. `values` has a mean and an interval for each row."""
-    means = [math.nan if mean is None else mean for mean, _ in values]
+    """Draw one scheduler's line. `values` has a mean, an interval and whether it has settled, for each row."""
+    means = [math.nan if mean is None else mean for mean, _, _ in values]
     axes.plot([row.load for row in rows], means, label=literal(rows[0].scheduler), **line_style)
-    for row, mean, (_, span) in zip(rows, means, values, strict=True):
-        if row.stability == "undecided" or not row.settled:
+    for row, mean, (_, span, is_settled) in zip(rows, means, values, strict=True):
+        if row.stability == "undecided" or not is_settled:
             axes.plot(row.load, mean, markerfacecolor="white", **line_style)
-        if span and row.settled:
+        if span and is_settled:
             low, high = span
             axes.vlines(row.load, max(low, mean / 10), high, color=line_style["color"])
 
@@ -144,14 +205,22 @@ def plot_efficiency(studies: Sequence[EfficiencyStudy], path: PathLike | None = 
 def _draw_brackets(axes: Axes, study: EfficiencyStudy) -> None:
     if study.proven:
         low, high = study.proven.guarantee, study.proven.upper
-        axes.axvspan(low - 0.001, high + 0.001, color=ORANGE, alpha=0.45, linewidth=0, label=_BOUNDS_LABEL)
-    for row, found in enumerate(study.measured.values()):
+        axes.axvspan(
+            low - 0.001,
+            high + 0.001,
+            color=scheduler_style("mgmw")["color"],
+            alpha=0.2,
+            linewidth=0,
+            label=_BOUNDS_LABEL,
+        )
+    for row, (name, found) in enumerate(study.measured.items()):
+        colour = scheduler_style(name.removesuffix(" (own region)"))["color"]
         axes.plot(
-            [found.low, found.high], [row, row], "|-", color=BLUE, linewidth=4, markersize=14, solid_capstyle="butt"
+            [found.low, found.high], [row, row], "|-", color=colour, linewidth=4, markersize=14, solid_capstyle="butt"
         )
         text = f"{found.low:.2f} to {found.high:.2f}"
         axes.annotate(text, (found.high, row), xytext=(6, 0), textcoords="offset points", va="center")
-    axes.plot([], [], color=BLUE, linewidth=4, label="measured: evidence, not proof")
+    axes.plot([], [], color=GREY, linewidth=4, label="measured: evidence, not proof")
     axes.set_yticks(range(len(study.measured)), [literal(name) for name in study.measured])
     left = min(0.5, axes.get_xlim()[0])
     axes.set_xticks([tenth / 10 for tenth in range(11)])

@@ -1,14 +1,22 @@
-"""Writing a comparison as Markdown or LaTeX. Names come from users, so they are escaped and never act as markup."""
+"""Writing a comparison as Markdown, LaTeX or CSV. Names come from users, so they never act as markup."""
 
+import dataclasses
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from mgmw_gym.evaluation.comparisons.packet_figures import none_if_nan
 from mgmw_gym.evaluation.comparisons.summary import Summary
-from mgmw_gym.evaluation.reporting.report import Grid, report_of
+from mgmw_gym.evaluation.reporting.grids import Grid
+from mgmw_gym.evaluation.reporting.report import report_of
+from mgmw_gym.evaluation.running.result_files import format_csv, to_cell
+from mgmw_gym.packets.delays import Percentile
 from mgmw_gym.support.checks import InputError, one_of, show
 from mgmw_gym.support.files import PathLike, check_target, replacing
 
+# A cell that is aligned on its decimal point: its whole part, the decimals with any unit, and perhaps a margin
+_NUMBER = re.compile(r"[\d,]+(?P<decimals>(\.\d+)?%?)( ± (?P<margin>[\d,.]+%?))?")
 _LATEX_ESCAPES = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*"},  # at the start of a row, LaTeX would read them as options of \\
@@ -22,6 +30,7 @@ _LATEX_ESCAPES = {
     "`": r"\texttt{\char18}",
     "±": r"$\pm$",
     "×": r"$\times$",
+    "÷": r"$\div$",
     "µ": r"$\mu$",
     **{
         letter: f"$\\{name}$"
@@ -41,19 +50,40 @@ def check_table(path: PathLike) -> Path:
 
 
 def write_table(summaries: Sequence[Summary], path: PathLike) -> None:
-    r"""Write what `compare` found as Markdown (.md) or LaTeX (.tex), with all the notes that the command prints.
+    r"""Write what `compare` found as Markdown (.md), LaTeX (.tex) or CSV (.csv).
 
-    The LaTeX is for `\input`, inside a `table` if you like, and needs the package booktabs.
+    Markdown and LaTeX have all the notes that the command prints. The LaTeX is for `\input`, inside a `table` if you
+    like. Its tables have captions, and it needs the package booktabs. CSV has a line for each row, with the fields of
+    `Summary` at full precision; an interval has two columns, such as `ratio_low` and `ratio_high`.
 
     Args:
         summaries: The rows that `compare` returned.
-        path: The file to write or replace. Its suffix, .md or .tex, chooses the format.
+        path: The file to write or replace. Its suffix chooses the format.
     """
     if not summaries or not all(isinstance(row, Summary) for row in summaries):
         raise InputError(f"Expected the rows that compare returns, not {show(summaries)}.")
     write = _WRITERS[(path := check_table(path)).suffix.lower()]
     with replacing(path) as file:
-        file.write(("\n\n".join(filter(None, map(write, report_of(summaries)))) + "\n").encode())
+        file.write(write(summaries).encode(errors="backslashreplace"))
+
+
+def _report(write: Callable[[Grid | str], str], summaries: Sequence[Summary]) -> str:
+    return "\n\n".join(filter(None, map(write, report_of(summaries)))) + "\n"
+
+
+def _csv(summaries: Sequence[Summary]) -> str:
+    rows = []
+    for summary in summaries:
+        row = {}
+        for name in (field.name for field in dataclasses.fields(summary) if field.repr):
+            value = getattr(summary, name)
+            if name.endswith("_interval"):
+                stem = name.removesuffix("interval")
+                row[f"{stem}low"], row[f"{stem}high"] = value or (None, None)
+            else:
+                row[name] = none_if_nan(value.slots) if isinstance(value, Percentile) else value
+        rows.append(row)
+    return format_csv([list(rows[0]), *(map(to_cell, row.values()) for row in rows)])
 
 
 def _one_line(text: str) -> str:
@@ -67,7 +97,8 @@ def _markdown(part: Grid | str) -> str:
         return re.sub(r"^(\d*)([-+=.)])(?=\s|[-+=]|$)", r"\1\\\2", text) if len(text) > 1 else text
     rule = ["---:" if place in part.numeric else "---" for place in range(len(part.headers))]
     rows = [[*map(_markdown, part.headers)], rule, *([*map(_markdown, row)] for row in part.rows)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return f"{_markdown(part.title)}\n\n{table}" if part.title else table
 
 
 def _escape_latex(text: str) -> str:
@@ -77,11 +108,48 @@ def _escape_latex(text: str) -> str:
 def _latex(part: Grid | str) -> str:
     if isinstance(part, str):
         return rf"{{\footnotesize\noindent {_escape_latex(part)}\par}}" if part else r"\medskip"
-    columns = "".join("r" if place in part.numeric else "l" for place in range(len(part.headers)))
-    head, *rows = (" & ".join(map(_escape_latex, row)) + r" \\" for row in (part.headers, *part.rows))
-    begin = rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
-    lines = [begin, r"\toprule", head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
-    return "\n".join([r"{\footnotesize\setlength{\tabcolsep}{4pt}\smallskip\noindent", *lines, r"\par\smallskip}"])
+    alignments = "".join("r" if place in part.numeric else "l" for place in range(len(part.headers)))
+    columns = [
+        _aligned(cells) if place in part.numeric else list(map(_escape_latex, cells))
+        for place, cells in enumerate(zip(*part.rows, strict=True))
+    ]
+    head, *rows = (" & ".join(row) + r" \\" for row in (map(_escape_latex, part.headers), *zip(*columns, strict=True)))
+    lines = [
+        # With @captype set, a caption works outside a table environment as well as inside one.
+        r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}",
+        rf"\caption{{{_escape_latex(part.caption)}}}",
+        r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\begin{{tabular}}{{@{{}}{alignments}@{{}}}}",
+        *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule"),
+        r"\end{tabular}",
+        r"\end{minipage}\par\smallskip",
+    ]
+    return "\n".join(lines)
 
 
-_WRITERS = {".md": _markdown, ".tex": _latex}
+def _aligned(cells: Sequence[str]) -> list[str]:
+    """Escape the cells of a column that is aligned on the right, and pad its numbers so that their points line up."""
+    matches = list(map(_NUMBER.fullmatch, cells))
+    decimals, margin = (
+        max((it[name] or "" for it in matches if it), key=len, default="") for name in ("decimals", "margin")
+    )
+
+    def space(text: str) -> str:
+        return rf"\phantom{{{text}}}" if text else ""
+
+    def padded(found: re.Match[str]) -> str:
+        text = _escape_latex(found[0][: found.end("decimals")]) + space(
+            _escape_latex(decimals[len(found["decimals"]) :])
+        )
+        if found["margin"]:
+            return rf"{text} $\pm$ {space(margin[: -len(found['margin'])])}{_escape_latex(found['margin'])}"
+        return text + space(margin and rf" $\pm$ {_escape_latex(margin)}")
+
+    return [padded(found) if found else _escape_latex(cell) for cell, found in zip(cells, matches, strict=True)]
+
+
+_WRITERS: dict[str, Callable[[Sequence[Summary]], str]] = {
+    ".md": functools.partial(_report, _markdown),
+    ".tex": functools.partial(_report, _latex),
+    ".csv": _csv,
+}

@@ -7,12 +7,17 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from typing import Any
 
 from mgmw_gym.support.checks import InputError, require, warn, whole
+from mgmw_gym.support.threads import cores
 
 _MAX_WINDOWS_JOBS = 61  # the limit of Python's process pool there
+_SECONDS_ALONE = 2.0  # the command works alone for this long, before it starts other processes
 
 MAIN_GUARD = (
     "Each worker process begins by running your script again, so put the script's work under "
@@ -44,6 +49,58 @@ def open_executor(jobs: int | None = None, dask: str | None = None) -> Iterator[
             yield executor
     else:
         yield None
+
+
+class AllCores(Executor):
+    """The command's default executor: a process for each core, but only once the work has proved to be long.
+
+    Starting the processes takes seconds. Until `has_started`, callers run their tasks themselves. So do they with a
+    task that cannot be sent to a worker. Warnings from the workers are issued again in this process.
+    """
+
+    def __init__(self, pool: Executor) -> None:
+        self._pool, self._opened = pool, time.monotonic()
+
+    @property
+    def has_started(self) -> bool:
+        """Whether tasks should be submitted. The first ones then start the processes."""
+        return time.monotonic() > self._opened + _SECONDS_ALONE
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **settings: Any) -> Future[Any]:
+        """Run a function on a worker."""
+        inner, outer = self._pool.submit(_run_quietly, function, *arguments, **settings), Future[Any]()
+
+        def finish(inner: Future[Any]) -> None:
+            if inner.cancelled() or not outer.set_running_or_notify_cancel():
+                return
+            try:
+                result, caught = inner.result()
+                for message, category in caught:
+                    warnings.warn(message, category, stacklevel=1)
+                outer.set_result(result)
+            except BaseException as error:
+                outer.set_exception(error)
+
+        outer.add_done_callback(lambda _: inner.cancel())
+        inner.add_done_callback(finish)
+        return outer
+
+
+@contextlib.contextmanager
+def open_all_cores() -> Iterator[Executor | None]:
+    """Open `AllCores` in a `with` statement. It yields None if there is only one core."""
+    if (jobs := min(cores(), _MAX_WINDOWS_JOBS)) == 1:
+        yield None
+        return
+    with _processes(jobs) as pool:
+        yield AllCores(pool)
+
+
+def _run_quietly(function: Callable[..., Any], /, *arguments: Any, **settings: Any) -> tuple[Any, list[Any]]:
+    """Return a function's result and its warnings. What it prints goes to standard error, as in the command."""
+    with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stdout(sys.stderr):
+        result = function(*arguments, **settings)
+    return result, [(str(each.message), each.category) for each in caught]
 
 
 @contextlib.contextmanager

@@ -42,11 +42,32 @@ class ResultFile:
         line = json.dumps(row, allow_nan=False) + "\n"
         if self._is_csv:
             self._add_columns(list(row))
-            line = _format_csv([[_to_cell(row.get(name)) for name in self._columns]])
+            line = format_csv([[to_cell(row.get(name)) for name in self._columns]])
         with self.path.open("ab") as file:
             file.write(line.encode(errors="backslashreplace"))
             file.flush()
             os.fsync(file.fileno())
+
+    def update(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
+        """Set some values in the rows with these ids. All else stays as it is, and so does a file that has them."""
+        changes = json.loads(json.dumps(changes))
+        if all(self.rows.get(name, new).get(key) == new[key] for name, new in changes.items() for key in new):
+            return
+        text = self.path.read_bytes().decode("utf-8-sig")
+        if self._is_csv:
+            header, *cells = _parse_csv(text)
+            added = [key for key in dict.fromkeys(key for new in changes.values() for key in new) if key not in header]
+            header, cells = header + added, [row + [""] * len(added) for row in cells]
+            for row in cells:
+                for key, value in changes.get(row[header.index("id")], {}).items():
+                    row[header.index(key)] = to_cell(value)
+            text = format_csv([header, *cells])
+        else:
+            rows = ((line, json.loads(line)) for line in text.split("\n") if line.strip())
+            lines = (json.dumps(row | changes[row["id"]]) if row["id"] in changes else line for line, row in rows)
+            text = "".join(f"{line}\n" for line in lines)
+        with replacing(self.path) as file:
+            file.write(text.encode(errors="backslashreplace"))
 
     def _add_columns(self, columns: list[str]) -> None:
         """Give the file these columns. Rows from a release that wrote fewer get empty cells, and keep the others."""
@@ -58,7 +79,7 @@ class ResultFile:
         wider = [name for name in self._columns if name not in columns] + columns
         rows = ([dict(zip(self._columns, row, strict=True)).get(name, "") for name in wider] for row in old)
         with replacing(self.path) as file:
-            file.write(_format_csv([wider, *rows]).encode(errors="backslashreplace"))
+            file.write(format_csv([wider, *rows]).encode(errors="backslashreplace"))
         self._columns = wider
 
     def _read(self) -> None:
@@ -119,12 +140,13 @@ def _parse_csv(text: str) -> list[list[str]]:
     return [row for row in csv.reader(io.StringIO(text)) if row]
 
 
-def _format_csv(rows: Iterable[Iterable[str]]) -> str:
+def format_csv(rows: Iterable[Iterable[str]]) -> str:
+    """Return rows of cells as the text of a CSV file."""
     csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 
-def _to_cell(value: Any) -> str:
+def to_cell(value: Any) -> str:
     """Format a value for CSV, on one line. Text gets a leading apostrophe if it could be taken for something else."""
     if isinstance(value, str) and value.replace("\t", "").isprintable():
         return "'" + value if _AMBIGUOUS_TEXT.match(value) else value

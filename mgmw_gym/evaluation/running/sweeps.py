@@ -1,24 +1,20 @@
 """Running many independent tasks on any executor, and saving each result so that an interrupted sweep can resume."""
 
-import concurrent.futures
 import contextlib
 import json
 import logging
-import pickle
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from typing import Any, NamedTuple, TypeAlias
 
-import cloudpickle
-
-from mgmw_gym.evaluation.running.executors import MAIN_GUARD, WorkerLostError
 from mgmw_gym.evaluation.running.fingerprints import digest
+from mgmw_gym.evaluation.running.procedures import Job, Procedure, interleave
 from mgmw_gym.evaluation.running.result_files import ResultFile
 from mgmw_gym.importing.reading_log import LOG
-from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.files import PathLike
 
 Progress: TypeAlias = Callable[[int, int], None]
+Key: TypeAlias = Mapping[str, Any]
 
 
 class Task(NamedTuple):
@@ -59,72 +55,56 @@ def sweep(
         >>> sweep([Task({"x": 3}, lambda: {"square": 9})])
         [{'x': 3, 'square': 9}]
     """
-    result_file = None if out is None else ResultFile(out)
-    names = ["t" + digest(json.dumps(task.key, sort_keys=True).encode()) for task in tasks]
-    rows = {name: result_file.rows[name] for name in names if result_file and name in result_file.rows}
-    waiting = {name: task for name, task in zip(names, tasks, strict=True) if name not in rows}
-    total = len(rows) + len(waiting)
-    if result_file and total:  # Python prints a warning even where logging was never set up
-        LOG.log(logging.WARNING if rows else logging.INFO, "Reused %d of %d rows from %s.", len(rows), total, out)
-    with contextlib.closing(_results(waiting, executor)) as results:
-        for name, result in results:
-            rows[name] = json.loads(json.dumps({**waiting[name].key, **result}))
-            if result_file:
-                result_file.add(name, rows[name])
-            if progress:
-                progress(len(rows), total)
-    plain = ({key: value for key, value in rows[name].items() if key not in ("id", "format")} for name in names)
-    return [row | dict(task.key) for row, task in zip(plain, tasks, strict=True)]
+    with Sweeps(executor, out, progress) as sweeps:
+        return sweeps.run([tasks])[0]
 
 
-def _results(tasks: Mapping[str, Task], executor: Executor | None) -> Any:
-    """Run the tasks, and yield each one's name and result as it finishes."""
-    if executor is None:
-        for name, task in tasks.items():
-            try:
-                run = pickle.loads(_pickled(task))
-            except InputError:
-                run = task.run
-            yield name, run()
-        return
-    futures, done = {}, 0
-    try:
-        for name, task in tasks.items():
-            futures[executor.submit(_unpickle_and_run, _pickled(task))] = name
-        for future in concurrent.futures.as_completed(futures):
-            yield futures[future], future.result()
-            done += 1
-    except Exception as error:
-        if not _is_executor_failure(error):
-            raise
-        raise WorkerLostError(
-            f"A worker or its cluster died ({type(error).__name__}), perhaps for lack of memory. With a result file, "
-            "the same command goes on from here."
-            + (f" Or it never started. {MAIN_GUARD}" if isinstance(executor, ProcessPoolExecutor) and not done else "")
-        ) from None
-    finally:
-        for future in futures:
-            future.cancel()
+def identity_of(key: Key) -> str:
+    """Return the id of the row with this key in a result file."""
+    return "t" + digest(json.dumps(key, sort_keys=True).encode())
 
 
-def _is_executor_failure(error: Exception) -> bool:
-    """Whether the executor failed, and not the task."""
-    is_from_dask = type(error).__module__.partition(".")[0] == "distributed"
-    return is_from_dask or isinstance(error, concurrent.futures.BrokenExecutor | concurrent.futures.CancelledError)
+class Sweeps(contextlib.AbstractContextManager["Sweeps"]):
+    """Several sweeps in a row that share an executor, a result file and a count of progress, for a `with` statement."""
+
+    def __init__(self, executor: Executor | None, out: PathLike | None, progress: Progress | None) -> None:
+        self._executor, self._out, self._progress = executor, out, progress
+        self._file, self._total, self._reused = None if out is None else ResultFile(out), 0, 0
+
+    def run(self, groups: Sequence[Sequence[Task]], to_come: int = 0) -> list[list[dict[str, Any]]]:
+        """Run the tasks as `sweep` does, and return their rows in the same groups. `to_come` more will follow."""
+        tasks = [task for group in groups for task in group]
+        rows = iter(self.run_procedures([(task.key, _as_procedure(task)) for task in tasks], to_come, len(tasks)))
+        return [[next(rows) for _ in group] for group in groups]
+
+    def run_procedures(
+        self, procedures: Sequence[tuple[Key, Procedure[Mapping[str, Any]]]], to_come: int = 0, at_once: int = 0
+    ) -> list[dict[str, Any]]:
+        """Return a row for each key, from the file or else from its procedure. `at_once` is as in `interleave`."""
+        keys = {identity_of(key): key for key, _ in procedures}
+        rows = {name: self._file.rows[name] for name in keys if self._file and name in self._file.rows}
+        waiting = {name: each for key, each in procedures if (name := identity_of(key)) not in rows}
+        before = self._total
+        self._total, self._reused = before + len(keys), self._reused + len(rows)
+        with contextlib.closing(interleave(waiting, self._executor, at_once)) as results:
+            for name, result in results:
+                rows[name] = json.loads(json.dumps({**keys[name], **result}))
+                if self._file:
+                    self._file.add(name, rows[name])
+                if self._progress:
+                    self._progress(before + len(rows), self._total + to_come)
+        return [_plain(rows[identity_of(key)]) | dict(key) for key, _ in procedures]
+
+    def __exit__(self, *error: object) -> None:
+        if self._file and self._total:  # Python prints a warning even where logging was never set up
+            level = logging.WARNING if self._reused else logging.INFO
+            LOG.log(level, "Reused %d of %d rows from %s.", self._reused, self._total, self._out)
 
 
-def _pickled(task: Task) -> bytes:
-    try:
-        return cloudpickle.dumps(task.run)  # unlike pickle, it takes lambdas and functions defined in a notebook
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(
-            f"The task {dict(task.key)} cannot be sent to a worker ({error}). Run it without one."
-        ) from None
+def _as_procedure(task: Task) -> Procedure[Mapping[str, Any]]:
+    (result,) = yield [Job(task.run, f"The task {dict(task.key)}", needs_copy=True)]
+    return result
 
 
-def _unpickle_and_run(payload: bytes) -> Mapping[str, Any]:
-    try:
-        run = pickle.loads(payload)
-    except ImportError as error:
-        raise InputError(f"A worker cannot load its task: {error}. Put that module on every worker's path.") from None
-    return run()
+def _plain(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in row.items() if key not in ("id", "format")}

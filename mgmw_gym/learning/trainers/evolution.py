@@ -22,7 +22,7 @@ from mgmw_gym.schedulers.costs import slot_cost
 from mgmw_gym.schedulers.learned.biased import default_weights
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.support.checks import Floats
-from mgmw_gym.support.jit import cores
+from mgmw_gym.support.threads import cores
 from mgmw_gym.theory.region import approximate_load
 
 _GENERATIONS = 250  # about how many updates of the weights fit in the default number of steps

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mgmw_gym.evaluation import scheduler_style
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler
@@ -16,7 +17,7 @@ from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.simulation.stability import MIN_SLOTS, StabilityTest
 from mgmw_gym.support.checks import Floats
-from mgmw_gym.support.figures import BLUE, COLOURS, finish, literal, new_figure
+from mgmw_gym.support.figures import BLUE, finish, literal, new_figure
 
 SEED = 1_000_000_000  # of the arrivals in every validation run
 _MAX_SLOTS_PER_SECOND = 400_000  # limits the length of a run where the agent is very fast
@@ -83,7 +84,8 @@ def _plot_curve(curve: Floats, baselines: Mapping[str, float], title: str, cost:
             clip_on=False,
             label="agent: unstable or above",
         )
-    for (name, backlog), colour, line in zip(baselines.items(), COLOURS[1:], ("--", ":", "-."), strict=False):
+    for (name, backlog), line in zip(baselines.items(), ("--", ":", "-."), strict=False):
+        colour = scheduler_style(name)["color"]
         note = ": unstable" if math.isnan(backlog) else f": {backlog:.4g}"
         axes.plot([0, max(steps.max(), 1) / 1e6], [backlog] * 2, line, color=colour, label=name + note)
     axes.set(xlabel="environment steps (millions)", ylabel=f"{cost} on the validation seed")

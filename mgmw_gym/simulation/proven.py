@@ -1,0 +1,34 @@
+"""The cases in which a theorem says that a scheduler is stable, so that no simulation is needed to judge it."""
+
+from mgmw_gym import fading
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight
+from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.weighted import picker_of
+from mgmw_gym.theory import TimeSharing
+from mgmw_gym.theory.load_solver import ROUNDING, SAMPLING_ERROR
+from mgmw_gym.traffic import Bernoulli, Correlated, OnOff, Poisson
+
+# The theorems need arrivals and channels that are independent from slot to slot, or follow a finite Markov chain.
+_TRAFFIC = (Bernoulli, Correlated, OnOff, Poisson)
+_FADING = (type(None), fading.Independent, fading.Markov, fading.Rayleigh)
+
+
+def is_throughput_optimal(scheduler: AnyScheduler, scenario: Scenario) -> bool:
+    """Whether the scheduler is proven stable here at every load below 1. A user's subclass never counts."""
+    is_covered = type(scenario.fading) in _FADING and getattr(scheduler, "network", None) == scenario.network
+    if not is_covered or picker_of(scheduler) != "exact":
+        return False
+    if type(scheduler) is PowerMaxWeight:
+        return (scheduler.alpha, scheduler.beta) == (1, 2) or not scenario.flows
+    return type(scheduler) in (MaxWeight, BiasedMaxWeight)
+
+
+def is_proven_stable(scheduler: AnyScheduler, scenario: Scenario, load: TimeSharing) -> bool:
+    """Whether the scheduler is proven stable under the scenario's own traffic, whose load has these bounds.
+
+    It is false with buffers or deadlines, where there is nothing to prove.
+    """
+    is_inside = load.load < 1 - (SAMPLING_ERROR if load.sampled else ROUNDING)
+    is_covered = type(scenario.traffic) in _TRAFFIC and not scenario.compiled.can_drop
+    return is_inside and is_covered and is_throughput_optimal(scheduler, scenario)
