@@ -33,7 +33,8 @@ _T_PRECISE_GROWTH_RATE = 20.0  # above this, the growth rate needs no second run
 # values, and 0.13 for a random walk of this length.
 _MIN_STATIONARY_RATIO = 0.8
 
-_LEFT_OVER = 0.1  # a queue that has recovered holds at most this share of the most work that was added to any
+# What may be left of the extra work in a run that has recovered: of all of it, and in one queue of the most in any
+_LEFT_IN_ALL, _LEFT_IN_ONE = 0.005, 0.05
 
 
 class RunTrends(NamedTuple):
@@ -127,15 +128,16 @@ class TrendAnalyzer:
     def recovery_test(self, calm_run: Trajectory, added: Floats) -> Callable[[Floats], bool]:
         """Return a function that says whether queues are back at the level of a run in which none rose.
 
-        Their total work must be at most that run's mean. And each must be near its own usual range, measured against
-        the extra packets `added`, as a long queue could otherwise hide behind the swings of a longer one.
+        Nearly all of the extra packets `added` must be gone. That must hold for each queue too, as a long one could
+        otherwise hide behind the swings of a longer one.
         """
-        usual = without_first_quarter(calm_run.queues) / self.capacities
-        mean_work, limits = usual.mean(axis=0).sum(), usual.max(axis=0) + _LEFT_OVER * (added / self.capacities).max()
+        usual, extra = without_first_quarter(calm_run.queues) / self.capacities, added / self.capacities
+        most_work = usual.mean(axis=0).sum() + _LEFT_IN_ALL * extra.sum()
+        limits = usual.max(axis=0) + _LEFT_IN_ONE * extra.max()
 
         def has_recovered(queues: Floats) -> bool:
             work = queues / self.capacities
-            return bool(work.sum() <= mean_work * (1 + 1e-9) and (work <= limits).all())
+            return bool(work.sum() <= most_work and (work <= limits).all())
 
         return has_recovered
 

@@ -22,6 +22,7 @@ from mgmw_gym.simulation.proven import is_throughput_optimal
 from mgmw_gym.simulation.stability import STARTS, Stability
 
 _HIGHEST = 99  # the greatest load that is tried
+_NARROW = 2  # if at most this many loads lie inside the bracket, new kinds are first tried at the highest
 _STEPS_ABOVE_LOW = (1, 2, 3, 5, 8, 15, 30, 99)  # where to look for an unstable load above the stable one
 
 # Fewer runs from long queues than usual are made
@@ -86,6 +87,9 @@ class Search:
     def _add(self, kinds: Mapping[str, Family]) -> Procedure[None]:
         """Add kinds of traffic, and lower `_low` until all kinds are stable at it."""
         self._kinds |= kinds
+        if self._covered and 0 < self._high - 1 - self._low <= _NARROW:
+            # Most are stable there too, and one verdict then shows that they can lower neither end of the bracket.
+            yield from self._judge((name, self._high - 1) for name in kinds)
         while self._low:
             yield from self._judge((name, self._low) for name in self._kinds if not self._is_stable(name, self._low))
             if not (failed := [name for name in self._kinds if not self._is_stable(name, self._low)]):
