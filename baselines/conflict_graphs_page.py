@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from mgmw_gym.evaluation import scheduler_style
 from mgmw_gym.support.wording import figure
 
 INTRODUCTION = """## Random conflict graphs
@@ -19,14 +20,14 @@ traffic, and has the least backlog: a heavier pick does not always mean shorter 
 <img src="conflict_graphs.png" width="860" alt="Backlog against the time of a slot, for each picker and effort">
 """
 KINDS = {"erdos-renyi": "Erdős-Rényi", "barabasi-albert": "Barabási-Albert"}
-STYLES = {
-    "local-search": ("o-", "#0072B2"),
-    "biased-max-weight:pick=local": ("X", "#E69F00"),
-    "tuned-max-weight:pick=local": ("D", "#CC79A7"),
-    "max-weight": ("*", "#000000"),
-    "mgmw": ("s", "#009E73"),
-    "distributed-mgmw": ("P", "#56B4E9"),
-    "distributed-mgmw:rounds=2": ("v", "#D55E00"),
+STYLES = {  # matplotlib's codes for the marker and the line
+    "local-search": "o-",
+    "biased-max-weight:pick=local": "X",
+    "tuned-max-weight:pick=local": "D",
+    "max-weight": "*",
+    "mgmw": "s",
+    "distributed-mgmw": "P",
+    "distributed-mgmw:rounds=2": "v",
 }
 
 Rows = dict[tuple, dict[str, dict]]  # by graph, and then by scheduler
@@ -85,7 +86,8 @@ def draw(rows: Rows, path: Path) -> None:
     for axes, (graph, found) in zip(picture.subplots(2, 3).flat, rows.items(), strict=False):
         backlogs = [row["mean_backlog"] for row in found.values() if row["mean_backlog"]]
         top = 1.25 * min(max(backlogs), 4 * min(backlogs))  # the strip above it is for those that do not fit
-        for name, (style, colour) in STYLES.items():
+        for name, style in STYLES.items():
+            colour = scheduler_style(name)["color"]
             own = {method: row for method, row in found.items() if method.partition(":effort=")[0] == name}
             times = [row["microseconds"] for row in own.values()]
             heights = [it if (it := row["mean_backlog"]) and it < top else 1.07 * top for row in own.values()]

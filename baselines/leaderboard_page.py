@@ -9,18 +9,14 @@ import conflict_graphs_page
 import numpy as np
 from matplotlib.figure import Figure
 
-from mgmw_gym.evaluation import interval
+from mgmw_gym.evaluation import interval, scheduler_style
 
 SCENARIOS = ("leipzig", "ninux", "mesh-fading", "mesh-multihop", "star", "path", "five-edge", "paw", "fifteen-edge")
 SCENARIOS += ("square-gaussian", "three-edge")
 METHODS = ("evolution", "bias-ppo", "biased-max-weight", "tuned-max-weight")
 METHODS += ("max-weight", "ppo", "ppo+shield", "maskable-ppo", "dqn", "shared", "mgmw", "gmm", "backlog-greedy")
-STYLES = {
-    "evolution": ("o", "#0072B2"),
-    "bias-ppo": ("+", "#009E73"),
-    "biased-max-weight": ("x", "#E69F00"),
-    "tuned-max-weight": ("D", "#CC79A7"),
-}
+MARKERS = {"evolution": "o", "bias-ppo": "+", "biased-max-weight": "x", "tuned-max-weight": "D"}
+LEAST_USEFUL_BOUND = 0.25  # a lower bound is shown only if it is this share of the best scheduler's backlog, or more
 INTRODUCTION = """# Leaderboard
 
 Each figure is a scheduler's mean backlog ÷ max-weight's, so less is better. `evolution` is what `mgmw train` gives. It,
@@ -28,6 +24,12 @@ Each figure is a scheduler's mean backlog ÷ max-weight's, so less is better. `e
 them under 14 other traffics, of which they are not told. [README.md](README.md) gives the method.
 
 <img src="leaderboard.png" width="760" alt="The best four schedulers and the lower bound, on each scenario">
+"""
+BALANCED = """## Real meshes under balanced traffic
+
+The table above has the default traffic, which on a real mesh keeps only the busiest hubs near their limit.
+[Balanced traffic](../docs/scenarios.md#balanced-traffic) does so for the whole mesh. Each cell is the ratio to
+max-weight's backlog at load 0.9, with its 95% interval over the test seeds.
 """
 KNOWN_RATES = """## What knowing the rates is worth
 
@@ -64,9 +66,12 @@ class Results:
         return [backlog / self.max_weight(name)["backlog"] for backlog in backlogs if backlog is not None]
 
     def bound(self, name: str) -> float | None:
-        """Return the optimal backlog, or else its lower bound, ÷ max-weight's backlog."""
-        bound = self.max_weight(name).get("optimum") or self.max_weight(name)["bound"]
-        return bound and bound / self.max_weight(name)["backlog"]
+        """Return the optimal backlog, or else its lower bound, ÷ max-weight's backlog. None if it says nothing."""
+        bound = (self.max_weight(name).get("optimum") or self.max_weight(name)["bound"] or 0) / self.max_weight(name)[
+            "backlog"
+        ]
+        best = min(ratio for method in METHODS for ratio in self.ratios(name, method))
+        return bound if bound >= LEAST_USEFUL_BOUND * best else None
 
     def worst(self, names: list[str], method: str) -> tuple[float, str]:
         """Return the greatest ratio to max-weight's backlog under other traffic, and that traffic's name."""
@@ -103,6 +108,7 @@ def overview(results: Results) -> list[str]:
             row[column] = f"**{least}**"
     bounds = [f"{bound:.2f}" if (bound := results.bound(name)) else "" for name in names]
     note = "A ? marks a mean that has not settled, and may be far off. An empty cell was not measured."
+    note += " A lower bound is left out where none is known, or where it is under a quarter of the best backlog."
     return [*table(["scheduler", *names, "worst under other traffic"], *rows, ["*lower bound*", *bounds, ""]), note, ""]
 
 
@@ -172,12 +178,33 @@ def known_rates(path: Path) -> list[str]:
     return [KNOWN_RATES, *table(["scenario", "told", "told, worst", "not told", "not told, worst"], *rows)]
 
 
+def balanced_traffic(path: Path) -> list[str]:
+    def ratio(row: dict) -> str:
+        if row["ratio"] is None:
+            return row["stability"]
+        low, high = row["ratio_interval"]
+        margin = "" if row["scheduler"] == "max-weight" else f" ± {(high - low) / 2:.3f}"
+        return figure(row["ratio"], 3) + (margin if row["ratio_settled"] else "?")
+
+    meshes = [json.loads(line) for line in path.read_text().splitlines()]
+    found = [{row["scheduler"]: row for row in mesh["rows"]} for mesh in meshes]
+    rows = [[method, *(ratio(each[method]) for each in found)] for method in METHODS if method in found[0]]
+    rows += [
+        ["*max-weight's backlog*", *(f"{each['max-weight']['mean_backlog']:.4g}" for each in found)],
+        ["*packets a slot*", *(f"{mesh['packets']:.1f}" for mesh in meshes)],
+        ["*the same under the default traffic*", *(f"{mesh['default_packets']:.1f}" for mesh in meshes)],
+        ["*the tuned rule*", *(f"`{each['tuned-max-weight']['member'].partition(':')[2]}`" for each in found)],
+    ]
+    return [BALANCED, *table(["scheduler", *(mesh["scenario"] for mesh in meshes)], *rows)]
+
+
 def draw(results: Results, path: Path) -> None:
     picture = Figure(figsize=(8, 4.8), layout="constrained")
     axes, names = picture.subplots(), results.scenarios
     bounds = [results.bound(name) or 0 for name in names]
     axes.barh(names, bounds, 0.5, color="0.88", label="below the lower bound")
-    for method, (marker, colour) in STYLES.items():
+    for method, marker in MARKERS.items():
+        colour = scheduler_style(method)["color"]
         means = [np.mean(results.ratios(name, method) or np.nan) for name in names]
         axes.plot(means, names, marker, color=colour, label=method, markerfacecolor="none", markeredgewidth=1.6)
     axes.axvline(1, color="0.3", linestyle=":", label="max-weight")
@@ -196,7 +223,9 @@ def conflict_graphs(folder: Path) -> list[str]:
 
 def main(folder: Path) -> None:
     results = Results(folder / "results.jsonl")
-    lines = [INTRODUCTION, *overview(results), *(line for name in results.scenarios for line in details(results, name))]
+    lines, balanced = [INTRODUCTION, *overview(results)], folder / "balanced_traffic.jsonl"
+    lines += balanced_traffic(balanced) if balanced.exists() else []
+    lines += [line for name in results.scenarios for line in details(results, name)]
     lines += known_rates(folder / "known_rates.jsonl") if (folder / "known_rates.jsonl").exists() else []
     lines += deadlines(folder / "deadlines.jsonl") if (folder / "deadlines.jsonl").exists() else []
     lines += conflict_graphs(folder) if (folder / "conflict_graphs.jsonl").exists() else []

@@ -1,22 +1,25 @@
 """Count how often verdicts and intervals are right, on cases whose truth is known.
 
-python -m benchmarks.calibration [verdicts] [random] [intervals] [outages] [--jobs 2] [--out calibration.jsonl]
+python -m benchmarks.calibration [verdicts] [random] [intervals] [outages] [ratios] [--jobs 2] [--out calibration.jsonl]
 """
 
 import argparse
 import functools
+import itertools
 import warnings
 from collections import Counter
 from unittest import mock
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from benchmarks.networks import KINDS, lopsided_scenario
-from mgmw_gym import ModelWarning, Network, Scenario, assess_stability, fading, load_scenario, traffic
+from mgmw_gym import ModelWarning, Network, Scenario, assess_stability, compare, fading, load_scenario, traffic
 from mgmw_gym.evaluation import Task, interval, open_executor, sweep
 from mgmw_gym.evaluation.comparisons.measurement import Subject
 from mgmw_gym.evaluation.comparisons.warm_up import has_settled
-from mgmw_gym.schedulers import MGMW, MaxWeight
+from mgmw_gym.schedulers import MGMW, MaxWeight, make_scheduler
 
 VERDICTS = ("stable", "undecided", "unstable")
 LOADS = (0.9, 0.97, 1.0, 1.03, 1.1)
@@ -146,8 +149,60 @@ def count_outages(onset, length, repeats):
     return covered_among_settled(*outage_scenario(onset, length), 200_000, repeats)
 
 
+def ratios(run, repeats=100):
+    """Yield the table of how often the interval of a settled ratio holds the true one.
+
+    The lengths of the runs are chosen as by default, but within small budgets, so that the choice matters.
+    """
+    settings = [(0.6, 0.02), (0.8, 0.02), (0.8, 0.2), (0.9, 0.05), (0.9, 0.5)]
+    rows = run(count_ratios, [{"load": load, "seconds": seconds, "repeats": repeats} for load, seconds in settings])
+    yield "load", "`seconds`", "ratios", "settled", "of which the interval holds the truth"
+    total = {name: sum(row[name] for row in rows) for name in ("ratios", "settled", "covered")}
+    for row in [*rows, {"load": "all", "seconds": "", **total}]:
+        share = f"{row['covered']} ({row['covered'] / row['settled']:.0%})" if row["settled"] else ""
+        yield row["load"], row["seconds"], row["ratios"], row["settled"], share
+
+
+def chain_backlog(scenario, scheduler, most=50):
+    """The mean backlog from the Markov chain of the queues, for unit capacities and single arrivals.
+
+    Arrivals that would take the backlog above `most` are left out.
+    """
+    rates = scenario.traffic.rates
+    arrivals = np.array(list(itertools.product((0, 1), repeat=len(rates))))
+    chances = np.where(arrivals, rates, 1 - rates).prod(axis=1)
+    serve = functools.cache(lambda queues: tuple(np.maximum(queues - scheduler(np.array(queues, float)), 0).tolist()))
+    states, moves = [(0.0,) * len(rates)], []
+    index = {states[0]: 0}
+    for source, state in enumerate(states):  # the list grows as new states are reached
+        for arrived, chance in zip(arrivals, chances, strict=True):
+            after = serve(tuple(state + arrived * (sum(state) + arrived.sum() <= most)))
+            if index.setdefault(after, len(states)) == len(states):
+                states.append(after)
+            moves.append((chance, index[after], source))
+    values, *places = zip(*moves, strict=True)
+    balance = sparse.csc_array((values, places)) - sparse.eye_array(len(states))
+    shares = np.append(1, spsolve(balance[1:, 1:].tocsc(), -balance[1:, :1].toarray().ravel()))
+    return float(shares @ np.sum(states, axis=1) / shares.sum())
+
+
+def count_ratios(load, seconds, repeats, most=50):
+    """On three edges in a row, count the ratios to max-weight that settled, and those that hold the truth."""
+    scenario = Scenario(Network([1, 1, 1], [(0, 1), (1, 2)]), traffic.Bernoulli([load / 2] * 3))
+    names = ["mgmw", "tuned-max-weight:alpha=0.25,beta=1", "biased-max-weight", "max-weight"]
+    *means, base = (chain_backlog(scenario, make_scheduler(name, scenario), most) for name in names)
+    covered = []
+    for repeat in range(repeats):
+        rows = compare(scenario, names, seconds=seconds, seed=5 * repeat)
+        pairs = zip(rows[:-1], means, strict=True)
+        covered += [
+            row.ratio_interval[0] <= mean / base <= row.ratio_interval[1] for row, mean in pairs if row.ratio_settled
+        ]
+    return {"ratios": repeats * len(means), "settled": len(covered), "covered": int(sum(covered))}
+
+
 def main():
-    tables = {table.__name__: table for table in (verdicts, random, intervals, outages)}
+    tables = {table.__name__: table for table in (verdicts, random, intervals, outages, ratios)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="*", default=list(tables), help=f"any of {', '.join(tables)} (default: all)")
     parser.add_argument("--jobs", type=int)

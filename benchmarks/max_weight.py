@@ -1,6 +1,7 @@
 """The rows for exact max-weight and for `load=`. Where another library is the reference, the weights must agree."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator
 
 import networkx as nx
@@ -9,8 +10,9 @@ import numpy as np
 from benchmarks.meshes import community_mesh, hub_mesh
 from benchmarks.solvers import matching_for, milp_for
 from benchmarks.timing import Mesh, Row, race
-from mgmw_gym import Network, load_scenario, simulate, theory
+from mgmw_gym import ModelWarning, Network, load_scenario, simulate, theory
 from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.pickers.crowded import crowded_circuit
 from mgmw_gym.pickers.exact import layout_of
 from mgmw_gym.schedulers import MGMW, MaxWeight
 from mgmw_gym.theory import load_solver
@@ -89,15 +91,18 @@ def by_milp(milp: Callable[[np.ndarray], float], states: np.ndarray) -> list[flo
 
 def mesh_slots(mesh: Mesh) -> Iterator[Row]:
     for name, build in meshes(mesh).items():
-        scenario = load_scenario(build(), 0.9)
-        slots = int(np.clip(2e7 // len(scenario.network.links), 1_000, 10_000))
-        runs = [functools.partial(simulate, scenario, kind(scenario.network), slots) for kind in (MaxWeight, MGMW)]
-        yield Row(f"a slot on {name}, load 0.9", "MGMW's", *race(*runs, slots, 3))
+        network = build()
+        slots = int(np.clip(2e7 // len(network.links), 1_000, 10_000))
+        for traffic, words in (("default", "load 0.9"), ("balanced", "balanced at load 0.9")):
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):  # large meshes' rates are approximate
+                scenario = load_scenario(network, 0.9, traffic=traffic)
+            runs = [functools.partial(simulate, scenario, kind(network), slots) for kind in (MaxWeight, MGMW)]
+            yield Row(f"a slot on {name}, {words}", "MGMW's", *race(*runs, slots, 3))
 
 
 def prepare(network: Network) -> None:
     """All that a new process would do before its first slot, but for loading the code."""
-    for cache in (layout_of, covering_cliques, load_solver._answers):
+    for cache in (layout_of, crowded_circuit, covering_cliques, load_solver._answers):
         cache.cache_clear()
     MaxWeight(network)(np.zeros(len(network.edges)))
     theory.load(network, network.capacities)

@@ -11,10 +11,11 @@ import networkx as nx
 import numpy as np
 
 from mgmw_gym import Network, Scenario, assess_stability, channels, compare, load_scenario, simulate, theory, traffic
+from mgmw_gym.evaluation import scheduler_style
 from mgmw_gym.schedulers import GMM, MGMW, MaxWeight
 
 FOLDER = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/paper")
-STYLES = {"MGMW": ("#0072B2", "-"), "GMM": ("#E69F00", "--"), "max-weight": ("#009E73", ":")}
+LINES = {"MGMW": "-", "GMM": "--", "max-weight": ":"}
 
 
 def network_of(name):
@@ -35,7 +36,8 @@ def save(figure, name):
 
 def draw_growth(axes, title, runs, slots=100_000):
     """Plot the backlog over time. `runs` maps each curve's label to a pair (scenario, scheduler)."""
-    for (label, run), (colour, line) in zip(runs.items(), STYLES.values(), strict=False):
+    for (label, run), line in zip(runs.items(), LINES.values(), strict=False):
+        colour = scheduler_style(label.lower() if label in LINES else "mgmw")["color"]
         axes.plot(*simulate(*run, slots).history, line, color=colour, label=label)
     axes.set(title=title, xlabel="slot", ylabel="backlog")
 
@@ -150,7 +152,7 @@ def section_7():
                 low, high = (low, middle) if grows else (middle, high)
             rates = np.linspace(1.5, high + 0.03, 20)
             backlogs = [simulate(scenario(rate), scheduler, 200_000).mean_backlog for rate in rates]
-            colour, line = STYLES[label]
+            colour, line = scheduler_style(label.lower())["color"], LINES[label]
             panel.semilogy(rates, backlogs, line, color=colour, label=label)
             limits[label] = high
         panel.set(

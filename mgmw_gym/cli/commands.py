@@ -81,6 +81,7 @@ def run_compare(arguments: Namespace) -> Report:
             delays=arguments.delays,
             baseline=arguments.baseline,
             seconds=arguments.seconds,
+            seed=arguments.seed,
             **settings,
         )
     for path in tables:

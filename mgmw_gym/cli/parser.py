@@ -102,6 +102,7 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="without --slots: the budget for each load, in estimated seconds of one core (default: 120)",
     )
+    add("--seed", type=int, default=0, metavar="N", help="the first seed (default: 0)")
     add("--baseline", metavar="NAME", help="give each backlog as a ratio to this scheduler's (default: max-weight)")
     add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
     add("--plot", metavar="FILE", help="draw the backlogs and ratios, or the drops, and any tails: .pdf, .png or .svg")

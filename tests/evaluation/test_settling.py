@@ -125,4 +125,4 @@ def test_an_interval_stays_within_what_is_possible():
     assert min(row.backlog_interval[0] for row in rows if row.backlog_interval) == 0
     row = rows[0]
     cut = dataclasses.replace(row, mean_backlog=2.0, backlog_interval=(0.0, 5.0), settled=True)
-    assert "2 (0 to 5)" in text_of(cut)
+    assert "2.000 (0.000 to 5.000)" in text_of(cut)

@@ -24,6 +24,7 @@ class Case:
         load: The load, as it was asked for.
         subject: What is measured.
         seeds: The number of runs of each length.
+        first_seed: The seed of the first of those.
         inputs: The fingerprint of the scenario and the scheduler, if rows are stored.
         previews: For each round of calibration runs, from the shortest to the longest, what each seed found.
         runs: The rows of the measured runs, by their length. A baseline has further lengths, for its pairs with
@@ -35,6 +36,7 @@ class Case:
     load: float
     subject: Subject
     seeds: int
+    first_seed: int
     inputs: str | None
     previews: list[list[Preview]] = field(default_factory=list)
     runs: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
@@ -45,7 +47,7 @@ class Case:
         run = functools.partial(self.subject.preview, slots, starts=starts)
         return [
             Task(self._key(slots, starts, seed, "-calibration"), functools.partial(run, seed))
-            for seed in range(self.seeds)
+            for seed in range(self.first_seed, self.first_seed + self.seeds)
         ]
 
     def add_previews(self, rows: list[dict[str, Any]]) -> None:
@@ -66,9 +68,9 @@ class Case:
         return [
             Task(
                 self._key(slots, starts, seed, tag),
-                functools.partial(self.subject.measure, slots, seed, starts, usable[-1][seed] if usable else None),
+                functools.partial(self.subject.measure, slots, seed, starts, usable[-1][index] if usable else None),
             )
-            for seed in range(self.seeds)
+            for index, seed in enumerate(range(self.first_seed, self.first_seed + self.seeds))
         ]
 
     @property

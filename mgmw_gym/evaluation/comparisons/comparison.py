@@ -44,6 +44,7 @@ def compare(
     progress: Progress | None = None,
     baseline: str | None = None,
     seconds: float | None = None,
+    seed: int = 0,
 ) -> list[Summary]:
     """Run each scheduler at each load with seeds 0, 1, …, and sum up its backlog, delay and stability.
 
@@ -67,11 +68,14 @@ def compare(
             then gets a last row. By default max-weight, or else local search, if it is among the schedulers.
         seconds: The budget for the runs at one load, as an estimate of one core's time; 120 by default. It cannot be
             given together with `slots`.
+        seed: The first seed. To repeat a comparison on other arrivals, raise it by `seeds`.
 
     Returns:
         One `Summary` for each scenario, load and scheduler, nested in that order.
     """
-    settings = _Settings(slots=slots, seeds=seeds, seconds=seconds, delays=bool(delays), is_stored=out is not None)
+    settings = _Settings(
+        slots=slots, seeds=seeds, first_seed=seed, seconds=seconds, delays=bool(delays), is_stored=out is not None
+    )
     tables = []
     for base in load_scenarios(scenario, load_scenario if loads is None else unscaled):
         named, label = with_baseline(resolve(schedulers, base), baseline, base)
@@ -107,6 +111,7 @@ class _Settings:
 
     slots: int | None
     seeds: int
+    first_seed: int
     seconds: float | None
     delays: bool
     is_stored: bool
@@ -115,6 +120,7 @@ class _Settings:
         if self.slots is not None and self.seconds is not None:
             raise InputError("seconds is a budget from which slots is chosen. Give one of the two.")
         self.seeds, self.slots = whole("seeds", self.seeds), None if self.slots is None else whole("slots", self.slots)
+        self.first_seed = whole("seed", self.first_seed, at_least=0)
         self.seconds = None if self.seconds is None else number("seconds", self.seconds, positive=True)
 
     @property
@@ -152,6 +158,7 @@ class _Table:
                 load,
                 subject(scenario, each, is_proven_stable=is_planned and is_proven_stable(each, scenario, bounds)),
                 settings.seeds,
+                settings.first_seed,
                 inputs=fingerprint(scenario, each) if settings.is_stored else None,  # before any run can change it
                 slots=self._slots or 0,
             )

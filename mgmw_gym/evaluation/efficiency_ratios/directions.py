@@ -35,7 +35,7 @@ _HARMLESS_SCORE = 0.985  # a direction that still scores above this after `_REFI
 _STEP_SIGMA = 0.12  # a step multiplies each rate by a log-normal factor with this sigma,
 _ZEROING_PROBABILITY = 0.4  # and with this probability also sets one rate to 0
 
-# These runs are shorter than those of a verdict, by the first factor where they are cheap, and else by up to the second.
+# These runs are shorter than a verdict's, by the first factor where they are cheap, and else by up to the second.
 _CHEAP_SHORTENING, _SHORTENING = 5, 15
 _LEAST_SLOTS = 2_000  # the second factor does not shorten them below this
 

@@ -118,8 +118,9 @@ def _draw_ratio_bars(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes
             end = row.ratio_interval[1]
         words = [text] if row.ratio is not None else [] if row.stability != "stable" else ["no ratio"]
         words += [row.stability] * (row.stability != "stable") + ["bar cut off"] * ((row.ratio or 0) > longest)
-        label = axes.annotate(", ".join(words), (end, index), xytext=(5, 0), textcoords="offset points", va="center")
-        label.set_bbox({"color": "white", "pad": 1})
+        axes.annotate(
+            ", ".join(words), (max(end, 1) if end else 0, index), xytext=(5, 0), textcoords="offset points", va="center"
+        )
     axes.axvline(1, color=GREY, linestyle=":", linewidth=1, zorder=0)
     axes.set_yticks(range(len(rows)), [literal(row.scheduler) for row in rows])
     axes.set(xlim=(0, (1.3 if longest < _LONGEST_BAR else 1.5) * longest), ylim=(len(rows) - 0.4, -0.6))

@@ -38,7 +38,6 @@ def _main_table(rows: Sequence[Summary], place: str, slots: int) -> Grid:
     caption = f"Schedulers on {place}, from runs of {runs}, with 95% confidence intervals."
     if any(row.ratio is not None for row in rows):
         columns["ratio (95%)"] = ratio_cells(rows)
-        caption += f" A ratio is the mean backlog divided by that of {rows[0].baseline} on the same arrivals."
     columns["delay"] = numbers((row.mean_delay for row in rows), 3)
     columns["throughput"] = numbers((row.throughput for row in rows), 4)
     columns["µs/slot"] = numbers((row.decision_seconds * 1e6 for row in rows), 2)

@@ -14,7 +14,9 @@ _STYLES = {
     "tuned-max-weight": (PURPLE, "D"),
     "biased-max-weight": (SKY, "P"),
     "agent": (BLUE, "*"),
+    "evolution": (BLUE, "*"),  # the agent that `mgmw train` gives, on the leaderboard
     "local-search": (GREEN, "h"),
+    "distributed-mgmw": ("#332288", "d"),
     "earliest-deadline": ("#882255", "p"),
 }
 _OTHER_MARKERS = "<>d8oHsD^vP"
@@ -25,6 +27,7 @@ def scheduler_style(label: str) -> dict[str, str]:
     """Give the colour and marker of a scheduler in the package's figures, so that your own figures can match them.
 
     They depend on the label alone. The usual schedulers have colours that colour-blind readers can tell apart.
+    Settings after a colon change only the marker.
 
     Args:
         label: The scheduler's name or label.
@@ -42,4 +45,5 @@ def scheduler_style(label: str) -> dict[str, str]:
     rest, shade = divmod(rest, len(_BRIGHTNESSES))
     channels = colorsys.hsv_to_rgb(hue / _HUES, _SATURATION, _BRIGHTNESSES[shade])
     colour = "#" + "".join(f"{round(255 * channel):02X}" for channel in channels)
+    colour, _ = _STYLES.get(str(label).partition(":")[0], (colour, None))
     return {"color": colour, "marker": _OTHER_MARKERS[rest % len(_OTHER_MARKERS)]}

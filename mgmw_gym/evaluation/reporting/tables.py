@@ -113,12 +113,13 @@ def _latex(part: Grid | str) -> str:
         _aligned(cells) if place in part.numeric else list(map(_escape_latex, cells))
         for place, cells in enumerate(zip(*part.rows, strict=True))
     ]
-    head, *rows = (" & ".join(row) + r" \\" for row in (map(_escape_latex, part.headers), *zip(*columns, strict=True)))
+    headers = [header.removesuffix(" (95%)") for header in part.headers]  # the caption says that
+    head, *rows = (" & ".join(row) + r" \\" for row in (map(_escape_latex, headers), *zip(*columns, strict=True)))
     lines = [
         # With @captype set, a caption works outside a table environment as well as inside one.
         r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}",
         rf"\caption{{{_escape_latex(part.caption)}}}",
-        r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\begin{{tabular}}{{@{{}}{alignments}@{{}}}}",
         *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}",
@@ -145,7 +146,10 @@ def _aligned(cells: Sequence[str]) -> list[str]:
             return rf"{text} $\pm$ {space(margin[: -len(found['margin'])])}{_escape_latex(found['margin'])}"
         return text + space(margin and rf" $\pm$ {_escape_latex(margin)}")
 
-    return [padded(found) if found else _escape_latex(cell) for cell, found in zip(cells, matches, strict=True)]
+    return [
+        padded(found) if found else "--" if cell == "-" else _escape_latex(cell)
+        for cell, found in zip(cells, matches, strict=True)
+    ]
 
 
 _WRITERS: dict[str, Callable[[Sequence[Summary]], str]] = {

@@ -1,0 +1,56 @@
+"""Measure the real meshes under balanced traffic: about half an hour on two cores, most of it for training.
+
+    python baselines/balanced_traffic.py --jobs 2 --leipzig freifunk-leipzig.json --ninux ninux-roma.json
+    python baselines/leaderboard_page.py
+
+Rows go to balanced_traffic.jsonl, one for each mesh.
+"""
+
+import functools
+from pathlib import Path
+
+from leaderboard import EXACT, GREEDY, REAL, check_version, code_digest
+from script_support import new_parser
+
+from mgmw_gym import compare, learning, load_scenario
+from mgmw_gym.evaluation import Task, open_executor, sweep
+
+SECONDS = 400  # the budget for a comparison, which is enough for every stable row to settle
+FIELDS = ("scheduler", "stability", "slots", "mean_backlog", "ratio", "ratio_interval", "ratio_settled", "member")
+
+
+def measure(name: str, file: Path, runs: Path, jobs: int | None) -> dict:
+    """Train an agent as `mgmw train` does, unless that has been done, and compare it with the built-in schedulers."""
+    scenario = load_scenario(file, 0.9, multiuser=0.75, traffic="balanced", **REAL[name])
+    folder = runs / f"{name}-balanced-evolution-0"
+    agent = learning.train(scenario, folder, algo="evolution", resume=(folder / "run.json").exists())
+    schedulers = {"evolution": agent} | {method: method for method in (*EXACT, "shared", *GREEDY)}
+    with open_executor(jobs) as executor:
+        rows = compare(scenario, schedulers, seconds=SECONDS, executor=executor)
+    return {
+        "packets": float(scenario.traffic.rates.sum()),
+        "default_packets": float(load_scenario(scenario, 0.9, traffic="default").traffic.rates.sum()),
+        "rows": [{field: getattr(row, field) for field in FIELDS} for row in rows],
+    }
+
+
+def main() -> None:
+    parser = new_parser(__doc__)
+    parser.add_argument("--jobs", type=int, help="processes on this machine")
+    parser.add_argument("--runs", type=Path, default=Path("runs/leaderboard"), help="where the agents are kept")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder for the results")
+    for name in REAL:
+        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help="as for leaderboard.py")
+    args, code = parser.parse_args(), code_digest()
+    check_version(parser, results := args.out / "balanced_traffic.jsonl", code)
+    if not (files := {name: file for name in REAL if (file := vars(args)[name])}):
+        parser.error("Give the file of at least one mesh.")
+    measuring = functools.partial(measure, runs=args.runs, jobs=args.jobs)
+    tasks = [
+        Task({"scenario": name, "code": code}, functools.partial(measuring, name, it)) for name, it in files.items()
+    ]
+    sweep(tasks, None, results)
+
+
+if __name__ == "__main__":
+    main()
