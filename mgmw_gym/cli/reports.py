@@ -9,10 +9,9 @@ from mgmw_gym.catalog.scenario_file import PACKET_KEYS
 from mgmw_gym.cli.printing import Report, table
 from mgmw_gym.envs import environment_id
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.scenario.default_traffic import is_default_traffic
+from mgmw_gym.scenario.default_traffic import idle_share, is_default_traffic
 from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.wording import between, figure
-from mgmw_gym.theory.balanced import idle_share
 
 _MAX_ROWS = 30  # a longer table of edges, links or flows is left out
 _MAX_ALLOCATIONS = 10_000  # more than this are not counted
@@ -63,8 +62,8 @@ def description(scenario: Scenario, load: float | None, least_load: float | None
     facts["idle_share"] = idle = idle_share(scenario) if is_default_traffic(scenario) else None
     if idle and idle > 0.5:
         parts.append(
-            f"  This traffic leaves most of the network idle: {idle:.0%} of its edges are in places less than half as "
-            "busy as the busiest.\n  To keep all of it busy, give --traffic balanced."
+            f"  This traffic leaves most of the network idle: {idle:.0%} of the places where edges compete are less "
+            "than half as busy as the busiest.\n  To keep all of it busy, give --traffic balanced."
         )
     if is_exact is False:
         parts.append("  picker: local search, as the exact one is too slow here")

@@ -11,7 +11,7 @@ from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import PowerMaxWeight, registry
-from mgmw_gym.schedulers.costs import slot_cost
+from mgmw_gym.schedulers.costs import crowding_factor, slot_cost
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.support.threads import cores
 
@@ -37,16 +37,14 @@ def family(scenario: Scenario) -> list[tuple[float, float, float]]:
 
 def tune(
     source: Scenario | Network,
-    most_slots: float = _MAX_SLOTS,
+    most_slots: float = math.inf,
     on_all_cores: bool = False,
     **picking: Unpack[PickerSettings],
 ) -> PowerMaxWeight:
     """Return the best `PowerMaxWeight` with this picker, found in at most `most_slots` slots over all candidates."""
     scenario = load_scenario(source)
     picking = rate_model_of(scenario.network).choose_picker(registry.TUNED, **picking).settings
-    return PowerMaxWeight(
-        scenario.network, *_best_parameters(scenario, min(most_slots, _MAX_SLOTS), on_all_cores, **picking), **picking
-    )
+    return PowerMaxWeight(scenario.network, *_best_parameters(scenario, most_slots, on_all_cores, **picking), **picking)
 
 
 @functools.lru_cache(maxsize=32)
@@ -58,7 +56,10 @@ def _best_parameters(
     All candidates run on the same arrivals. The best third then run on, three times as long, until one is left.
     """
     candidates, network = family(scenario), scenario.network
-    budget = min(most_slots, _MAX_SECONDS * 1e9 / slot_cost(PowerMaxWeight(network, **picking), scenario))
+    plain = PowerMaxWeight(network, **picking)
+    # A limit on the slots comes from runs of a given length, whose results must not depend on estimates of crowding.
+    cost = slot_cost(plain, scenario) * (crowding_factor(plain, scenario) if most_slots == math.inf else 1)
+    budget = min(most_slots, _MAX_SLOTS, _MAX_SECONDS * 1e9 / cost)
     per_round = budget / math.ceil(math.log(len(candidates), _REDUCTION_FACTOR))
     if per_round < _MIN_SLOTS * len(candidates):  # too little to tell them apart
         return candidates[0]

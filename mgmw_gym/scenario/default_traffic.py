@@ -1,4 +1,4 @@
-"""The traffic that a network gets when it comes without any."""
+"""The traffic that a network gets when it comes without any, and how evenly some traffic loads a network."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from mgmw_gym.flows import Flow
 from mgmw_gym.network import Network
+from mgmw_gym.network.cliques import covering_cliques
 from mgmw_gym.scenario.compiled import routing_of
 from mgmw_gym.scenario.description import Scenario
+from mgmw_gym.support.checks import Floats
 from mgmw_gym.traffic import Bernoulli, Traffic
 
 DEFAULT_LOAD = 0.9  # to which the default traffic is scaled if no load is given
@@ -32,3 +34,17 @@ def is_default_traffic(scenario: Scenario) -> bool:
         return False
     chances = traffic.rates / batches
     return bool(np.allclose(chances, chances[0], rtol=1e-9, atol=0))
+
+
+def busy_times(scenario: Scenario) -> Floats:
+    """Return, for each clique with traffic, the share of time that its edges would need if each sent alone."""
+    compiled = scenario.compiled
+    edge_times = compiled.routing.edge_rates(scenario.traffic.rates) / compiled.mean_rates
+    times = covering_cliques(scenario.network) @ edge_times
+    return times[times > 0]
+
+
+def idle_share(scenario: Scenario) -> float:
+    """Return the share of the cliques, or in a mesh of the nodes, that are less than half as busy as the busiest."""
+    times = busy_times(scenario)
+    return float(np.mean(times < times.max() / 2 * (1 - 1e-9))) if times.size else 0.0

@@ -5,8 +5,12 @@ is a rough number of nanoseconds.
 """
 
 from mgmw_gym.network import Network
+from mgmw_gym.network.cliques import is_node_exclusive
 from mgmw_gym.network.tables import region_links
+from mgmw_gym.pickers.choice import ExactChoice, PickerChoice
+from mgmw_gym.pickers.packing.picker import Packing
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.scenario.default_traffic import busy_times
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, asks_for_ages, compiles
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.policy import NeuralPolicy
@@ -33,6 +37,10 @@ _CHECK_PER_LINK = 50.0  # added to the call of a scheduler that is not a `Schedu
 _SLOT_OVERHEAD, _QUEUES_PER_EDGE = 50, 10
 _FADING_PER_LINK = 20
 _AGES_PER_EDGE = 15
+
+# Those costs are for a mesh in which few edges have packets. It is crowded if its mean `busy_times` is above this.
+_CROWDED, _FEW_EDGES = 0.5, 64
+_CROWDED_SEARCH, _CROWDED_GREEDY = 3.5, 2.0  # the factors by which the packing solver and the greedy picker then slow
 
 _FEWEST_SLOTS = 100  # in a run, however slow a slot is
 
@@ -74,6 +82,16 @@ def slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
     if scenario.deadline is not None or asks_for_ages(scheduler):
         rest += _AGES_PER_EDGE * len(network.edges)
     return decision_cost(scheduler, network) + rest
+
+
+def crowding_factor(scheduler: AnyScheduler, scenario: Scenario) -> float:
+    """Return how many times `slot_cost` a slot takes, if the traffic keeps most of a large network's edges busy."""
+    picker, times = getattr(scheduler, "picker", None), busy_times(scenario)
+    if len(scenario.network.edges) <= _FEW_EDGES or not times.size or times.mean() < _CROWDED:
+        return 1.0
+    if type(picker) is ExactChoice and isinstance(picker.layout, Packing) and is_node_exclusive(scenario.network):
+        return _CROWDED_SEARCH
+    return _CROWDED_GREEDY if type(picker) is PickerChoice else 1.0
 
 
 def affordable_slots(nanoseconds_per_slot: float, seconds: float, most: int) -> int:

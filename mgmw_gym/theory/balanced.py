@@ -11,7 +11,6 @@ import numpy as np
 
 from mgmw_gym.fading import Fading
 from mgmw_gym.network import Network
-from mgmw_gym.network.cliques import covering_cliques
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import UNSCALED_CHANCE
@@ -30,7 +29,6 @@ _FEWEST_CALLS, _MOST_CALLS = 300, 4_000
 _MOST_ENTRIES = 1e7  # a limit on calls × edges, as each call's allocation is kept
 _MOST_LOADS = 400  # with flows, each call solves for a load
 _CLOSE_GAP = 1e-3  # the rates count as exact if no others have a geometric mean that is greater by this share
-_IDLE = 0.5  # a clique counts as idle if it is busy for less than this share of the busiest one's time
 
 
 def balanced_rates(scenario: Scenario | Network) -> Floats:
@@ -71,16 +69,6 @@ def with_balanced_traffic(scenario: Scenario) -> Scenario:
     # A batch is a capacity, as in the default traffic. Only fading can make a rate greater than that.
     traffic = Bernoulli(rates * UNSCALED_CHANCE, np.maximum(scenario.compiled.routing.batches, rates))
     return dataclasses.replace(scenario, traffic=traffic, name=scenario.name.removesuffix(BALANCED_TAG) + BALANCED_TAG)
-
-
-def idle_share(scenario: Scenario) -> float:
-    """Return the share of the edges with traffic whose cliques are all less than half as busy as the busiest."""
-    compiled, cliques = scenario.compiled, covering_cliques(scenario.network)
-    times = compiled.routing.edge_rates(scenario.traffic.rates) / compiled.mean_rates
-    busy_times = cliques @ times
-    return (
-        float(np.mean((cliques.T @ (busy_times >= _IDLE * busy_times.max()) == 0)[times > 0])) if times.any() else 0.0
-    )
 
 
 def _fair_edge_rates(network: Network, fading: Fading | None) -> tuple[Floats, float]:

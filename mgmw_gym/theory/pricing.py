@@ -36,6 +36,7 @@ _FEW_LINKS, _FEW_ALLOCATIONS = 24, 1_000  # `listed_pricing` takes networks with
 _DENSE_OPTIONS = 1_000_000  # in a circuit
 _DENSE_STEPS = 200_000  # of the packing solver, for one connected part
 _DENSE_EFFORT = 30  # of local search
+_DENSE_SLOWDOWN = 10  # the packing solver takes about this many times as long as in a usual slot
 
 
 def listed_pricing(network: Network) -> Pricing | None:
@@ -103,7 +104,9 @@ class DensePricing:
         self._local = LocalPricing(network, states, _DENSE_EFFORT) if is_searched else None
         self._exact = TimedMaxWeight(network, SolverBudget(-math.inf, _DENSE_STEPS), layout)
         pick_cost = _DENSE_EFFORT * GREEDY_COST * len(network.links) if is_searched else plan_cost(self._exact)
-        self.cost = len(states.shares) * (pick_cost + (0 if is_circuit or is_searched else STEP_COST * _DENSE_STEPS))
+        if not (is_circuit or is_searched):
+            pick_cost = _DENSE_SLOWDOWN * pick_cost + STEP_COST * _DENSE_STEPS
+        self.cost = len(states.shares) * pick_cost
 
     def __call__(self, prices: Floats) -> tuple[Floats, float]:
         if self._listed:

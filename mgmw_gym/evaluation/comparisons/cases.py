@@ -9,7 +9,7 @@ from mgmw_gym.evaluation.comparisons.measurement import METHOD, Preview, Subject
 from mgmw_gym.evaluation.comparisons.warm_up import has_settled
 from mgmw_gym.evaluation.running.sweeps import Task
 from mgmw_gym.pickers.packing.picker import STEP_COST
-from mgmw_gym.schedulers.costs import slot_cost
+from mgmw_gym.schedulers.costs import crowding_factor, slot_cost
 from mgmw_gym.simulation.stability import Stability
 
 _WHOLE_SEARCH = 1.5  # the exact picker's whole search takes about this many times as long as the steps that it counts
@@ -107,7 +107,8 @@ class Case:
 
     @functools.cached_property
     def _slot_cost(self) -> float:
-        return slot_cost(self.subject.scheduler, self.subject.scenario)
+        scheduler, scenario = self.subject.scheduler, self.subject.scenario
+        return slot_cost(scheduler, scenario) * crowding_factor(scheduler, scenario)
 
     def _key(self, slots: int, starts: int, seed: int, tag: str) -> dict[str, Any]:
         subject = self.subject

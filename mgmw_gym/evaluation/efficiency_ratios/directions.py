@@ -19,6 +19,7 @@ from mgmw_gym.schedulers.costs import decision_cost
 from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.stability import random_backlog
 from mgmw_gym.support.checks import Floats
+from mgmw_gym.theory.load_solver import EXACT_UP_TO
 from mgmw_gym.theory.region import rough_load
 
 # The search for the worst direction of traffic starts from these candidates.
@@ -35,8 +36,8 @@ _HARMLESS_SCORE = 0.985  # a direction that still scores above this after `_REFI
 _STEP_SIGMA = 0.12  # a step multiplies each rate by a log-normal factor with this sigma,
 _ZEROING_PROBABILITY = 0.4  # and with this probability also sets one rate to 0
 
-# These runs are shorter than a verdict's, by the first factor where they are cheap, and else by up to the second.
-_CHEAP_SHORTENING, _SHORTENING = 5, 15
+# These runs are shorter than a verdict's, by the first factor on a small network, and else by up to the second.
+_SHORTENING_IF_SMALL, _SHORTENING = 5, 15
 _LEAST_SLOTS = 2_000  # the second factor does not shorten them below this
 
 
@@ -62,13 +63,14 @@ def worst_directions(candidate: Candidate) -> Procedure[list[Direction]]:
 
 
 def _is_cheap(candidate: Candidate) -> bool:
-    cost = decision_cost(candidate.scheduler, candidate.scenario.network) * (candidate.slots // _CHEAP_SHORTENING)
+    cost = decision_cost(candidate.scheduler, candidate.scenario.network) * (candidate.slots // _SHORTENING_IF_SMALL)
     return len(candidate.scenario.traffic.rates) <= _CHEAP_MAX_SOURCES and cost < _CHEAP_MAX_NANOSECONDS
 
 
 def _slots(candidate: Candidate) -> int:
-    most = candidate.slots // _CHEAP_SHORTENING
-    return most if _is_cheap(candidate) else min(most, max(candidate.slots // _SHORTENING, _LEAST_SLOTS))
+    most = candidate.slots // _SHORTENING_IF_SMALL
+    is_small = len(candidate.scenario.network.edges) <= EXACT_UP_TO
+    return most if is_small else min(most, max(candidate.slots // _SHORTENING, _LEAST_SLOTS))
 
 
 def _delivered(candidate: Candidate, direction: Floats, generator: np.random.Generator) -> _ScoredDirection:
