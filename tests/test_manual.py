@@ -126,7 +126,13 @@ def test_the_tutorial_prints_what_it_shows(follow_tutorial):
 
 
 def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):
-    for name in ("results.jsonl", "deadlines.jsonl", "conflict_graphs.jsonl", "known_rates.jsonl"):
+    for name in (
+        "results.jsonl",
+        "deadlines.jsonl",
+        "conflict_graphs.jsonl",
+        "known_rates.jsonl",
+        "balanced_traffic.jsonl",
+    ):
         rows = Path(shutil.copy(ROOT / "baselines" / name, ".")).read_text(encoding="utf-8").splitlines()
         assert len({json.loads(row)["code"] for row in rows}) == 1
     run("baselines/leaderboard_page.py", "--out", ".")

@@ -7,6 +7,7 @@ from typing import Any
 
 from mgmw_gym.evaluation.comparisons.measurement import METHOD, Preview, Subject
 from mgmw_gym.evaluation.comparisons.warm_up import has_settled
+from mgmw_gym.evaluation.running.fingerprints import digest
 from mgmw_gym.evaluation.running.sweeps import Task
 from mgmw_gym.pickers.packing.picker import STEP_COST
 from mgmw_gym.schedulers.costs import crowding_factor, slot_cost
@@ -63,15 +64,13 @@ class Case:
 
         It uses the longest calibration run that is no longer than itself. If there is none, it makes its own.
         """
-        usable = [each for each in self.previews if each[0].calibration.slots <= slots]
-        tag = f"-after-{'-'.join(str(each[0].calibration.slots) for each in usable)}" if self.previews else ""
-        return [
-            Task(
-                self._key(slots, starts, seed, tag),
-                functools.partial(self.subject.measure, slots, seed, starts, usable[-1][index] if usable else None),
-            )
-            for index, seed in enumerate(range(self.first_seed, self.first_seed + self.seeds))
-        ]
+        usable, tasks = [each for each in self.previews if each[0].calibration.slots <= slots], []
+        for index, seed in enumerate(range(self.first_seed, self.first_seed + self.seeds)):
+            preview = usable[-1][index] if usable else None
+            tag = f"-after-{digest(repr(preview).encode())}" if self.previews else ""  # the row depends on it
+            run = functools.partial(self.subject.measure, slots, seed, starts, preview)
+            tasks.append(Task(self._key(slots, starts, seed, tag), run))
+        return tasks
 
     @property
     def calibrated_slots(self) -> int:

@@ -46,7 +46,7 @@ def compare(
     seconds: float | None = None,
     seed: int = 0,
 ) -> list[Summary]:
-    """Run each scheduler at each load with seeds 0, 1, …, and sum up its backlog, delay and stability.
+    """Run each scheduler at each load with seeds 0, 1, …, and sum up its backlog, delay, stability and ratio.
 
     The verdict on stability also uses runs that start from long queues.
 
