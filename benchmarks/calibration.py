@@ -1,6 +1,6 @@
 """Count how often verdicts and intervals are right, on cases whose truth is known.
 
-python -m benchmarks.calibration [verdicts] [random] [intervals] [outages] [ratios] [--jobs 2] [--out calibration.jsonl]
+python -m benchmarks.calibration [verdicts] [random] [early] [intervals] [outages] [ratios] [--jobs 2] [--out FILE]
 """
 
 import argparse
@@ -20,6 +20,8 @@ from mgmw_gym.evaluation import Task, interval, open_executor, sweep
 from mgmw_gym.evaluation.comparisons.measurement import Subject
 from mgmw_gym.evaluation.comparisons.warm_up import has_settled
 from mgmw_gym.schedulers import MGMW, MaxWeight, make_scheduler
+from mgmw_gym.schedulers.memory import SchedulerFactory
+from mgmw_gym.simulation.stability import StabilityTest
 
 VERDICTS = ("stable", "undecided", "unstable")
 LOADS = (0.9, 0.97, 1.0, 1.03, 1.1)
@@ -67,6 +69,31 @@ def random_verdict(seed):
         with mock.patch("mgmw_gym.simulation.stability.overload", return_value="not seen"):
             blind = assess_stability(scenario, MaxWeight(scenario.network), seed=seed).stability
     return {"kind": kind, "load": load, "verdict": verdict, "blind": blind}
+
+
+def early(run, runs=600):
+    """Yield the table of MGMW's verdicts with and without ending the runs from long queues once they have drained.
+
+    Half of the cases are random networks, and the others the paper's, near the loads at which MGMW fails on them.
+    """
+    found = Counter((row["full"], row["early"]) for row in run(both_verdicts, [{"case": it} for it in range(runs)]))
+    yield "with full runs", *(f"ended early: {verdict}" for verdict in VERDICTS)
+    for full in VERDICTS:
+        yield full, *(found[full, verdict] for verdict in VERDICTS)
+
+
+def both_verdicts(case):
+    warnings.simplefilter("ignore", ModelWarning)
+    rng, near_limits = np.random.default_rng(case), (("star", 0.74, 0.81), ("path", 0.82, 0.89), ("paw", 0.9, 0.98))
+    name, least, most = near_limits[case % 3]
+    scenario = (
+        lopsided_scenario(case, rng.uniform(0.7, 0.97))[1]
+        if case % 2
+        else load_scenario(name, rng.uniform(least, most))
+    )
+    factory = SchedulerFactory(MGMW(scenario.network), scenario.network)
+    tests = {key: StabilityTest(scenario, factory, case, stops_early=key == "early") for key in ("full", "early")}
+    return {key: test.verdict(test.run(100_000)).stability for key, test in tests.items()}
 
 
 def closed_form(case, load):
@@ -202,7 +229,7 @@ def count_ratios(load, seconds, repeats, most=50):
 
 
 def main():
-    tables = {table.__name__: table for table in (verdicts, random, intervals, outages, ratios)}
+    tables = {table.__name__: table for table in (verdicts, random, early, intervals, outages, ratios)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="*", default=list(tables), help=f"any of {', '.join(tables)} (default: all)")
     parser.add_argument("--jobs", type=int)

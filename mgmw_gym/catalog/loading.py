@@ -221,6 +221,8 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
                 Path(fading), network, settings.encoding, settings.trace_header, settings.slot_time
             )
         fading, is_timed = Trace(rows), is_timed or is_log
+    if flows is not None or trace is not None or "traffic" in options:
+        changes["name"] = scenario.name.removesuffix(BALANCED_TAG)
     if fading is not None:
         changes["fading"] = fading
     if flows is not None:
@@ -261,8 +263,7 @@ def _with_named_traffic(scenario: Scenario, options: Mapping[str, Any]) -> Scena
             raise InputError(f"{name.capitalize()} traffic replaces the arrivals that {other} gives. Leave one out.")
     if name == "balanced":
         return with_balanced_traffic(scenario)
-    arrivals = default_traffic(scenario.network, scenario.flows)
-    return dataclasses.replace(scenario, traffic=arrivals, name=scenario.name.removesuffix(BALANCED_TAG))
+    return dataclasses.replace(scenario, traffic=default_traffic(scenario.network, scenario.flows))
 
 
 def _warn_of_ambiguous_node(labels: Mapping[Hashable, Hashable], named: list[Hashable]) -> None:

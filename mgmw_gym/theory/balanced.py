@@ -68,7 +68,7 @@ def with_balanced_traffic(scenario: Scenario) -> Scenario:
     rates = balanced_rates(scenario)
     # A batch is a capacity, as in the default traffic. Only fading can make a rate greater than that.
     traffic = Bernoulli(rates * UNSCALED_CHANCE, np.maximum(scenario.compiled.routing.batches, rates))
-    return dataclasses.replace(scenario, traffic=traffic, name=scenario.name.removesuffix(BALANCED_TAG) + BALANCED_TAG)
+    return dataclasses.replace(scenario, traffic=traffic, name=scenario.name + BALANCED_TAG)
 
 
 def _fair_edge_rates(network: Network, fading: Fading | None) -> tuple[Floats, float]:

@@ -78,6 +78,13 @@ def test_a_row_that_the_budget_cuts_short_says_what_would_be_enough():
     assert (long.settled, long.needed_seconds, long.mean_backlog) == (True, None, pytest.approx(truth, rel=0.15))
 
 
+def test_verdicts_that_the_budget_leaves_out_are_asked_for_in_seconds():
+    rows = compare("path", ["mgmw", "max-weight"], loads=[0.5], seconds=0.02)
+    assert (rows[0].stability, rows[0].settled, rows[0].needed_seconds) == ("undecided", True, 1)
+    assert "--slots" not in str(report_of(rows))
+    assert compare("path", ["mgmw", "max-weight"], loads=[0.5], seconds=1)[0].stability == "stable"
+
+
 def test_a_budget_is_positive_and_does_not_go_with_slots():
     for settings, message in (({"seconds": 5, "slots": 100}, "one of the two"), ({"seconds": 0}, "seconds")):
         with pytest.raises(InputError, match=message):

@@ -73,7 +73,8 @@ def test_the_baseline_is_found_by_its_kind_or_named_or_added():
 
 
 def test_there_is_no_ratio_to_a_baseline_that_grows_or_has_no_backlog():
-    assert compare("path", ["gmm"], loads=[0.95], baseline="mgmw", **SHORT)[0].ratio is None
+    found = compare("path", ["gmm"], loads=[0.95], baseline="mgmw", **SHORT)
+    assert (found[0].ratio, "the baseline mgmw is unstable" in str(report_of(found))) == (None, True)
     assert compare(Network([1]), ["max-weight"], slots=100)[0].ratio is None
     gmm, _ = compare("path", ["gmm", "max-weight"], slots=1_000, seeds=1)
     assert (gmm.ratio > 0, gmm.ratio_interval) == (True, None)

@@ -182,3 +182,14 @@ def test_a_lost_column_is_named(tmp_path):
     pd.read_csv(tmp_path / "a.csv").astype({"format": float}).drop(columns="throughput").to_csv(tmp_path / "a.csv")
     with pytest.raises(InputError, match="lost its column 'throughput'"):
         run()
+
+
+def test_an_error_that_cannot_be_pickled_still_shows_its_message():
+    class OwnError(Exception):
+        pass
+
+    def fail():
+        raise OwnError("queue 151")
+
+    with ThreadPoolExecutor(1) as threads, pytest.raises(RuntimeError, match="OwnError: queue 151"):
+        sweep([Task({}, fail)], threads)

@@ -101,6 +101,12 @@ def test_the_setting_replaces_a_scenarios_own_traffic_and_reaches_environments()
     assert env.unwrapped.scenario.traffic.rates == pytest.approx([0.4, 0.2, 0.4])
 
 
+def test_the_name_says_balanced_for_as_long_as_the_traffic_is():
+    line = load_scenario(Network.from_graph(nx.path_graph(3).to_directed()), traffic="balanced")
+    assert line.name == load_scenario(line, traffic="balanced").name == "scenario (balanced)"
+    assert load_scenario(line, flows=1).name == load_scenario(line, traffic="default").name == "scenario"
+
+
 def test_mistakes_name_their_cause(tmp_path):
     (tmp_path / "trace.csv").write_text("1,0,0,1\n0,1,1,0\n")
     for options, message in [

@@ -67,7 +67,8 @@ class Planner:
         self._scenario, self._starts = cases[0].subject.scenario, math.ceil(STARTS / cases[0].seeds)
         self._lengths: dict[Case, int] = {}  # of the measured runs, as planned so far
         self._wanted: dict[Case, int] = {}  # for the rows that the budget has cut short
-        self._verdict_seconds = 0.0  # for the verdicts that the budget has left out
+        self._unjudged: list[Case] = []  # the rows for whose runs from long queues there was no time,
+        self._verdict_seconds = 0.0  # and the time that those would have taken
 
     def next_previews(self) -> list[Round]:
         """Return the next calibration runs to make, or none if the measured runs should follow."""
@@ -88,13 +89,15 @@ class Planner:
 
     def needs(self) -> dict[Case, Need]:
         """Return the needs of the rows that the budget has cut short. One budget is enough for all of them."""
-        wanted = {case: slots for case, slots in self._wanted.items() if slots > self._lengths[case] and not case.grows}
-        if not wanted:
+        wanted = {case: slots for case, slots in self._wanted.items() if slots > self._lengths[case]}
+        wanted = {case: max(MIN_SLOTS, self._lengths[case]) for case in self._unjudged} | wanted
+        if not (wanted := {case: slots for case, slots in wanted.items() if not case.grows}):
             return {}
         previews = sum(case.seconds_per_slot * slots for case, slots in wanted.items() if not case.settled)
         seconds = self._spent + previews + self._measuring_seconds(self._lengths | wanted)
         seconds = max(_BUDGET_MARGIN * seconds, self._verdict_seconds / _FIRST_ROUND_AT_MOST, 2 * self._seconds)
-        return {case: Need(slots, float(_round_up(seconds))) for case, slots in wanted.items()}
+        # Lengths are round numbers from 100 on, and so these seconds are round numbers from 1 on.
+        return {case: Need(slots, float(math.ceil(_round_up(100 * seconds) / 100))) for case, slots in wanted.items()}
 
     def _first_previews(self) -> list[Round]:
         """All rows get the same length, so that they see the same traffic, unless one is too slow to keep up."""
@@ -114,7 +117,7 @@ class Planner:
         slots = max(_FIRST_ROUND * seconds / per_slot, MIN_SLOTS)
         if per_slot * slots > _FIRST_ROUND_AT_MOST * seconds:
             self._verdict_seconds += per_slot * slots * self._seconds / seconds
-            self._wanted |= {each.case: MIN_SLOTS for each in rounds if each.starts}
+            self._unjudged += [each.case for each in rounds if each.starts]
             rounds = [each._replace(starts=0) for each in rounds]
             slots = _FIRST_ROUND * seconds / sum(map(_seconds_of, rounds))
         slots = self._whole_passes(_round_down(min(slots, _MOST_FIRST_SLOTS)))

@@ -28,7 +28,7 @@ from mgmw_gym.schedulers.weighted import picker_of
 from mgmw_gym.simulation.proven import is_throughput_optimal
 from mgmw_gym.simulation.run import check_run
 from mgmw_gym.simulation.stability import MIN_SLOTS
-from mgmw_gym.support.checks import InputError, whole
+from mgmw_gym.support.checks import InputError, warn, whole
 from mgmw_gym.support.files import PathLike
 from mgmw_gym.theory.pooling import check_no_packet_drops
 
@@ -116,11 +116,14 @@ def measure_efficiency(
 def _candidate(scenario: Scenario, scheduler: AnyScheduler, seed: int, slots: int | None) -> Candidate:
     """Check the scheduler and the length of the runs, or choose that length."""
     check_run(scenario, scheduler)
+    least = scenario.compiled.channel.least_slots
     if slots is None:
         cost = decision_cost(scheduler, scenario.network)
-        slots = max(affordable_slots(cost, _SECONDS_PER_RUN, _MAX_DEFAULT_SLOTS), 2 * MIN_SLOTS)
+        slots = max(affordable_slots(cost, _SECONDS_PER_RUN, _MAX_DEFAULT_SLOTS), 2 * MIN_SLOTS, least)
     if whole("slots", slots) < MIN_SLOTS:
         raise InputError(f"A verdict on stability needs at least {MIN_SLOTS:,} slots, not {slots:,}.")
+    if slots < least:
+        warn(f"Under this fading a verdict needs {least:,} slots, so with {slots:,} all will be undecided. Give more.")
     return Candidate(scenario, scheduler, int(slots), seed)
 
 

@@ -16,6 +16,11 @@ def notes_on(rows: Sequence[Summary], slots: int) -> Iterator[str]:
         yield f"The true load lies {between(least, rows[0].load)}."
     if any(row.ratio is not None for row in rows):
         yield f"The ratio is a row's mean backlog ÷ that of {rows[0].baseline}, on the same arrivals."
+    yield from (
+        f"There are no ratios, because the baseline {row.scheduler} is unstable."
+        for row in rows
+        if row.scheduler == row.baseline and row.stability == "unstable" and len(rows) > 1
+    )
     yield from _bound_notes(rows)
     yield from (f"{row.scheduler} is {row.member}" for row in rows if row.member not in (None, row.scheduler))
     if proven := _names(row for row in rows if row.proven_stable):
@@ -33,7 +38,11 @@ def notes_on(rows: Sequence[Summary], slots: int) -> Iterator[str]:
 
 def closing_notes(summaries: Sequence[Summary]) -> Iterator[str]:
     """Yield the notes that explain words and marks in any of the tables."""
-    unadvised = [row for row in summaries if row.needed_seconds is None and row.mean_backlog is not None]
+    # Longer runs are of no use at a load of 1 or more, unless packets are dropped.
+    curable = [
+        row for row in summaries if row.mean_backlog is not None and (row.load < 1 or row.dropped_share is not None)
+    ]
+    unadvised = [row for row in curable if row.needed_seconds is None]
     if any(row.from_large_start for row in summaries):
         yield "* Grows from some large backlogs, though not in the runs from the scenario's own queues."
     if any(row.mean_backlog is not None and not row.settled for row in summaries):
@@ -48,6 +57,8 @@ def closing_notes(summaries: Sequence[Summary]) -> Iterator[str]:
         yield "Cut off: the queues grow, or many packets still wait. A longer run could give far more."
     if any(row.dropped_share is not None for row in summaries):
         yield "With buffers or deadlines no queue can grow. Delay is that of the packets that were delivered."
+    if any(row.dropped_share and row.ratio is not None for row in summaries):
+        yield "Dropping packets lowers the backlog, so judge by the share dropped first, and only then by the ratio."
     yield "Backlog in packets, delay in slots, throughput in packets per slot."
 
 
@@ -58,7 +69,7 @@ def _names(rows: Iterable[Summary]) -> str:
 def _bound_notes(rows: Sequence[Summary]) -> Iterator[str]:
     """Yield the note on the lower bound, unless that is too low to say anything. It is rounded down, to stay true."""
     bound, means = rows[0].backlog_bound, [row.mean_backlog for row in rows if row.mean_backlog is not None]
-    if bound and bound >= _LEAST_USEFUL_BOUND * min(means, default=0):
+    if bound and bound >= _LEAST_USEFUL_BOUND * min(means, default=0) and (any(means) or not means):
         unit = 10.0 ** (math.floor(math.log10(bound)) - 3)
         yield f"No scheduler's mean backlog is below {figure(math.floor(bound / unit + 1e-6) * unit)}."
 
@@ -83,8 +94,8 @@ def _budget_notes(rows: Sequence[Summary]) -> Iterator[str]:
     if wanting := [row for row in rows if row.needed_seconds is not None]:
         slots, seconds = max(row.needed_slots or 0 for row in wanting), max(row.needed_seconds or 0 for row in wanting)
         duration = f"{seconds / 3600:,.1f} hours" if seconds >= 7200 else f"{math.ceil(seconds / 60)} minutes"
-        duration = f"{seconds:.0f} seconds" if seconds < 120 else duration
+        duration = f"{seconds:.0f} s" if seconds < 120 else duration
         yield (
-            f"The time ran out for {_names(wanting)}. Runs of {slots:,} slots or more are needed, which takes about "
-            f"{duration} on one core: give --seconds {seconds:.0f}."
+            f"The time ran out for {_names(wanting)}. A verdict and a mean to quote need runs of {slots:,} slots or "
+            f"more. Allow about {duration} of one core: give --seconds {seconds:.0f}."
         )

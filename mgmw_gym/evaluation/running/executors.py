@@ -17,6 +17,7 @@ from mgmw_gym.support.checks import InputError, require, warn, whole
 from mgmw_gym.support.threads import cores
 
 _MAX_WINDOWS_JOBS = 61  # the limit of Python's process pool there
+_SECONDS_TO_CANCEL = 0.1  # for the pool's thread to drop the tasks that have not begun
 _SECONDS_ALONE = 2.0  # the command works alone for this long, before it starts other processes
 
 MAIN_GUARD = (
@@ -116,6 +117,19 @@ def _cluster(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
+class _Pool(ProcessPoolExecutor):
+    """A pool whose workers are deaf to Ctrl-C from their start, and not only once they have imported everything."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **settings: Any) -> Future[Any]:
+        if sys.platform == "win32":
+            return super().submit(function, *arguments, **settings)
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # a worker that starts here inherits this
+        try:
+            return super().submit(function, *arguments, **settings)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
 @contextlib.contextmanager
 def _processes(jobs: int) -> Iterator[Executor]:
     if sys.platform == "win32" and jobs > _MAX_WINDOWS_JOBS:
@@ -123,10 +137,13 @@ def _processes(jobs: int) -> Iterator[Executor]:
         jobs = _MAX_WINDOWS_JOBS
     context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
     has_started = context.RawValue(ctypes.c_bool, False)
-    with ProcessPoolExecutor(jobs, context, _start_worker, (has_started,)) as pool:
+    with _Pool(jobs, context, _start_worker, (has_started,)) as pool:
         try:
             yield pool
         except BaseException as error:
+            # Python 3.11 prints a traceback if a worker ends while the pool still holds cancelled futures.
+            pool.shutdown(wait=False, cancel_futures=True)
+            time.sleep(_SECONDS_TO_CANCEL)
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()  # or Ctrl-C would wait for the running tasks
             if isinstance(error, WorkerLostError | BrokenExecutor) and not has_started.value:

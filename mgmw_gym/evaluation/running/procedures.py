@@ -128,4 +128,17 @@ def _unpickle_and_run(payload: bytes) -> Any:
         run = pickle.loads(payload)
     except ImportError as error:
         raise InputError(f"A worker cannot load its task: {error}. Put that module on every worker's path.") from None
-    return run()
+    try:
+        return run()
+    except Exception as error:
+        if _survives_pickling(error):
+            raise
+        raise RuntimeError(f"{type(error).__name__}: {error}") from error  # or it would break the whole pool
+
+
+def _survives_pickling(error: Exception) -> bool:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:  # whatever a user's own class of errors raises
+        return False
+    return True
