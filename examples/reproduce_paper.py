@@ -81,7 +81,9 @@ def star():
     scenario = theory.adversary(network)
     figure, (bounds, growth) = panels(2)
     for row, (low, high) in enumerate([(gmm.guarantee, gmm.upper), (mgmw.guarantee, mgmw.upper), (2 / 3, 3 / 4)]):
-        bounds.plot([low, high], [row, row], "o-", color="#0072B2", linewidth=3)
+        bounds.plot(
+            [low, high], [row, row], "o-", color=scheduler_style("mgmw" if row else "gmm")["color"], linewidth=3
+        )
     bounds.set_yticks(range(3), ["GMM, ours", "MGMW, ours", "MGMW, paper"])
     bounds.set(title="Bounds on the star's efficiency ratio", xlim=(0.55, 0.8), ylim=(-0.5, 2.5))
     runs = {"MGMW": (scenario, MGMW(network)), "max-weight": (scenario, MaxWeight(network))}

@@ -12,10 +12,35 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from mgmw_gym import learning
+from mgmw_gym.evaluation import scheduler_style
 
-GREY, BLUE = "0.65", "#0072B2"
-BARS = {"mgmw": GREY, "max-weight": GREY, "tuned-max-weight": GREY}
-BARS |= {"biased-max-weight": BLUE, "evolution": BLUE}
+BARS = ("mgmw", "max-weight", "tuned-max-weight", "biased-max-weight", "evolution")
+RESULTS = Path(__file__).parents[2] / "baselines"
+
+
+def leipzig_rows(name: str) -> list[dict]:
+    return [row for row in map(json.loads, (RESULTS / name).read_text().splitlines()) if row["scenario"] == "leipzig"]
+
+
+def default_ratios() -> dict[str, tuple[float, bool]]:
+    """Return each method's ratio to max-weight under the default traffic, and whether it has settled."""
+    rows = [row for row in leipzig_rows("results.jsonl") if row["measure"] == "backlog"]
+    runs = {method: [row for row in rows if row["method"] == method] for method in BARS}
+    means = {method: np.mean([row["backlog"] for row in runs[method]]) for method in BARS}
+    return {it: (means[it] / means["max-weight"], all(row["settled"] for row in runs[it])) for it in BARS}
+
+
+def draw_bars(axes: plt.Axes, title: str, ratios: dict[str, tuple[float | None, bool]]) -> None:
+    for method in BARS:
+        ratio, is_settled = ratios[method]
+        label = "mgmw train" if method == "evolution" else method
+        bar = axes.barh(label, ratio or 0, color=scheduler_style(method)["color"])
+        text = "unstable" if ratio is None else f"{ratio:.2f}" if is_settled else f"about {ratio:.1f}"
+        axes.bar_label(bar, [text], padding=3)
+    axes.set(title=title, xlim=(0, 2.1))
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+
 
 run = learning.load_run(sys.argv[1])
 env = gym.make("MGMW/LinkScheduling-v0", scenario=run.scenario, action="rates", render_mode="rgb_array")
@@ -24,18 +49,13 @@ for _ in range(500):
     info = env.step(run.agent(info["queues"]).astype(np.float32))[4]
 frame = env.render()
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 3.9), width_ratios=(1.25, 1), layout="constrained")
-left.imshow(np.vstack([frame[120:500], frame[765:]])[:, 75:780], interpolation="lanczos")
-left.set_title("One slot on the Freifunk Leipzig mesh")
-left.set_axis_off()
-rows = [json.loads(line) for line in (Path(__file__).parents[2] / "baselines/results.jsonl").read_text().splitlines()]
-rows = [row for row in rows if (row["measure"], row["scenario"]) == ("backlog", "leipzig")]
-for method, colour in BARS.items():
-    backlog = np.mean([row["backlog"] for row in rows if row["method"] == method])
-    bar = right.barh("mgmw train" if method == "evolution" else method, backlog, color=colour)
-    is_settled = all(row["settled"] for row in rows if row["method"] == method)
-    right.bar_label(bar, fmt="%.1f" if is_settled else "about %.0f", padding=3)
-right.set(title="Load 0.9; blue is learned", xlabel="mean backlog (less is better)", xlim=(0, 68))
-right.invert_yaxis()
-right.spines[["top", "right"]].set_visible(False)
+figure, panels = plt.subplot_mosaic("AB;AC", figsize=(10.5, 4.2), width_ratios=(1.35, 1), layout="constrained")
+panels["A"].imshow(np.vstack([frame[120:500], frame[765:]])[:, 75:780], interpolation="lanczos")
+panels["A"].set_title("One slot on the Freifunk Leipzig mesh")
+panels["A"].set_axis_off()
+draw_bars(panels["B"], "Default traffic, load 0.9", default_ratios())
+(balanced,) = leipzig_rows("balanced_traffic.jsonl")
+ratios = {row["scheduler"]: (row["ratio"], row["ratio_settled"]) for row in balanced["rows"]}
+draw_bars(panels["C"], "Balanced traffic, load 0.9", ratios)
+panels["C"].set_xlabel("mean backlog ÷ max-weight's (less is better)")
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)

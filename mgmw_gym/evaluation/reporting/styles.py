@@ -8,16 +8,16 @@ from mgmw_gym.support.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 _STYLES = {
     "max-weight": ("#000000", "s"),
     "mgmw": (ORANGE, "o"),
-    "gmm": (RED, "v"),
+    "gmm": (GREEN, "v"),
     "backlog-greedy": ("#999933", "^"),
     "random": (GREY, "X"),
     "tuned-max-weight": (PURPLE, "D"),
     "biased-max-weight": (SKY, "P"),
     "agent": (BLUE, "*"),
     "evolution": (BLUE, "*"),  # the agent that `mgmw train` gives, on the leaderboard
-    "local-search": (GREEN, "h"),
+    "local-search": ("#882255", "h"),
     "distributed-mgmw": ("#332288", "d"),
-    "earliest-deadline": ("#882255", "p"),
+    "earliest-deadline": (RED, "p"),
 }
 _OTHER_MARKERS = "<>d8oHsD^vP"
 _HUES, _BRIGHTNESSES, _SATURATION = 360, (0.5, 0.68, 0.86), 0.75
