@@ -119,7 +119,7 @@ def _latex(part: Grid | str) -> str:
         # With @captype set, a caption works outside a table environment as well as inside one.
         r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}",
         rf"\caption{{{_escape_latex(part.caption)}}}",
-        r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+        r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
         rf"\begin{{tabular}}{{@{{}}{alignments}@{{}}}}",
         *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}",
