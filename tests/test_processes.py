@@ -155,9 +155,9 @@ with {executor} as executor:
 
 
 def test_windows_gets_the_jobs_that_it_can_run(monkeypatch):
-    asked, pool = [], executors.ProcessPoolExecutor
+    asked, pool = [], executors._Pool
     monkeypatch.setattr(executors, "sys", type("Windows", (), {"platform": "win32"}))
-    monkeypatch.setattr(executors, "ProcessPoolExecutor", lambda jobs, *rest: asked.append(jobs) or pool(1, *rest))
+    monkeypatch.setattr(executors, "_Pool", lambda jobs, *rest: asked.append(jobs) or pool(1, *rest))
     with pytest.warns(ModelWarning, match="at most 61"), open_executor(64):
         assert asked == [61]
 

@@ -75,6 +75,7 @@ def test_train(run):
         "backlog-greedy",
         "random",
         "tuned-max-weight",
+        "biased-max-weight",
     ]
     assert "--resume" in run("train path --out agent", 2)
 

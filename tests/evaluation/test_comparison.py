@@ -87,6 +87,13 @@ def test_the_search_finds_what_defeats_the_papers_bound():
     assert efficiency_ratio(reference.IDLE_MEMBERS, "mgmw", slots=30_000).low <= 0.6
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_group_with_an_idle_member_is_found_whatever_the_seed(seed):
+    """The true ratio is at most 0.6, and the next worst traffic gives 0.75."""
+    assert efficiency_ratio(reference.IDLE_MEMBERS, "mgmw", seed, slots=30_000).high <= 0.63
+
+
 def test_the_time_in_which_queues_fill_is_left_out():
     scenario = Scenario(Network([150, 1], [(0, 1)]), traffic.Poisson([67.5, 0.45]))
     (row,) = compare(scenario, ["max-weight"], slots=200_000)

@@ -13,6 +13,8 @@ import numpy as np
 from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import Direction, scaled_direction, with_rates
 from mgmw_gym.evaluation.efficiency_ratios.trials import Candidate
 from mgmw_gym.evaluation.running.procedures import Job, Procedure
+from mgmw_gym.network import Network
+from mgmw_gym.network.tables import edges_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import MGMW
 from mgmw_gym.schedulers.costs import decision_cost
@@ -24,6 +26,7 @@ from mgmw_gym.theory.region import rough_load
 
 # The search for the worst direction of traffic starts from these candidates.
 _SINGLE_LINK_DIRECTIONS = 8  # directions in which a single link has traffic
+_IDLE_MEMBER_DIRECTIONS = 6  # directions in which one edge of each larger multiuser link has no traffic
 _RANDOM_DIRECTIONS = 12  # random directions, and as many random mixes of allocations
 
 # The worst candidates are then refined by hill climbing.
@@ -103,7 +106,7 @@ def _first_directions(scenario: Scenario, generator: np.random.Generator) -> Ite
     """Yield the directions that the search starts from.
 
     They are the default direction, dense and sparse random vectors, the single links that gain most over sending one
-    edge alone, and mixes of a few allocations. With flows, the last two are left out.
+    edge alone, mixes of a few allocations, and those with idle members. With flows, the last three are left out.
     """
     network, batches = scenario.network, scenario.compiled.routing.batches
     yield batches
@@ -121,3 +124,19 @@ def _first_directions(scenario: Scenario, generator: np.random.Generator) -> Ite
     for _ in range(_RANDOM_DIRECTIONS):
         picks = [greedy(generator.random(len(batches)) / batches**2) for _ in range(generator.integers(1, 5))]
         yield generator.dirichlet(np.full(len(picks), 4.0)) @ picks
+    yield from _with_idle_members(network, generator)
+
+
+def _with_idle_members(network: Network, generator: np.random.Generator) -> Iterator[Floats]:
+    """Yield the default direction with no traffic on one edge of each link of three or more, if there are such links.
+
+    A greedy scheduler may take the whole link all the same, and waste that edge's rate. In the first direction it is
+    the edge with the fewest conflicts, whose traffic would add least to the load. In the others it is chosen at random.
+    """
+    tables = network.compiled.tables
+    groups = [edges_of(tables, link) for link in np.flatnonzero(np.diff(tables.link_start) > 2).tolist()]
+    for attempt in range(_IDLE_MEMBER_DIRECTIONS if groups else 0):
+        ranks = generator.random(len(network.edges)) if attempt else np.diff(tables.neighbour_start)
+        rates = network.capacities.copy()
+        rates[[min(group, key=ranks.__getitem__) for group in groups]] = 0
+        yield rates
