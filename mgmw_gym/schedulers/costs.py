@@ -86,9 +86,9 @@ def slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
 
 def crowding_factor(scheduler: AnyScheduler, scenario: Scenario) -> float:
     """Return how many times `slot_cost` a slot takes, if the traffic keeps most of a large network's edges busy."""
-    picker, times = getattr(scheduler, "picker", None), busy_times(scenario)
-    if len(scenario.network.edges) <= _FEW_EDGES or not times.size or times.mean() < _CROWDED:
+    if len(scenario.network.edges) <= _FEW_EDGES or not (times := busy_times(scenario)).size or times.mean() < _CROWDED:
         return 1.0
+    picker = getattr(scheduler, "picker", None)
     if type(picker) is ExactChoice and isinstance(picker.layout, Packing) and is_node_exclusive(scenario.network):
         return _CROWDED_SEARCH
     return _CROWDED_GREEDY if type(picker) is PickerChoice else 1.0

@@ -5,7 +5,7 @@ prices. At the mixture x the prices are 1 ÷ x, and x is the best one exactly wh
 number of entries.
 
 A *Frank-Wolfe step* moves x a little towards the most valuable column. Such steps alone converge slowly. So where the
-problem is small enough, they only supply columns, and Newton's method finds the best mixture of those (Wang, 2007).
+problem is small enough, they only supply columns, and Newton's method finds the best mixture of those.
 """
 
 import itertools

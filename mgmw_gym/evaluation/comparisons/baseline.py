@@ -1,9 +1,10 @@
 """The baseline of a comparison: which row it is, and the other rows' ratios to it."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mgmw_gym.evaluation.comparisons.summary import summarise
+from mgmw_gym.evaluation.comparisons.summary import Summary, summarise
 from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.evaluation.statistics import paired_ratio
 from mgmw_gym.scenario import Scenario
@@ -38,10 +39,10 @@ def _default_label(named: Mapping[str, AnyScheduler | str]) -> str | None:
     return None
 
 
-def ratio_fields(runs: Sequence[Mapping[str, Any]], base_runs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Return the fields of `Summary` that give a row's ratio, from its runs and the baseline's with the same seeds."""
-    own, base = summarise(runs), summarise(base_runs)
-    if own.mean_backlog is None or not base.mean_backlog:
-        return {}
+def with_ratio(row: Summary, runs: Sequence[Mapping[str, Any]], base_runs: Sequence[Mapping[str, Any]]) -> Summary:
+    """Return the summary of `runs` with its ratio to the baseline's runs of the same seeds, if there is one."""
+    base = summarise(base_runs)
+    if row.mean_backlog is None or not base.mean_backlog:
+        return row
     ratio, interval = paired_ratio(*([run["mean_backlog"] for run in each] for each in (runs, base_runs)))
-    return {"ratio": ratio, "ratio_interval": interval, "ratio_settled": own.settled and base.settled}
+    return dataclasses.replace(row, ratio=ratio, ratio_interval=interval, ratio_settled=row.settled and base.settled)

@@ -9,7 +9,7 @@ from typing import Any
 
 from mgmw_gym import theory
 from mgmw_gym.catalog.loading import Source, load_scenario
-from mgmw_gym.evaluation.comparisons.baseline import ratio_fields, with_baseline
+from mgmw_gym.evaluation.comparisons.baseline import with_baseline, with_ratio
 from mgmw_gym.evaluation.comparisons.cases import Case
 from mgmw_gym.evaluation.comparisons.measurement import RATIO_COLUMNS, Subject
 from mgmw_gym.evaluation.comparisons.precision import WIDTH
@@ -183,17 +183,18 @@ class _Table:
     def summaries(self) -> dict[Case, Summary]:
         """Return the summary of each row."""
         found, needs, base = {}, self._planner.needs(), self._baseline
-        base_grows = base is None or summarise(base.runs[base.slots]).mean_backlog is None
+        base_runs = base.runs if base and summarise(base.runs[base.slots]).stability != "unstable" else {}
         for case in self._cases:
-            runs, scheduler = case.runs[slots := case.slots], case.subject.scheduler
+            runs, scheduler = case.runs[case.slots], case.subject.scheduler
             row = dataclasses.replace(
                 summarise(runs),
                 member=scheduler.name if isinstance(scheduler, PowerMaxWeight) else None,
                 picker=picker_of(scheduler),
                 proven_stable=case.subject.is_proven_stable,
                 **self._facts,
-                **(ratio_fields(runs, base.runs[slots]) if base and not base_grows and slots in base.runs else {}),
             )
+            if case.slots in base_runs:
+                row = with_ratio(row, runs, base_runs[case.slots])
             if case in needs and _is_wanting(row):
                 row = dataclasses.replace(row, needed_slots=needs[case].slots, needed_seconds=needs[case].seconds)
             found[case] = row

@@ -118,7 +118,7 @@ def _cluster(address: str) -> Iterator[Executor]:
 
 
 class _Pool(ProcessPoolExecutor):
-    """A pool whose workers are deaf to Ctrl-C from their start, and not only once they have imported everything."""
+    """A pool whose workers ignore Ctrl-C from their start, and not only once they have imported everything."""
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **settings: Any) -> Future[Any]:
         if sys.platform == "win32":
