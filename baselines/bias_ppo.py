@@ -33,7 +33,7 @@ def main(args: Args) -> None:
     torch.set_num_threads(1)
     scenario = load_scenario(args.scenario, args.load)
     envs = SB3VecEnv(scenario, args.copies, action="bias", reward="change", max_episode_steps=None)
-    start = BiasedMaxWeight(scenario).weights  # the shipped weights; with None, every action starts at 0
+    start = BiasedMaxWeight(scenario).weights  # start from shipped weights; with None, every action starts at 0
     model = PPO(
         EdgePolicy,
         envs,

@@ -42,7 +42,7 @@ TRAINED_BIAS = ("evolution", "bias-ppo")  # these fit BiasedMaxWeight
 TRAINED_MLP = ("ppo", "maskable-ppo", "dqn")  # these fit a fully connected neural network
 TUNED_BY_DEADLINE = "earliest-deadline, tuned"
 
-SEEDS = range(5)  # for training
+SEEDS = range(5)  # for training by evolution
 OTHER_SEED = 77  # for the random directions, the arrivals under other traffic, and the tuning of earliest-deadline
 TIMING_REPEATS = 7  # a time is the median of this many runs
 
@@ -183,13 +183,15 @@ def stages(args: argparse.Namespace, code: str) -> list[list[Task]]:
 
     if args.deadlines:
         rules = TUNED_BY_DEADLINE, "earliest-deadline", "oldest-first", *EXACT, "c-mu", *GREEDY
-        return [tasks(drops, [DEADLINES], [*rules, "ppo"]) + tasks(drops, [DEADLINES], TRAINED_BIAS, SEEDS), []]
+        return [
+            tasks(drops, [DEADLINES], [*rules, "ppo", "bias-ppo"]) + tasks(drops, [DEADLINES], ["evolution"], SEEDS),
+            [],
+        ]
     real = [name for name in REAL if vars(args)[name]]
     all_scenarios, trained = [*real, *GENERATED, *SMALL], (*TRAINED_BIAS, *TRAINED_MLP, "ppo+shield")
     return [
         tasks(backlog, all_scenarios, (*TRAINED_BIAS, *EXACT, *GREEDY, "shared"))
         + tasks(backlog, [*real, *PAPER_SCENARIOS], ["evolution"], SEEDS[1:])
-        + tasks(backlog, [*real[:1], *PAPER_SCENARIOS], ["bias-ppo"], SEEDS[1:])
         + tasks(backlog, SMALL, TRAINED_MLP),
         tasks(backlog, SMALL, ["ppo+shield"]) + tasks(efficiency, SMALL, (*EXACT, *GREEDY, *trained, "shared")),
         tasks(speed, all_scenarios, (*TRAINED_BIAS, *EXACT, *GREEDY, "shared"))

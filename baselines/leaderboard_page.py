@@ -5,6 +5,7 @@ import json
 from collections import defaultdict
 from pathlib import Path
 
+import closed_form_page
 import conflict_graphs_page
 import numpy as np
 from matplotlib.figure import Figure
@@ -27,7 +28,7 @@ them under 14 other traffics, of which they are not told. [README.md](README.md)
 """
 BALANCED = """## Real meshes under balanced traffic
 
-The table above has the default traffic, which on a real mesh keeps only the busiest hubs near their limit.
+The first table has the default traffic, which on a real mesh keeps only the busiest hubs near their limit.
 [Balanced traffic](../docs/scenarios.md#balanced-traffic) does so for the whole mesh. Each cell is the ratio to
 max-weight's backlog at load 0.9, with its 95% interval over the test seeds.
 """
@@ -221,9 +222,15 @@ def conflict_graphs(folder: Path) -> list[str]:
     return [conflict_graphs_page.INTRODUCTION, *table(*conflict_graphs_page.cells(rows))]
 
 
+def closed_form(path: Path) -> list[str]:
+    rows = [json.loads(line) for line in path.read_text().splitlines()]
+    return [closed_form_page.INTRODUCTION, *table(*closed_form_page.cells(rows)), closed_form_page.summary(rows), ""]
+
+
 def main(folder: Path) -> None:
     results = Results(folder / "results.jsonl")
     lines, balanced = [INTRODUCTION, *overview(results)], folder / "balanced_traffic.jsonl"
+    lines += closed_form(folder / "closed_form.jsonl") if (folder / "closed_form.jsonl").exists() else []
     lines += balanced_traffic(balanced) if balanced.exists() else []
     lines += [line for name in results.scenarios for line in details(results, name)]
     lines += known_rates(folder / "known_rates.jsonl") if (folder / "known_rates.jsonl").exists() else []

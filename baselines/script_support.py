@@ -60,10 +60,10 @@ def prepare_output(parser: argparse.ArgumentParser, out: str) -> None:
     Path(out).parent.mkdir(parents=True, exist_ok=True)
 
 
-def save_weights(args: Any, weights: np.ndarray, validation: float, start_time: float) -> None:
+def save_weights(args: Any, weights: np.ndarray, validation: float, start_time: float, version: int = 1) -> None:
     """Write the weights to `args.out` as JSON, with the settings, validation score and seconds since `start_time`."""
     document = {
-        "format": 1,
+        "format": version,
         "settings": {name: value for name, value in asdict(args).items() if name != "out"},
         "seconds": round(time.monotonic() - start_time),
         "validation": validation,

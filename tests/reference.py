@@ -2,10 +2,12 @@
 
 import itertools
 
+import networkx as nx
 import numpy as np
 from scipy.optimize import linprog
 
 from mgmw_gym import Network
+from mgmw_gym.schedulers.base import decision_call
 
 # Two networks on which Theorem 1 is false
 IDLE_MEMBERS = Network([1] * 6, [(0, 1), (2, 3)], {(0, 3, 4): (0.6,) * 3, (1, 2, 5): (0.6,) * 3})
@@ -26,6 +28,21 @@ def random_network(seed, edges=(2, 8), multiuser=True, density=0.35, whole_numbe
             else:
                 conflicts.append(pair)
     return Network(capacities, conflicts, links)
+
+
+def random_mesh(seed):
+    """Ten edges among eight nodes, with capacities over three decades and multiuser pairs."""
+    graph, rng = nx.gnm_random_graph(8, 10, seed=seed), np.random.default_rng(seed)
+    nx.set_edge_attributes(graph, {edge: 10 ** rng.uniform(-2, 1) for edge in graph.edges}, "capacity")
+    return Network.from_graph(graph, capacity="capacity", multiuser=0.75)
+
+
+def link_weights(scheduler, queues, delivery=1.0):
+    """What the scheduler's rule makes each link weigh. This is the thing under test, and no twin."""
+    work = scheduler.network.compiled.workspace()
+    work.edge_info.delivery[:] = delivery
+    decision_call(scheduler.make_plan(), scheduler.network.compiled.tables, work, queues)()
+    return work.weights
 
 
 def random_queues(network, seed, count=10):

@@ -73,6 +73,7 @@ def test_links_to_files_lead_somewhere(page):
         ("baselines/bias_ppo.py --steps 1 --copies 8 --slots 50", "bias-ppo on path at load 0.95"),
         ("baselines/maskable_ppo.py --steps 1 --slots 50", "maskable-ppo on path at load 0.95"),
         ("baselines/dqn.py --steps 1 --slots 50", "dqn on path at load 0.95"),
+        ("baselines/biased_max_weight.py --generations 1 --scenarios 2 --visits 2 --held-out 1", "generation 1: "),
         ("baselines/shared_policy.py --generations 1 --networks 1 --slots 50", "generation 1: "),
     ],
 )
@@ -126,15 +127,9 @@ def test_the_tutorial_prints_what_it_shows(follow_tutorial):
 
 
 def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):
-    for name in (
-        "results.jsonl",
-        "deadlines.jsonl",
-        "conflict_graphs.jsonl",
-        "known_rates.jsonl",
-        "balanced_traffic.jsonl",
-    ):
-        rows = Path(shutil.copy(ROOT / "baselines" / name, ".")).read_text(encoding="utf-8").splitlines()
-        assert len({json.loads(row)["code"] for row in rows}) == 1
+    copies = [Path(shutil.copy(path, ".")) for path in ROOT.glob("baselines/*.jsonl")]
+    rows = [row for path in copies for row in path.read_text(encoding="utf-8").splitlines()]
+    assert len({json.loads(row)["code"] for row in rows}) == 1
     run("baselines/leaderboard_page.py", "--out", ".")
     written, kept = (folder / "LEADERBOARD.md" for folder in (Path(), ROOT / "baselines"))
     assert written.read_text(encoding="utf-8") == kept.read_text(encoding="utf-8")

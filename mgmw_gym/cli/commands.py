@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import math
 import re
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
@@ -24,7 +25,7 @@ from mgmw_gym.evaluation.running.executors import open_all_cores
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import LocalSearch, MaxWeight, PowerMaxWeight, Shield
-from mgmw_gym.schedulers.registry import command_baselines, efficiency_baselines
+from mgmw_gym.schedulers.registry import BIASED, TUNED, command_baselines, efficiency_baselines
 from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
 from mgmw_gym.support.figures import check_picture
 from mgmw_gym.theory.pooling import network_for_pooling
@@ -108,9 +109,19 @@ def run_train(arguments: Namespace) -> Report:
             scenario, schedulers, slots=arguments.slots, seeds=arguments.seeds, executor=executor, progress=progress
         )
     report = comparison(summaries)
-    if learning.load_run(arguments.out).best_checkpoint == 0:
-        warn("No checkpoint beat the untrained agent, so that one is kept. Try more --steps, or --algo evolution.")
+    if (run := learning.load_run(arguments.out)).settings.algo != "evolution":  # which gives its own warning
+        _warn_if_beaten(run, summaries)
     return Report(report.document | {"out": arguments.out}, [*report.parts, f"The agent is saved in {arguments.out}."])
+
+
+def _warn_if_beaten(run: learning.TrainingRun, summaries: Sequence[evaluation.Summary]) -> None:
+    """Warn if training did not improve the agent, or if a scheduler that needs no training did better."""
+    cost = "dropped_share" if run.scenario.compiled.can_drop else "mean_backlog"
+    costs = {row.scheduler: math.inf if getattr(row, cost) is None else getattr(row, cost) for row in summaries}
+    if run.best_checkpoint == 0:
+        warn("No checkpoint beat the untrained agent, so that one is kept. Try more --steps, or --algo evolution.")
+    elif costs[rival := min((BIASED, TUNED), key=costs.__getitem__)] < costs["agent"]:
+        warn(f"In these runs {rival}, which needs no training, did better than the agent. Try --algo evolution.")
 
 
 def run_analyze(arguments: Namespace) -> Report:

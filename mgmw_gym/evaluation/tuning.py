@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Unpack
 
 from mgmw_gym.catalog import load_scenario
+from mgmw_gym.evaluation.tuning_candidates import Member, grid, neighbours
 from mgmw_gym.network import Network
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.rate_models import rate_model_of
@@ -13,66 +14,76 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import PowerMaxWeight, registry
 from mgmw_gym.schedulers.costs import crowding_factor, slot_cost
 from mgmw_gym.simulation.run import Run
+from mgmw_gym.support.checks import number
 from mgmw_gym.support.threads import cores
 
 _SEED = 3_000_000_000  # differs from the seeds of comparisons and of their calibration runs
-_MAX_SECONDS, _MAX_SLOTS = 20.0, 4_000_000  # for all candidates together
+SECONDS = 20.0  # the default budget, for all candidates together
+_MAX_SLOTS_PER_SECOND = 300_000  # of the budget; a small network needs no more
 _REDUCTION_FACTOR = 3  # one candidate in this many goes on to the next round
 _MIN_SLOTS = 20  # for one candidate in one round
-
-
-def family(scenario: Scenario) -> list[tuple[float, float, float]]:
-    """Return the candidate (alpha, beta, b): those that are throughput-optimal here, and differ in more than scale."""
-    capacities, routing = scenario.network.capacities, scenario.compiled.routing
-    if len(routing.queue_edges) > len(routing.batches):  # over several hops, only backpressure is throughput-optimal
-        return [(1.0, 2.0, b) for b in (0.0, 1.0, 3.0, 10.0)]
-    shapes = [(0.5, 0.0), (0.25, 0.0), (0.1, 0.0), (1.0, 0.0), (1.0, 3.0), (1.0, 10.0)]  # (alpha, b)
-    if scenario.compiled.can_drop:  # high powers serve the queues that are nearly full first
-        shapes += [(2.0, 0.0), (4.0, 0.0)]
-    has_equal_capacities = capacities.min() == capacities.max()
-    return [
-        (alpha, beta, b) for alpha, b in shapes for beta in ([1.0] if has_equal_capacities else [0.0, 1.0, 1 + alpha])
-    ]
+# After the grid, the best member so far is compared with its neighbours at these steps, as far as the slots allow.
+_STEPS = (1.0, 1.0, 0.5, 1.0, 0.5, 0.5, 0.25, 0.25)
+_SLOTS_FOR_A_STEP = 100_000  # n steps need n² times this many slots, as short runs cannot tell neighbours apart
 
 
 def tune(
     source: Scenario | Network,
     most_slots: float = math.inf,
     on_all_cores: bool = False,
+    seconds: float | None = None,
     **picking: Unpack[PickerSettings],
 ) -> PowerMaxWeight:
-    """Return the best `PowerMaxWeight` with this picker, found in at most `most_slots` slots over all candidates."""
+    """Return the best `PowerMaxWeight` with this picker.
+
+    It is found in about `seconds` of one core. If that is not given, it takes at most `SECONDS` and `most_slots` slots.
+    """
     scenario = load_scenario(source)
     picking = rate_model_of(scenario.network).choose_picker(registry.TUNED, **picking).settings
-    return PowerMaxWeight(scenario.network, *_best_parameters(scenario, most_slots, on_all_cores, **picking), **picking)
+    limits = (most_slots, SECONDS) if seconds is None else (math.inf, number("seconds", seconds, positive=True))
+    return _scheduler(scenario, _best_member(scenario, *limits, on_all_cores, **picking), picking)
+
+
+def _scheduler(scenario: Scenario, member: Member, picking: PickerSettings) -> PowerMaxWeight:
+    return PowerMaxWeight(scenario.network, **member._asdict(), **picking)
 
 
 @functools.lru_cache(maxsize=32)
-def _best_parameters(
-    scenario: Scenario, most_slots: float, on_all_cores: bool, **picking: Unpack[PickerSettings]
-) -> tuple[float, float, float]:
-    """Return the best (alpha, beta, b), by successive halving.
-
-    All candidates run on the same arrivals. The best third then run on, three times as long, until one is left.
-    """
-    candidates, network = family(scenario), scenario.network
-    plain = PowerMaxWeight(network, **picking)
+def _best_member(
+    scenario: Scenario, most_slots: float, seconds: float, on_all_cores: bool, **picking: Unpack[PickerSettings]
+) -> Member:
+    """Return the best member of the grid, improved by a pattern search. The grid counts as two of its steps."""
+    plain = PowerMaxWeight(scenario.network, **picking)
     # A limit on the slots comes from runs of a given length, whose results must not depend on estimates of crowding.
     cost = slot_cost(plain, scenario) * (crowding_factor(plain, scenario) if most_slots == math.inf else 1)
-    budget = min(most_slots, _MAX_SLOTS, _MAX_SECONDS * 1e9 / cost)
-    per_round = budget / math.ceil(math.log(len(candidates), _REDUCTION_FACTOR))
-    if per_round < _MIN_SLOTS * len(candidates):  # too little to tell them apart
-        return candidates[0]
-    runs = [
-        (candidate, Run(scenario, PowerMaxWeight(network, *candidate, **picking), _SEED)) for candidate in candidates
-    ]
-    while len(runs) > 1:
-        slots = int(per_round / len(runs))
-        costs = _costs([run for _, run in runs], slots, on_all_cores)
-        ranking = sorted(range(len(runs)), key=costs.__getitem__)
-        runs = [runs[index] for index in ranking[: math.ceil(len(runs) / _REDUCTION_FACTOR)]]
-    winner, _ = runs[0]
-    return winner
+    budget = min(most_slots, seconds * _MAX_SLOTS_PER_SECOND, seconds * 1e9 / cost)
+    steps = _STEPS[: int(math.sqrt(budget / _SLOTS_FOR_A_STEP))]
+    share, halve = budget / (2 + len(steps)), functools.partial(_successive_halving, scenario, picking, on_all_cores)
+    best = halve(grid(scenario), 2 * share, _SEED)
+    for index, step in enumerate(steps, 1):
+        best = halve(neighbours(best, scenario, step), share, _SEED + index)
+    return best
+
+
+def _successive_halving(
+    scenario: Scenario, picking: PickerSettings, on_all_cores: bool, members: list[Member], budget: float, seed: int
+) -> Member:
+    """Return the best member, found in `budget` slots.
+
+    All run on the same arrivals. The best third then run on, three times as long, until one is left. A member's score
+    is its mean cost so far.
+    """
+    per_round = budget / max(1, math.ceil(math.log(len(members), _REDUCTION_FACTOR) - 1e-9))
+    if per_round < _MIN_SLOTS * len(members):  # too little to tell them apart
+        return members[0]
+    runs = {member: Run(scenario, _scheduler(scenario, member, picking), seed) for member in members}
+    totals = dict.fromkeys(members, 0.0)
+    while len(members) > 1:
+        slots = int(per_round / len(members))
+        for member, cost in zip(members, _costs([runs[it] for it in members], slots, on_all_cores), strict=True):
+            totals[member] += slots * cost
+        members = sorted(members, key=totals.__getitem__)[: math.ceil(len(members) / _REDUCTION_FACTOR)]
+    return members[0]
 
 
 def _costs(runs: list[Run], slots: int, on_all_cores: bool) -> list[float]:

@@ -55,7 +55,9 @@ def train(
 
     Returns:
         The agent, as a scheduler. It is a `BiasedMaxWeight` for "evolution" and "bias-ppo", and otherwise a
-        `NeuralPolicy`. It comes from the checkpoint that did best in validation, or with "evolution" from the last one.
+        `NeuralPolicy`. It comes from the checkpoint that did best in validation. With "evolution" it comes from the
+        last one, if that clearly beats `biased-max-weight` and `tuned-max-weight` on fresh arrivals. If not, it has the
+        weights of the better of those two, and a warning says so.
 
     Raises:
         InputError: A setting is invalid or differs from that of the resumed run, or `out` cannot be used.

@@ -16,11 +16,12 @@ from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import BiasedMaxWeight
-from mgmw_gym.schedulers.learned.biased import SOFTNESS, checked_weights, split_weights
+from mgmw_gym.schedulers.learned.biased import checked_weights, default_weights, formula_of
 from mgmw_gym.schedulers.learned.edge_features import INPUTS, edge_feature_rows, new_edge_features
 from mgmw_gym.schedulers.learned.fixed_features import fixed_features_of
+from mgmw_gym.schedulers.learned.formula_1 import SOFTNESS, split_weights
 from mgmw_gym.schedulers.rules.bias import new_bias
-from mgmw_gym.support.checks import InputError, show
+from mgmw_gym.support.checks import Floats, InputError, show, warn
 
 _PRECISION = 2e-6  # the relative error of a queue length that is recovered from an observation
 _DEFAULT_LOG_STD = -3.0  # the logarithm of the actions' initial standard deviation
@@ -29,7 +30,7 @@ _DEFAULT_LOG_STD = -3.0  # the logarithm of the actions' initial standard deviat
 class EdgePolicy(ActorCriticPolicy):
     """A policy for PPO or A2C with `action="bias"`, in which all edges share one small neural network.
 
-    That actor is the network of `BiasedMaxWeight`. The algorithm passes the first three arguments itself. Give the
+    That actor is formula 1 of `BiasedMaxWeight`. The algorithm passes the first three arguments itself. Give the
     others as `policy_kwargs`.
 
     Args:
@@ -39,7 +40,8 @@ class EdgePolicy(ActorCriticPolicy):
         scenario: The environment's scenario, which is required. The proportions of its mean arrival rates are among the
             actor's inputs.
         weights: The `BiasedMaxWeight.SIZE` weights to start from, such as `BiasedMaxWeight(scenario).weights`. By
-            default every action starts at 0.
+            default every action starts at 0. The bias action is formula 1, so the shipped weights of that formula take
+            the place of any of formula 2.
         **settings: Other arguments of `ActorCriticPolicy`, except `use_sde`. `net_arch` must be a list, and applies to
             the critic alone.
     """
@@ -158,7 +160,7 @@ class EdgeActor(torch.nn.Module):
             raise InputError(
                 "These weights are for deadlines, buffers and delivery too, which EdgePolicy does not see."
             )
-        self.weights = torch.nn.Parameter(torch.tensor(checked_weights(weights), dtype=torch.float32))
+        self.weights = torch.nn.Parameter(torch.tensor(_of_formula_1(weights, scenario.network), dtype=torch.float32))
         self.register_buffer("fixed", torch.tensor(fixed_features_of(scenario).inputs, dtype=torch.float32), False)
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
@@ -170,3 +172,12 @@ class EdgeActor(torch.nn.Module):
         outputs = units[:, :2] + units[:, 2:].relu() @ last.T  # the first two units are linear
         actions = features.new_zeros(len(features), len(self.fixed), 2)
         return actions.index_put((rows, edges), outputs / (SOFTNESS + outputs.abs())).transpose(1, 2).flatten(1)
+
+
+def _of_formula_1(weights: ArrayLike, network: Network) -> Floats:
+    """Return the weights if they are of formula 1, and otherwise the shipped ones that are."""
+    if formula_of(checked := checked_weights(weights)) == 1:
+        return checked
+    if not np.array_equal(checked, default_weights(network)):
+        warn("These weights are of formula 2, and the bias action is formula 1. So it starts from the shipped weights.")
+    return default_weights(network, formula=1)

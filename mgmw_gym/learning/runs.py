@@ -27,7 +27,8 @@ from mgmw_gym.support.files import PathLike, check_format, errors_prefixed_with,
 from mgmw_gym.support.records import fields
 from mgmw_gym.support.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # as format 1, but the agent may have formula 2. Only "evolution" needs it, so other runs keep format 1.
+KEPT, TRAINED = "kept", "trained"  # the array that holds `TrainingRun.kept`, and that name for the trained weights
 MANIFEST, SCENARIO, CHECKPOINT, CURVE = "run.json", "scenario.toml", "checkpoint.npz", "curve.png"
 _STARTING_MARKER = ".starting"  # this file exists only while a new run's first files are being written
 
@@ -77,10 +78,18 @@ class TrainingRun:
     arrays: Mapping[str, np.ndarray] = field(repr=False)
 
     @property
+    def kept(self) -> str | None:
+        """What "evolution" kept in the end: "trained", or the name of a scheduler that training did not clearly beat.
+
+        It is None for other methods, for a run that has not ended, and in format 1.
+        """
+        return str(self.arrays[KEPT]) if KEPT in self.arrays else None
+
+    @property
     def best_checkpoint(self) -> int:
         """The row of `curve` that `agent` comes from. Row 0 is the untrained agent."""
         if self.settings.algo == "evolution":
-            return max(len(self.curve) - 1, 0)
+            return max(len(self.curve) - 1, 0) if self.kept in (None, TRAINED) else 0
         ranks = [(row[GREW_COLUMN], row[COST_COLUMN]) for row in self.curve]
         return min(range(len(ranks)), key=lambda index: ranks[index], default=0)
 
@@ -233,8 +242,13 @@ def save_manifest(folder: Path, settings: Settings) -> None:
     if settings.algo != "evolution":
         libraries = ["stable-baselines3", "torch", *libraries]
     versions = {"mgmw-gym": __version__} | {name: importlib.metadata.version(name) for name in libraries}
+    manifest = {
+        "format": FORMAT if settings.algo == "evolution" else 1,
+        "settings": vars(settings),
+        "versions": versions,
+    }
     with replacing(folder / MANIFEST) as file:
-        file.write(json.dumps({"format": FORMAT, "settings": vars(settings), "versions": versions}, indent=2).encode())
+        file.write(json.dumps(manifest, indent=2).encode())
 
 
 def save_checkpoint(folder: Path, arrays: Mapping[str, Any]) -> None:

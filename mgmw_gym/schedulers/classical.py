@@ -14,6 +14,8 @@ import numpy as np
 from mgmw_gym.network import Network
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers.rules import textbook
+from mgmw_gym.schedulers.rules.finishing import new_finishing
+from mgmw_gym.schedulers.rules.node import NodeRule, nodes_of
 from mgmw_gym.schedulers.weighted import Rule, Weighted
 from mgmw_gym.support.checks import InputError, number
 
@@ -24,36 +26,69 @@ _EXP_OFFSET = 1.0  # added to √(mean x) in the exponential rule
 class PowerMaxWeight(Weighted):
     """A family of max-weight schedulers. `tuned-max-weight` is the best of them for a scenario.
 
-    The weight of an edge is (x^alpha + b) · s · capacity^beta, where x = queue ÷ capacity and
-    s = min(rate, queue) ÷ capacity. The default picker is the exact one.
+    The weight of an edge is [(x^alpha + b + B) · s + finish · B · f] · capacity^beta ÷ delivery^gamma, where
+    x = queue ÷ capacity and s = min(rate, queue) ÷ capacity. The default picker is the exact one.
 
-    With that picker, all are throughput-optimal without flows (after Eryilmaz, Srikant and Perkins, 2005). With flows
-    that is proven for alpha = 1 and beta = 2. Those values and b = 0 give backlog-aware max-weight. With a small alpha,
-    queues can fill for millions of slots before they level off.
+    B is the bias of the *node rule*: node · min(W, 200) + degree · D. Here W is the sum of x ÷ delivery over the edges
+    at each of the edge's two nodes, and D is the number of those edges. Where conflicts do not come from shared nodes,
+    cliques of the conflict graph take the place of nodes. f is 1 if the queue then takes a slot less to send, else 0.
+
+    With the exact picker, all are throughput-optimal without flows (after Eryilmaz, Srikant and Perkins, 2005). With
+    flows that is proven for alpha = 1, beta = 2 and gamma = 0. The defaults give backlog-aware max-weight. With a small
+    alpha, or a large node, queues can fill for millions of slots before they level off.
 
     Args:
         network: The network to schedule.
         alpha: The power of x. Above 0, and at most 4.
         beta: The power of the capacity, from 0 to 5.
         b: What is added to x^alpha in a queue that has packets. At least 0.
+        gamma: From 0 to 5. Like every weight, this one is also multiplied by the delivery, so 1 ignores losses.
+        node: The bias for each slot of work at the edge's nodes. At least 0.
+        degree: The bias for each edge at those nodes. At least 0.
+        finish: The bonus for saving a whole slot, as a share of the bias. From 0 to 4.
         **picking: `pick`, `effort` and `rounds`, which choose the picker as in `from_weights`.
     """
 
     def __init__(
-        self, network: Network, alpha: float = 1.0, beta: float = 2.0, b: float = 0.0, **picking: Unpack[PickerSettings]
+        self,
+        network: Network,
+        alpha: float = 1.0,
+        beta: float = 2.0,
+        b: float = 0.0,
+        *,
+        gamma: float = 0.0,
+        node: float = 0.0,
+        degree: float = 0.0,
+        finish: float = 0.0,
+        **picking: Unpack[PickerSettings],
     ) -> None:
         self.alpha = number("alpha", alpha, positive=True, at_most=4)
         self.beta, self.b = number("beta", beta, at_most=5), number("b", b, at_most=1e12)
+        self.gamma = number("gamma", gamma, at_most=5)
+        self.node, self.degree = number("node", node, at_most=1e9), number("degree", degree, at_most=1e9)
+        self.finish = number("finish", finish, at_most=4)
+        if self.finish and not (self.node or self.degree):
+            raise InputError("finish is a share of the bias that node and degree give, so set one of those too.")
         super().__init__(network, **picking)
 
     @property
     def name(self) -> str:
         """Its name with its settings, in the form that `make_scheduler` and the command line take."""
-        name = f"tuned-max-weight:alpha={self.alpha:.12g},beta={self.beta:.12g},b={self.b:.12g}"
+        settings = {"alpha": self.alpha, "beta": self.beta, "b": self.b} | self._further_settings
+        name = "tuned-max-weight:" + ",".join(f"{key}={value:.12g}" for key, value in settings.items())
         return name if self.pick == "exact" else f"{name},{self.picker}"
 
+    @property
+    def _further_settings(self) -> dict[str, float]:
+        """Those of gamma, node, degree and finish that are not 0."""
+        return {key: value for key in ("gamma", "node", "degree", "finish") if (value := getattr(self, key))}
+
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return textbook.Power(self.alpha, self.b, self.network.capacities ** (self.beta - 1))
+        scales = self.network.capacities ** (self.beta - 1)
+        if not self._further_settings:
+            return textbook.Power(self.alpha, self.b, scales)
+        nodes, settings = nodes_of(self.network), (self.alpha, self.b, self.gamma, self.node, self.degree, self.finish)
+        return NodeRule(*settings, scales, nodes, np.zeros(nodes.cliques.max() + 1), new_finishing(self.network))
 
 
 class LogRule(Weighted):

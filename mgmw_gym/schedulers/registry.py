@@ -45,7 +45,8 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "local-search": LocalSearch,
     "distributed-mgmw": DistributedMGMW,
 }
-# Schedulers that are built from the whole scenario, unless their name has settings other than those of the picker.
+# Schedulers that are built from the whole scenario, unless their name has settings other than these.
+_SCENARIO_SETTINGS = {*PICKER_SETTINGS, "seconds"}
 _FOR_SCENARIO: dict[str, Callable[..., Scheduler]] = {BIASED: BiasedMaxWeight}
 
 BASELINES = ("mgmw", "gmm", "max-weight", "backlog-greedy", "random", TUNED)
@@ -86,7 +87,7 @@ def scheduler_names() -> tuple[str, ...]:
 
 
 def register_tuning(name: str, tune: Callable[..., Scheduler]) -> None:
-    """Make `make_scheduler` call `tune` when `name` is given with no settings but those of the picker.
+    """Make `make_scheduler` call `tune` when `name` is given with no settings but `seconds` and the picker's.
 
     Tuning needs simulation, which this module cannot import, so the module that tunes registers its function here.
     """
@@ -98,8 +99,9 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
 
     A built-in one may have settings, as in "tuned-max-weight:alpha=0.5,beta=1". Without them, "tuned-max-weight" is
     tuned to the scenario, if one is given in place of the network, and otherwise to the default traffic.
-    "biased-max-weight" likewise reads the scenario's mean rates. The settings `pick`, `effort` and `rounds` choose the
-    picker, as in "biased-max-weight:pick=local" or "local-search:effort=30", and do not switch that tuning off.
+    "tuned-max-weight:seconds=300" is tuned for longer. "biased-max-weight" likewise reads the scenario's mean rates.
+    The settings `pick`, `effort` and `rounds` choose the picker, as in "biased-max-weight:pick=local" or
+    "local-search:effort=30", and do not switch that tuning off.
 
     Your own is a function from queues to rates. If it is a class, or a function whose first parameter is named
     `network` or `net`, it is called with the network and must return such a function. A function whose first parameter
@@ -118,8 +120,10 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
     given, network = network, network.network if isinstance(network, Scenario) else network
     if _is_built_in(name):
         base, settings = _parse(name)
-        if base in _FOR_SCENARIO and settings.keys() <= set(PICKER_SETTINGS):
+        if base in _FOR_SCENARIO and settings.keys() <= _SCENARIO_SETTINGS:
             return _FOR_SCENARIO[base](given, **settings)
+        if "seconds" in settings:
+            raise InputError(f"In {name!r}, seconds is the time for tuning, but the other settings leave none to do.")
         return _BUILT_IN[base](network, **settings)
     found = _import(name)
     first = next(iter(parameter_names(found)), None)
@@ -135,11 +139,11 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
 
 
 def tuning_settings(scheduler: object) -> dict[str, Any] | None:
-    """Return the picker's settings if `scheduler` names `tuned-max-weight` without alpha, beta or b, else None."""
+    """Return its settings if `scheduler` names `tuned-max-weight` and no member of that family, else None."""
     if not isinstance(scheduler, str) or not _is_built_in(scheduler):
         return None
     base, settings = _parse(scheduler)
-    return settings if base == TUNED and settings.keys() <= set(PICKER_SETTINGS) else None
+    return settings if base == TUNED and settings.keys() <= _SCENARIO_SETTINGS else None
 
 
 def _is_built_in(name: object) -> bool:
@@ -153,6 +157,7 @@ def _parse(name: str) -> tuple[str, dict[str, Any]]:
     base, _, text = name.partition(":") if isinstance(name, str) else (name, "", "")
     known, settings = parameter_names(_BUILT_IN[one_of("scheduler", base, _BUILT_IN)])[1:], dict[str, Any]()
     known = [*known[:-1], *PICKER_SETTINGS] if "picking" in known else known
+    known += ["seconds"] if base == TUNED else []
     for key, _, value in (part.partition("=") for part in text.split(",") if text):
         if key in PICKER_SETTINGS and key not in known:
             raise InputError(

@@ -20,8 +20,10 @@ def is_throughput_optimal(scheduler: AnyScheduler, scenario: Scenario) -> bool:
     if not is_covered or picker_of(scheduler) != "exact":
         return False
     if type(scheduler) is PowerMaxWeight:
-        return (scheduler.alpha, scheduler.beta) == (1, 2) or not scenario.flows
-    return type(scheduler) in (MaxWeight, BiasedMaxWeight)
+        return (scheduler.alpha, scheduler.beta, scheduler.gamma) == (1, 2, 0) or not scenario.flows
+    if type(scheduler) is BiasedMaxWeight:
+        return scheduler.suits_flows or not scenario.flows
+    return type(scheduler) is MaxWeight
 
 
 def is_proven_stable(scheduler: AnyScheduler, scenario: Scenario, load: TimeSharing) -> bool:

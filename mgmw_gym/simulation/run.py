@@ -113,6 +113,15 @@ class Run:
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
         self._advance = self._calling(scheduler) if plan is None else self._compiled(plan)
 
+    @property
+    def plan(self) -> Any:
+        """The scheduler's compiled form, whose arrays this run uses. None if the scheduler is called from Python."""
+        return self._plan
+
+    def restart(self, seed: int, queues: Floats | None) -> None:
+        """Go on with these queues, and the arrivals of a new run with this seed. The plan and the totals stay."""
+        self._copies.start(0, np.random.default_rng(seed), self.scenario.initial_queues if queues is None else queues)
+
     def prepare(self, slots: int) -> None:
         """Compile the loop for a run of this many slots."""
         self._is_fused = slots >= _FUSED_FROM_SLOTS and len(self.scenario.network.links) <= _FUSED_UP_TO_LINKS
@@ -153,7 +162,10 @@ class Run:
 
         Where packets can be dropped it is the share of them that are, and the backlog only settles ties.
         """
-        before, backlog = self.dropped().sum(), float(self.follow(slots).backlogs.mean())
+        before, self.totals.waited[:] = self.dropped().sum(), 0
+        self.prepare(slots)
+        self._advance(slots)
+        backlog = float(self.totals.waited.sum() / slots)
         if not self.scenario.compiled.can_drop:
             return backlog
         rate = float(self.scenario.traffic.rates.sum()) or 1.0

@@ -8,9 +8,10 @@ import pytest
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from mgmw_gym import InputError, Network, learning, load_scenario, simulate, traffic
+from mgmw_gym import InputError, ModelWarning, Network, learning, load_scenario, simulate, traffic
 from mgmw_gym.learning import EdgePolicy, SB3VecEnv
 from mgmw_gym.schedulers import BiasedMaxWeight
+from mgmw_gym.schedulers.learned.biased import default_weights
 
 PAW = load_scenario("paw", 0.9)
 SHORT_TRAINING = {
@@ -37,7 +38,7 @@ def test_the_compiled_actor_sends_what_the_model_does(name, observation):
     rates = scenario.traffic.rates * np.linspace(0.8, 1, len(scenario.traffic.rates))  # so that no two edges tie
     scenario = dataclasses.replace(scenario, traffic=traffic.Bernoulli(rates, scenario.traffic.batch))
     env = gym.make("MGMW/LinkScheduling-v0", scenario=scenario, action="bias", observation=observation)
-    weights = BiasedMaxWeight(scenario).weights + np.random.default_rng(0).normal(0, 0.2, BiasedMaxWeight.SIZE)
+    weights = default_weights(scenario.network, 1) + np.random.default_rng(0).normal(0, 0.2, BiasedMaxWeight.SIZE)
     model = PPO(EdgePolicy, env, policy_kwargs={"scenario": scenario, "weights": weights})
     compiled, (observed, info), differences = model.policy.scheduler(), env.reset(seed=0), []
     for _ in range(200):
@@ -81,6 +82,17 @@ def test_training_learns_and_resumes(tmp_path, monkeypatch):
     agent = learning.train(PAW, tmp_path, resume=True, steps=81_920)
     np.testing.assert_array_equal(learning.load_run(tmp_path).curve[: len(first)], first)
     assert simulate(PAW, agent).mean_backlog < 0.9 * simulate(PAW, BiasedMaxWeight(PAW, start)).mean_backlog
+
+
+def test_weights_of_formula_2_stand_for_the_shipped_ones_of_formula_1():
+    def start(weights):
+        settings = {"scenario": PAW, "weights": weights}
+        return PPO(EdgePolicy, SB3VecEnv(PAW, 2, action="bias"), policy_kwargs=settings).policy.scheduler().weights
+
+    shipped, expected = BiasedMaxWeight(PAW).weights, default_weights(PAW.network, 1).astype(np.float32)
+    np.testing.assert_array_equal(start(shipped), expected)
+    with pytest.warns(ModelWarning, match="formula 2"):
+        np.testing.assert_array_equal(start(shipped + 0.1), expected)
 
 
 def test_a_stored_run_opens():

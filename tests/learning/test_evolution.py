@@ -1,14 +1,20 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from mgmw_gym import InputError, learning, load_scenario, simulate
+from mgmw_gym import InputError, ModelWarning, learning, load_scenario, simulate
 from mgmw_gym.learning.trainers import evolution
-from mgmw_gym.schedulers import BiasedMaxWeight
+from mgmw_gym.learning.trainers.rollouts import Rollouts
+from mgmw_gym.schedulers import BiasedMaxWeight, PowerMaxWeight, make_scheduler
+from mgmw_gym.schedulers.learned.formula_2 import weights_like
+from mgmw_gym.simulation.run import Run
 
-SCENARIO = load_scenario("paw", 0.9)
+SCENARIO, DATA = load_scenario("paw", 0.9), Path(__file__).parents[1] / "data"
+
+pytestmark = pytest.mark.filterwarnings("ignore:Training found nothing")
 
 
 @pytest.fixture(autouse=True)
@@ -17,12 +23,12 @@ def short_runs(monkeypatch):
 
 
 @pytest.mark.long
-def test_it_improves_on_an_untrained_bias(tmp_path, monkeypatch):
-    start = BiasedMaxWeight.initial_weights()
-    monkeypatch.setattr("mgmw_gym.schedulers.learned.biased.shipped_weights", lambda name: start)
-    agent = learning.train(SCENARIO, tmp_path, algo="evolution", steps=4_000_000, checkpoints=2)
-    before, after = (simulate(SCENARIO, it).mean_backlog for it in (BiasedMaxWeight(SCENARIO, start), agent))
-    assert after < 0.9 * before
+def test_it_improves_on_the_shipped_and_the_tuned_scheduler(tmp_path):
+    agent = learning.train(SCENARIO, tmp_path, algo="evolution", steps=8_000_000, checkpoints=2)
+    rivals = [make_scheduler(name, SCENARIO) for name in ("biased-max-weight", "tuned-max-weight")]
+    ours, *theirs = (simulate(SCENARIO, it, 300_000).mean_backlog for it in (agent, *rivals))
+    assert ours < 0.98 * min(theirs)
+    assert learning.load_run(tmp_path).kept == "trained"
     np.testing.assert_array_equal(learning.load_agent(tmp_path).weights, agent.weights)
     assert learning.load_run(tmp_path).best_checkpoint == 2
 
@@ -68,7 +74,53 @@ def test_what_does_not_apply_is_refused_before_any_file_is_made(settings, messag
 
 
 def test_a_stored_run_opens():
-    run = learning.load_run(Path(__file__).parents[1] / "data" / "run-1-evolution")
+    run = learning.load_run(DATA / "run-1-evolution")
     assert (run.settings.algo, run.scenario.name, len(run.curve)) == ("evolution", "paw", 2)
     plain = simulate(run.scenario, BiasedMaxWeight(run.scenario, np.zeros(BiasedMaxWeight.SIZE)))
     assert simulate(run.scenario, run.agent).mean_backlog < 0.9 * plain.mean_backlog
+
+
+@pytest.mark.parametrize("spoiled", ["training", "training and the shipped weights"])
+def test_if_training_does_harm_it_says_so_and_returns_the_best_untrained_scheduler(spoiled, tmp_path, monkeypatch):
+    scenario = load_scenario("five-edge", 0.9)
+    monkeypatch.setattr(evolution, "_SMALL_NETWORK", evolution._SMALL_NETWORK._replace(learning_rate=-0.3))
+    if spoiled != "training":
+        monkeypatch.setattr(evolution, "default_weights", lambda network: weights_like(PowerMaxWeight(network)))
+    with pytest.warns(ModelWarning, match="nothing clearly better"):
+        agent = learning.train(scenario, tmp_path, algo="evolution", steps=600_000, checkpoints=1)
+    run, tuned = learning.load_run(tmp_path), make_scheduler("tuned-max-weight", scenario)
+    rivals = [tuned, BiasedMaxWeight(scenario)] if spoiled == "training" else [tuned]
+    ours, *theirs = (simulate(scenario, it, 100_000).mean_backlog for it in (agent, *rivals))
+    assert ours < 1.01 * min(theirs)
+    assert run.kept in (("biased-max-weight", tuned.name) if spoiled == "training" else (tuned.name,))
+    assert run.best_checkpoint == 0
+    np.testing.assert_array_equal(run.agent.weights, agent.weights)
+    np.testing.assert_array_equal(learning.train(scenario, tmp_path, resume=True).weights, agent.weights)
+
+
+@pytest.mark.parametrize(("name", "pick"), [("paw", "exact"), ("erdos-renyi", "local"), ("deadline-downlink", "exact")])
+def test_a_rollout_is_a_fresh_run(name, pick):
+    scenario, rng = load_scenario(name, 0.9), np.random.default_rng(0)
+    agent = BiasedMaxWeight(scenario, pick=pick)
+    rollouts = Rollouts(scenario, agent)
+    for seed in range(3):
+        weights, queues = agent.weights + rng.normal(0, 0.1, agent.SIZE), rng.integers(5, size=len(agent.network.edges))
+        fresh = Run(scenario, BiasedMaxWeight(scenario, weights, pick=pick), seed, queues * 1.0)
+        assert rollouts.cost(weights, 300, seed, queues * 1.0) == pytest.approx(fresh.cost(300), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("folder", "formula", "backlog"),
+    [("run-1-evolution", 1, 24.0355), ("run-1-bias-ppo", 1, 24.0355), ("run-1-local", 1, 3.0675)],
+)
+def test_stored_agents_keep_their_formula_and_their_choices(folder, formula, backlog):
+    run = learning.load_run(DATA / folder)
+    assert run.agent.formula == formula
+    assert simulate(run.scenario, run.agent, 2_000, 0).mean_backlog == pytest.approx(backlog, rel=1e-9)
+
+
+def test_a_resumed_run_of_formula_1_keeps_it(tmp_path):
+    folder = shutil.copytree(DATA / "run-1-evolution", tmp_path / "run")
+    before = learning.load_run(folder)
+    agent = learning.train(before.scenario, folder, resume=True, steps=int(before.curve[-1, 0]) + 1)
+    assert agent.formula == learning.load_agent(folder).formula == 1

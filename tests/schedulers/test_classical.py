@@ -126,7 +126,7 @@ def test_tuning_repeats_and_names_its_member():
         return compare("five-edge", [name], slots=3_000, seeds=2)[0]
 
     first = run("tuned-max-weight")
-    tuning._best_parameters.cache_clear()
+    tuning._best_member.cache_clear()
     assert first.member == run("tuned-max-weight").member
     assert (run(first.member).mean_backlog, first.member in str(first)) == (first.mean_backlog, True)
 

@@ -105,7 +105,7 @@ def build_model(env: TrainingEnv, settings: Settings) -> tuple[Any, torch.nn.Mod
         torch.nn.init.zeros_(model.policy.action_net.weight)  # so the untrained agent is exactly MGMW
     else:
         policy_kwargs |= {"log_std_init": math.log(settings.noise), "scenario": env.scenario}
-        policy_kwargs["weights"] = default_weights(env.scenario.network)
+        policy_kwargs["weights"] = default_weights(env.scenario.network, formula=1)
         model = PPO(EdgePolicy, env, **arguments)
         return model, model.policy.actor
     return model, torch.nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)

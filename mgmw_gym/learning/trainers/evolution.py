@@ -1,7 +1,12 @@
-"""Fitting `BiasedMaxWeight` to one scenario by evolution strategies, from its shipped weights. It needs no torch."""
+"""Fitting `BiasedMaxWeight` to one scenario by evolution strategies. It needs no torch.
+
+Training starts from the shipped weights or from those of the tuned rule, whichever do better. At the end, the trained
+weights are kept only if they beat both.
+"""
 
 import dataclasses
 import functools
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,19 +14,25 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgmw_gym import traffic
+from mgmw_gym.evaluation.tuning import tune
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings, with_changes
+from mgmw_gym.learning.trainers import selection
+from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.learning.trainers.validation import Validation
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight
+from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight
 from mgmw_gym.schedulers.base import Scheduler
 from mgmw_gym.schedulers.costs import slot_cost
-from mgmw_gym.schedulers.learned.biased import default_weights
+from mgmw_gym.schedulers.learned.biased import default_weights, formula_of
+from mgmw_gym.schedulers.learned.formula_2 import weights_like
+from mgmw_gym.schedulers.registry import BIASED
 from mgmw_gym.simulation.run import Run
-from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.checks import Floats, warn
 from mgmw_gym.support.threads import cores
 from mgmw_gym.theory.region import approximate_load
 
@@ -30,7 +41,9 @@ _PAIRS = 8  # pairs of opposite perturbations in each estimate of the gradient
 _NOISE = 0.025  # the standard deviation of a perturbation of each weight
 _MIN_RUN_SLOTS = 200  # the least length of the run that scores one perturbation
 _OTHER_LOAD = 0.9  # the load of the other traffic patterns, which guard against overfitting to the scenario's own
-_TOLERATED_RATIO = 1.2  # another pattern is trained on while the agent's backlog exceeds this times max-weight's
+_TOLERATED_RATIO = 1.1  # another pattern is trained on while the agent's backlog exceeds this times max-weight's
+_FULL_TUNING_STEPS = 500_000  # a run with fewer steps gives the tuned rule no more slots than it has itself
+_SELECTION_SHARE = 0.03  # of the steps: the further slots that each scheduler runs in the final choice
 _FEW_EDGES = 64  # a network with up to this many edges counts as small
 
 
@@ -54,23 +67,25 @@ class _TrafficCase:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.queues = scenario, dict[type, Floats]()
         self.ratio = np.inf  # the agent's cost ÷ that of max-weight (or local search), when last measured
+        # This is added to each `Run.cost`, so that none is 0.
+        self._least_cost = 1e-12 if scenario.compiled.can_drop else 0.01 * float(scenario.network.capacities.mean())
 
     def advance(self, scheduler: Scheduler, slots: int, seed: int) -> float:
-        """Like `evaluate`, but keep the final queues for the scheduler's next run, and return only the cost."""
-        cost, self.queues[type(scheduler)] = self.evaluate(scheduler, slots, seed)
+        """Run the scheduler from its stored queues, store those with which it ends, and return the cost.
+
+        Where packets can be dropped each run starts afresh, because the packets' ages are not stored.
+        """
+        run = Run(self.scenario, scheduler, seed, self.queues.get(type(scheduler)))
+        cost = run.cost(slots) + self._least_cost
+        if not self.scenario.compiled.can_drop:
+            self.queues[type(scheduler)] = run.queues
         return cost
 
-    def evaluate(self, scheduler: Scheduler, slots: int, seed: int) -> tuple[float, Floats]:
-        """Run the scheduler from its stored queues, and return the cost and the final queues.
-
-        The cost is `Run.cost` plus a small amount, so that it is never 0. Where packets can be dropped each run starts
-        afresh, because the packets' ages are not stored.
-        """
-        if self.scenario.compiled.can_drop:
-            run = Run(self.scenario, scheduler, seed)
-            return run.cost(slots) + 1e-12, run.queues
-        run = Run(self.scenario, scheduler, seed, self.queues.get(type(scheduler)))
-        return float(run.cost(slots) + 0.01 * self.scenario.network.capacities.mean()), run.queues
+    def costs(self, agent: BiasedMaxWeight, slots: int, trials: Floats, seeds: NDArray[np.int64]) -> Floats:
+        """Return the cost of the agent with each row of weights and its seed, in a run from the stored queues."""
+        rollouts, queues = Rollouts(self.scenario, agent), self.queues.get(type(agent))
+        found = [rollouts.cost(weights, slots, int(seed), queues) for weights, seed in zip(trials, seeds, strict=True)]
+        return np.array(found) + self._least_cost
 
 
 class EvolutionTrainer:
@@ -78,7 +93,7 @@ class EvolutionTrainer:
 
     def __init__(self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None) -> None:
         self.scenario, self.folder, self.saved, self.picking = scenario, folder, saved, settings.picking
-        start = self._agent(_initial_weights(scenario))
+        start = self._agent(_padded(default_weights(scenario.network), scenario))
         self.reference = (
             MaxWeight(scenario.network)
             if start.pick == "exact"
@@ -92,11 +107,12 @@ class EvolutionTrainer:
         self.slots = max(_MIN_RUN_SLOTS, default_steps // (_GENERATIONS * runs_per_generation))
         self.settings = with_changes(settings, {"steps": self.steps})
         self.validation = Validation(scenario, start, self.steps, seconds=self.budget.seconds / 100)
-        self.weights = self.average = start.weights
+        self.weights = self.average = self.shipped = start.weights
         self.momentum, self.curve = np.zeros_like(start.weights), list[list[float]]()
+        self.kept: tuple[str, Floats] | None = None  # the final choice: its name and its weights
 
     def run(self, progress: Callable[[int, int], None] | None) -> BiasedMaxWeight:
-        """Train for the remaining steps, and return the agent with the running average of the weights."""
+        """Train for the remaining steps, and return the agent."""
         self._prepare()
         done, checkpoints = int(self.curve[-1][runs.STEPS_COLUMN]), self.settings.checkpoints
         generator = np.random.default_rng([self.settings.seed, done])
@@ -104,13 +120,50 @@ class EvolutionTrainer:
         others = list(map(_TrafficCase, _other_traffics(self.scenario, self.budget.other_traffics, self.settings.seed)))
         with ThreadPoolExecutor(cores()) as self.pool:
             while done < self.steps:
+                self.kept = None
                 spent = self._generation(own, others, generator, 1.1 - done / self.steps)
                 done, before = done + spent, done
                 if done * checkpoints // self.steps > before * checkpoints // self.steps:
                     self._checkpoint(done)
                 if progress:
                     progress(min(done, self.steps), self.steps)
-        return self._agent(self.average)
+            if self.kept is None:
+                self._select(np.random.default_rng([self.settings.seed, done, 1]))
+        return self._agent(self._agent_weights)
+
+    @functools.cached_property
+    def _tuned(self) -> PowerMaxWeight:
+        """The scheduler `tuned-max-weight`."""
+        return tune(self.scenario, self.steps if self.steps < _FULL_TUNING_STEPS else math.inf, True, **self.picking)
+
+    @property
+    def _untrained(self) -> dict[str, Floats]:
+        """The weights that need no training, by the name of the scheduler that they stand for."""
+        like_tuned = _padded(weights_like(self._tuned, self.settings.seed), self.scenario)
+        return {BIASED: self.shipped, self._tuned.name: like_tuned}
+
+    @property
+    def _agent_weights(self) -> Floats:
+        return self.kept[1] if self.kept else self.average
+
+    def _select(self, generator: np.random.Generator) -> None:
+        """Keep the trained weights if they clearly beat the untrained ones, and otherwise the best of those.
+
+        A resumed run of formula 1 always keeps its own.
+        """
+        candidates = {runs.TRAINED: self.average} | self._untrained
+        schedulers: dict[str, Scheduler] = {name: self._agent(weights) for name, weights in candidates.items()}
+        slots = max(_MIN_RUN_SLOTS, int(_SELECTION_SHARE * self.steps / selection.RUNS))
+        seeds = [_draw_seed(generator) for _ in range(selection.RUNS)]
+        costs = selection.paired_costs(self.scenario, schedulers, slots, seeds, self.pool)
+        rival = min(self._untrained, key=lambda name: costs[name].mean())
+        is_better = selection.is_clearly_less(costs[runs.TRAINED], costs[rival])
+        name = runs.TRAINED if is_better or formula_of(self.average) == 1 else rival
+        self.kept = name, candidates[name]
+        runs.save_checkpoint(self.folder, self._arrays())
+        if not is_better:
+            outcome = "so the agent is that scheduler" if name == rival else "but this run keeps its formula 1"
+            warn(f"Training found nothing clearly better than {rival} on fresh arrivals, {outcome}. Try more steps.")
 
     def _agent(self, weights: Floats) -> BiasedMaxWeight:
         return BiasedMaxWeight(self.scenario, weights, **self.picking)
@@ -121,10 +174,17 @@ class EvolutionTrainer:
         self.baselines = self.saved.baselines if self.saved else self.validation.baselines()
         if self.saved:
             arrays, self.curve = self.saved.arrays, self.saved.curve.tolist()
-            self.average, self.weights, self.momentum = arrays["agent.0.weights"], arrays["weights"], arrays["momentum"]
+            agent, self.weights, self.momentum = arrays["agent.0.weights"], arrays["weights"], arrays["momentum"]
+            self.average, self.kept = (
+                arrays.get("average", agent),
+                (self.saved.kept, agent) if self.saved.kept else None,
+            )
             self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
             runs.save_manifest(self.folder, self.settings)
         else:
+            self.weights = self.average = min(
+                self._untrained.values(), key=lambda it: self.validation.cost(self._agent(it))
+            )
             runs.start_run(self.folder, self.scenario, self.settings, self._arrays())
         if not self.curve:
             self._checkpoint(0)
@@ -146,31 +206,29 @@ class EvolutionTrainer:
             reference_cost = case.advance(self.reference, self.slots, seed)
             case.ratio = case.advance(agent, self.slots, seed) / reference_cost
         cases = [own, *(case for case in probed[:1] if case.ratio > _TOLERATED_RATIO)]
-        self.momentum = 0.8 * self.momentum + 0.2 * sum(self._gradient(case, generator) for case in cases)
+        self.momentum = 0.8 * self.momentum + 0.2 * sum(self._gradient(case, agent, generator) for case in cases)
         self.weights = self.weights - self.budget.learning_rate * rate_factor * self.momentum
         self.average = 0.9 * self.average + 0.1 * self.weights
         return self.slots * (1 + 2 * len(probed) + 2 * _PAIRS * len(cases))
 
-    def _gradient(self, case: _TrafficCase, generator: np.random.Generator) -> Floats:
+    def _gradient(self, case: _TrafficCase, agent: BiasedMaxWeight, generator: np.random.Generator) -> Floats:
         """Estimate the gradient of the cost's logarithm, scaled so that its entries are about 1 in size.
 
         Both perturbations of an opposite pair get the same arrivals.
         """
         directions = generator.normal(size=(_PAIRS, len(self.weights)))
-        trials = [self.weights + sign * _NOISE * direction for direction in directions for sign in (1, -1)]
-        seeds = np.repeat([_draw_seed(generator) for _ in directions], 2).tolist()
-        costs = np.log(list(self.pool.map(functools.partial(self._cost, case), trials, seeds)))
+        trials = np.array([self.weights + sign * _NOISE * direction for direction in directions for sign in (1, -1)])
+        seeds = np.repeat([_draw_seed(generator) for _ in directions], 2)
+        shares = (np.array_split(it, min(cores(), _PAIRS)) for it in (trials, seeds))  # one for each thread
+        costs = np.log(np.concatenate(list(self.pool.map(functools.partial(case.costs, agent, self.slots), *shares))))
         differences = costs[::2] - costs[1::2]
         return differences @ directions / (np.linalg.norm(differences) + 1e-3)
-
-    def _cost(self, case: _TrafficCase, weights: Floats, seed: int) -> float:
-        return case.evaluate(self._agent(weights), self.slots, seed)[0]
 
     def _checkpoint(self, done: int) -> None:
         """Validate and save the agent.
 
-        The last checkpoint is always the one kept. The one that validates best may not yet have been trained on the
-        other traffic patterns.
+        The last checkpoint goes on to the final choice. The one that validates best may not yet have been trained on
+        the other traffic patterns.
         """
         cost = self.validation.cost(self._agent(self.average))
         self.curve.append([done, time.monotonic() - self.start_time, cost, 0])
@@ -178,19 +236,15 @@ class EvolutionTrainer:
         self.validation.plot(np.array(self.curve), self.baselines, "evolution", self.folder / runs.CURVE)
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        state = {"weights": self.weights, "momentum": self.momentum}
-        return (
-            runs.pack_layers([(self.average, np.zeros(0))], "agent")
-            | state
-            | runs.pack_scores(self.curve, self.baselines)
-        )
+        state = {"weights": self.weights, "momentum": self.momentum, "average": self.average}
+        state |= {runs.KEPT: np.array(self.kept[0])} if self.kept else {}
+        agent = runs.pack_layers([(self._agent_weights, np.zeros(0))], "agent")
+        return agent | state | runs.pack_scores(self.curve, self.baselines)
 
 
-def _initial_weights(scenario: Scenario) -> Floats:
-    """Return the shipped weights, padded with zeros if the scenario has deadlines, buffers or delivery as inputs."""
-    has_packet_inputs = scenario.delivery is not None or scenario.compiled.can_drop
-    padding = BiasedMaxWeight.FULL_SIZE - BiasedMaxWeight.SIZE if has_packet_inputs else 0
-    return np.pad(default_weights(scenario.network), (0, padding))
+def _padded(weights: Floats, scenario: Scenario) -> Floats:
+    """Return the weights, followed by zeros if the scenario has deadlines or buffers as further inputs."""
+    return np.pad(weights, (0, BiasedMaxWeight.FULL_SIZE - BiasedMaxWeight.SIZE if scenario.compiled.can_drop else 0))
 
 
 def _draw_seed(generator: np.random.Generator) -> int:

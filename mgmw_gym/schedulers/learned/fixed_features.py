@@ -28,6 +28,7 @@ _CAPACITY = 7  # the logarithm of its capacity ÷ the network's mean capacity
 _CAPACITY_IN_CLIQUE = 8  # that logarithm, less its mean over the main clique
 _OTHER_CLIQUES = 9  # the number of its other cliques, up to 3
 FIXED_INPUTS = 10
+ABOUT_TRAFFIC = [_OTHER_LOAD, _NEARBY_LOAD, _MULTIUSER_GAIN, _OWN_TIME, _PARTNER_TIME]  # formula 2 uses these too
 
 
 class FixedFeatures(NamedTuple):
@@ -38,18 +39,34 @@ class FixedFeatures(NamedTuple):
     inputs: Floats  # (edges, FIXED_INPUTS), free of units and of the size of the traffic
 
 
+class Loads(NamedTuple):
+    """How busy the traffic makes the network."""
+
+    busy_times: Floats  # (edges,)
+    of_cliques: Floats  # (cliques,)
+
+
 def fixed_features_of(source: Network | Scenario) -> FixedFeatures:
     """Return the `FixedFeatures` of a scenario. For a network, or without traffic, all edges count as equally busy."""
+    return _features_and_loads(*_network_and_times(source))[0]
+
+
+def loads_of(source: Network | Scenario) -> Loads:
+    """Return the `Loads` from which `fixed_features_of` works."""
+    return _features_and_loads(*_network_and_times(source))[1]
+
+
+def _network_and_times(source: Network | Scenario) -> tuple[Network, tuple[float, ...]]:
     network = source.network if isinstance(source, Scenario) else source
     times = np.zeros(len(network.edges))
     if isinstance(source, Scenario):
         times = source.compiled.routing.edge_rates(source.traffic.rates) / source.compiled.mean_rates
     times = (times / times.max()).round(9) if times.any() else times + 1
-    return _fixed_features(network, tuple(times.tolist()))
+    return network, tuple(times.tolist())
 
 
 @functools.lru_cache(maxsize=64)
-def _fixed_features(network: Network, times: tuple[float, ...]) -> FixedFeatures:
+def _features_and_loads(network: Network, times: tuple[float, ...]) -> tuple[FixedFeatures, Loads]:
     """`times` are in proportion to the edges' busy times."""
     from scipy import sparse
 
@@ -83,7 +100,9 @@ def _fixed_features(network: Network, times: tuple[float, ...]) -> FixedFeatures
         _OTHER_CLIQUES: 2 * np.minimum(np.diff(incidence.indptr) - 1, 3) / 3 - 0.7,
     }
     inputs = np.column_stack([columns[index] for index in range(FIXED_INPUTS)])
-    return FixedFeatures(incidence.indptr.astype(np.uint32), cliques.astype(np.uint32), inputs)
+    return FixedFeatures(incidence.indptr.astype(np.uint32), cliques.astype(np.uint32), inputs), Loads(
+        busy_times, loads
+    )
 
 
 def _multiuser_effects(network: Network, incidence: Any, busy_times: Floats) -> tuple[Floats, Floats]:

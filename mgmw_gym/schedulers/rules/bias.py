@@ -1,4 +1,4 @@
-"""Max-weight's weights plus a bounded bias. The environment's bias action and `BiasedMaxWeight` both use this rule.
+"""Max-weight's weights plus a bounded bias. This is the environment's bias action, and formula 1 of `BiasedMaxWeight`.
 
 An edge with queue q and capacity c, which would send s = min(rate, q) packets, weighs
 
@@ -63,6 +63,12 @@ def last_slot_share(slots: float) -> float:
 
 
 @inline
+def finishing_rate(queue: float, capacity: float) -> float:
+    """Return the least rate after which the rest of the queue takes one slot less to send."""
+    return capacity * max(last_slot_share(queue / capacity) - _ROUNDING, _ROUNDING)
+
+
+@inline
 def weigh_with_bias(bias: Bias, tables: Tables, work: Workspace, queues: Floats, action: Floats) -> None:
     """Write the biased weights to `work.weights`. `action` holds every edge's a, then every edge's b."""
     edges, size = len(queues), _BASE_BIAS * bias.unit / (1 + (longest_queue(bias, queues) / _HALF_FADE_QUEUE) ** 2)
@@ -72,7 +78,7 @@ def weigh_with_bias(bias: Bias, tables: Tables, work: Workspace, queues: Floats,
             extra = size * math.exp(_EXPONENT_SCALE * min(max(action[edge], -1.0), 1.0))
             bias.packet_values[edge] += extra
             bias.bonuses[edge] = _FINISH_SHARE * extra * capacity * min(max(action[edges + edge], -1.0), 1.0)
-            bias.remainders[edge] = capacity * max(last_slot_share(queues[edge] / capacity) - _ROUNDING, _ROUNDING)
+            bias.remainders[edge] = finishing_rate(queues[edge], capacity)
     choose_points(tables.regions, tables, work, bias.packet_values, bias.packet_values[:0])
     for link in range(np.uint64(len(work.weights))):
         weight = 0.0

@@ -1,0 +1,121 @@
+"""The generated scenarios on which biased_max_weight.py trains, meant to be as varied as those that users bring."""
+
+import dataclasses
+
+import networkx as nx
+import numpy as np
+
+from mgmw_gym import Network, Scenario, fading, flows, load_scenario, theory, traffic
+
+
+def random_capacities(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Draw capacities: equal ones, link qualities as in a real mesh, or a spread over up to three decades."""
+    kind = rng.random()
+    if kind < 0.25:
+        return np.ones(count)
+    if kind < 0.65:
+        return np.minimum(1, rng.uniform(rng.choice([0.6, 0.2, 0.05]), rng.choice([1.1, 1.5]), count))
+    decades = rng.uniform(0.5, 3)
+    if kind < 0.85:  # a few very weak links among strong ones
+        return np.where(rng.random(count) < 0.2, 10 ** -rng.uniform(0, decades, count), rng.choice([1, 1, 0.9], count))
+    return 10 ** -rng.uniform(0, decades, count)
+
+
+def random_mesh(rng: np.random.Generator) -> Network:
+    """Draw a mesh: nodes in a plane, a hub, or a dense cluster with trees, small cliques and perhaps a hub attached."""
+    seed, kind = int(rng.integers(2**31)), rng.random()
+    if kind < 0.17:
+        nodes = int(rng.integers(10, 25))
+        shape = nx.random_geometric_graph(nodes, rng.uniform(0.9, 1.4) / np.sqrt(nodes), seed=seed)
+    elif kind < 0.27:
+        shape = nx.star_graph(int(rng.integers(2, 13)))
+    else:
+        shape = nx.gnp_random_graph(int(rng.integers(3, 10)), rng.uniform(0.4, 0.95), seed)
+        hub_chance = rng.choice([0, 0, 0.4])
+        for node in range(len(shape), len(shape) + rng.integers(20)):
+            parent = 0 if rng.random() < hub_chance else int(rng.integers(node))
+            clique_mates = list(shape[parent])[-1:] if rng.random() < 0.25 else []
+            shape.add_edges_from((node, other) for other in [parent, *clique_mates])
+    shape.add_edges_from([(0, 1), (0, 2)])
+    flip_chance, graph = rng.choice([0, 0.2, 0.5]), nx.DiGraph()
+    for edge, capacity in zip(shape.edges, random_capacities(rng, shape.size()), strict=True):
+        graph.add_edge(*(edge[::-1] if rng.random() < flip_chance else edge), capacity=float(capacity))
+    multiuser_share = (None, None, 0.65, 0.75, 0.75, 0.75, 0.75, 0.85)[rng.integers(8)]
+    return Network.from_graph(graph, 1 + (rng.random() < 0.08), "capacity", multiuser_share)
+
+
+def random_conflicts(rng: np.random.Generator) -> Network:
+    """Draw a conflict graph of a few edges. In most, some conflicts are multiuser pairs."""
+    size = int(rng.integers(3, 13) if rng.random() < 0.75 else rng.integers(13, 31))
+    shape = nx.gnp_random_graph(size, rng.uniform(1.5, 5) / size, int(rng.integers(2**31)))
+    nx.add_path(shape, range(size if rng.random() < 0.5 else 2))
+    is_whole = rng.random() < 0.7
+    capacities = np.ceil(rng.choice([1, 4, 12]) * (1 - rng.random(size))) if is_whole else random_capacities(rng, size)
+    pair_chance = rng.choice([0, 0.3, 0.3, 0.5]) if size < 13 else 0
+    pairs = {
+        pair: tuple(capacities[list(pair)] * rng.choice([0.55, 0.67, 0.75, 0.75, 0.85], 2))
+        for pair in shape.edges
+        if rng.random() < pair_chance
+    }
+    return Network(capacities, [pair for pair in shape.edges if pair not in pairs], pairs)
+
+
+def large_conflict_graph(rng: np.random.Generator) -> Network:
+    """Draw 70 to 130 links with random conflicts, with hubs, or in a plane. A third have unequal capacities."""
+    kind, half_degree, seed = rng.random(), int(rng.choice([1, 2, 2, 3, 4, 5, 5, 7])), int(rng.integers(2**31))
+    size = int(rng.integers(70, 131))
+    if kind < 0.45:
+        graph = nx.barabasi_albert_graph(size, half_degree, seed)
+    elif kind < 0.9:
+        graph = nx.gnp_random_graph(size, 2 * half_degree / size, seed)
+    else:
+        graph = nx.random_geometric_graph(size, np.sqrt(2 * half_degree / (np.pi * size)), seed=seed)
+    return Network(random_capacities(rng, size) if rng.random() < 0.45 else np.ones(size), graph.edges)
+
+
+def random_extensions(rng: np.random.Generator, network: Network) -> dict:
+    """Draw the scenario's other settings: mostly none, and otherwise losses, flows or fading."""
+    kind, capacities = rng.random(), network.capacities
+    if kind < 0.25:
+        qualities = np.minimum(1, rng.uniform(rng.choice([0.05, 0.3]), 1.4, len(capacities)))
+        is_capacity = capacities.max() <= 1 and capacities.min() > 0.05 and np.ptp(capacities) and rng.random() < 0.7
+        return {"delivery": capacities if is_capacity else qualities}
+    if network.endpoints and kind < 0.35:
+        return {"flows": flows.random_flows(network, min(len(capacities), 5), int(rng.integers(2**31)))}
+    if len(capacities) < 13 and kind > 0.8:
+        poor, leave = rng.choice([0, 0.4]), rng.choice([0.5, 0.1])
+        return {"fading": fading.Markov([poor, 1], [[1 - leave, leave], [leave, 1 - leave]])}
+    return {}
+
+
+def with_random_traffic(rng: np.random.Generator, network: Network, default_chance: float) -> Scenario:
+    """Draw default, balanced or skewed rates, a load from 0.5 to 0.97, and batches, Poisson arrivals or bursts."""
+    parts, kind = random_extensions(rng, network), rng.random()
+    sources = len(parts.get("flows", network.edges))
+    idle = Scenario(network, traffic.Poisson(np.full(sources, 1e-6)), **parts)
+    load = rng.choice([rng.uniform(0.5, 0.85), 0.9, 0.9, 0.9, 0.9, rng.uniform(0.85, 0.95), 0.97])
+    is_balanced = kind > 0.75 and network.endpoints is not None and parts.keys() <= {"delivery"}
+    scenario = load_scenario(idle, load, traffic="balanced" if is_balanced else "default")
+    rates, batches = scenario.traffic.rates, scenario.traffic.batch
+    if kind > default_chance and not is_balanced:
+        rates = batches * rng.uniform(0.02, 1, sources) ** rng.choice([1, 1, 2])
+        rates *= load / theory.load(scenario, rates)
+    batches, kind = np.maximum(batches * rng.choice([1] * 8 + [0.5, 2]), 1.01 * rates), rng.random()
+    arrivals = traffic.Bernoulli(rates, batches)
+    if kind < 0.08:
+        arrivals = traffic.OnOff(rates, rng.uniform(3, 15), np.maximum(batches, 1.5 * rates))
+    elif kind < 0.2 and batches.min() > 0.02:  # on a weaker link, one packet would take too long for a training run
+        arrivals = traffic.Poisson(rates)
+    return dataclasses.replace(scenario, traffic=arrivals)
+
+
+def small_scenario(rng: np.random.Generator) -> Scenario:
+    """Draw a scenario on a mesh, or on a small conflict graph."""
+    if rng.random() < 0.72:
+        return with_random_traffic(rng, random_mesh(rng), default_chance=0.55)
+    return with_random_traffic(rng, random_conflicts(rng), default_chance=0.4)
+
+
+def conflict_graph_scenario(rng: np.random.Generator) -> Scenario:
+    """Draw a scenario on a large random conflict graph."""
+    return with_random_traffic(rng, large_conflict_graph(rng), default_chance=0.8)
