@@ -1,13 +1,17 @@
 """Train the shipped weights of `biased-max-weight`, by evolution strategies on generated scenarios.
 
-    python baselines/biased_max_weight.py --out runs/scaled.json
-    python baselines/biased_max_weight.py --out runs/graphs.json --start runs/scaled.json --networks conflict-graphs \\
+    python baselines/biased_max_weight.py --out all.json
+    python baselines/biased_max_weight.py --out mesh.json --start all.json --networks meshes \\
+        --generations 550 --learning-rate 0.005 --largest-difference 0.025
+    python baselines/biased_max_weight.py --out graph.json --start all.json --networks conflict-graphs \\
         --scenarios 60 --held-out 12 --generations 300 --visits 4 --tuning-seconds 1 --learning-rate 0.008
 
-The first gives the weights for meshes and small networks, starting from the node rule. The second gives those for large
-random conflict graphs, and uses the local picker. No weights make the scheduler unstable, so training has only to cut
-the backlog. Each scenario keeps its queues from one visit to the next, so that a slow rise is seen. It is visited more
-often while the policy does badly on it beside the best closed-form rule.
+The first command starts from the node rule. The others go on from its result, and give the two shipped sets. The
+last is for large random conflict graphs, and the one before it for all other networks.
+
+No weights make the scheduler unstable, so training has only to cut the backlog. Each scenario keeps its queues from one
+visit to the next, so that a slow rise is seen. It is visited more often while the policy does badly on it beside the
+tuned closed-form rule.
 """
 
 import functools
@@ -20,9 +24,9 @@ from pathlib import Path
 
 import numpy as np
 from script_support import parser_for, prepare_output, save_weights
-from training_scenarios import conflict_graph_scenario, small_scenario
+from training_scenarios import conflict_graph_scenario, mixed_scenario
 
-from mgmw_gym import ModelWarning, load_scenario, theory
+from mgmw_gym import ModelWarning, Scenario, load_scenario, theory
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED
 from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight, make_scheduler
@@ -30,8 +34,12 @@ from mgmw_gym.schedulers.costs import slot_cost
 from mgmw_gym.schedulers.learned.formula_2 import weights_like
 from mgmw_gym.simulation.run import Run
 
-# For each kind of network: how a scenario is drawn, and the picker
-NETWORKS = {"small": (small_scenario, "exact"), "conflict-graphs": (conflict_graph_scenario, "local")}
+# For each kind of network: how a scenario is drawn, the picker, and the numbers of edges with which it is used
+NETWORKS = {
+    "all": (mixed_scenario, "exact", range(1_000)),
+    "meshes": (mixed_scenario, "exact", range(17, 1_000)),
+    "conflict-graphs": (conflict_graph_scenario, "local", range(1_000)),
+}
 UNTOLD_EVERY = 5  # in one scenario of this many, the policy is not told the arrival rates
 UNTOLD_ALLOWANCE = 1.1  # there, its target is this × max-weight's backlog
 VALIDATION_SEED = 10**9
@@ -40,13 +48,14 @@ VALIDATION_SEED = 10**9
 @dataclass
 class Args:
     out: str = "runs/biased.json"
-    networks: str = "small"
-    """the kind of network to train on: small or conflict-graphs"""
+    networks: str = "all"
+    """the kind of network to train on: all, meshes (those of all with over 16 edges) or conflict-graphs"""
     start: str = ""
     """a file of weights to start from, in place of the node rule"""
     seed: int = 0
     threads: int = 2
     scenarios: int = 800
+    """how many to draw; those of the wrong size are then left out"""
     held_out: int = 100
     """further scenarios, for validation"""
     generations: int = 2_000
@@ -69,10 +78,8 @@ class Args:
 class Case:
     """A training scenario, the rule to beat on it, and the queues with which their last runs ended."""
 
-    def __init__(self, args: Args, index: int) -> None:
-        draw, pick = NETWORKS[args.networks]
-        self.scenario = scenario = draw(np.random.default_rng([args.seed, index]))
-        is_untold = index % UNTOLD_EVERY == 0
+    def __init__(self, args: Args, scenario: Scenario, pick: str, is_untold: bool) -> None:
+        self.scenario = scenario
         self.policy = BiasedMaxWeight(
             load_scenario(scenario, 0.9, traffic="default") if is_untold else scenario, pick=pick
         )
@@ -118,6 +125,13 @@ class Case:
         return self.allowance * (Run(self.scenario, self.reference, VALIDATION_SEED).cost(20 * self.slots) + self.floor)
 
 
+def new_case(args: Args, index: int) -> Case | None:
+    """Draw the scenario with this number. Return None if its network is not of the size to train on."""
+    draw, pick, sizes = NETWORKS[args.networks]
+    scenario = draw(np.random.default_rng([args.seed, index]))
+    return Case(args, scenario, pick, index % UNTOLD_EVERY == 0) if len(scenario.network.edges) in sizes else None
+
+
 def first_weights(args: Args) -> np.ndarray:
     if args.start:
         return np.array(json.loads(Path(args.start).read_text())["weights"])
@@ -128,8 +142,8 @@ def first_weights(args: Args) -> np.ndarray:
 def train(args: Args, threads: ThreadPoolExecutor) -> None:
     """Train the weights. From time to time, print their score in validation and save them to `args.out`."""
     start_time, rng = time.monotonic(), np.random.default_rng(args.seed)
-    cases = list(threads.map(functools.partial(Case, args), range(args.held_out + args.scenarios)))
-    held_out, cases = cases[: args.held_out], cases[args.held_out :]
+    drawn = list(threads.map(functools.partial(new_case, args), range(args.held_out + args.scenarios)))
+    held_out, cases = (list(filter(None, part)) for part in (drawn[: args.held_out], drawn[args.held_out :]))
     weights = average = first_weights(args)
     momentum, variance = np.zeros_like(weights), 0.0
     for generation in range(1, args.generations + 1):
@@ -154,7 +168,7 @@ if __name__ == "__main__":
     parser = parser_for(Args, __doc__)
     args = Args(**vars(parser.parse_args()))
     if args.networks not in NETWORKS:
-        parser.error(f"--networks must be {' or '.join(NETWORKS)}.")
+        parser.error(f"--networks must be one of {', '.join(NETWORKS)}.")
     prepare_output(parser, args.out)
     with ThreadPoolExecutor(args.threads) as threads:
         train(args, threads)

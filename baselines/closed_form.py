@@ -1,4 +1,4 @@
-"""Measure the learned schedulers against the best closed-form rule: about half an hour of one core.
+"""Measure the learned schedulers against the best closed-form rule: about 25 minutes of one core.
 
     python baselines/closed_form.py --jobs 2 --leipzig freifunk-leipzig.json --ninux ninux-roma.json
     python baselines/leaderboard_page.py
@@ -71,12 +71,12 @@ def measure(case: Case, traffic: str, runs: Path) -> dict:
     folders = sorted(runs.glob(f"{case.name}{'' if traffic == 'default' else '-' + traffic}-evolution-*"))
     agents = {f"evolution {folder.name[-1]}": learning.load_agent(folder) for folder in folders}
     # The rule is tuned for about as long as an agent is trained.
-    seconds = 20 if not is_real else 200 if agents else 60
+    seconds = 20 if not is_real else 120 if agents else 60
     names = [make_scheduler(f"tuned-max-weight:seconds={seconds}", scenario).name, *FIXED_RULES]
     slots = 40_000 if is_real else 400_000
     best = min(names, key=lambda it: simulate(scenario, make_scheduler(it, scenario), slots, OTHER_SEED).mean_backlog)
     schedulers = {name: name for name in (best, "max-weight", "biased-max-weight")} | agents
-    rows = compare(scenario, schedulers, baseline=best, seconds=(30 if is_real else 8) * len(schedulers))
+    rows = compare(scenario, schedulers, baseline=best, seconds=(15 if is_real else 4) * len(schedulers))
     return {"best": best, "rows": [{field: getattr(row, field) for field in FIELDS} for row in rows]}
 
 

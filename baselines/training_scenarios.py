@@ -109,7 +109,7 @@ def with_random_traffic(rng: np.random.Generator, network: Network, default_chan
     return dataclasses.replace(scenario, traffic=arrivals)
 
 
-def small_scenario(rng: np.random.Generator) -> Scenario:
+def mixed_scenario(rng: np.random.Generator) -> Scenario:
     """Draw a scenario on a mesh, or on a small conflict graph."""
     if rng.random() < 0.72:
         return with_random_traffic(rng, random_mesh(rng), default_chance=0.55)

@@ -42,7 +42,7 @@ class Settings:
             `steps`, `seed`, `checkpoints`, `pick` and `effort`. `train` also accepts "best", which it replaces by
             "evolution".
         steps: The number of environment steps (slots), summed over all copies. By default about 2 million, and fewer on
-            large networks and in the allocation mode. For "evolution", as many as take a few minutes.
+            large networks and in the allocation mode. For "evolution", as many as take a minute or two.
         seed: The seed for all random draws in training, from 0 to 2**31.
         copies: How many copies of the environment run side by side. It must be a multiple of `group`.
         group: How many copies get the same arrivals. PPO's advantages are taken relative to the group's mean, which

@@ -22,14 +22,12 @@ def random_weights(rng, deviation):
     return np.append(MARK, rng.normal(0, deviation, BiasedMaxWeight.SIZE - 1))
 
 
-def test_the_vector_code_computes_the_neural_network():
+def test_the_vector_code_computes_what_numpy_does():
     rng, compiled = np.random.default_rng(0), numba.njit(lambda *arrays: evaluate(arrays[0], arrays[1], arrays[2]))
     for _ in range(50):
         arrays = 10 ** rng.uniform(-6, 6, 16), rng.normal(size=16), rng.normal(size=(12, 16))
         values, offsets, layers = (it.astype(np.float32) for it in arrays)
-        units = np.log2(values[:10]) @ layers[:10] + offsets
-        units[2:] = units[2:].clip(0)
-        np.testing.assert_allclose(compiled(values, offsets, layers), layers[10:] @ units, atol=1e-3)
+        np.testing.assert_allclose(compiled(values, offsets, layers), evaluate(values, offsets, layers), atol=1e-3)
 
 
 @pytest.mark.parametrize(

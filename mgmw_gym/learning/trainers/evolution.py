@@ -1,7 +1,7 @@
 """Fitting `BiasedMaxWeight` to one scenario by evolution strategies. It needs no torch.
 
-Training starts from the shipped weights or from those of the tuned rule, whichever do better. At the end, the trained
-weights are kept only if they beat both.
+Training starts from the shipped weights, or from those of the tuned rule if these do clearly better. At the end, the
+trained weights are kept only if they beat both.
 """
 
 import dataclasses
@@ -38,12 +38,14 @@ from mgmw_gym.theory.region import approximate_load
 
 _GENERATIONS = 250  # about how many updates of the weights fit in the default number of steps
 _PAIRS = 8  # pairs of opposite perturbations in each estimate of the gradient
-_NOISE = 0.025  # the standard deviation of a perturbation of each weight
+_NOISE = 0.02  # the standard deviation of a perturbation of each weight
 _MIN_RUN_SLOTS = 200  # the least length of the run that scores one perturbation
 _OTHER_LOAD = 0.9  # the load of the other traffic patterns, which guard against overfitting to the scenario's own
 _TOLERATED_RATIO = 1.1  # another pattern is trained on while the agent's backlog exceeds this times max-weight's
 _FULL_TUNING_STEPS = 500_000  # a run with fewer steps gives the tuned rule no more slots than it has itself
-_SELECTION_SHARE = 0.03  # of the steps: the further slots that each scheduler runs in the final choice
+# Training starts from the tuned rule if that has less than this share of the shipped weights' cost. Those learn faster.
+_TUNED_START_BELOW = 0.97
+_SELECTION_SHARE = 0.06  # of the steps: the further slots that each scheduler runs in the final choice
 _FEW_EDGES = 64  # a network with up to this many edges counts as small
 
 
@@ -57,8 +59,8 @@ class _Budget(NamedTuple):
 
 # A large network gets far fewer slots, so its gradients are noisier and its learning rate is lower. A small network
 # gets more traffic patterns, because a change of traffic moves the bottleneck most there.
-_SMALL_NETWORK = _Budget(seconds=40, learning_rate=0.012, other_traffics=60)
-_LARGE_NETWORK = _Budget(seconds=180, learning_rate=0.006, other_traffics=8)
+_SMALL_NETWORK = _Budget(seconds=25, learning_rate=0.012, other_traffics=60)
+_LARGE_NETWORK = _Budget(seconds=100, learning_rate=0.007, other_traffics=8)
 
 
 class _TrafficCase:
@@ -153,9 +155,8 @@ class EvolutionTrainer:
         """
         candidates = {runs.TRAINED: self.average} | self._untrained
         schedulers: dict[str, Scheduler] = {name: self._agent(weights) for name, weights in candidates.items()}
-        slots = max(_MIN_RUN_SLOTS, int(_SELECTION_SHARE * self.steps / selection.RUNS))
-        seeds = [_draw_seed(generator) for _ in range(selection.RUNS)]
-        costs = selection.paired_costs(self.scenario, schedulers, slots, seeds, self.pool)
+        slots = max(_MIN_RUN_SLOTS, int(_SELECTION_SHARE * self.steps))
+        costs = selection.paired_costs(self.scenario, schedulers, slots, _draw_seed(generator), self.pool)
         rival = min(self._untrained, key=lambda name: costs[name].mean())
         is_better = selection.is_clearly_less(costs[runs.TRAINED], costs[rival])
         name = runs.TRAINED if is_better or formula_of(self.average) == 1 else rival
@@ -175,16 +176,14 @@ class EvolutionTrainer:
         if self.saved:
             arrays, self.curve = self.saved.arrays, self.saved.curve.tolist()
             agent, self.weights, self.momentum = arrays["agent.0.weights"], arrays["weights"], arrays["momentum"]
-            self.average, self.kept = (
-                arrays.get("average", agent),
-                (self.saved.kept, agent) if self.saved.kept else None,
-            )
+            self.average = arrays.get("average", agent)  # format 1 has only the agent
+            self.kept = (self.saved.kept, agent) if self.saved.kept else None
             self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
             runs.save_manifest(self.folder, self.settings)
         else:
-            self.weights = self.average = min(
-                self._untrained.values(), key=lambda it: self.validation.cost(self._agent(it))
-            )
+            shipped_cost, tuned_cost = (self.validation.cost(self._agent(it)) for it in self._untrained.values())
+            start = self._tuned.name if tuned_cost < _TUNED_START_BELOW * shipped_cost else BIASED
+            self.weights = self.average = self._untrained[start]
             runs.start_run(self.folder, self.scenario, self.settings, self._arrays())
         if not self.curve:
             self._checkpoint(0)

@@ -6,9 +6,13 @@ so every processor gives the same result.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
+
+from mgmw_gym.schedulers.learned.perceptron import Singles
+from mgmw_gym.support.jit import OPTIONS
 
 UNITS = 16  # The first two are linear, and belong to one output each. The others are ReLUs.
 LOG_INPUTS = 10
@@ -18,14 +22,26 @@ _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), UNITS), ir.VectorType(ir.IntT
 _LOG_COEFFICIENTS = (-0.0442437, 0.1470188, -0.2665363, 0.4418359)
 
 
-@intrinsic
-def evaluate(typing_context: Any, values: Any, offsets: Any, layers: Any) -> Any:
-    """For kernels: return the two outputs. The inputs are the base-2 logarithms of the first `LOG_INPUTS` values.
+def evaluate(values: Singles, offsets: Singles, layers: Singles) -> Any:
+    """Return the two outputs. The inputs are the base-2 logarithms of the first `LOG_INPUTS` values.
 
-    All arrays are contiguous and of single precision. `values` holds `UNITS` positive numbers, and `offsets` what is
-    added to each unit. `layers` has a row of `UNITS` weights for each input, and then one for each output.
+    All arrays are contiguous. `values` holds `UNITS` positive numbers, and `offsets` what is added to each unit.
+    `layers` has a row of `UNITS` weights for each input, and then one for each output.
+
+    Kernels run `_vector_code` in place of these lines.
     """
+    units = np.log2(values[:LOG_INPUTS]) @ layers[:LOG_INPUTS] + offsets
+    units[2:] = units[2:].clip(0)
+    return layers[LOG_INPUTS:] @ units
 
+
+@overload(evaluate, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+def _compiled_evaluate(values: Any, offsets: Any, layers: Any) -> Any:
+    return lambda values, offsets, layers: _vector_code(values, offsets, layers)
+
+
+@intrinsic
+def _vector_code(typing_context: Any, values: Any, offsets: Any, layers: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def row(argument: int, index: int = 0) -> Any:
             data = context.make_array(signature.args[argument])(context, builder, arguments[argument]).data
