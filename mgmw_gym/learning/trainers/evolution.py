@@ -59,7 +59,7 @@ class _Budget(NamedTuple):
 
 # A large network gets far fewer slots, so its gradients are noisier and its learning rate is lower. A small network
 # gets more traffic patterns, because a change of traffic moves the bottleneck most there.
-_SMALL_NETWORK = _Budget(seconds=25, learning_rate=0.012, other_traffics=60)
+_SMALL_NETWORK = _Budget(seconds=15, learning_rate=0.012, other_traffics=60)
 _LARGE_NETWORK = _Budget(seconds=100, learning_rate=0.007, other_traffics=8)
 
 
