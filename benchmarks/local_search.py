@@ -24,7 +24,7 @@ from mgmw_gym.catalog.loading import read_unscaled
 from mgmw_gym.network.cliques import covering_cliques
 from mgmw_gym.pickers.choice import LocalChoice
 from mgmw_gym.pickers.exact import is_exact_affordable
-from mgmw_gym.schedulers import MGMW, DistributedMGMW, LocalSearch, MaxWeight, make_scheduler
+from mgmw_gym.schedulers import MGMW, DistributedMGMW, LocalSearch, MaxWeight
 from mgmw_gym.theory.independent_sets import IndependentSets
 
 KINDS, SIZES, DEGREES = ("erdos-renyi", "barabasi-albert"), (100, 200, 300), (2, 4, 10, 20)
@@ -120,16 +120,16 @@ def picks() -> Iterator[str]:
 
 
 def queues() -> Iterator[str]:
-    yield "| graph | links | degree | verdict | slot ÷ MGMW's | biased ÷ local | bracket | solved in |"
-    yield "|---" * 8 + "|"
+    yield "| graph | links | degree | verdict | slot ÷ MGMW's | bracket | solved in |"
+    yield "|---" * 7 + "|"
     for kind, size, degree in itertools.product(KINDS, SIZES, DEGREES):
         network, began = graph(kind, size, degree), time.perf_counter()
         bounds, seconds = theory.time_sharing(scenario := load_scenario(network, 0.9)), time.perf_counter() - began
-        local, biased = LocalSearch(network), make_scheduler("biased-max-weight:pick=local", scenario)
-        runs = [simulate(scenario, each, 30_000) for each in (biased, local)]
-        slots = (functools.partial(_short_run, scenario, it, runs[1].queues) for it in (local, MGMW(network)))
+        local = LocalSearch(network)
+        queues = simulate(scenario, local, 30_000).queues
+        slots = (functools.partial(_short_run, scenario, it, queues) for it in (local, MGMW(network)))
         cells = [kind, size, degree, assess_stability(scenario, local, 20_000).stability, f"{race(*slots)[2]:.1f}"]
-        cells += [f"{runs[0].mean_backlog / runs[1].mean_backlog:.2f}", f"{bounds.load / bounds.lower - 1:.1%}"]
+        cells += [f"{bounds.load / bounds.lower - 1:.1%}"]
         yield f"| {' | '.join(map(str, cells))} | {seconds:.0f} s |"
 
 

@@ -111,7 +111,12 @@ def test_a_rollout_is_a_fresh_run(name, pick):
 
 @pytest.mark.parametrize(
     ("folder", "formula", "backlog"),
-    [("run-1-evolution", 1, 24.0355), ("run-1-bias-ppo", 1, 24.0355), ("run-1-local", 1, 3.0675)],
+    [
+        ("run-1-evolution", 1, 24.0355),
+        ("run-1-bias-ppo", 1, 24.0355),
+        ("run-1-local", 1, 3.0675),
+        ("run-2-evolution", 2, 23.897),
+    ],
 )
 def test_stored_agents_keep_their_formula_and_their_choices(folder, formula, backlog):
     run = learning.load_run(DATA / folder)
