@@ -14,8 +14,6 @@ from mgmw_gym.simulation.run import Run
 
 SCENARIO, DATA = load_scenario("paw", 0.9), Path(__file__).parents[1] / "data"
 
-pytestmark = pytest.mark.filterwarnings("ignore:Training found nothing")
-
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
