@@ -1,4 +1,4 @@
-"""Measure the real meshes under balanced traffic: about half an hour on two cores, most of it for training.
+"""Measure the real meshes under balanced traffic: about ten minutes on two cores.
 
     python baselines/balanced_traffic.py --jobs 2 --leipzig freifunk-leipzig.json --ninux ninux-roma.json
     python baselines/leaderboard_page.py
@@ -9,8 +9,7 @@ Rows go to balanced_traffic.jsonl, one for each mesh.
 import functools
 from pathlib import Path
 
-from leaderboard import EXACT, GREEDY, REAL, check_version, code_digest
-from script_support import new_parser
+from leaderboard import EXACT, GREEDY, REAL, check_version, code_digest, leaderboard_parser
 
 from mgmw_gym import compare, learning, load_scenario
 from mgmw_gym.evaluation import Task, open_executor, sweep
@@ -35,12 +34,7 @@ def measure(name: str, file: Path, runs: Path, jobs: int | None) -> dict:
 
 
 def main() -> None:
-    parser = new_parser(__doc__)
-    parser.add_argument("--jobs", type=int, help="processes on this machine")
-    parser.add_argument("--runs", type=Path, default=Path("runs/leaderboard"), help="where the agents are kept")
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder for the results")
-    for name in REAL:
-        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help="as for leaderboard.py")
+    parser = leaderboard_parser(__doc__)
     args, code = parser.parse_args(), code_digest()
     check_version(parser, results := args.out / "balanced_traffic.jsonl", code)
     if not (files := {name: file for name in REAL if (file := vars(args)[name])}):

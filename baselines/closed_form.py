@@ -13,8 +13,16 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
-from leaderboard import OTHER_SEED, PAPER_SCENARIOS, REAL, Case, check_version, code_digest, scenario_of
-from script_support import new_parser
+from leaderboard import (
+    OTHER_SEED,
+    PAPER_SCENARIOS,
+    REAL,
+    Case,
+    check_version,
+    code_digest,
+    leaderboard_parser,
+    scenario_of,
+)
 
 from mgmw_gym import ModelWarning, Network, Scenario, compare, learning, load_scenario, simulate
 from mgmw_gym.evaluation import Task, open_executor, sweep
@@ -81,12 +89,7 @@ def measure(case: Case, traffic: str, runs: Path) -> dict:
 
 
 def main() -> None:
-    parser = new_parser(__doc__)
-    parser.add_argument("--jobs", type=int, help="processes on this machine")
-    parser.add_argument("--runs", type=Path, default=Path("runs/leaderboard"), help="where the agents are kept")
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder for the results")
-    for name in REAL:
-        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help="as for leaderboard.py")
+    parser = leaderboard_parser(__doc__)
     args, code = parser.parse_args(), code_digest()
     check_version(parser, results := args.out / "closed_form.jsonl", code)
     cases = [(name, traffic) for name in (*filter(vars(args).get, REAL), *SHAPES) for traffic in TRAFFICS]

@@ -1,4 +1,4 @@
-"""Measure the leaderboard: about three hours of one core.
+"""Measure the leaderboard: about two and a half hours of one core.
 
     python baselines/leaderboard.py --jobs 2
     python baselines/leaderboard.py --jobs 2 --deadlines
@@ -42,7 +42,7 @@ TRAINED_BIAS = ("evolution", "bias-ppo")  # these fit BiasedMaxWeight
 TRAINED_MLP = ("ppo", "maskable-ppo", "dqn")  # these fit a fully connected neural network
 TUNED_BY_DEADLINE = "earliest-deadline, tuned"
 
-SEEDS = range(5)  # for training by evolution
+SEEDS = range(5)  # for training
 OTHER_SEED = 77  # for the random directions, the arrivals under other traffic, and the tuning of earliest-deadline
 TIMING_REPEATS = 7  # a time is the median of this many runs
 
@@ -183,15 +183,13 @@ def stages(args: argparse.Namespace, code: str) -> list[list[Task]]:
 
     if args.deadlines:
         rules = TUNED_BY_DEADLINE, "earliest-deadline", "oldest-first", *EXACT, "c-mu", *GREEDY
-        return [
-            tasks(drops, [DEADLINES], [*rules, "ppo", "bias-ppo"]) + tasks(drops, [DEADLINES], ["evolution"], SEEDS),
-            [],
-        ]
+        return [tasks(drops, [DEADLINES], [*rules, "ppo"]) + tasks(drops, [DEADLINES], TRAINED_BIAS, SEEDS), []]
     real = [name for name in REAL if vars(args)[name]]
     all_scenarios, trained = [*real, *GENERATED, *SMALL], (*TRAINED_BIAS, *TRAINED_MLP, "ppo+shield")
     return [
         tasks(backlog, all_scenarios, (*TRAINED_BIAS, *EXACT, *GREEDY, "shared"))
         + tasks(backlog, [*real, *PAPER_SCENARIOS], ["evolution"], SEEDS[1:])
+        + tasks(backlog, [*real[:1], *PAPER_SCENARIOS], ["bias-ppo"], SEEDS[1:])
         + tasks(backlog, SMALL, TRAINED_MLP),
         tasks(backlog, SMALL, ["ppo+shield"]) + tasks(efficiency, SMALL, (*EXACT, *GREEDY, *trained, "shared")),
         tasks(speed, all_scenarios, (*TRAINED_BIAS, *EXACT, *GREEDY, "shared"))
@@ -211,16 +209,22 @@ def check_version(parser: argparse.ArgumentParser, results: Path, code: str) -> 
         parser.error(f"{results} is from another version of the package. Delete it and any --runs, or name others.")
 
 
-def main() -> None:
-    parser = new_parser(__doc__)
+def leaderboard_parser(description: str | None) -> argparse.ArgumentParser:
+    """Return a parser with the flags of every script that trains or loads the leaderboard's agents."""
+    parser = new_parser(description)
     parser.add_argument("--jobs", type=int, help="processes on this machine")
-    parser.add_argument("--dask", metavar="ADDRESS", help="a Dask cluster whose workers share these folders")
     parser.add_argument("--runs", type=Path, default=Path("runs/leaderboard"), help="where the agents are kept")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder for the results")
-    parser.add_argument("--deadlines", action="store_true", help="measure the table of drops instead")
-    parser.add_argument("--only", nargs="+", metavar="SCHEDULER", help="measure only these rows")
     parser.add_argument("--leipzig", type=Path, metavar="FILE", help="the Freifunk Leipzig mesh, as node-link JSON")
     parser.add_argument("--ninux", type=Path, metavar="FILE", help="the Ninux Roma mesh, as NetJSON")
+    return parser
+
+
+def main() -> None:
+    parser = leaderboard_parser(__doc__)
+    parser.add_argument("--dask", metavar="ADDRESS", help="a Dask cluster whose workers share these folders")
+    parser.add_argument("--deadlines", action="store_true", help="measure the table of drops instead")
+    parser.add_argument("--only", nargs="+", metavar="SCHEDULER", help="measure only these rows")
     args = parser.parse_args()
     args.runs, start_time, code = args.runs.resolve(), time.monotonic(), code_digest()
     results = args.out / ("deadlines.jsonl" if args.deadlines else "results.jsonl")
