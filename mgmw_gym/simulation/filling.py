@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym.schedulers import LogRule, PowerMaxWeight, Shield
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers import BiasedMaxWeight, LogRule, PowerMaxWeight, Shield
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.schedulers.own_weights import OwnWeights
+from mgmw_gym.simulation.proven import is_throughput_optimal
 
 _PROBE_LENGTHS = (1e4, 1e8, 1e12)  # the queue lengths at which a user's weights are evaluated, in slots of work
 _MAX_CONCAVE_EXPONENT = 0.9  # a weight that grows more slowly than the queue to this power counts as concave
@@ -28,6 +30,13 @@ def has_concave_weights(factory: SchedulerFactory) -> bool:
     if type(scheduler) is OwnWeights and scheduler.pick in ("exact", "local"):
         return _weights_grow_sublinearly(factory.fresh())
     return type(scheduler) is LogRule
+
+
+def has_large_bias(scheduler: Any, scenario: Scenario) -> bool:
+    """Whether the scheduler is proven stable here, but has a bias that can outweigh hundreds of slots of work."""
+    is_node_rule = type(scheduler) is PowerMaxWeight and bool(scheduler.node or scheduler.degree)
+    is_formula_2 = type(scheduler) is BiasedMaxWeight and scheduler.formula == 2
+    return (is_node_rule or is_formula_2) and is_throughput_optimal(scheduler, scenario)
 
 
 def is_user_defined(scheduler: Any) -> bool:

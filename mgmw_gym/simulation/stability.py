@@ -17,7 +17,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
-from mgmw_gym.simulation.filling import has_concave_weights, is_user_defined
+from mgmw_gym.simulation.filling import has_concave_weights, has_large_bias, is_user_defined
 from mgmw_gym.simulation.run import OutOfStepsError, Run, Trajectory, check_run
 from mgmw_gym.simulation.trends import RunTrends, TrendAnalyzer, final_level
 from mgmw_gym.slot.parts import DELIVERED
@@ -246,6 +246,8 @@ class StabilityTest:
         routing = self._scenario.compiled.routing
         has_single_hops = len(routing.queue_edges) == len(routing.batches)
         if has_single_hops and has_concave_weights(self._factory):
+            return False
+        if has_large_bias(self._factory.original, self._scenario):
             return False
         trajectory, rising = outcome.trajectory, outcome.trends.rising
         for jump in range(_STARVATION_JUMPS if self._analyzer.is_starved(trajectory, outcome.trends) else 0):

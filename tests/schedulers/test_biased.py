@@ -81,7 +81,8 @@ def test_at_any_weights_it_falls_short_of_max_weight_by_at_most_a_constant(seed)
 @pytest.mark.parametrize("seed", range(5))
 def test_it_is_not_unstable_on_lopsided_networks(seed):
     _, scenario = lopsided_scenario(seed, 0.9)
-    assert assess_stability(scenario, BiasedMaxWeight(scenario), 20_000, starts=2).stability != "unstable"
+    scheduler = BiasedMaxWeight(scenario, default_weights(scenario.network, formula=1))
+    assert assess_stability(scenario, scheduler, 20_000, starts=2).stability != "unstable"
 
 
 def test_zero_weights_are_the_zero_action():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.networks import coded_network, lopsided_scenario
-from mgmw_gym import InputError, Network, Scenario, load_scenario, simulate, traffic
+from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scenario, simulate, traffic
 from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight, make_scheduler
 from mgmw_gym.schedulers.learned import scaled_rule
 from mgmw_gym.schedulers.learned.formula_2 import MARK, weights_like
@@ -98,6 +98,24 @@ def test_every_source_is_served_under_random_weights(seed):
     scheduler = BiasedMaxWeight(scenario, random_weights(np.random.default_rng(seed), 0.05))
     result = simulate(scenario, scheduler, 3_000_000)
     assert (result.served > 0.97 * result.arrived).all()
+
+
+def hostile_paw(load):
+    """Traffic that the search for an efficiency ratio found, and the shipped scheduler, which is not told its rates."""
+    paw = load_scenario("paw", 0.9)
+    rates = np.array([4.032, 2.53446154, 4.03446154, 3.032]) * load / 0.96
+    return Scenario(paw.network, traffic.Bernoulli(rates, paw.network.capacities)), BiasedMaxWeight(paw)
+
+
+@pytest.mark.parametrize("load", [0.96, 0.98, 1.05])
+def test_queues_that_fill_for_long_count_as_unstable_only_beyond_the_region(load):
+    assert (assess_stability(*hostile_paw(load), 20_000).stability == "unstable") == (load > 1)
+
+
+@pytest.mark.long
+def test_those_queues_do_level_off():
+    backlogs = simulate(*hostile_paw(0.96), 6_000_000).trajectory.backlogs
+    assert backlogs[48:].mean() < 1.02 * backlogs[16:32].mean()
 
 
 def test_weights_keep_their_formula_through_storage_and_small_changes():
