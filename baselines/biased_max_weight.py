@@ -24,7 +24,13 @@ from pathlib import Path
 
 import numpy as np
 from script_support import parser_for, prepare_output, save_weights
-from training_scenarios import conflict_graph_scenario, mixed_scenario
+from training_scenarios import (
+    conflict_graph_scenario,
+    hostile_scenario,
+    lossy_scenario,
+    mixed_scenario,
+    region_scenario,
+)
 
 from mgmw_gym import ModelWarning, Scenario, load_scenario, theory
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED
@@ -32,15 +38,18 @@ from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight, make_scheduler
 from mgmw_gym.schedulers.costs import slot_cost
 from mgmw_gym.schedulers.learned.formula_2 import weights_like
+from mgmw_gym.schedulers.learned.scaled_features import scaled_features_of
 from mgmw_gym.simulation.run import Run
 
-# For each kind of network: how a scenario is drawn, the picker, and the numbers of edges with which it is used
+# The ways in which scenarios are drawn, in turn. The hostile ones are among those whose rates the policy is not told.
+SPECIAL = {0: hostile_scenario, 3: lossy_scenario, 7: region_scenario, 10: hostile_scenario, 13: lossy_scenario}
+# For each kind of network: the picker, and those ways
 NETWORKS = {
-    "all": (mixed_scenario, "exact", range(1_000)),
-    "meshes": (mixed_scenario, "exact", range(17, 1_000)),
-    "conflict-graphs": (conflict_graph_scenario, "local", range(1_000)),
+    "all": ("exact", [SPECIAL.get(turn, mixed_scenario) for turn in range(20)]),
+    "conflict-graphs": ("local", [conflict_graph_scenario]),
 }
 UNTOLD_EVERY = 5  # in one scenario of this many, the policy is not told the arrival rates
+RESET_RATIO = 4  # queues that are this many times the reference's would hide what the weights do, and are reset
 UNTOLD_ALLOWANCE = 1.1  # there, its target is this × max-weight's backlog
 VALIDATION_SEED = 10**9
 
@@ -49,20 +58,19 @@ VALIDATION_SEED = 10**9
 class Args:
     out: str = "runs/biased.json"
     networks: str = "all"
-    """the kind of network to train on: all, meshes (those of all with over 16 edges) or conflict-graphs"""
+    """the kind of network to train on: all or conflict-graphs"""
     start: str = ""
     """a file of weights to start from, in place of the node rule"""
     seed: int = 0
     threads: int = 2
-    scenarios: int = 800
-    """how many to draw; those of the wrong size are then left out"""
+    scenarios: int = 1_500
     held_out: int = 100
     """further scenarios, for validation"""
-    generations: int = 2_000
-    visits: int = 8
+    generations: int = 3_600
+    visits: int = 12
     """scenarios in each generation"""
-    pairs: int = 6
-    """pairs of opposite perturbations in a visit, which all see the same arrivals"""
+    pairs: int = 3
+    """pairs of opposite perturbations in a visit; the two of a pair see the same arrivals"""
     milliseconds: float = 3.0
     """the estimated time of one run at load 0.9"""
     tuning_seconds: float = 0.4
@@ -70,7 +78,7 @@ class Args:
     noise: float = 0.02
     largest_difference: float = 0.04
     """greater differences of the logarithm of the backlog are scaled down to about this"""
-    learning_rate: float = 0.011
+    learning_rate: float = 0.008
     emphasis: float = 8.0
     """a scenario is visited in proportion to its ratio to this power, within limits"""
 
@@ -85,11 +93,13 @@ class Case:
         )
         # Serving the fast edges first pays at once, and the time that it wastes costs later, most of all at high load.
         slots = np.clip(1e6 * args.milliseconds / slot_cost(self.policy, scenario), 600, 6_000)
-        self.slots = int(slots * np.clip(0.1 / (1 - theory.load(scenario)), 0.5, 4))
+        slowness = np.sqrt(scaled_features_of(scenario).time_units.max())  # queues swing for longer under losses
+        self.slots = int(slots * np.clip(0.1 * slowness / (1 - theory.load(scenario)), 0.5, 5))
         if is_untold:
             self.reference = MaxWeight(scenario.network) if pick == "exact" else LocalSearch(scenario.network)
         else:
             self.reference = make_scheduler(f"tuned-max-weight:pick={pick},seconds={args.tuning_seconds}", scenario)
+        self.seconds = 1e-9 * self.slots * slot_cost(self.policy, scenario)  # an estimate for one run
         self.allowance = UNTOLD_ALLOWANCE if is_untold else 1.0
         self.floor = 0.01 * scenario.traffic.rates.sum()  # added to every cost, so that none is 0
         self.policy_queues = self.reference_queues = None
@@ -102,17 +112,18 @@ class Case:
 
     def gradient(self, weights: np.ndarray, args: Args, rng: np.random.Generator) -> np.ndarray:
         """Estimate the gradient of the logarithm of the mean backlog, up to a factor."""
-        rollouts, seed = Rollouts(self.scenario, self.policy), int(rng.integers(MIN_TRAINING_SEED, MAX_TRAINING_SEED))
-        directions = rng.normal(size=(args.pairs, len(weights)))
-        trials = [weights + sign * args.noise * direction for direction in directions for sign in (1, -1)]
-        warm_up, reference = self.slots // 2, Run(self.scenario, self.reference, seed, self.reference_queues)
-        costs = self.floor + np.array(
-            [rollouts.cost(it, self.slots, seed, self.policy_queues, warm_up) for it in trials]
-        )
+        rollouts, warm_up = Rollouts(self.scenario, self.policy), self.slots // 2
+        directions, costs = rng.normal(size=(args.pairs, len(weights))), np.zeros((args.pairs, 2))
+        for pair, change in zip(costs, args.noise * directions, strict=True):
+            seed = int(rng.integers(MIN_TRAINING_SEED, MAX_TRAINING_SEED))
+            for side, trial in enumerate((weights + change, weights - change)):
+                pair[side] = self.floor + rollouts.cost(trial, self.slots, seed, self.policy_queues, warm_up)
+        reference = Run(self.scenario, self.reference, seed, self.reference_queues)  # on the last pair's arrivals
         reference.cost(warm_up)
-        self.totals = 0.7 * self.totals + [np.median(costs), self.floor + reference.cost(self.slots)]
-        self.policy_queues, self.reference_queues = rollouts.queues, reference.queues.copy()
-        differences = np.log(costs[::2] / costs[1::2])
+        own, theirs = costs[-1].mean(), self.floor + reference.cost(self.slots)
+        self.totals, self.reference_queues = 0.75 * self.totals + [own, theirs], reference.queues.copy()
+        self.policy_queues = rollouts.queues if own < RESET_RATIO * theirs else self.reference_queues
+        differences = np.log(costs[:, 0] / costs[:, 1])
         return differences @ directions / np.hypot(np.sqrt(np.mean(differences**2)), args.largest_difference)
 
     def validate(self, weights: np.ndarray) -> float:
@@ -125,11 +136,11 @@ class Case:
         return self.allowance * (Run(self.scenario, self.reference, VALIDATION_SEED).cost(20 * self.slots) + self.floor)
 
 
-def new_case(args: Args, index: int) -> Case | None:
-    """Draw the scenario with this number. Return None if its network is not of the size to train on."""
-    draw, pick, sizes = NETWORKS[args.networks]
-    scenario = draw(np.random.default_rng([args.seed, index]))
-    return Case(args, scenario, pick, index % UNTOLD_EVERY == 0) if len(scenario.network.edges) in sizes else None
+def new_case(args: Args, index: int) -> Case:
+    """Draw the scenario with this number."""
+    pick, draws = NETWORKS[args.networks]
+    scenario = draws[index % len(draws)](np.random.default_rng([args.seed, index]))
+    return Case(args, scenario, pick, index % UNTOLD_EVERY == 0)
 
 
 def first_weights(args: Args) -> np.ndarray:
@@ -143,12 +154,13 @@ def train(args: Args, threads: ThreadPoolExecutor) -> None:
     """Train the weights. From time to time, print their score in validation and save them to `args.out`."""
     start_time, rng = time.monotonic(), np.random.default_rng(args.seed)
     drawn = list(threads.map(functools.partial(new_case, args), range(args.held_out + args.scenarios)))
-    held_out, cases = (list(filter(None, part)) for part in (drawn[: args.held_out], drawn[args.held_out :]))
+    held_out, cases = drawn[: args.held_out], drawn[args.held_out :]
     weights = average = first_weights(args)
     momentum, variance = np.zeros_like(weights), 0.0
     for generation in range(1, args.generations + 1):
         chances = np.clip([case.ratio for case in cases], 0.92, 1.2) ** args.emphasis
         visited = [cases[it] for it in rng.choice(len(cases), args.visits, replace=False, p=chances / chances.sum())]
+        visited.sort(key=lambda case: -case.seconds)  # so that no thread is left with a long visit at the end
         step = sum(
             threads.map(Case.gradient, visited, [weights] * args.visits, [args] * args.visits, rng.spawn(args.visits))
         )
@@ -156,9 +168,10 @@ def train(args: Args, threads: ThreadPoolExecutor) -> None:
         rate = args.learning_rate * (1.05 - generation / args.generations)
         weights = weights - rate * momentum / np.sqrt(variance / (1 - 0.95**generation) + 1e-12)
         average = 0.98 * average + 0.02 * weights
-        if generation * 4 // args.generations > (generation - 1) * 4 // args.generations:
+        if generation * 3 // args.generations > (generation - 1) * 3 // args.generations:
             ratios = np.array(list(threads.map(Case.validate, held_out, [average] * len(held_out))))
-            ratio, worst = float(np.exp(np.log(ratios).mean())), np.sort(ratios)[-8:].round(2)
+            ratio = float(np.exp(np.log(ratios).mean()))
+            worst = {int(index): round(float(ratios[index]), 2) for index in np.argsort(-ratios)[:8]}
             print(f"generation {generation}: {ratio:.3f} × the target; the worst are {worst}", flush=True)
             save_weights(args, average, ratio, start_time, version=2)
 

@@ -183,13 +183,15 @@ def stages(args: argparse.Namespace, code: str) -> list[list[Task]]:
 
     if args.deadlines:
         rules = TUNED_BY_DEADLINE, "earliest-deadline", "oldest-first", *EXACT, "c-mu", *GREEDY
-        return [tasks(drops, [DEADLINES], [*rules, "ppo"]) + tasks(drops, [DEADLINES], TRAINED_BIAS, SEEDS), []]
+        return [
+            tasks(drops, [DEADLINES], [*rules, "ppo", "bias-ppo"]) + tasks(drops, [DEADLINES], ["evolution"], SEEDS),
+            [],
+        ]
     real = [name for name in REAL if vars(args)[name]]
     all_scenarios, trained = [*real, *GENERATED, *SMALL], (*TRAINED_BIAS, *TRAINED_MLP, "ppo+shield")
     return [
         tasks(backlog, all_scenarios, (*TRAINED_BIAS, *EXACT, *GREEDY, "shared"))
         + tasks(backlog, [*real, *PAPER_SCENARIOS], ["evolution"], SEEDS[1:])
-        + tasks(backlog, [*real[:1], *PAPER_SCENARIOS], ["bias-ppo"], SEEDS[1:])
         + tasks(backlog, SMALL, TRAINED_MLP),
         tasks(backlog, SMALL, ["ppo+shield"]) + tasks(efficiency, SMALL, (*EXACT, *GREEDY, *trained, "shared")),
         tasks(speed, all_scenarios, (*TRAINED_BIAS, *EXACT, *GREEDY, "shared"))

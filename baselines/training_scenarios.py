@@ -1,11 +1,13 @@
 """The generated scenarios on which biased_max_weight.py trains, meant to be as varied as those that users bring."""
 
 import dataclasses
+import itertools
 
 import networkx as nx
 import numpy as np
 
-from mgmw_gym import Network, Scenario, fading, flows, load_scenario, theory, traffic
+from mgmw_gym import Network, Scenario, channels, fading, flows, load_scenario, theory, traffic
+from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import Adversary
 
 
 def random_capacities(rng: np.random.Generator, count: int) -> np.ndarray:
@@ -44,9 +46,8 @@ def random_mesh(rng: np.random.Generator) -> Network:
     return Network.from_graph(graph, 1 + (rng.random() < 0.08), "capacity", multiuser_share)
 
 
-def random_conflicts(rng: np.random.Generator) -> Network:
-    """Draw a conflict graph of a few edges. In most, some conflicts are multiuser pairs."""
-    size = int(rng.integers(3, 13) if rng.random() < 0.75 else rng.integers(13, 31))
+def random_conflicts(rng: np.random.Generator, size: int) -> Network:
+    """Draw a conflict graph with this many edges. In most small ones, some conflicts are multiuser pairs."""
     shape = nx.gnp_random_graph(size, rng.uniform(1.5, 5) / size, int(rng.integers(2**31)))
     nx.add_path(shape, range(size if rng.random() < 0.5 else 2))
     is_whole = rng.random() < 0.7
@@ -58,6 +59,17 @@ def random_conflicts(rng: np.random.Generator) -> Network:
         if rng.random() < pair_chance
     }
     return Network(capacities, [pair for pair in shape.edges if pair not in pairs], pairs)
+
+
+def random_regions(rng: np.random.Generator) -> Network:
+    """Draw a network with Gaussian rate regions: nodes in a plane, or one base station with two to four users."""
+    if rng.random() < 0.4:
+        nodes = int(rng.integers(4, 10))
+        edges = [(int(rng.integers(node)), node)[:: rng.choice([1, -1])] for node in range(1, nodes)]
+        return Network.from_positions(nodes, edges, power=10 ** rng.uniform(1, 2.5), seed=int(rng.integers(2**31)))
+    gains = 10 ** (rng.uniform(-0.3, 1.5) + rng.uniform(0, rng.choice([0.6, 1.5]), rng.integers(2, 5)))
+    region = channels.GaussianMAC(gains, 1) if rng.random() < 0.6 else channels.GaussianBC(1, 1 / gains)
+    return Network(region.capacities, multiuser={tuple(range(len(gains))): region})
 
 
 def large_conflict_graph(rng: np.random.Generator) -> Network:
@@ -88,9 +100,11 @@ def random_extensions(rng: np.random.Generator, network: Network) -> dict:
     return {}
 
 
-def with_random_traffic(rng: np.random.Generator, network: Network, default_chance: float) -> Scenario:
+def with_random_traffic(
+    rng: np.random.Generator, network: Network, default_chance: float, parts: dict | None = None
+) -> Scenario:
     """Draw default, balanced or skewed rates, a load from 0.5 to 0.97, and batches, Poisson arrivals or bursts."""
-    parts, kind = random_extensions(rng, network), rng.random()
+    parts, kind = random_extensions(rng, network) if parts is None else parts, rng.random()
     sources = len(parts.get("flows", network.edges))
     idle = Scenario(network, traffic.Poisson(np.full(sources, 1e-6)), **parts)
     load = rng.choice([rng.uniform(0.5, 0.85), 0.9, 0.9, 0.9, 0.9, rng.uniform(0.85, 0.95), 0.97])
@@ -113,7 +127,39 @@ def mixed_scenario(rng: np.random.Generator) -> Scenario:
     """Draw a scenario on a mesh, or on a small conflict graph."""
     if rng.random() < 0.72:
         return with_random_traffic(rng, random_mesh(rng), default_chance=0.55)
-    return with_random_traffic(rng, random_conflicts(rng), default_chance=0.4)
+    size = int(rng.integers(3, 13) if rng.random() < 0.75 else rng.integers(13, 31))
+    return with_random_traffic(rng, random_conflicts(rng, size), default_chance=0.4)
+
+
+def region_scenario(rng: np.random.Generator) -> Scenario:
+    """Draw a scenario on a network with rate regions."""
+    return with_random_traffic(rng, random_regions(rng), default_chance=0.6, parts={})
+
+
+def lossy_scenario(rng: np.random.Generator) -> Scenario:
+    """Draw a scenario on a mesh in which a few links lose most packets. In half, each capacity is the delivery."""
+    shape = random_mesh(rng)
+    count = len(shape.edges)
+    qualities = np.where(
+        rng.random(count) < 0.2, rng.uniform(0.07, 0.3, count), rng.uniform(0.3, 1.3, count).clip(0, 1)
+    )
+    graph, capacities = nx.DiGraph(), qualities if rng.random() < 0.5 else shape.capacities
+    graph.add_weighted_edges_from(((*edge, it) for edge, it in zip(shape.edges, capacities, strict=True)), "capacity")
+    network = Network.from_graph(graph, capacity="capacity", multiuser=0.75 if shape.multiuser else None)
+    parts = {"delivery": dict(zip(shape.edges, qualities, strict=True))}
+    return with_random_traffic(rng, network, default_chance=0.8, parts=parts)
+
+
+def hostile_scenario(rng: np.random.Generator) -> Scenario:
+    """Draw hard traffic on a small network: the paper's adversary of MGMW, or a mix of a few allocations."""
+    network = next(it for _ in itertools.count() if (it := random_conflicts(rng, int(rng.integers(4, 7)))).multiuser)
+    pooling, load = theory.local_pooling(network, samples=200), rng.uniform(0.9, 0.97)
+    if pooling.upper < 0.96 and rng.random() < 0.5:
+        scenario = Adversary(network, pooling.upper_witness)(max(load, pooling.upper + 0.02))
+        return dataclasses.replace(scenario, initial_queues=None)
+    allocations = network.allocations()
+    rates = rng.dirichlet(np.full(len(allocations), 0.5)) @ allocations
+    return theory.at_load(Scenario(network, traffic.Bernoulli(rates, network.capacities)), load)
 
 
 def conflict_graph_scenario(rng: np.random.Generator) -> Scenario:

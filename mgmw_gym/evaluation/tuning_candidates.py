@@ -34,7 +34,7 @@ _LEAST_ALPHA, _MOST_BIAS = 0.05, 1e6
 
 def grid(scenario: Scenario) -> list[Member]:
     """Return the members that tuning starts from. The first is the one to use where there is no time to tune."""
-    if _is_multihop(scenario):  # only backpressure with a bounded bias is throughput-optimal there
+    if scenario.compiled.routing.is_multihop:  # only backpressure with a bounded bias is throughput-optimal there
         return [Member(b=b) for b in (0.0, 1.0, 3.0, 10.0)] + _NODE_RULES
     shapes = _POWERS + (_HIGH_POWERS if scenario.compiled.can_drop else []) + _NODE_RULES
     found = []
@@ -69,7 +69,7 @@ def neighbours(member: Member, scenario: Scenario, step: float) -> list[Member]:
     if member.node:
         found += multiplied("node", 4, first=1) + multiplied("degree", 4, first=0.3 * step * member.node)
         found += added("finish", 0.08, most=4)
-    if not _is_multihop(scenario):
+    if not scenario.compiled.routing.is_multihop:
         found += multiplied("alpha", 1.6, 1, _LEAST_ALPHA, 4) if not (member.b or member.node) else []
         found += added("beta", 0.3, most=5) if np.ptp(scenario.network.capacities) else []
         found += added("gamma", 0.4, most=5) if _has_losses(scenario) else []
@@ -79,11 +79,6 @@ def neighbours(member: Member, scenario: Scenario, step: float) -> list[Member]:
 def _changed(member: Member, name: str, value: float) -> Member:
     """Return the member with this setting, rounded so that its name is short."""
     return member._replace(**{name: float(f"{round(value, 9):.3g}")})
-
-
-def _is_multihop(scenario: Scenario) -> bool:
-    routing = scenario.compiled.routing
-    return len(routing.queue_edges) > len(routing.batches)
 
 
 def _has_losses(scenario: Scenario) -> bool:

@@ -122,8 +122,6 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
         base, settings = _parse(name)
         if base in _FOR_SCENARIO and settings.keys() <= _SCENARIO_SETTINGS:
             return _FOR_SCENARIO[base](given, **settings)
-        if "seconds" in settings:
-            raise InputError(f"In {name!r}, seconds is the time for tuning, but the other settings leave none to do.")
         return _BUILT_IN[base](network, **settings)
     found = _import(name)
     first = next(iter(parameter_names(found)), None)
@@ -169,6 +167,8 @@ def _parse(name: str) -> tuple[str, dict[str, Any]]:
             settings[key] = value if key == "pick" else float(value)
         except ValueError:
             raise InputError(f"In {name!r}, {key} must be a number, not {value!r}.") from None
+    if "seconds" in settings and not settings.keys() <= _SCENARIO_SETTINGS:
+        raise InputError(f"In {name!r}, seconds is the time for tuning, but the other settings leave none to do.")
     return base, settings
 
 

@@ -2,6 +2,7 @@
 
 With concave weights such as queue^0.1, an edge beside one that is ten times as fast must hold 10¹⁰ times as many
 packets before its weight is as large. With the exact picker and single-hop traffic, such a rule is stable all the same.
+So is a rule with a bounded bias, though that may outweigh hundreds of slots of work.
 """
 
 from typing import Any
@@ -18,25 +19,22 @@ _PROBE_LENGTHS = (1e4, 1e8, 1e12)  # the queue lengths at which a user's weights
 _MAX_CONCAVE_EXPONENT = 0.9  # a weight that grows more slowly than the queue to this power counts as concave
 
 
-def has_concave_weights(factory: SchedulerFactory) -> bool:
-    """Whether a rise should not count as growth under this scheduler, if the traffic is single-hop.
+def may_fill_for_long(factory: SchedulerFactory, scenario: Scenario) -> bool:
+    """Whether a rise should not count as growth under this scheduler.
 
-    That holds for weight rules that are known to be stable there, and for concave ones, which may fill for too long to
-    tell.
+    That holds for a rule that is known to be stable here but has a large bias or concave weights, and for any other
+    concave weights under single-hop traffic, which may fill for too long to tell.
     """
-    scheduler = factory.original
-    if type(scheduler) is PowerMaxWeight:
+    scheduler, is_single_hop = factory.original, not scenario.compiled.routing.is_multihop
+    if type(scheduler) is BiasedMaxWeight:
+        return scheduler.formula == 2 and is_throughput_optimal(scheduler, scenario)
+    if type(scheduler) is PowerMaxWeight and is_single_hop:
         return scheduler.pick == "exact" or scheduler.alpha < 1
+    if type(scheduler) is PowerMaxWeight:
+        return bool(scheduler.node or scheduler.degree) and is_throughput_optimal(scheduler, scenario)
     if type(scheduler) is OwnWeights and scheduler.pick in ("exact", "local"):
-        return _weights_grow_sublinearly(factory.fresh())
-    return type(scheduler) is LogRule
-
-
-def has_large_bias(scheduler: Any, scenario: Scenario) -> bool:
-    """Whether the scheduler is proven stable here, but has a bias that can outweigh hundreds of slots of work."""
-    is_node_rule = type(scheduler) is PowerMaxWeight and bool(scheduler.node or scheduler.degree)
-    is_formula_2 = type(scheduler) is BiasedMaxWeight and scheduler.formula == 2
-    return (is_node_rule or is_formula_2) and is_throughput_optimal(scheduler, scenario)
+        return is_single_hop and _weights_grow_sublinearly(factory.fresh())
+    return is_single_hop and type(scheduler) is LogRule
 
 
 def is_user_defined(scheduler: Any) -> bool:

@@ -17,7 +17,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
-from mgmw_gym.simulation.filling import has_concave_weights, has_large_bias, is_user_defined
+from mgmw_gym.simulation.filling import is_user_defined, may_fill_for_long
 from mgmw_gym.simulation.run import OutOfStepsError, Run, Trajectory, check_run
 from mgmw_gym.simulation.trends import RunTrends, TrendAnalyzer, final_level
 from mgmw_gym.slot.parts import DELIVERED
@@ -243,11 +243,7 @@ class StabilityTest:
 
     def _growth_persists(self, outcome: _Extrapolation, slots: int) -> bool:
         """Whether growth goes on at far longer queues. Under weights such as √queue, a starved queue fills very far."""
-        routing = self._scenario.compiled.routing
-        has_single_hops = len(routing.queue_edges) == len(routing.batches)
-        if has_single_hops and has_concave_weights(self._factory):
-            return False
-        if has_large_bias(self._factory.original, self._scenario):
+        if may_fill_for_long(self._factory, self._scenario):
             return False
         trajectory, rising = outcome.trajectory, outcome.trends.rising
         for jump in range(_STARVATION_JUMPS if self._analyzer.is_starved(trajectory, outcome.trends) else 0):
@@ -259,9 +255,8 @@ class StabilityTest:
             )
             if not self._analyzer.keep_rising(trajectory, rising):
                 return False
-        return not (
-            has_single_hops and is_user_defined(self._factory.original) and self._stops_when_magnified(outcome, slots)
-        )
+        may_be_concave = is_user_defined(self._factory.original) and not self._scenario.compiled.routing.is_multihop
+        return not (may_be_concave and self._stops_when_magnified(outcome, slots))
 
     def _stops_when_magnified(self, outcome: _Extrapolation, slots: int) -> bool:
         """Whether the rise ends when a user's scheduler is shown the long queues multiplied by a large factor.

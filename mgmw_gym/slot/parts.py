@@ -123,6 +123,11 @@ class Routing(Part):
         self.queue_sources: NDArray[np.integer] = self.queue_edges
         self.batches = network.capacities
 
+    @property
+    def is_multihop(self) -> bool:
+        """Whether some packets cross more than one edge."""
+        return len(self.queue_edges) > len(self.batches)
+
     def stage(self, copies: int) -> Stage:
         return OwnQueues(len(self.queue_edges))
 

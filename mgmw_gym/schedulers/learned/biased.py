@@ -1,5 +1,6 @@
 """`BiasedMaxWeight`, and the choice of its formula and its shipped weights."""
 
+import functools
 from typing import Unpack
 
 import numpy as np
@@ -10,8 +11,8 @@ from mgmw_gym.network.cliques import covering_cliques
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.learned import formula_1, formula_2
-from mgmw_gym.schedulers.learned.fixed_features import fixed_features_of
-from mgmw_gym.schedulers.learned.scaled_features import scaled_features_of
+from mgmw_gym.schedulers.learned.fixed_features import FixedFeatures, fixed_features_of
+from mgmw_gym.schedulers.learned.scaled_features import ScaledFeatures, scaled_features_of
 from mgmw_gym.schedulers.learned.shipped import shipped_weights
 from mgmw_gym.schedulers.weighted import Rule, Weighted
 from mgmw_gym.support.checks import Floats, InputError, show
@@ -27,7 +28,8 @@ class BiasedMaxWeight(Weighted):
     """Max-weight with a learned scale and a learned, bounded bias on each edge. It runs on any network.
 
     A small neural network, which all edges share, sets each edge's bias from its queue and the queues around it. The
-    default picker is the exact one, and with that the scheduler is throughput-optimal whatever `weights` are.
+    default picker is the exact one, and with that the scheduler is throughput-optimal whatever `weights` are. The
+    one exception is a scheduler that was built for a scenario without flows, and is then run with flows.
 
     There are two formulas, and the weights say which they are for. The shipped weights and those of "evolution" are
     for formula 2, which counts each queue in the slots that it takes to send. Their first entry is 2e9. All other
@@ -55,7 +57,7 @@ class BiasedMaxWeight(Weighted):
         self._keeps_ties = given is not None and formula_of(given) == 1  # which may have been trained in an environment
         super().__init__(network.network if isinstance(network, Scenario) else network, **picking)
         self.weights = default_weights(self.network) if given is None else given
-        self._fixed_features, self._scaled_features = fixed_features_of(network), scaled_features_of(network)
+        self._source = network
 
     @property
     def formula(self) -> int:
@@ -86,6 +88,14 @@ class BiasedMaxWeight(Weighted):
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return self.rule_for(self.weights)
+
+    @functools.cached_property
+    def _fixed_features(self) -> FixedFeatures:
+        return fixed_features_of(self._source)
+
+    @functools.cached_property
+    def _scaled_features(self) -> ScaledFeatures:
+        return scaled_features_of(self._source)
 
 
 def formula_of(weights: Floats) -> int:

@@ -35,7 +35,7 @@ _FACTORS = np.array([0.7, 0.5, 3, 2, 0.6, 0.9, 0.6, 0.9, 0.6, 1.2])
 _PRICE_FACTOR = 4.0  # a price is 2 to the power of this × a weighted sum of inputs
 _B_FACTOR = 0.15  # b is this × the network's second output
 _MOST_EXPONENT = 60.0  # every price and scale lies between 2 to the power of minus this and of this
-_STEEPNESS = 16.0  # an edge's slope ÷ its scale
+_STEEPNESS = 64.0  # an edge's slope ÷ its scale
 _INITIAL_DEVIATION = 0.25  # the standard deviation of the ReLUs' weights before training
 
 
@@ -112,6 +112,8 @@ def _constants(features: ScaledFeatures, parts: _Parts, scales: Floats) -> Float
         scaled_rule.OWN_PRICE: price(parts.own_price, _OWN_INPUTS) + nodes.leaves * leaf_prices,
         scaled_rule.BASE_PRESSURE: price(parts.base_pressure, _BASE_INPUTS)
         + nodes.degrees * price(parts.degree_price, _DEGREE_INPUTS),
+        scaled_rule.LIMIT: scaled_rule.MOST_WORK * features.time_units,
+        scaled_rule.PER_TIME_UNIT: 1 / features.time_units,
     }
     return np.column_stack([columns[index] for index in range(len(columns))])
 

@@ -1,6 +1,10 @@
 """What formula 2 knows of a scenario before a run starts. `fixed_features` explains busy times and loads.
 
 An edge's *rate* is its capacity × its delivery. Rates are taken relative to their geometric mean, so no unit matters.
+
+Losses make a clique's work swing further. If its edges need ten attempts for a transmission, it behaves much like a
+clique without losses in which time runs ten times as slowly. So an edge's *time unit* is the mean of 1 ÷ delivery over
+its main clique, weighted by busy time. It is 1 slot where there are no losses.
 """
 
 from typing import NamedTuple
@@ -33,6 +37,7 @@ class ScaledFeatures(NamedTuple):
     partners: Indices  # the edges that share a multiuser link with it
     capacities: Floats
     delivery: Floats
+    time_units: Floats  # (edges,) in slots
     is_single_hop: bool  # whether the traffic is known to have no flows
 
 
@@ -49,6 +54,7 @@ def scaled_features_of(source: Network | Scenario) -> ScaledFeatures:
     log_rates -= log_rates.mean()
     clique_rates = cliques @ log_rates / sizes
     gains = np.clip(cliques @ loads.busy_times / np.maximum(loads.of_cliques, 1e-9), 1, 2)
+    shares = loads.busy_times + 1e-9  # a clique may have no traffic
     columns = [
         log_rates,
         LOG_FACTOR * np.log2(delivery),
@@ -66,6 +72,7 @@ def scaled_features_of(source: Network | Scenario) -> ScaledFeatures:
         *_partners(network),
         network.capacities,
         delivery,
+        (cliques @ (shares / delivery) / (cliques @ shares))[main],
         is_single_hop=isinstance(source, Scenario) and not has_flows,
     )
 

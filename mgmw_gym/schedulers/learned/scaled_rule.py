@@ -3,11 +3,11 @@
 An edge's *work* x is queue ÷ (capacity × delivery): the slots that its queue is expected to take. If it would send the
 share s of its capacity, it weighs
 
-    slope · max(x − MOST_WORK, 0) · s  +  scale · pressure · 2^a · (s + b · finishes).
+    slope · max(x − limit, 0) · s  +  scale · pressure · 2^a · (s + b · finishes).
 
-The *pressure* is a sum of the work in the edge's cliques, in which no edge counts for more than `MOST_WORK`. A neural
-network sets a and b in each slot, within fixed limits. So the second term is bounded. The slope and the scale never
-change during a run, which the proof of stability needs.
+The *pressure* is a sum of the work in the edge's cliques, in which no edge counts for more than its limit. A neural
+network sets a and b in each slot, within fixed bounds. So the second term is bounded. The slope, the scale and the
+limit never change during a run, which the proof of stability needs.
 """
 
 from typing import NamedTuple
@@ -23,11 +23,12 @@ from mgmw_gym.schedulers.rules.finishing import Finishing, list_busy_edges, weig
 from mgmw_gym.support.checks import Floats, Indices
 from mgmw_gym.support.jit import inline
 
-MOST_WORK = 256.0  # in slots
+MOST_WORK = 256.0  # an edge's limit ÷ its time unit, which `scaled_features` explains
 MOST_A, MOST_B = 12.0, 4.0  # the limits on the size of a and b
 
 # The values whose logarithms are the network's inputs. Trained weights depend on their order. An edge's *ready packets*
 # are those that it would expect to deliver alone in this slot, and its *partners* share a multiuser link with it.
+# The pressure and the work are measured in the edge's time unit.
 QUEUE = 0  # queue ÷ capacity
 _PRESSURE = 1
 _LAST_SLOT = 2  # 1 + the share of its last slot that its queue would use
@@ -47,6 +48,8 @@ SCALE = 3
 SLOPE = 4
 OWN_PRICE = 5  # what a slot of its own work adds to its pressure, beside what it adds through its cliques
 BASE_PRESSURE = 6  # its pressure without any work
+LIMIT = 7  # in slots of work
+PER_TIME_UNIT = 8  # 1 ÷ its time unit
 
 # The columns of `ScaledRule.by_edge`. The first two are also those of `by_clique`.
 _WORK, _READY, _FILL = range(3)
@@ -55,7 +58,7 @@ _WORK, _READY, _FILL = range(3)
 class ScaledRule(NamedTuple):
     """The rule's constants, and the arrays in which it works."""
 
-    constants: Floats  # (edges, 7)
+    constants: Floats  # (edges, 9)
     clique_start: Indices  # this and `cliques` are as in `FixedFeatures`
     cliques: Indices
     prices: Floats  # (cliques,) what a slot of work in a clique adds to the pressure of its edges
@@ -97,7 +100,7 @@ def _weigh_busy_edges(rule: ScaledRule, count: np.uint64, tables: Tables, work: 
         constants, pressure = rule.constants[edge], work.edge_values[edge]
         a, b = evaluate(rule.values[place], rule.offsets[edge], rule.layers)
         bias = constants[SCALE] * pressure * np.exp2(min(max(a, np.float32(-MOST_A)), np.float32(MOST_A)))
-        excess = max(queues[edge] * constants[PER_RATE] - MOST_WORK, 0.0)
+        excess = max(queues[edge] * constants[PER_RATE] - constants[LIMIT], 0.0)
         work.edge_values[edge] = (constants[SLOPE] * excess + bias) * constants[PER_RATE]
         rule.finishing.bonuses[edge] = bias * min(max(b, -MOST_B), MOST_B) / constants[DELIVERY]
         rule.by_edge[edge, _WORK] = rule.by_edge[edge, _FILL] = 0
@@ -111,7 +114,7 @@ def _sum_over_cliques(rule: ScaledRule, count: np.uint64, work: Workspace, queue
         rule.by_clique[clique, _WORK] = rule.by_clique[clique, _READY] = 0
     for edge in rule.finishing.busy[:count]:
         constants, own = rule.constants[edge], rule.by_edge[edge]
-        own[_WORK] = own_work = min(queues[edge] * constants[PER_RATE], MOST_WORK)
+        own[_WORK] = own_work = min(queues[edge] * constants[PER_RATE], constants[LIMIT])
         own[_READY] = ready = min(queues[edge], work.capacities[edge]) * constants[DELIVERY]
         own[_FILL] = min(queues[edge] * constants[PER_CAPACITY], 1.0)
         for place in range(rule.clique_start[edge], rule.clique_start[edge + np.uint32(1)]):
@@ -136,13 +139,13 @@ def _write_values(rule: ScaledRule, edge: np.uint32, capacity: float, queue: flo
         partner_work += rule.by_edge[rule.partners[place], _WORK]
         partners_ready += rule.by_edge[rule.partners[place], _FILL]
     values[QUEUE] = own_work * constants[DELIVERY]
-    values[_PRESSURE] = pressure
+    values[_PRESSURE] = pressure * constants[PER_TIME_UNIT]
     values[_LAST_SLOT] = 1 + last_slot_share(queue * constants[PER_CAPACITY])
     values[_CHANNEL] = 1 + capacity * constants[PER_CAPACITY]
-    values[_MAIN_WORK] = 1 + (sums[main, _WORK] - own_work)
+    values[_MAIN_WORK] = 1 + (sums[main, _WORK] - own_work) * constants[PER_TIME_UNIT]
     values[_MAIN_READY] = 1 + (sums[main, _READY] - own_ready) * constants[PER_RATE]
-    values[_ELSEWHERE_WORK] = 1 + other_work
+    values[_ELSEWHERE_WORK] = 1 + other_work * constants[PER_TIME_UNIT]
     values[_ELSEWHERE_READY] = 1 + other_ready * constants[PER_RATE]
-    values[_PARTNER_WORK] = 1 + partner_work
+    values[_PARTNER_WORK] = 1 + partner_work * constants[PER_TIME_UNIT]
     values[_PARTNERS_READY] = 1 + partners_ready
     return pressure
