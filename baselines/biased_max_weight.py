@@ -1,13 +1,10 @@
 """Train the shipped weights of `biased-max-weight`, by evolution strategies on generated scenarios.
 
-    python baselines/biased_max_weight.py --out all.json
-    python baselines/biased_max_weight.py --out mesh.json --start all.json --networks meshes \\
-        --generations 550 --learning-rate 0.005 --largest-difference 0.025
-    python baselines/biased_max_weight.py --out graph.json --start all.json --networks conflict-graphs \\
-        --scenarios 60 --held-out 12 --generations 300 --visits 4 --tuning-seconds 1 --learning-rate 0.008
+    python baselines/biased_max_weight.py --kind mesh --out mesh.json
+    python baselines/biased_max_weight.py --kind lossy --start mesh.json --out lossy.json
 
-The first command starts from the node rule. The others go on from its result, and give the two shipped sets. The
-last is for large random conflict graphs, and the one before it for all other networks.
+Each kind of scenario has a set of weights. Training starts from the node rule, or goes on from an earlier result. Each
+shipped set is the last of several such runs, and its file has the settings of that run.
 
 No weights make the scheduler unstable, so training has only to cut the backlog. Each scenario keeps its queues from one
 visit to the next, so that a slow rise is seen. It is visited more often while the policy does badly on it beside the
@@ -37,16 +34,19 @@ from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED
 from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight, make_scheduler
 from mgmw_gym.schedulers.costs import slot_cost
+from mgmw_gym.schedulers.learned.biased import kind_of
 from mgmw_gym.schedulers.learned.formula_2 import weights_like
 from mgmw_gym.schedulers.learned.scaled_features import scaled_features_of
 from mgmw_gym.simulation.run import Run
 
-# The ways in which scenarios are drawn, in turn. The hostile ones are among those whose rates the policy is not told.
-SPECIAL = {0: hostile_scenario, 3: lossy_scenario, 7: region_scenario, 10: hostile_scenario, 13: lossy_scenario}
-# For each kind of network: the picker, and those ways
-NETWORKS = {
-    "all": ("exact", [SPECIAL.get(turn, mixed_scenario) for turn in range(20)]),
-    "conflict-graphs": ("local", [conflict_graph_scenario]),
+# For each kind of scenario: the picker, and the ways in which scenarios are drawn, in turn. Those of another kind are
+# left out.
+KINDS = {
+    "mesh": ("exact", [mixed_scenario]),
+    "small": ("exact", [hostile_scenario, *[mixed_scenario] * 4]),  # the policy is not told the hostile rates
+    "lossy": ("exact", [mixed_scenario, lossy_scenario]),
+    "regions": ("exact", [region_scenario]),
+    "graph": ("local", [conflict_graph_scenario]),
 }
 UNTOLD_EVERY = 5  # in one scenario of this many, the policy is not told the arrival rates
 RESET_RATIO = 4  # queues that are this many times the reference's would hide what the weights do, and are reset
@@ -57,16 +57,17 @@ VALIDATION_SEED = 10**9
 @dataclass
 class Args:
     out: str = "runs/biased.json"
-    networks: str = "all"
-    """the kind of network to train on: all or conflict-graphs"""
+    kind: str = "mesh"
+    """the kind of scenario to train on: mesh, small, lossy, regions or graph"""
     start: str = ""
     """a file of weights to start from, in place of the node rule"""
     seed: int = 0
     threads: int = 2
     scenarios: int = 1_500
+    """how many to draw"""
     held_out: int = 100
     """further scenarios, for validation"""
-    generations: int = 3_600
+    generations: int = 1_200
     visits: int = 12
     """scenarios in each generation"""
     pairs: int = 3
@@ -78,7 +79,7 @@ class Args:
     noise: float = 0.02
     largest_difference: float = 0.04
     """greater differences of the logarithm of the backlog are scaled down to about this"""
-    learning_rate: float = 0.008
+    learning_rate: float = 0.006
     emphasis: float = 8.0
     """a scenario is visited in proportion to its ratio to this power, within limits"""
 
@@ -112,6 +113,8 @@ class Case:
 
     def gradient(self, weights: np.ndarray, args: Args, rng: np.random.Generator) -> np.ndarray:
         """Estimate the gradient of the logarithm of the mean backlog, up to a factor."""
+        if self.scenario.initial_queues and rng.random() < 0.5:  # the policy must also recover from those
+            self.policy_queues = self.reference_queues = None
         rollouts, warm_up = Rollouts(self.scenario, self.policy), self.slots // 2
         directions, costs = rng.normal(size=(args.pairs, len(weights))), np.zeros((args.pairs, 2))
         for pair, change in zip(costs, args.noise * directions, strict=True):
@@ -136,11 +139,11 @@ class Case:
         return self.allowance * (Run(self.scenario, self.reference, VALIDATION_SEED).cost(20 * self.slots) + self.floor)
 
 
-def new_case(args: Args, index: int) -> Case:
-    """Draw the scenario with this number."""
-    pick, draws = NETWORKS[args.networks]
+def new_case(args: Args, index: int) -> Case | None:
+    """Draw the scenario with this number. Return None if it is not of the kind to train on."""
+    pick, draws = KINDS[args.kind]
     scenario = draws[index % len(draws)](np.random.default_rng([args.seed, index]))
-    return Case(args, scenario, pick, index % UNTOLD_EVERY == 0)
+    return Case(args, scenario, pick, index % UNTOLD_EVERY == 0) if kind_of(scenario) == args.kind else None
 
 
 def first_weights(args: Args) -> np.ndarray:
@@ -154,7 +157,7 @@ def train(args: Args, threads: ThreadPoolExecutor) -> None:
     """Train the weights. From time to time, print their score in validation and save them to `args.out`."""
     start_time, rng = time.monotonic(), np.random.default_rng(args.seed)
     drawn = list(threads.map(functools.partial(new_case, args), range(args.held_out + args.scenarios)))
-    held_out, cases = drawn[: args.held_out], drawn[args.held_out :]
+    held_out, cases = (list(filter(None, part)) for part in (drawn[: args.held_out], drawn[args.held_out :]))
     weights = average = first_weights(args)
     momentum, variance = np.zeros_like(weights), 0.0
     for generation in range(1, args.generations + 1):
@@ -168,10 +171,10 @@ def train(args: Args, threads: ThreadPoolExecutor) -> None:
         rate = args.learning_rate * (1.05 - generation / args.generations)
         weights = weights - rate * momentum / np.sqrt(variance / (1 - 0.95**generation) + 1e-12)
         average = 0.98 * average + 0.02 * weights
-        if generation * 3 // args.generations > (generation - 1) * 3 // args.generations:
+        if generation * 2 // args.generations > (generation - 1) * 2 // args.generations:
             ratios = np.array(list(threads.map(Case.validate, held_out, [average] * len(held_out))))
             ratio = float(np.exp(np.log(ratios).mean()))
-            worst = {int(index): round(float(ratios[index]), 2) for index in np.argsort(-ratios)[:8]}
+            worst = np.sort(ratios)[-8:].round(2)
             print(f"generation {generation}: {ratio:.3f} × the target; the worst are {worst}", flush=True)
             save_weights(args, average, ratio, start_time, version=2)
 
@@ -180,8 +183,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ModelWarning)
     parser = parser_for(Args, __doc__)
     args = Args(**vars(parser.parse_args()))
-    if args.networks not in NETWORKS:
-        parser.error(f"--networks must be one of {', '.join(NETWORKS)}.")
+    if args.kind not in KINDS:
+        parser.error(f"--kind must be one of {', '.join(KINDS)}.")
     prepare_output(parser, args.out)
     with ThreadPoolExecutor(args.threads) as threads:
         train(args, threads)

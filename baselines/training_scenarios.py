@@ -1,7 +1,6 @@
 """The generated scenarios on which biased_max_weight.py trains, meant to be as varied as those that users bring."""
 
 import dataclasses
-import itertools
 
 import networkx as nx
 import numpy as np
@@ -63,9 +62,10 @@ def random_conflicts(rng: np.random.Generator, size: int) -> Network:
 
 def random_regions(rng: np.random.Generator) -> Network:
     """Draw a network with Gaussian rate regions: nodes in a plane, or one base station with two to four users."""
-    if rng.random() < 0.4:
-        nodes = int(rng.integers(4, 10))
+    if rng.random() < 0.55:
+        nodes = int(rng.integers(4, 13))
         edges = [(int(rng.integers(node)), node)[:: rng.choice([1, -1])] for node in range(1, nodes)]
+        edges += [(node - 2, node) for node in range(2, nodes) if rng.random() < 0.3]
         return Network.from_positions(nodes, edges, power=10 ** rng.uniform(1, 2.5), seed=int(rng.integers(2**31)))
     gains = 10 ** (rng.uniform(-0.3, 1.5) + rng.uniform(0, rng.choice([0.6, 1.5]), rng.integers(2, 5)))
     region = channels.GaussianMAC(gains, 1) if rng.random() < 0.6 else channels.GaussianBC(1, 1 / gains)
@@ -133,7 +133,7 @@ def mixed_scenario(rng: np.random.Generator) -> Scenario:
 
 def region_scenario(rng: np.random.Generator) -> Scenario:
     """Draw a scenario on a network with rate regions."""
-    return with_random_traffic(rng, random_regions(rng), default_chance=0.6, parts={})
+    return with_random_traffic(rng, random_regions(rng), default_chance=0.6, parts={} if rng.random() < 0.8 else None)
 
 
 def lossy_scenario(rng: np.random.Generator) -> Scenario:
@@ -151,15 +151,21 @@ def lossy_scenario(rng: np.random.Generator) -> Scenario:
 
 
 def hostile_scenario(rng: np.random.Generator) -> Scenario:
-    """Draw hard traffic on a small network: the paper's adversary of MGMW, or a mix of a few allocations."""
-    network = next(it for _ in itertools.count() if (it := random_conflicts(rng, int(rng.integers(4, 7)))).multiuser)
-    pooling, load = theory.local_pooling(network, samples=200), rng.uniform(0.9, 0.97)
-    if pooling.upper < 0.96 and rng.random() < 0.5:
+    """Draw hard traffic on a small network: the paper's adversary of MGMW, a mix of allocations, or skewed rates."""
+    kind, load = rng.random(), rng.uniform(0.9, 0.97)
+    while True:
+        network = random_conflicts(rng, int(rng.integers(4, 7)))
+        if network.multiuser and (kind > 0.4 or (pooling := theory.local_pooling(network, 1)).upper < 0.96):
+            break
+    if kind <= 0.4:
         scenario = Adversary(network, pooling.upper_witness)(max(load, pooling.upper + 0.02))
-        return dataclasses.replace(scenario, initial_queues=None)
-    allocations = network.allocations()
-    rates = rng.dirichlet(np.full(len(allocations), 0.5)) @ allocations
-    return theory.at_load(Scenario(network, traffic.Bernoulli(rates, network.capacities)), load)
+        tying = network.compiled.vector("tying", pooling.upper_witness.tying)
+        return dataclasses.replace(
+            scenario, initial_queues=tying * rng.uniform(10, 150) / (tying / network.capacities).max()
+        )
+    allocations, skewed = network.allocations(), network.capacities * rng.uniform(0.02, 1, len(network.edges)) ** 2
+    rates = rng.dirichlet(np.full(len(allocations), 0.5)) @ allocations if kind < 0.7 else skewed
+    return Scenario(network, traffic.Bernoulli(rates * load / theory.load(network, rates), network.capacities))
 
 
 def conflict_graph_scenario(rng: np.random.Generator) -> Scenario:

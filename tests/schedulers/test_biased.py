@@ -11,7 +11,7 @@ from benchmarks.networks import coded_network, lopsided_scenario
 from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scenario, simulate, traffic
 from mgmw_gym.learning import SB3VecEnv
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, make_scheduler
-from mgmw_gym.schedulers.learned.biased import default_weights
+from mgmw_gym.schedulers.learned.biased import default_weights, kind_of
 from mgmw_gym.schedulers.learned.fixed_features import fixed_features_of
 from tests import reference
 
@@ -146,8 +146,15 @@ def test_mistakes():
 
 def test_a_mesh_keeps_its_weights_when_it_is_given_as_a_conflict_graph():
     mesh = Network.from_graph(community_mesh(200), capacity=1)
-    networks = mesh, Network.from_conflict_graph(nx.Graph(mesh.conflicts)), load_scenario("star").network
-    assert len({default_weights(network).tobytes() for network in networks}) == 1
+    networks = mesh, Network.from_conflict_graph(nx.Graph(mesh.conflicts))
+    assert list(map(kind_of, networks)) == ["mesh", "mesh"]
+
+
+def test_each_kind_of_scenario_has_weights_of_its_own():
+    sources = [load_scenario(name) for name in ("star", "uplink", "erdos-renyi")]
+    sources += [load_scenario("star", delivery=0.5), Network.from_conflict_graph(nx.gnp_random_graph(80, 0.05, 0))]
+    assert list(map(kind_of, sources)) == ["small", "regions", "mesh", "lossy", "graph"]
+    assert len({BiasedMaxWeight(it, pick="greedy").weights.tobytes() for it in sources}) == 5
 
 
 @pytest.mark.long

@@ -63,9 +63,10 @@ def test_at_any_weights_it_is_a_fixed_scaling_of_max_weight_up_to_a_constant(see
     long, longer = (reference.link_weights(scheduler, size * usual, delivery)[:edges] for size in (1e12, 2e12))
     factors = (longer - long) / (1e12 * usual**2 * delivery)
     rule = scheduler.make_plan().rule
-    most_pressure = scaled_rule.MOST_WORK * (edges * rule.prices.sum() + rule.constants[:, scaled_rule.OWN_PRICE])
+    limit = scaled_rule.MOST_WORK / delivery.min()
+    most_pressure = limit * (edges * rule.prices.sum() + rule.constants[:, scaled_rule.OWN_PRICE])
     most_bias = rule.constants[:, scaled_rule.SCALE] * (most_pressure + rule.constants[:, scaled_rule.BASE_PRESSURE])
-    constant = 2 * (7 * 2**scaled_rule.MOST_A * most_bias + 2 * scaled_rule.MOST_WORK * factors * usual**2).sum()
+    constant = 2 * (7 * 2**scaled_rule.MOST_A * most_bias + 2 * limit * factors * usual**2).sum()
     assert constant < 1e-3 * 1e18 * (factors * usual**2 * delivery).min()  # so the longest queues below do test it
     for queues in reference.random_queues(network, seed) * 100.0 ** np.arange(10)[:, None]:
         capacities = usual * rng.choice([0, 0.5, 1, 2], edges)

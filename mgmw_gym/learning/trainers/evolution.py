@@ -95,7 +95,7 @@ class EvolutionTrainer:
 
     def __init__(self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None) -> None:
         self.scenario, self.folder, self.saved, self.picking = scenario, folder, saved, settings.picking
-        start = self._agent(_padded(default_weights(scenario.network), scenario))
+        start = self._agent(_padded(default_weights(scenario), scenario))
         self.reference = (
             MaxWeight(scenario.network)
             if start.pick == "exact"

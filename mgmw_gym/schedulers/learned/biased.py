@@ -20,6 +20,8 @@ from mgmw_gym.support.checks import Floats, InputError, show
 # A conflict graph gets the weights for random graphs if it has more edges than this, and this many cliques per edge.
 _FEW_EDGES = 64
 _MANY_CLIQUES = 0.9
+_LOSSY_BELOW = 0.8  # a scenario counts as lossy if some edge's delivery is less
+_SMALL_EDGES = 16  # and as small with up to this many edges
 
 _LARGEST_WEIGHT = 1e6  # weights must be smaller than this in size, except for the mark of formula 2
 
@@ -56,7 +58,7 @@ class BiasedMaxWeight(Weighted):
         given = None if weights is None else checked_weights(weights)
         self._keeps_ties = given is not None and formula_of(given) == 1  # which may have been trained in an environment
         super().__init__(network.network if isinstance(network, Scenario) else network, **picking)
-        self.weights = default_weights(self.network) if given is None else given
+        self.weights = default_weights(network) if given is None else given
         self._source = network
 
     @property
@@ -103,16 +105,31 @@ def formula_of(weights: Floats) -> int:
     return 2 if formula_2.MARK / 2 <= weights[0] <= 2 * formula_2.MARK else 1
 
 
-def default_weights(network: Network, formula: int = 2) -> Floats:
-    """Return the shipped weights of a formula for this network. Large random conflict graphs have a set of their own.
+def kind_of(source: Network | Scenario) -> str:
+    """Return the kind of scenario that this is, of those for which formula 2 has shipped weights.
 
-    A mesh has far fewer cliques than edges, also when it is given as a conflict graph. In a random graph each edge is
-    in many small cliques, and there the weights for meshes would starve the edges with the most conflicts.
+    One small neural network does a few percent worse on each kind if it must serve them all. A mesh has far fewer
+    cliques than edges, also when it is given as a conflict graph. In a random graph each edge is in many small cliques,
+    and there the weights for meshes would starve the edges with the most conflicts.
     """
+    network = source.network if isinstance(source, Scenario) else source
     edges = len(network.edges)
     is_large_graph = network.endpoints is None and edges > _FEW_EDGES
-    is_random = is_large_graph and covering_cliques(network).shape[0] >= _MANY_CLIQUES * edges
-    return np.array(shipped_weights(("biased" if formula == 1 else "scaled") + ("_graph" if is_random else "")))
+    if is_large_graph and covering_cliques(network).shape[0] >= _MANY_CLIQUES * edges:
+        return "graph"
+    if network.has_regions:
+        return "regions"
+    if isinstance(source, Scenario) and source.compiled.delivery.min() < _LOSSY_BELOW:
+        return "lossy"
+    return "small" if edges <= _SMALL_EDGES else "mesh"
+
+
+def default_weights(source: Network | Scenario, formula: int = 2) -> Floats:
+    """Return the shipped weights of a formula. Formula 1 has one set for large random graphs, and one for the rest."""
+    kind = kind_of(source)
+    return np.array(
+        shipped_weights(f"scaled_{kind}" if formula == 2 else "biased_graph" if kind == "graph" else "biased")
+    )
 
 
 def checked_weights(weights: ArrayLike) -> Floats:
