@@ -160,7 +160,7 @@ class EdgeActor(torch.nn.Module):
             raise InputError(
                 "These weights are for deadlines, buffers and delivery too, which EdgePolicy does not see."
             )
-        self.weights = torch.nn.Parameter(torch.tensor(_of_formula_1(weights, scenario.network), dtype=torch.float32))
+        self.weights = torch.nn.Parameter(torch.tensor(_of_formula_1(weights, scenario), dtype=torch.float32))
         self.register_buffer("fixed", torch.tensor(fixed_features_of(scenario).inputs, dtype=torch.float32), False)
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
@@ -174,10 +174,10 @@ class EdgeActor(torch.nn.Module):
         return actions.index_put((rows, edges), outputs / (SOFTNESS + outputs.abs())).transpose(1, 2).flatten(1)
 
 
-def _of_formula_1(weights: ArrayLike, network: Network) -> Floats:
+def _of_formula_1(weights: ArrayLike, scenario: Scenario) -> Floats:
     """Return the weights if they are of formula 1, and otherwise the shipped ones that are."""
     if formula_of(checked := checked_weights(weights)) == 1:
         return checked
-    if not np.array_equal(checked, default_weights(network)):
+    if not any(np.array_equal(checked, default_weights(it)) for it in (scenario, scenario.network)):
         warn("These weights are of formula 2, and the bias action is formula 1. So it starts from the shipped weights.")
-    return default_weights(network, formula=1)
+    return default_weights(scenario, formula=1)

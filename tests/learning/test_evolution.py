@@ -83,7 +83,7 @@ def test_if_training_does_harm_it_says_so_and_returns_the_best_untrained_schedul
     scenario = load_scenario("five-edge", 0.9)
     monkeypatch.setattr(evolution, "_SMALL_NETWORK", evolution._SMALL_NETWORK._replace(learning_rate=-0.3))
     if spoiled != "training":
-        monkeypatch.setattr(evolution, "default_weights", lambda network: weights_like(PowerMaxWeight(network)))
+        monkeypatch.setattr(evolution, "default_weights", lambda it: weights_like(PowerMaxWeight(it.network)))
     with pytest.warns(ModelWarning, match="nothing clearly better"):
         agent = learning.train(scenario, tmp_path, algo="evolution", steps=600_000, checkpoints=1)
     run, tuned = learning.load_run(tmp_path), make_scheduler("tuned-max-weight", scenario)
