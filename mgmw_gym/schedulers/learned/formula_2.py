@@ -35,7 +35,7 @@ _FACTORS = np.array([0.7, 0.5, 3, 2, 0.6, 0.9, 0.6, 0.9, 0.6, 1.2])
 _PRICE_FACTOR = 4.0  # a price is 2 to the power of this × a weighted sum of inputs
 _B_FACTOR = 0.15  # b is this × the network's second output
 _MOST_EXPONENT = 60.0  # every price and scale lies between 2 to the power of minus this and of this
-_STEEPNESS = 64.0  # an edge's slope ÷ its scale
+_STEEPNESS = 16.0  # an edge's slope ÷ its scale
 _INITIAL_DEVIATION = 0.25  # the standard deviation of the ReLUs' weights before training
 
 
