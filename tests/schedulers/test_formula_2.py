@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from benchmarks.networks import coded_network, lopsided_scenario
-from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scenario, simulate, traffic
+from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scenario, simulate, theory, traffic
+from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import Adversary
 from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight, make_scheduler
 from mgmw_gym.schedulers.learned import scaled_rule
 from mgmw_gym.schedulers.learned.formula_2 import MARK, weights_like
 from mgmw_gym.schedulers.learned.hidden_layer import evaluate
+from mgmw_gym.schedulers.learned.shipped import shipped_weights
 from mgmw_gym.simulation.proven import is_throughput_optimal
 from tests import reference
 
@@ -102,21 +104,37 @@ def test_every_source_is_served_under_random_weights(seed):
 
 
 def hostile_paw(load):
-    """Traffic that the search for an efficiency ratio found, and the shipped scheduler, which is not told its rates."""
-    paw = load_scenario("paw", 0.9)
-    rates = np.array([4.032, 2.53446154, 4.03446154, 3.032]) * load / 0.96
-    return Scenario(paw.network, traffic.Bernoulli(rates, paw.network.capacities)), BiasedMaxWeight(paw)
+    """The paper's adversary of MGMW, which starts from long queues."""
+    paw = load_scenario("paw").network
+    return Adversary(paw, theory.local_pooling(paw).upper_witness)(load)
 
 
-@pytest.mark.parametrize("load", [0.96, 0.98, 1.05])
+@pytest.mark.parametrize("load", [0.96, 0.98])
+def test_told_wrong_rates_the_shipped_weights_keep_up_with_max_weight_under_the_adversary(load):
+    scenario, shipped = hostile_paw(load), BiasedMaxWeight(load_scenario("paw"))
+    ours, theirs = (
+        simulate(scenario, it, 500_000).trajectory.backlogs[32:].mean() for it in (shipped, MaxWeight(scenario.network))
+    )
+    assert ours < 1.25 * theirs
+
+
+@pytest.mark.parametrize("load", [0.96, 1.05])
 def test_queues_that_fill_for_long_count_as_unstable_only_beyond_the_region(load):
-    assert (assess_stability(*hostile_paw(load), 20_000).stability == "unstable") == (load > 1)
+    """The weights for meshes were not trained on such traffic, and at load 0.96 its queues fill to 25,000 packets."""
+    scheduler = BiasedMaxWeight(load_scenario("paw"), shipped_weights("scaled_mesh"))
+    assert simulate(hostile_paw(load), scheduler, 300_000).trajectory.backlogs[-1] > 10_000
+    assert (assess_stability(hostile_paw(load), scheduler, 20_000).stability == "unstable") == (load > 1)
 
 
 @pytest.mark.long
-def test_those_queues_do_level_off():
-    backlogs = simulate(*hostile_paw(0.96), 6_000_000).trajectory.backlogs
-    assert backlogs[48:].mean() < 1.02 * backlogs[16:32].mean()
+def test_under_heavy_losses_it_is_as_good_as_the_rule_that_serves_the_surest_link_first():
+    """With one server and whole packets, that is the cμ rule, which is optimal."""
+    network, delivery = Network([1] * 3, [(0, 1), (0, 2), (1, 2)]), np.array([1, 0.5, 0.05])
+    scenario = Scenario(network, traffic.Bernoulli(0.3 * delivery), delivery=delivery)
+    ours, best = (
+        simulate(scenario, make_scheduler(it, scenario), 1_000_000).mean_backlog for it in ("biased-max-weight", "c-mu")
+    )
+    assert ours < 1.25 * best
 
 
 def test_weights_keep_their_formula_through_storage_and_small_changes():

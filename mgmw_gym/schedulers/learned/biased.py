@@ -21,7 +21,8 @@ from mgmw_gym.support.checks import Floats, InputError, show
 _FEW_EDGES = 64
 _MANY_CLIQUES = 0.9
 _LOSSY_BELOW = 0.8  # a scenario counts as lossy if some edge's delivery is less
-_SMALL_EDGES = 16  # and as small with up to this many edges
+_SMALL_EDGES = 16  # and as small with up to this many edges, unless it has flows,
+_WEAK_FACTOR = 20  # or an edge that is over this many times as slow as another
 
 _LARGEST_WEIGHT = 1e6  # weights must be smaller than this in size, except for the mark of formula 2
 
@@ -121,7 +122,9 @@ def kind_of(source: Network | Scenario) -> str:
         return "regions"
     if isinstance(source, Scenario) and source.compiled.delivery.min() < _LOSSY_BELOW:
         return "lossy"
-    return "small" if edges <= _SMALL_EDGES else "mesh"
+    has_flows = isinstance(source, Scenario) and bool(source.flows)
+    has_weak_edge = network.capacities.max() > _WEAK_FACTOR * network.capacities.min()
+    return "small" if edges <= _SMALL_EDGES and not (has_flows or has_weak_edge) else "mesh"
 
 
 def default_weights(source: Network | Scenario, formula: int = 2) -> Floats:
