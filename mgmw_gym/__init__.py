@@ -2,10 +2,10 @@
 
 from mgmw_gym import channels, envs, evaluation, fading, flows, schedulers, theory, traffic
 from mgmw_gym.catalog import load_scenario, save_scenario, scenario_names
-from mgmw_gym.drawing import draw_network
+from mgmw_gym.drawing import draw_network, draw_slot
 from mgmw_gym.evaluation import Efficiency, compare, efficiency_ratio
 from mgmw_gym.flows import Flow
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.simulation import InfeasibleError, Result, Verdict, assess_stability, simulate
 from mgmw_gym.support.checks import InputError, MissingExtraError, ModelWarning
@@ -21,12 +21,14 @@ __all__ = [
     "Network",
     "Result",
     "Scenario",
+    "SinrNetwork",
     "Verdict",
     "__version__",
     "assess_stability",
     "channels",
     "compare",
     "draw_network",
+    "draw_slot",
     "efficiency_ratio",
     "envs",
     "evaluation",

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from mgmw_gym.catalog.d2d import d2d
 from mgmw_gym.importing.positions import PHYSICS
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
@@ -14,8 +15,10 @@ _MAX_CONFLICTS = 5_000_000  # also the limit on links
 
 
 def _geometric(size: int = 8, layout_seed: int = 0, **physics: Any) -> Scenario:
-    network = Network.from_positions(whole("size", size, at_least=2), seed=layout_seed, **physics)
-    description = f"{size} nodes at random positions, with Gaussian broadcast and multiple-access regions"
+    size, multiuser = whole("size", size, at_least=2), "modes" not in physics
+    network = Network.from_positions(size, seed=layout_seed, multiuser=multiuser, **physics)
+    about = "under SINR" if physics.get("sinr") else "with Gaussian broadcast and multiple-access regions"
+    description = f"{size} nodes at random positions, {about}"
     return Scenario(network, default_traffic(network), name="geometric", description=description)
 
 
@@ -69,6 +72,7 @@ class Generator(NamedTuple):
 
 
 GENERATED = {
+    "d2d": Generator(d2d, ("size", "layout_seed")),
     "geometric": Generator(_geometric, ("size", "layout_seed", "hops", *PHYSICS)),
     "erdos-renyi": Generator(_erdos_renyi, ("size", "layout_seed", "degree")),
     "barabasi-albert": Generator(_barabasi_albert, ("size", "layout_seed", "degree")),

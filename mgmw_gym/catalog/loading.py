@@ -83,6 +83,9 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
               `multiuser` as in `Network.from_graph`.
             - Positions, and "geometric": `reach`, `power`, `path_loss`, `noise`, `bandwidth` and `interference_range`
               as in `Network.from_positions`. "geometric" also takes `size` (nodes) and `layout_seed`.
+            - SINR: `kind="gains"` reads a matrix of gains, with `decibels`, `power`, `noise`, `bandwidth`, `gap`,
+              `modes` and `multiuser` as in `Network.from_gains`. For positions and "geometric", give `sinr=True`, and
+              any `gap` or `modes`. "d2d" takes `size` (links) and `layout_seed`.
             - "erdos-renyi" and "barabasi-albert", which are random conflict graphs: `size` (links), `degree` (the mean
               number of conflicts of a link) and `layout_seed`.
             - Any source: `fading`, a `fading.Fading`, "on-off", "markov", "rayleigh" or a file; `flows`, a list or a
@@ -114,7 +117,7 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
     """
     check_settings(options, ("load", *OPTIONS))
     options = {name: value for name, value in options.items() if value is not None}
-    for name in options.keys() & {"header", "trace_header"}:
+    for name in options.keys() & {"header", "trace_header", "sinr", "decibels"}:
         if not isinstance(options[name], bool):
             raise InputError(f"{name} must be True or False, not {show(options[name])}.")
     if isinstance(options.get("flows"), Iterator):  # a second attempt, with ids for names, needs them again

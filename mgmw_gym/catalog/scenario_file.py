@@ -14,7 +14,7 @@ import numpy as np
 from mgmw_gym import fading
 from mgmw_gym.channels import GaussianBC, GaussianMAC, Region, Tabulated
 from mgmw_gym.flows.routing import Flow, routed
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import routing_of
 from mgmw_gym.scenario.default_traffic import DEFAULT_LOAD, UNSCALED_CHANCE
@@ -39,6 +39,11 @@ _FADING: dict[str, type[fading.Fading]] = {
     "rayleigh": fading.Rayleigh,
     "trace": fading.Trace,
 }
+_SINR_KEYS = dict.fromkeys(("power", "noise", "bandwidth", "gap"), object) | {
+    "modes": list,
+    "multiuser": bool,
+    "decibels": bool,
+}
 PACKET_KEYS = ("delivery", "buffer", "deadline")
 
 
@@ -62,11 +67,12 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
         "initial_queues": list,
         "traffic": dict,
         "fading": dict,
+        "sinr": dict,
         "flows": list,
         **dict.fromkeys(PACKET_KEYS, object),
     }
     fields("the top level", document, {"format": int, "network": dict}, optional)
-    network = _read_network(document["network"])
+    network = _read_network(document["network"], document.get("sinr"))
     flows = (
         routed(network, itertools.starmap(_read_flow, enumerate(document["flows"]))) if "flows" in document else None
     )
@@ -86,10 +92,10 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
     return scenario, number("load", document["load"], positive=True) if "load" in document else load
 
 
-def _read_network(table: dict[str, Any]) -> Network:
-    fields(
-        "[network]", table, {"edges": list}, {"conflicts": list, "multiuser": list, "nodes": list, "bandwidth": object}
-    )
+def _read_network(table: dict[str, Any], sinr: dict[str, Any] | None) -> Network:
+    """Return the network of a [network] table. Beside an [sinr] table, that holds only names, nodes and positions."""
+    of_conflicts = {"conflicts": list, "multiuser": list, "bandwidth": object} if sinr is None else {}
+    fields("[network]", table, {"edges": list}, {**of_conflicts, "nodes": list})
     multiuser: dict[Any, Any] = {}
     region_capacities: dict[Hashable, float] = {}  # what each edge can send alone, according to its region
     for index, link in enumerate(table.get("multiuser", [])):
@@ -105,10 +111,10 @@ def _read_network(table: dict[str, Any]) -> Network:
             region_capacities |= zip(map(_as_name, link["edges"]), multiuser[edges].capacities.tolist(), strict=False)
     capacities, endpoints, positions = (dict[Any, Any]() for _ in range(3))
     for index, edge in enumerate(table["edges"]):
-        optional = dict.fromkeys(("capacity", "sender", "receiver"), object)
+        optional = dict.fromkeys(("capacity", "sender", "receiver") if sinr is None else ("sender", "receiver"), object)
         fields(f"network.edges[{index}]", edge, {"name": object}, optional)
         name = _unique("Edge", _as_name(edge["name"]), capacities)
-        if "capacity" not in edge and name not in region_capacities:
+        if sinr is None and "capacity" not in edge and name not in region_capacities:
             raise InputError(f"Edge {show(name)} needs a capacity, as no region gives it one.")
         capacities[name] = edge.get("capacity", region_capacities.get(name))
         if ends := tuple(_as_name(edge[key]) for key in ("sender", "receiver") if key in edge):
@@ -116,6 +122,9 @@ def _read_network(table: dict[str, Any]) -> Network:
     for index, node in enumerate(table.get("nodes", [])):
         fields(f"network.nodes[{index}]", node, {"name": object, "position": list})
         positions[_unique("Node", _as_name(node["name"]), positions)] = node["position"]
+    if sinr is not None:
+        fields("[sinr]", sinr, {"gains": list}, _SINR_KEYS)
+        return SinrNetwork(**sinr, endpoints=endpoints or None, names=list(capacities), positions=positions or None)
     conflicts = map(_as_name, table.get("conflicts", []))
     return Network(
         capacities,
@@ -176,33 +185,37 @@ def _unique(what: str, name: Hashable, seen: Mapping[Any, Any]) -> Hashable:
 
 def to_document(scenario: Scenario) -> dict[str, Any]:
     """Return a scenario as the dicts, lists, text and numbers that its file would hold."""
-    network = scenario.network
-    edges = [{"name": edge, "capacity": value} for edge, value in zip(network.edges, network.capacities, strict=True)]
-    for edge in edges if network.endpoints else []:
-        edge["sender"], edge["receiver"] = (network.endpoints or {})[edge["name"]]
-    multiuser = [
-        {"edges": link} | ({"region": _as_table(coding, _REGIONS)} if isinstance(coding, Region) else {"rates": coding})
-        for link, coding in network.multiuser.items()
-    ]
-    nodes = [{"name": node, "position": place} for node, place in (network.positions or {}).items()]
     document = {
         "format": FORMAT,
         "name": scenario.name,
         "description": scenario.description or None,
         **{key: getattr(scenario, key) for key in PACKET_KEYS},
         "initial_queues": scenario.initial_queues,
-        "network": {
-            "edges": edges,
-            "conflicts": network.conflicts,
-            "multiuser": multiuser,
-            "nodes": nodes or None,
-            "bandwidth": network.bandwidth,
-        },
+        **_network_tables(scenario.network),
         "flows": [vars(flow) for flow in scenario.flows or ()] or None,
         "fading": scenario.fading and _as_table(scenario.fading, _FADING),
         "traffic": _as_table(scenario.traffic, _TRAFFIC),
     }
     return _as_toml_value(document)
+
+
+def _network_tables(network: Network) -> dict[str, Any]:
+    """Return the [network] table, and for an SINR network the [sinr] table too."""
+    is_sinr, endpoints = isinstance(network, SinrNetwork), network.endpoints or {}
+    edges = [
+        {"name": edge, "capacity": None if is_sinr else capacity}
+        | dict(zip(("sender", "receiver"), endpoints.get(edge, ()), strict=False))
+        for edge, capacity in zip(network.edges, network.capacities, strict=True)
+    ]
+    nodes = [{"name": node, "position": place} for node, place in (network.positions or {}).items()] or None
+    if isinstance(network, SinrNetwork):
+        return {"network": {"edges": edges, "nodes": nodes}, "sinr": network.settings}
+    multiuser = [
+        {"edges": link} | ({"region": _as_table(coding, _REGIONS)} if isinstance(coding, Region) else {"rates": coding})
+        for link, coding in network.multiuser.items()
+    ]
+    links = {"edges": edges, "conflicts": network.conflicts, "multiuser": multiuser}
+    return {"network": links | {"nodes": nodes, "bandwidth": network.bandwidth}}
 
 
 def traffic_document(scenario: Scenario) -> dict[str, Any]:

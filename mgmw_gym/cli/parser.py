@@ -6,12 +6,11 @@ import re
 from typing import Any, NoReturn
 
 from mgmw_gym.cli.scenario_flags import add_scenario
-from mgmw_gym.schedulers import scheduler_names
-from mgmw_gym.schedulers.registry import BASELINES, BIASED
+from mgmw_gym.schedulers.registry import ALL_NAMES, BASELINES, BIASED
 from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.version import __version__
 
-_SCHEDULERS_HELP = f"{', '.join(scheduler_names())}, or your own as module:name"
+_SCHEDULERS_HELP = f"{', '.join(ALL_NAMES)}, or your own as module:name"
 _FALLBACK_HELP = "local-search stands in where max-weight is too slow"
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from mgmw_gym.catalog.scenario_file import PACKET_KEYS
 from mgmw_gym.cli.printing import Report, table
 from mgmw_gym.envs import environment_id
+from mgmw_gym.network import SinrNetwork
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import idle_share, is_default_traffic
 from mgmw_gym.support.checks import InputError
@@ -37,12 +38,13 @@ def description(scenario: Scenario, load: float | None, least_load: float | None
         is_exact: Whether the exact picker is quick enough here, or None if that was not worked out.
     """
     network, allocations = scenario.network, None
+    is_sinr = isinstance(network, SinrNetwork)
     with contextlib.suppress(InputError):
-        allocations = len(network.allocations(_MAX_ALLOCATIONS))
+        allocations = None if is_sinr else len(network.allocations(_MAX_ALLOCATIONS))
     facts = {
         **_counts(scenario),
         "conflicts": len(network.compiled.conflicts),
-        "allocations": allocations,
+        **({"interference": "SINR"} if is_sinr else {"allocations": allocations}),
         "traffic": type(scenario.traffic).__name__,
         "fading": type(scenario.fading).__name__ if scenario.fading else "none",
         "flows": len(scenario.flows or ()),
@@ -59,7 +61,7 @@ def description(scenario: Scenario, load: float | None, least_load: float | None
         f"  {key.replace('_', ' ')}: {missing[key] if value is None else value}{notes.get(key, '')}"
         for key, value in facts.items()
     ]
-    facts["idle_share"] = idle = idle_share(scenario) if is_default_traffic(scenario) else None
+    facts["idle_share"] = idle = idle_share(scenario) if is_default_traffic(scenario) and not is_sinr else None
     if idle and idle > 0.5:
         parts.append(
             f"  This traffic leaves most of the network idle: {idle:.0%} of the places where edges compete are less "

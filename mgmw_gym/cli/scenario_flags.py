@@ -52,15 +52,23 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
 
     add = parser.add_argument_group("positions, and the geometric scenario").add_argument
     add("--reach", **real, help="link the nodes within this distance; in metres for latitude and longitude")
-    add("--power", **real, help="of each sender (default: 10)")
+    add("--power", **real, help="of each sender (default: 10, and 1 for gains)")
     add("--path-loss", **real, help="the exponent of distance (default: 3)")
     add("--noise", **real, help="its power (default: 1)")
     add("--bandwidth", **real, help="scales every capacity (default: 1)")
     add("--interference-range", **real, help="a sender also blocks receivers within this distance")
 
-    add = parser.add_argument_group("the random scenarios: geometric, erdos-renyi and barabasi-albert").add_argument
-    add("--size", type=int, metavar="N", help="nodes in geometric (default: 8), and links in the others (default: 30)")
-    add("--degree", **real, help="the mean number of conflicts of a link, except in geometric (default: 4)")
+    add = parser.add_argument_group("SINR: with --kind gains, or for positions with --sinr").add_argument
+    add("--sinr", action="store_true", default=None, help="let every sender disturb every receiver")
+    add("--decibels", action="store_true", default=None, help="the file's gains are in dB")
+    add("--gap", **real, help="the linear factor by which coding falls short of Shannon's limit (default: 1)")
+    add("--modes", type=_modes, metavar="DB:RATE,…", help="the least SINR and the rate of each mode, as in 5:1,15:2")
+
+    add = parser.add_argument_group(
+        "the random scenarios: geometric, d2d, erdos-renyi and barabasi-albert"
+    ).add_argument
+    add("--size", type=int, metavar="N", help="nodes in geometric (default: 8), links in d2d (50) and the others (30)")
+    add("--degree", **real, help="the mean number of conflicts of a link, in the last two (default: 4)")
     add("--layout-seed", type=int, metavar="N", help="which of the random networks (default: 0)")
 
     add = parser.add_argument_group("any scenario").add_argument
@@ -95,6 +103,13 @@ def _key_value(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"expected KEY=VALUE, such as type=wifi, not {text!r}")
     return key, value
+
+
+def _modes(text: str) -> list[tuple[float, float]]:
+    try:
+        return [(float(least), float(rate)) for least, rate in (mode.split(":") for mode in text.split(","))]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected DB:RATE for each mode, such as 5:1,15:2, not {text!r}") from None
 
 
 def _yes_or_no(text: str) -> bool:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym.drawing.sketch import Sketch
-from mgmw_gym.network import Network
+from mgmw_gym.drawing.slot import label_sinr
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.figures import BLUE, RED, new_figure
 
@@ -56,6 +58,8 @@ class Viewer:
             label="queue",
         )
         self._labels = sketch.labels(boxed=False)
+        self._sinr_labels: list[Any] = []
+        self._in_multiuser = [list(map(network.compiled.position, link)) for link in network.multiuser]
         (self._curve,) = self._history.plot([], [], color="k", linewidth=1)
         self._history.set(xlabel="slot", ylabel="backlog", xlim=(0, 1000), ylim=(0, 10_000))
         self._title = top.set_title(" ")
@@ -63,12 +67,19 @@ class Viewer:
         self.figure.draw_without_rendering()
         self.figure.set_layout_engine("none")
 
-    def update(self, queues: Floats, rates: Floats, backlogs: Sequence[float]) -> None:
-        """Set the frame's queues and rates, each with shape (edges,), and the backlog of each slot so far."""
-        tables, sketch = self._network.compiled.tables, self._sketch
-        # An edge that sends together with one of its neighbours must be part of a multiuser link.
-        running = np.concatenate([[0], np.cumsum(rates[tables.neighbours] > 0)])
-        has_partner = np.diff(running[tables.neighbour_start]) > 0
+    def update(self, queues: Floats, rates: Floats, backlogs: Sequence[float], snr: Floats | None = None) -> None:
+        """Set the frame's queues and rates, each with shape (edges,), and the backlog of each slot so far.
+
+        On an SINR network under fading, `snr` is that of the slot in which the rates were sent.
+        """
+        network, tables, sketch = self._network, self._network.compiled.tables, self._sketch
+        has_partner = np.zeros(len(rates), bool)
+        for edges in self._in_multiuser:
+            has_partner[edges] |= np.count_nonzero(rates[edges]) > 1
+        if isinstance(network, SinrNetwork):
+            for label in self._sinr_labels:
+                label.remove()
+            self._sinr_labels = label_sinr(sketch, network.sinr(rates, snr))
         self._alone.set_segments(list(sketch.segments[(rates > 0) & ~has_partner]))
         self._together.set_segments(list(sketch.segments[(rates > 0) & has_partner]))
         relative = queues / max(queues.max(), _FULL_CIRCLE_SLOTS * tables.capacities.mean())

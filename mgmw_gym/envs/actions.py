@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from mgmw_gym.network import SinrNetwork
 from mgmw_gym.network.feasibility import active_link
 from mgmw_gym.network.tables import Tables, Workspace, copy
 from mgmw_gym.pickers import pick_call
@@ -70,15 +71,15 @@ class Encoding(ABC):
     def _encode(self, rates: Floats, capacities: Floats) -> Any:
         """Return the action for rates that are feasible at these capacities."""
 
-    def encode(self, rates: Any, capacities: Floats | None, ignores_fading: bool = False) -> Any:
+    def encode(self, rates: Any, state: Floats | None, ignores_fading: bool = False) -> Any:
         """Return the action that applies these rates, or raise if they are infeasible.
 
-        Under fading, `capacities` are those of the slot. Rates that are feasible at the network's nominal capacities
-        are converted to the slot's if `ignores_fading` is true, or if they are infeasible at the slot's.
+        Under fading, `state` is the slot's channel state. Rates that are feasible without fading are converted to that
+        state if `ignores_fading` is true, or if they are infeasible in it.
         """
-        rates, work = self.network.compiled.vector("rates", rates), self.network.compiled.workspace(capacities)
+        rates, work = self.network.compiled.vector("rates", rates), self.network.compiled.workspace(state)
         fault = self.model.why_infeasible(work, rates)
-        if capacities is not None and (ignores_fading or fault) and self.network.is_feasible(rates):
+        if state is not None and (ignores_fading or fault) and self.network.is_feasible(rates):
             self.model.under_fading(work, rates)
         elif fault:
             raise InputError(f"These rates are infeasible: {fault}.")
@@ -116,8 +117,10 @@ class Allocation(Encoding):
         return useful | ~useful.any(axis=-1, keepdims=True)
 
     def _encode(self, rates: Floats, capacities: Floats) -> np.int64:
-        if not self._has_fading and not self.network.has_regions:
+        if not (self._has_fading or self.network.has_regions or isinstance(self.network, SinrNetwork)):
             matches = np.flatnonzero((self.rows == rates).all(axis=1))
+        elif isinstance(self.network, SinrNetwork):  # a further sender would lower the rates
+            matches = np.flatnonzero(((self.rows > 0) == (rates > 0)).all(axis=1) | ~rates.any())
         else:  # the nearest of the rows in which these edges send
             rows = self.rows / self.network.capacities * capacities
             matches = np.flatnonzero((rows[:, rates > 0] > 0).all(axis=1))
@@ -159,6 +162,8 @@ class Priority(Encoding):
         return Call(weigh_with_priorities, self.tables, work, queues, action) + pick
 
     def _encode(self, rates: Floats, capacities: Floats) -> NDArray[np.float32]:
+        if isinstance(self.network, SinrNetwork):
+            raise InputError('Under SINR, priorities cannot force an allocation. Run a scheduler with action="rates".')
         action = np.zeros(self.space.shape or ())
         action[: len(self.network.links)] = -1
         _mark_links(self.network.compiled.tables, rates, action)

@@ -13,9 +13,10 @@ from mgmw_gym.envs.actions import new_encoding
 from mgmw_gym.envs.kernels import LARGEST_LOG, LARGEST_SEEN, Buffers, Span, all_legal, observe, step_span
 from mgmw_gym.envs.rewards import reward_of
 from mgmw_gym.envs.scaled_scenario import ScaledScenario
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.support.calls import Call, in_sequence
-from mgmw_gym.support.checks import Floats, one_of, whole
+from mgmw_gym.support.checks import Floats, InputError, one_of, whole
 from mgmw_gym.support.packed_arguments import RowOfCopy
 from mgmw_gym.support.threads import cores, run_together
 from mgmw_gym.traffic.processes import try_replace_traffic
@@ -46,7 +47,7 @@ class Engine:
     ) -> None:
         self.scaled, scenario, network = scaled, scaled.scenario, scaled.base.network
         self.encoding = new_encoding(scenario, copies, action, points, pick, effort)
-        self._observation = one_of("observation", observation, ("log", "raw", "edges"))
+        self._observation = one_of("observation", observation, ("log", "raw", "edges", "gains"))
         self._reward, compiled = reward_of(scenario, reward), scenario.compiled
         self._copies = Copies(compiled, copies, [*compiled.parts(), *filter(None, [self._reward])])
         self.state, self.shown, self.static_inputs = self._copies.state, self._copies.shown, self._copies.static_inputs
@@ -67,12 +68,14 @@ class Engine:
         self.infos |= {"dropped": self._dropped} if self._drops_by_cause else {}
         self.outputs: list[NDArray[Any]] = [*self.infos.values(), io.seen, io.repaired, io.backlogs, io.rewards]
         shape = io.seen.shape[1:]
-        if observation == "edges":
-            self._nominal_capacities = np.tile(network.capacities, (copies, 1))
-            by_edge = {"queues": self.shown["queues"], "capacities": self._nominal_capacities} | self.shown
-            self._columns = [rows for name, rows in by_edge.items() if "flow" not in name]
-            self.outputs.append(self._nominal_capacities)
-            shape = len(network.edges), len(self._columns)
+        self._nominal = _nominal_values(network, observation)
+        self._nominal_rows = {name: np.tile(values, (copies, 1)) for name, values in self._nominal.items()}
+        if self._nominal:
+            found = {"queues": self.shown["queues"], **self._nominal_rows} | self.shown
+            self._columns = [rows for name, rows in found.items() if is_by_edge(name)]
+            self._columns += [found["snr"]] if observation == "gains" else []
+            self.outputs += self._nominal_rows.values()
+            shape = len(network.edges), sum(rows.shape[1] for rows in self._columns) // len(network.edges)
         self.observation_space = spaces.Box(0, LARGEST_SEEN if observation == "raw" else LARGEST_LOG, shape, np.float32)
         useful_threads = max(1, min(cores(), copies * len(network.links) // _LINKS_PER_THREAD))
         self._threads = min(copies, useful_threads if threads is None else whole("threads", threads))
@@ -92,8 +95,8 @@ class Engine:
         self.encoding.reset(copy)
         self.io.backlogs[copy] = self.state.queues[copy].sum()
         self.io.rates[copy] = self.io.rewards[copy] = self.io.repaired[copy] = 0
-        if self._observation == "edges":  # the row may still hold the capacities of a separate engine
-            self._nominal_capacities[copy] = self.scaled.base.network.capacities
+        for name, rows in self._nominal_rows.items():  # the row may still hold those of a separate engine
+            rows[copy] = self._nominal[name]
         self.kernels.first_span[:] = copy, copy + 1
         self.kernels.first_slot()
         if self._drops_by_cause:
@@ -110,8 +113,9 @@ class Engine:
 
     def observations(self) -> NDArray[np.float32]:
         """Return a new array with each copy's observation."""
-        if self._observation == "edges":
-            return np.log1p(np.minimum(np.stack(self._columns, axis=-1), LARGEST_SEEN).astype(np.float32))
+        if self._nominal:
+            columns = [rows.reshape(*self.io.rates.shape, -1) for rows in self._columns]
+            return np.log1p(np.minimum(np.concatenate(columns, axis=-1), LARGEST_SEEN).astype(np.float32))
         return np.log1p(self.io.seen) if self._observation == "log" else self.io.seen.copy()
 
     def set_state(self, shown: Mapping[str, Floats]) -> None:
@@ -124,8 +128,9 @@ class Engine:
         return self.encoding.masks(self.state.edge_queues * self.shown.get("capacities", 1))
 
     def encode(self, rates: Any, copy: int) -> Any:
-        """Return the action that applies these rates, at this copy's current capacities."""
-        return self.encoding.encode(rates, self.shown["capacities"][copy] if "capacities" in self.shown else None)
+        """Return the action that applies these rates, in this copy's current channel state."""
+        states = self.shown.get(self.encoding.network.compiled.channel_key)
+        return self.encoding.encode(rates, None if states is None else states[copy])
 
     @functools.cached_property
     def kernels(self) -> "_Kernels":
@@ -156,6 +161,20 @@ class Engine:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "kernels"}
+
+
+def is_by_edge(name: str) -> bool:
+    """Whether the values that are shown under this name are a number for each edge."""
+    return "flow" not in name and name != "snr"
+
+
+def _nominal_values(network: Network, observation: str) -> dict[str, Floats]:
+    """Return what an observation with a row for each edge shows of the network itself, where nothing fades."""
+    if observation != "gains":
+        return {"capacities": network.capacities} if observation == "edges" else {}
+    if not isinstance(network, SinrNetwork):
+        raise InputError('A network of conflicts has no gains to observe. Use observation="edges".')
+    return {"capacities": network.capacities, "snr": network.snr.ravel()}
 
 
 class _Kernels(NamedTuple):

@@ -11,6 +11,7 @@ from pettingzoo.utils.conversions import aec_to_parallel_wrapper, parallel_to_ae
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.envs.batch import Batch
 from mgmw_gym.envs.batched import BatchedEnv
+from mgmw_gym.envs.engine import is_by_edge
 from mgmw_gym.envs.forwarding import forward_settings
 from mgmw_gym.envs.single import LinkSchedulingEnv
 from mgmw_gym.network.tables import edges_of, neighbours_of, region_links
@@ -33,8 +34,10 @@ class LinkSchedulingParallelEnv(BatchedEnv, ParallelEnv):
     def __init__(self, scenario: Source | None, max_cycles: int, **settings: Any) -> None:
         if settings.pop("action", "priority") != "priority":
             raise InputError('The parallel environment has only the priority mode. Leave out "action".')
-        if settings.get("observation") == "edges":
-            raise InputError('Each agent sees a flat list of its own edges and their neighbours. Leave out "edges".')
+        if settings.get("observation") in ("edges", "gains"):
+            raise InputError(
+                'Each agent sees a flat list of its own edges and their neighbours. Leave out "observation".'
+            )
         self._env, self.max_cycles = (
             LinkSchedulingEnv(scenario, action="priority", **settings),
             whole("max_cycles", max_cycles),
@@ -52,7 +55,7 @@ class LinkSchedulingParallelEnv(BatchedEnv, ParallelEnv):
             self._action_indices[agent].append(entry)
         self._observation_indices, self.links, self.edges = {}, {}, {}
         starts = np.cumsum([0, *(rows.shape[1] for rows in self.compiled.shown.values())]).tolist()
-        by_edge = [start for name, start in zip(self.compiled.shown, starts, strict=False) if "flow" not in name]
+        by_edge = [start for name, start in zip(self.compiled.shown, starts, strict=False) if is_by_edge(name)]
         for agent, entries in self._action_indices.items():
             own = [entry for entry in entries if entry < len(senders)]
             seen = own + sorted({other for edge in own for other in neighbours_of(tables, edge)} - set(own))

@@ -65,7 +65,8 @@ class SchedulerPolicy:
             shown = dict(zip(first.shown, np.split(row, ends[:-1]), strict=True))
             scheduler = self._scheduler_of(index, episodes[index], starts[index])
             rates = scheduler(shown["queues"], **{name: shown.get(name, it) for name, it in self._extras.items()})
-            action = first.engine.encoding.encode(rates, shown.get("capacities"), "capacities" not in self._extras)
+            key = self._network.compiled.channel_key
+            action = first.engine.encoding.encode(rates, shown.get(key), key not in self._extras)
             actions.append(self._action_inverses[index % len(self._action_inverses)](action))
         return np.array(actions) if is_batch else actions[0], state
 

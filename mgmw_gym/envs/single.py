@@ -49,6 +49,9 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
     With `observation="edges"` it has a row for each edge instead: log(1 + queue), log(1 + capacity), and with deadlines
     log(1 + age), and with flows too log(1 + deadline). `network.conflict_index` says which rows interfere.
 
+    On an SINR network, `observation="gains"` adds to each of those rows log(1 + snr) for its row of `network.snr`. Under
+    fading that matrix changes. It is then in `info["snr"]`, flattened, and follows the capacities in a flat observation.
+
     ## Reward
     Minus the backlog after service.
 
@@ -60,7 +63,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
 
     - `scenario`: a built-in name, a path, or a `Scenario`; with `load` and the other settings of `load_scenario`.
     - `action`: `"allocation"` (default), `"rates"`, `"priority"` or `"bias"`.
-    - `observation`: `"log"` (default), `"raw"` for the queues themselves, or `"edges"`.
+    - `observation`: `"log"` (default), `"raw"` for the queues themselves, `"edges"` or `"gains"`.
     - `reward`: `"backlog"` (default), `"change"` for the fall in backlog over the slot, or `"drops"` for minus the
       packets dropped. Or a cost for each edge's waiting packets; or a function of the queues after service, which may
       also take `served`, `dropped` and `rates`.
@@ -91,6 +94,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
         self.compiled = Batch(1, 1, scenario, **settings)
         forward_settings_in_stable_baselines3()
         self._started, self._slots, self._backlogs = False, 0, list[float]()
+        self._recent_snr: tuple[Any, Any] = None, None  # for rendering: that of the last slot, and of the coming one
         self.observation_space, self.action_space = self.compiled.spaces
 
     def reset(
@@ -148,7 +152,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
         In the priority mode the action is +1 for the allocation's links and -1 for the rest, which serves the same
         packets as MGMW, GMM or max-weight would. Run other schedulers in the rates mode. In the allocation mode, a
         point of a rate region becomes the nearest one listed. The bias mode is refused. Under fading, give the
-        scheduler `info["capacities"]` too.
+        scheduler `info["capacities"]` too, or on an SINR network `info["snr"]`. There the priority mode is refused.
 
         Args:
             rates: Feasible rates in packets per slot: shape (edges,), or a dict by edge.
@@ -180,7 +184,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
         if not self._started:
             raise gym.error.ResetNeeded("Call reset before render.")
         queues = self.scenario.compiled.routing.by_edge(self.compiled.state.queues[0])
-        self._viewer.update(queues, self.compiled.io.rates[0], self._backlogs)
+        self._viewer.update(queues, self.compiled.io.rates[0], self._backlogs, self._recent_snr[0])
         return (
             self._viewer.pixels()
             if self.render_mode == "rgb_array"
@@ -194,6 +198,8 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
 
     def _record_for_rendering(self) -> None:
         self._backlogs.append(self.compiled.io.backlogs.item())
+        if "snr" in self.compiled.shown:
+            self._recent_snr = self._recent_snr[1], self.compiled.shown["snr"][0].copy()
         if self.render_mode == "human":
             self.render()
 

@@ -11,7 +11,7 @@ from mgmw_gym.slot.parts import Channel, Spells
 from mgmw_gym.slot.rule import State
 from mgmw_gym.support.checks import Floats
 
-_LARGEST_DRAW = 1 - 2.0**-53  # the largest uniform number that the random stream gives
+LARGEST_DRAW = 1 - 2.0**-53  # the largest uniform number that the random stream gives
 
 
 class FadingChannel(Channel):
@@ -39,7 +39,7 @@ class FadingChannel(Channel):
 
     @functools.cached_property
     def peaks(self) -> Floats:
-        return self._fading.quantiles(self.network, np.full((1, len(self.network.edges)), _LARGEST_DRAW))[0]
+        return self._fading.quantiles(self.network, np.full((1, len(self.network.edges)), LARGEST_DRAW))[0]
 
     @functools.cached_property
     def means(self) -> Floats:

@@ -244,7 +244,8 @@ class Markov(_Chain):
 class Rayleigh(Fading):
     """Block fading: each edge's signal-to-noise ratio is drawn from an exponential distribution once per block.
 
-    An edge's capacity in the network is the capacity at its mean ratio, so the capacity in a slot can be greater.
+    An edge's capacity in the network is the capacity at its mean ratio, so the capacity in a slot can be greater. On
+    an SINR network, the gain from every sender to every receiver is drawn in this way.
 
     Args:
         block: The number of slots for which a draw lasts.

@@ -8,7 +8,7 @@ from mgmw_gym.formats.names import find, node_name, plain_name
 from mgmw_gym.network.graphs import Arc
 from mgmw_gym.support.checks import InputError, show, unknown
 
-KINDS = ("edges", "matrix", "conflicts", "positions", "packets")
+KINDS = ("edges", "matrix", "conflicts", "positions", "packets", "gains")
 
 _NAMES_SHOWN = 10  # in a message
 _Part = TypeVar("_Part")

@@ -14,6 +14,7 @@ from mgmw_gym.formats.names import canonical_name, has
 from mgmw_gym.formats.numerals import rough_number
 from mgmw_gym.formats.reading import read_graph
 from mgmw_gym.importing import link_lists
+from mgmw_gym.importing.gain_files import GAIN_OPTIONS, gain_network
 from mgmw_gym.importing.link_values import Attributes, Choice, Value, choose_values
 from mgmw_gym.importing.positions import PHYSICS, position_network
 from mgmw_gym.importing.reading_log import format_range, format_size, log_reading
@@ -33,7 +34,7 @@ _OPTIONS_BY_KIND = {
     "conflicts": _VALUE_OPTIONS,
     "positions": (*PHYSICS, "hops", "multiuser"),
 }
-OPTIONS = (*Hints._fields, "names", *_LINK_OPTIONS, *PHYSICS)
+OPTIONS = (*Hints._fields, "names", *_LINK_OPTIONS, *PHYSICS, "decibels")
 
 
 class LoadedSource(NamedTuple):
@@ -52,11 +53,15 @@ def read_network_file(
     check_applicable: Callable[[Sequence[str], str], None],
     slot_time: float | None,
 ) -> LoadedSource:
-    """Return the scenario for a file of links, conflicts, positions or packets, and log what was understood.
+    """Return the scenario for a file of links, conflicts, positions, packets or gains, and log what was understood.
 
     `check_applicable(allowed, what)` must refuse any of the user's settings that is not in `allowed`.
     """
     hints = Hints(**{name: options.get(name) for name in Hints._fields})
+    if hints.kind == "gains" or (hints.kind is None and "decibels" in options):
+        check_applicable((*Hints._fields, *GAIN_OPTIONS, "sinr"), "a file of gains")
+        network: Network = gain_network(path, hints, options)
+        return LoadedSource(Scenario(network, default_traffic(network), name=unpacked_name(path).stem), DEFAULT_LOAD)
     if hints.kind is None and options.keys() & set(PHYSICS):
         hints = hints._replace(kind="positions")
     if hints.kind is not None:
@@ -112,6 +117,8 @@ def _decide_kind(path: Path, graph: Graph, hints: Hints, slot_time: float | None
         return str(hints.kind)
     if hints.kind is None and graph.kind == "edges" and "conflict" in path.stem.lower():
         warn("Its name suggests a conflict graph, and it is read as nodes and links. Give --kind conflicts or edges.")
+    elif hints.kind is None and "matrix" in graph.form and "gain" in path.stem.lower():
+        warn("Its name suggests gains, and it is read as nodes and links. Give --kind gains or matrix.")
     elif hints.kind is None and graph.capacity and any(graph.capacity in each for each in graph.nodes.values()):
         warn("Its vertices have weights, which are left out. Give --kind conflicts if they are links, or --kind edges.")
     is_listed_once = graph.kind == "packets" and len(link_lists.by_ends(graph.arcs)) == len(graph.arcs)

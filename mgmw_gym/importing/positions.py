@@ -17,7 +17,7 @@ from mgmw_gym.network.geometry import REACH
 from mgmw_gym.network.graphs import Arc
 from mgmw_gym.support.checks import Floats, InputError, show, warn
 
-PHYSICS = ("reach", "power", "path_loss", "noise", "bandwidth", "interference_range")
+PHYSICS = ("reach", "power", "path_loss", "noise", "bandwidth", "interference_range", "sinr", "gap", "modes")
 
 _EARTH_RADIUS = 6_371_008.8  # mean radius in metres
 _NO_HEADER = " The columns are taken to be id, x, y and z. If one is a time, name them all in a first line."
@@ -60,7 +60,9 @@ def position_network(path: Path, graph: Graph, options: Mapping[str, Any]) -> Ne
     if options.get("multiuser", 1) not in (0, 1):
         raise InputError("Positions give Gaussian regions, not a share. Leave --multiuser out, or give 0 for none.")
     places = {node.sender: (x, y) for node, (x, y) in zip(nodes.arcs, points.tolist(), strict=True)}
-    network = Network.from_positions(places, edges, multiuser=bool(options.get("multiuser", 1)), **settings)
+    network = Network.from_positions(
+        places, edges, multiuser=bool(options.get("multiuser", "modes" not in options)), **settings
+    )
     if np.median(network.capacities) < _NEGLIGIBLE_CAPACITY * settings.get("bandwidth", 1):
         warn("Most capacities are close to 0 at these distances. Raise --power, or lower --noise or --path-loss.")
     within = "" if edges else f" within reach {settings['reach']:g}{' m' if is_on_earth else ''}"

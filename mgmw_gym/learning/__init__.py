@@ -15,6 +15,7 @@ from mgmw_gym.learning.runs import TrainingRun, load_agent, load_run
 from mgmw_gym.learning.settings import RECOMMENDED_ALGORITHM, Settings, default_settings, with_changes
 from mgmw_gym.learning.trainers.evolution import EvolutionTrainer
 from mgmw_gym.learning.user_models.as_scheduler import as_scheduler
+from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.support.checks import InputError, require
 from mgmw_gym.support.files import PathLike
@@ -70,6 +71,8 @@ def train(
         chosen = runs.resumed_settings(saved, scenario, settings)
     else:
         chosen = with_changes(default_settings(settings.get("algo")), settings)
+    if chosen.action == "allocation":
+        refuse_sinr(scenario.network, f"Training with {chosen.algo}")
     if chosen.action == "bias" and not saved:
         picker = rate_model_of(scenario.network).choose_picker("the agent", pick=chosen.pick, effort=chosen.effort)
         chosen = with_changes(chosen, {"pick": picker.name, "effort": getattr(picker, "effort", None)})

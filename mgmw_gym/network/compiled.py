@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from mgmw_gym.network.multiuser import Coding, Link
 from mgmw_gym.network.slot_rates import workspace_at
 from mgmw_gym.network.tables import Workspace, build_tables
-from mgmw_gym.support.checks import Floats, array, unknown
+from mgmw_gym.support.checks import Floats, InputError, array, unknown
 from mgmw_gym.support.labels import in_order
 
 PerEdge: TypeAlias = ArrayLike | Mapping[Any, float]
@@ -45,7 +45,11 @@ class CompiledNetwork:
         conflicts: Shape (pairs, 2), sorted, each pair once.
         codings: Each link's rates or region.
         tables: What kernels read.
+        channel_key: The name under which environments and schedulers get the *channel state*, which is all that
+            fading changes in a slot.
     """
+
+    channel_key = "capacities"
 
     def __init__(
         self, order: EdgeOrder, capacities: Sequence[float], conflicts: NDArray[np.int64], groups: Mapping[Link, Coding]
@@ -55,9 +59,15 @@ class CompiledNetwork:
         links = [[edge] for edge in range(len(capacities))] + [[order.index[edge] for edge in it] for it in groups]
         self.tables = build_tables(np.array(capacities), conflicts, links, self.codings)
 
-    def workspace(self, capacities: PerEdge | None = None) -> Workspace:
-        """Return a new workspace, at the given capacities of a slot or else at the network's own."""
-        return workspace_at(self.tables, None if capacities is None else self.vector("capacities", capacities))
+    def channel_state(self, capacities: Any, snr: Any = None) -> Floats | None:
+        """Return the checked channel state from a scheduler's arguments, or None if they give none."""
+        if snr is not None:
+            raise InputError("snr belongs to an SINR network, and this one has conflicts. Pass the capacities instead.")
+        return None if capacities is None else self.vector("capacities", capacities)
+
+    def workspace(self, state: Any = None) -> Workspace:
+        """Return a new workspace, at the given channel state of a slot or else at the network's own."""
+        return workspace_at(self.tables, self.channel_state(state))
 
     def parts(self, joined: tuple[ArrayLike, ArrayLike] = ((), ())) -> NDArray[np.int64]:
         """Return the number of each edge's connected component, shape (edges,).
@@ -75,6 +85,8 @@ class CompiledNetwork:
     def difference(self, other: "CompiledNetwork") -> str | None:
         """Name the first respect in which the two networks differ, for a message, or return None."""
         mine, theirs, count = self.tables, other.tables, len(self.tables.capacities)
+        if self.channel_key != other.channel_key:
+            return "models of interference"
         if count != len(theirs.capacities):
             return "numbers of edges"
         if not np.allclose(mine.capacities, theirs.capacities, rtol=1e-9, atol=0):

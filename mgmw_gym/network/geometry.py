@@ -34,6 +34,20 @@ def check_positions(positions: Any) -> dict[Hashable, tuple[float, float]]:
     return checked
 
 
+def placed_edges(
+    positions: Any, edges: Iterable[tuple[Hashable, Hashable]] | None, reach: float, seed: int
+) -> tuple[dict[Hashable, tuple[float, float]], Ends]:
+    """Return each node's (x, y), and each edge's sender and receiver. See `Network.from_positions`."""
+    if isinstance(positions, int | np.integer):
+        count = whole("The number of nodes", positions, at_least=2)
+        number("The number of nodes", count, at_most=_MAX_RANDOM_NODES)
+        positions = np.random.default_rng(whole("seed", seed, at_least=0)).uniform(0, np.sqrt(count), (count, 2))
+    places = check_positions(positions)
+    if edges is None:
+        return places, _within_reach(places, number("reach", reach, positive=True))
+    return places, _check_edges(edges, places)
+
+
 def radio_network(
     positions: Any,
     edges: Iterable[tuple[Hashable, Hashable]] | None,
@@ -57,12 +71,7 @@ def radio_network(
         "bandwidth": bandwidth,
     }.items():
         number(name, value, positive=True)
-    if isinstance(positions, int | np.integer):
-        count = whole("The number of nodes", positions, at_least=2)
-        number("The number of nodes", count, at_most=_MAX_RANDOM_NODES)
-        positions = np.random.default_rng(whole("seed", seed, at_least=0)).uniform(0, np.sqrt(count), (count, 2))
-    places = check_positions(positions)
-    ends = _within_reach(places, reach) if edges is None else _check_edges(edges, places)
+    places, ends = placed_edges(positions, edges, reach, seed)
     senders, receivers = (np.array([places[pair[side]] for pair in ends]) for side in (0, 1))
     distances = np.linalg.norm(senders - receivers, axis=1)
     if not distances.all():
@@ -91,7 +100,7 @@ def radio_network(
     }
 
 
-def _power_for(distance: float, path_loss: float, noise: float) -> str:
+def power_for(distance: float, path_loss: float, noise: float) -> str:
     """For messages: the power that gives an edge of this length a signal 10 times the noise."""
     with np.errstate(over="ignore"):
         return f"{10 * noise * np.float64(distance) ** path_loss:.2g}".replace("e+", "e")
@@ -108,7 +117,7 @@ def _check_signals(distances: Floats, power: float, path_loss: float, noise: flo
         raise InputError(
             f"With power {power:g}, an edge of length {distances[edge]:.3g} has a signal {ratios[edge]:.1g} times the "
             f"noise, which is too {'weak' if ratios[edge] < 1 else 'strong'} for a multiuser link. Set --power (in "
-            f"Python, power=) to suit your unit of distance: {_power_for(usual, path_loss, noise)} gives an edge "
+            f"Python, power=) to suit your unit of distance: {power_for(usual, path_loss, noise)} gives an edge "
             f"of the usual length, {usual:.3g}, 10 times the noise."
         )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from mgmw_gym.channels import Region
 from mgmw_gym.network.allocations import list_allocations
 from mgmw_gym.network.compiled import CompiledNetwork, EdgeOrder, PerEdge
 from mgmw_gym.network.feasibility import first_fault
-from mgmw_gym.network.geometry import REACH, check_positions, radio_network
+from mgmw_gym.network.geometry import REACH, check_positions, placed_edges, radio_network
 from mgmw_gym.network.graphs import Arc, interference
 from mgmw_gym.network.multiuser import Link, check_multiuser, expand
 from mgmw_gym.support.checks import Floats, InputError, array, frozen, number, show, unknown, warn, whole
@@ -24,6 +24,8 @@ from mgmw_gym.support.labels import as_mapping, by_columns, in_order
 
 if TYPE_CHECKING:
     import networkx as nx
+
+    from mgmw_gym.network.sinr.network import SinrNetwork
 
 # Matches the names of graph attributes that probably hold capacities
 _CAPACITY = re.compile(r"\s*(capacit(y|ies)|cap(?![a-z]))", re.IGNORECASE)
@@ -134,13 +136,16 @@ class Network:
         *,
         reach: float = REACH,
         power: float = 10.0,
-        path_loss: float = 3.0,
+        path_loss: float | Callable[[Floats], ArrayLike] = 3.0,
         noise: float = 1.0,
         bandwidth: float = 1.0,
         hops: int = 1,
         interference_range: float | None = None,
         multiuser: bool = True,
         seed: int = 0,
+        sinr: bool = False,
+        gap: float = 1.0,
+        modes: Any = None,
     ) -> Network:
         """Build a radio network from the positions of its nodes.
 
@@ -151,7 +156,8 @@ class Network:
             edges: (sender, receiver) pairs. By default each node sends to every later node within `reach`.
             reach: The greatest length of a default edge, in the unit of the positions.
             power: The transmit power of each sender.
-            path_loss: The exponent with which a signal weakens over distance.
+            path_loss: The exponent with which a signal weakens over distance. With `sinr`, it may also be a function
+                from an array of distances to linear gains.
             noise: The noise power at each receiver, in the unit of `power`.
             bandwidth: The factor before the logarithm, in packets per slot.
             hops: How far interference reaches, as in `from_graph`.
@@ -159,19 +165,70 @@ class Network:
             multiuser: If true, two edges with one sender form a `GaussianBC`, unless they are equally long, and two
                 with one receiver form a `GaussianMAC`.
             seed: Fixes the random positions, if `positions` is a number.
+            sinr: If true, every sender disturbs every receiver, as in `from_gains`, in place of conflicts by `hops` and
+                `interference_range`. A multiuser link can then hold more than two edges.
+            gap: With `sinr`, as in `from_gains`.
+            modes: With `sinr` and without `multiuser`, as in `from_gains`.
 
         Returns:
             The network, with its `endpoints`, `positions` and `bandwidth`.
         """
-        physics: dict[str, Any] = {
-            "reach": reach,
-            "power": power,
-            "path_loss": path_loss,
-            "noise": noise,
-            "bandwidth": bandwidth,
-        }
-        rules: dict[str, Any] = {"hops": hops, "interference_range": interference_range, "multiuser": multiuser}
-        return cls(**radio_network(positions, edges, **physics, **rules, seed=seed))
+        signals: dict[str, Any] = {"power": power, "noise": noise, "bandwidth": bandwidth, "multiuser": multiuser}
+        if sinr:
+            from mgmw_gym.network.sinr.positions import sinr_network
+
+            if hops != 1 or interference_range is not None:
+                raise InputError("Under SINR the gains decide the interference. Leave out hops and interference_range.")
+            return sinr_network(
+                *placed_edges(positions, edges, reach, seed), path_loss, gap=gap, modes=modes, **signals
+            )
+        if gap != 1 or modes is not None or callable(path_loss):
+            raise InputError("A gap, modes, or a function as path_loss need SINR. Give --sinr, or in Python sinr=True.")
+        rules: dict[str, Any] = {"reach": reach, "hops": hops, "interference_range": interference_range}
+        return cls(**radio_network(positions, edges, path_loss=path_loss, **signals, **rules, seed=seed))
+
+    @classmethod
+    def from_gains(
+        cls,
+        gains: ArrayLike,
+        power: PerEdge = 1,
+        noise: PerEdge = 1,
+        bandwidth: float = 1,
+        gap: float = 1,
+        modes: Any = None,
+        endpoints: Any = None,
+        multiuser: bool = False,
+        *,
+        decibels: bool = False,
+    ) -> SinrNetwork:
+        """Build a network under physical interference, in which an edge's rate depends on who else sends.
+
+        An edge's SINR is its signal ÷ (noise + the power that its receiver hears from all other senders). It gets
+        bandwidth · log2(1 + SINR ÷ gap) packets per slot.
+
+        Args:
+            gains: A square matrix: `gains[i][j]` is the linear power gain from edge j's sender to edge i's receiver.
+                The edges are named 0, 1, …, or by the labels of a DataFrame.
+            power: The transmit power: one number, or one for each edge.
+            noise: The noise power at the receiver, in the unit of `power`: one number, or one for each edge.
+            bandwidth: The factor before the logarithm, in packets per slot.
+            gap: How far real coding falls short of Shannon's limit, as a linear factor of 1 or more.
+            modes: In place of that formula, pairs of (least SINR in dB, rate). An edge gets the best that it reaches.
+            endpoints: Each edge's (sender, receiver). A node cannot send and receive at once, and serves one edge at a
+                time. The gains between edges that share a node are not used. By default no two edges share a node.
+            multiuser: If true, edges with one receiver can form a MAC, and edges with one sender a BC. For these, the
+                noise is gap × (noise + what their receivers hear from other senders).
+            decibels: Whether the gains are in dB.
+
+        Returns:
+            The network, a `SinrNetwork`.
+
+        >>> Network.from_gains([[3, 2], [0, 7]]).capacities.tolist()
+        [2.0, 3.0]
+        """
+        from mgmw_gym.network.sinr.network import SinrNetwork
+
+        return SinrNetwork(gains, power, noise, bandwidth, gap, modes, endpoints, multiuser, decibels=decibels)
 
     @property
     def edges(self) -> tuple[Hashable, ...]:
@@ -309,6 +366,7 @@ class Network:
     def __eq__(self, other: object) -> bool:
         return self is other or (
             isinstance(other, Network)
+            and self.compiled.channel_key == other.compiled.channel_key
             and self.links == other.links
             and self.multiuser == other.multiuser
             and (self.endpoints, self.positions, self.bandwidth) == (other.endpoints, other.positions, other.bandwidth)
@@ -380,6 +438,15 @@ class Network:
                 if node not in (self._positions or ()):
                     raise InputError(f"Node {show(node)} has no position: give them for all nodes, or none.")
         return {edge: (endpoints[edge][0], endpoints[edge][1]) for edge in self._edges}
+
+
+def refuse_sinr(network: Network, what: str) -> None:
+    """Raise `InputError` if this is an SINR network. `what` names something that is defined only for conflicts."""
+    if network.compiled.tables.radio is not None:
+        raise InputError(
+            f"{what} rests on pairs of edges that either conflict or do not. Under SINR the interference of all senders "
+            "adds up, so it does not apply. network.conflict_graph() gives an approximation to which it does."
+        )
 
 
 def _unit_capacity(attributes: Iterable[Mapping[Any, Any]]) -> float:

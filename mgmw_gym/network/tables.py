@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mgmw_gym.channels import Region
 from mgmw_gym.channels.kernels import RegionShape
 from mgmw_gym.network.multiuser import Coding
+from mgmw_gym.network.sinr.arrays import Radio, RadioWork, new_radio_work
 from mgmw_gym.support.checks import Floats, Indices
 from mgmw_gym.support.jit import inline
 
@@ -46,6 +47,7 @@ class Tables(NamedTuple):
     edge_links: Indices  # the links that hold each edge
     conflict_masks: NDArray[np.uint64]  # (links,) the links that each link rules out; empty above MASK_BITS links
     regions: Regions | None  # kernels that are given None compile none of the code for regions
+    radio: Radio | None = None  # only under SINR
 
 
 class HasLinks(Protocol):
@@ -84,6 +86,7 @@ class Workspace(NamedTuple):
     order: Indices  # (links,) scratch for sorting
     stack: Indices  # (2 links + 2,) scratch
     edge_info: EdgeInfo
+    radio: RadioWork | None  # only under SINR
 
 
 def build_tables(
@@ -151,6 +154,7 @@ def new_workspace(tables: Tables, edge_info: EdgeInfo | None = None) -> Workspac
         order=np.zeros(links, np.uint32),
         stack=np.zeros(2 * links + 2, np.uint32),
         edge_info=edge_info or new_edge_info(edges, {}),
+        radio=tables.radio and new_radio_work(tables.radio),
     )
 
 

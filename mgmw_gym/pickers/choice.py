@@ -65,6 +65,10 @@ class PickerChoice:
         """Return the quickest choice that finds the same weight as this one, though it may break ties differently."""
         return self
 
+    def for_single_edges(self) -> "PickerChoice":
+        """Return a choice that forms no multiuser link. Under conflicts, the weight 0 is enough to rule one out."""
+        return self
+
     def __str__(self) -> str:
         """The settings as they stand in a scheduler's name, such as "pick=local,effort=30"."""
         texts = {key: it if isinstance(it, str) else f"{it:.12g}" for key, it in self.settings.items()}
@@ -160,11 +164,7 @@ def choose_picker(
     pick = checked_pick(pick, effort, rounds)
     if pick is None and not is_exact_affordable(network):
         pick = "local"
-        warn(
-            f"The exact picker is too slow on this network, so {user} picks by local search, which has a weaker "
-            "guarantee of stability. Confirm with pick=local, or insist with pick=exact.",
-            depth=4,
-        )
+        warn_of_local_search(user)
     match pick:
         case "greedy":
             return PickerChoice(network)
@@ -180,6 +180,15 @@ def choose_picker(
             depth=4,
         )
     return ExactChoice(network, layout)
+
+
+def warn_of_local_search(user: str) -> None:
+    """Warn that `user`, a scheduler or an environment, gets the local picker in place of the exact one."""
+    warn(
+        f"The exact picker is too slow on this network, so {user} picks by local search, which has a weaker "
+        "guarantee of stability. Confirm with pick=local, or insist with pick=exact.",
+        depth=5,
+    )
 
 
 def checked_pick(pick: str | None, effort: float | None = None, rounds: int | None = None) -> str | None:

@@ -32,6 +32,10 @@ class RateModel(ABC):
         """
 
     @abstractmethod
+    def channel_call(self, work: Workspace, state: Any) -> Call:
+        """A call that puts the workspace in this channel state. See `CompiledNetwork.channel_key`."""
+
+    @abstractmethod
     def feasibility_call(self, work: Workspace, rates: Any) -> Call:
         """A call that writes feasible rates to `work.rates` and returns -1, or else returns an edge at fault."""
 

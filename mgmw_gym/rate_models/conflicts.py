@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from mgmw_gym.network.feasibility import admit, explain_fault, first_fault
-from mgmw_gym.network.slot_rates import follow_capacities, rates_under_fading
+from mgmw_gym.network.slot_rates import follow_capacities, rates_under_fading, set_capacities
 from mgmw_gym.network.tables import Workspace, conflicting_links
 from mgmw_gym.pickers import choice, exact
 from mgmw_gym.rate_models.base import RateModel
@@ -27,6 +27,9 @@ class ConflictModel(RateModel):
             members = slice(tables.link_start[link], tables.link_start[link + 1])
             rates[tables.member_edges[members]] = work.member_rates[members]
         return rates
+
+    def channel_call(self, work: Workspace, state: Any) -> Call:
+        return Call(set_capacities, self.network.compiled.tables, work, state)
 
     def feasibility_call(self, work: Workspace, rates: Any) -> Call:
         return Call(admit, self.network.compiled.tables, work, rates)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from mgmw_gym.fading.channel import FadingChannel
+from mgmw_gym.fading.gains import GainChannel
 from mgmw_gym.fading.models import Fading
 from mgmw_gym.flows import Flow
 from mgmw_gym.flows.stage import along_routes
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.tables import Workspace, new_edge_info, new_workspace
 from mgmw_gym.packets.ageing import Ageing
 from mgmw_gym.packets.buffers import Buffers
@@ -27,6 +28,12 @@ _LEAST_MEAN_SHARE = 0.01  # `mean_rates` counts at least this fraction of an edg
 def routing_of(network: Network, flows: Sequence[Flow] | None) -> Routing:
     """Return the multi-hop routing of these flows, or single-hop routing if there are none."""
     return along_routes(network, flows) if flows else Routing(network)
+
+
+def _channel_of(network: Network, fading: Fading | None) -> Channel:
+    if fading is None:
+        return Channel(network)
+    return GainChannel(network, fading) if isinstance(network, SinrNetwork) else FadingChannel(network, fading)
 
 
 class CompiledScenario:
@@ -53,7 +60,7 @@ class CompiledScenario:
         deadline: Any,
     ) -> None:
         edges = len(network.edges)
-        self.channel = FadingChannel(network, fading) if fading else Channel(network)
+        self.channel = _channel_of(network, fading)
         self.routing = routing = routing_of(network, flows)
         self.delivery = np.full(edges, delivery or 1.0)
         self.can_drop = buffer is not None or deadline is not None

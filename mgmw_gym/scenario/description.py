@@ -78,8 +78,15 @@ class Scenario:
     @property
     def extensions(self) -> tuple[str, ...]:
         """The names of the features that this scenario has beyond the paper's model, such as "fading"."""
-        settings = self.fading, self.flows, self.delivery, self.buffer, self.deadline
-        words = "fading", "multi-hop flows", "lossy links", "buffers", "deadlines"
+        settings = (
+            self.network.compiled.tables.radio,
+            self.fading,
+            self.flows,
+            self.delivery,
+            self.buffer,
+            self.deadline,
+        )
+        words = "SINR", "fading", "multi-hop flows", "lossy links", "buffers", "deadlines"
         return tuple(word for word, setting in zip(words, settings, strict=True) if setting is not None)
 
     def matched(self, traffic: Traffic) -> Traffic:

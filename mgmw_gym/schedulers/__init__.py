@@ -7,6 +7,7 @@ from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, DistributedMGMW
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.policy import NeuralPolicy
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
+from mgmw_gym.schedulers.linq import FlashLinQ, FPLinQ, ITLinQ, ITLinQPlus
 from mgmw_gym.schedulers.max_weight import LocalSearch, MaxWeight
 from mgmw_gym.schedulers.own_weights import from_weights
 from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
@@ -23,6 +24,10 @@ __all__ = [
     "DistributedMGMW",
     "EarliestDeadline",
     "ExpRule",
+    "FPLinQ",
+    "FlashLinQ",
+    "ITLinQ",
+    "ITLinQPlus",
     "LocalSearch",
     "LogRule",
     "MaxWeight",

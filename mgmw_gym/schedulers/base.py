@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.compiled import PerEdge
-from mgmw_gym.network.slot_rates import set_capacities
 from mgmw_gym.network.tables import EdgeInfo, Tables, Workspace, new_workspace
+from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.support.calls import Call
 from mgmw_gym.support.checks import Floats, InputError, show, warn
 
@@ -21,7 +21,7 @@ AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 # writes `work.rates`. A plan that is made of parts has `as_call` instead, which joins them into one `Call`.
 Plan: TypeAlias = tuple[object, ...]
 
-OFFERED = ("capacities", "flow_queues", *EdgeInfo._fields, "flow_ages")  # keyword arguments a scheduler may take
+OFFERED = ("capacities", "flow_queues", *EdgeInfo._fields, "flow_ages", "snr")  # keyword arguments a scheduler may take
 _NO_AGES = (
     "needs ages and gets none, so it takes every packet to be new. simulate and compare give them, and so does an "
     "environment with deadlines. In a call, pass ages=."
@@ -40,8 +40,8 @@ class _DirectCall(NamedTuple):
 
     work: Workspace
     queues: Floats
-    capacities: Floats
-    apply_capacities: Callable[[], object]  # updates the links' rates in `work` for `capacities`
+    channel: Floats  # the channel state
+    apply_channel: Callable[[], object]  # updates the links' rates in `work` for that state
     decide: Callable[[], object]  # writes `work.rates`
     plan: Plan
 
@@ -74,10 +74,11 @@ class Scheduler:
         buffers: PerEdge | None = None,
         ages: PerEdge | None = None,
         deadlines: PerEdge | None = None,
+        snr: ArrayLike | None = None,
     ) -> Floats:
         """Choose the rates for one slot.
 
-        Every argument has one number for each edge, in the order of `network.edges`.
+        Every argument but `snr` has one number for each edge, in the order of `network.edges`.
 
         Args:
             queues: The packets that are waiting.
@@ -86,19 +87,22 @@ class Scheduler:
             buffers: The most packets that each queue can hold. By default there is no limit.
             ages: The age of the oldest packet, in slots. By default 0.
             deadlines: The greatest age at which a packet may be sent, in slots. By default there is no limit.
+            snr: On an SINR network under fading, this slot's `network.snr`, which may be flattened.
 
         Returns:
             The rate allocation vector: a new array of shape (edges,), in packets per slot, with 0 for an edge that is
             not scheduled. A rate can be greater than its edge's queue.
         """
+        state = None if capacities is snr is None else self.network.compiled.channel_state(capacities, snr)
+        size = 0 if state is None else len(state)
         if delivery is buffers is ages is deadlines is None:
-            call = self._calls.get((capacities is not None,)) or self._new_call(capacities is not None)
+            call = self._calls.get((size,)) or self._new_call(size)
         else:
-            call = self._call_with_edge_info(capacities is not None, delivery, buffers, ages, deadlines)
+            call = self._call_with_edge_info(size, delivery, buffers, ages, deadlines)
         call.queues[:] = self.network.compiled.vector("queues", queues)
-        if capacities is not None:
-            call.capacities[:] = self.network.compiled.vector("capacities", capacities)
-            call.apply_capacities()
+        if state is not None:
+            call.channel[:] = state
+            call.apply_channel()
         call.decide()
         return call.work.rates.copy()
 
@@ -128,24 +132,26 @@ class Scheduler:
         """A call for each combination of optional arguments, so that no argument lingers from an earlier call."""
         return {}
 
-    def _new_call(self, has_fading: bool, *given: str) -> _DirectCall:
-        """Build and cache the call for one combination of arguments. `given` names the edge information passed."""
+    def _new_call(self, state_size: int, *given: str) -> _DirectCall:
+        """Build and cache the call for one combination of arguments.
+
+        `state_size` is the length of the channel state, or 0 without fading. `given` names the edge information passed.
+        """
         if self.uses_ages and "ages" not in given:
             warn(f"{type(self).__name__} {_NO_AGES}", depth=2 + bool(given))
-        tables, (queues, capacities) = self.network.compiled.tables, np.zeros((2, len(self.network.edges)))
-        work = new_workspace(tables)
-        apply_capacities = (Call(set_capacities, tables, work, capacities) if has_fading else Call()).quick
-        plan = self.make_plan()
-        self._calls[has_fading, *given] = _DirectCall(
-            work, queues, capacities, apply_capacities, self._decider(plan, work, queues), plan
+        work, queues = new_workspace(self.network.compiled.tables), np.zeros(len(self.network.edges))
+        channel, plan = np.zeros(state_size), self.make_plan()
+        apply_channel = (rate_model_of(self.network).channel_call(work, channel) if state_size else Call()).quick
+        self._calls[state_size, *given] = _DirectCall(
+            work, queues, channel, apply_channel, self._decider(plan, work, queues), plan
         )
-        return self._calls[has_fading, *given]
+        return self._calls[state_size, *given]
 
-    def _call_with_edge_info(self, has_fading: bool, *edge_info: PerEdge | None) -> _DirectCall:
+    def _call_with_edge_info(self, state_size: int, *edge_info: PerEdge | None) -> _DirectCall:
         """Return the call for this combination of arguments, with the edge information copied to its workspace."""
         named = zip(EdgeInfo._fields, edge_info, strict=True)
         given = {name: self.network.compiled.vector(name, values) for name, values in named if values is not None}
-        call = self._calls.get((has_fading, *given)) or self._new_call(has_fading, *given)
+        call = self._calls.get((state_size, *given)) or self._new_call(state_size, *given)
         for name, values in given.items():
             getattr(call.work.edge_info, name)[:] = values
         return call
@@ -191,7 +197,7 @@ def asks_for_ages(scheduler: AnyScheduler) -> bool:
 def extras_for(scheduler: AnyScheduler, offered: Mapping[str, Any], network: Network) -> dict[str, Any]:
     """Return those of the `offered` keyword arguments that a scheduler takes.
 
-    If it requires `capacities` or `delivery` and they are not offered, it gets the network's capacities, or ones.
+    If it requires `capacities`, `snr` or `delivery` and they are not offered, it gets the network's own, or ones.
     Raises `InputError` if it cannot be called with the queues and these arguments.
     """
     try:
@@ -200,7 +206,10 @@ def extras_for(scheduler: AnyScheduler, offered: Mapping[str, Any], network: Net
         return {}
     parameters = dict(list(signature.parameters.items())[1:])
     extras = {name: value for name, value in offered.items() if name in parameters}
-    for name, default in (("capacities", network.capacities), ("delivery", np.ones(len(network.edges)))):
+    defaults = {"capacities": network.capacities, "delivery": np.ones(len(network.edges))}
+    for name, default in (
+        defaults | ({"snr": network.snr.ravel()} if isinstance(network, SinrNetwork) else {})
+    ).items():
         if name in parameters and parameters[name].default is inspect.Parameter.empty:
             extras.setdefault(name, default)  # it was written for fading or losses, and this scenario has none
     try:

@@ -4,17 +4,19 @@ The estimates follow from the size of the network, and not from timings, so that
 is a rough number of nanoseconds.
 """
 
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.cliques import is_node_exclusive
 from mgmw_gym.network.tables import region_links
 from mgmw_gym.pickers.choice import ExactChoice, PickerChoice
 from mgmw_gym.pickers.packing.picker import Packing
+from mgmw_gym.pickers.sinr.choice import greedy_cost
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import busy_times
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, asks_for_ages, compiles
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.policy import NeuralPolicy
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
+from mgmw_gym.schedulers.linq import FPLinQ, LinQ
 from mgmw_gym.schedulers.shield import Shield
 from mgmw_gym.schedulers.weighted import Weighted
 
@@ -31,11 +33,13 @@ _PER_PARAMETER, _NEURAL_OVERHEAD = 0.1, 500  # `NeuralPolicy`
 _SHARED_OVERHEAD = 1_000  # `SharedPolicy`
 _BIAS_PER_EDGE, _BIAS_OVERHEAD = 30, 200  # `BiasedMaxWeight`
 
+_FP_PER_EDGE, _FP_PER_PAIR = 12, 0.3  # in an iteration of `FPLinQ`
+
 _CHECK_PER_LINK = 50.0  # added to the call of a scheduler that is not a `Scheduler`
 
 # The rest of the slot
 _SLOT_OVERHEAD, _QUEUES_PER_EDGE = 50, 10
-_FADING_PER_LINK = 20
+_FADING_PER_LINK, _FADING_PER_GAIN = 20, 10
 _AGES_PER_EDGE = 15
 
 # Those costs are for a mesh in which few edges have packets. It is crowded if its mean `busy_times` is above this.
@@ -60,6 +64,10 @@ def plan_cost(scheduler: Scheduler) -> float:
             return greedy + picker.cost + _BIAS_PER_EDGE * len(network.edges) + _BIAS_OVERHEAD
         case Weighted(picker=picker):
             return greedy + picker.cost
+        case FPLinQ(iterations=iterations):
+            return greedy + iterations * len(network.edges) * (_FP_PER_EDGE + _FP_PER_PAIR * len(network.edges))
+        case LinQ():
+            return greedy + greedy_cost(network) / 2
     return greedy
 
 
@@ -79,6 +87,7 @@ def slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
     rest = _SLOT_OVERHEAD + _QUEUES_PER_EDGE * len(network.edges)
     if scenario.compiled.channel.varies:
         rest += _FADING_PER_LINK * len(network.links)
+        rest += _FADING_PER_GAIN * len(network.edges) ** 2 if isinstance(network, SinrNetwork) else 0
     if scenario.deadline is not None or asks_for_ages(scheduler):
         rest += _AGES_PER_EDGE * len(network.edges)
     return decision_cost(scheduler, network) + rest

@@ -30,6 +30,9 @@ class MGMW(_Greedy):
     Ties go to a single edge first, then follow the order of `network.links`. A link with a rate region is weighed at
     its best point for the queues (eq. 5), which makes this the variable-rate MGMW of Section V.
 
+    Under SINR it goes through the edges by falling queue × capacity, and adds each that raises the sum of queue × rate.
+    An edge may join a MAC or a BC in that way.
+
     Args:
         network: The network to schedule.
 
@@ -80,6 +83,10 @@ class GMM(_Greedy):
     Args:
         network: The network to schedule.
     """
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self.picker = self.picker.for_single_edges()
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return QueueTimesRate(multiuser=False)

@@ -22,6 +22,7 @@ class MaxWeight(Weighted):
     alone, in order.
 
     It is exact on every network. Where one pick may take minutes, it warns when it is built; use `LocalSearch` there.
+    Under SINR it searches by branch and bound, and takes networks of up to 30 edges.
 
     Args:
         network: The network to schedule.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.feasibility import active_link
+from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.network.tables import Tables, Workspace, expected, members
 from mgmw_gym.pickers import Picker, clear, complete, is_free, pick_call, take
 from mgmw_gym.rate_models import rate_model_of
@@ -26,6 +27,7 @@ class _Randomised(Scheduler):
 
     def __init__(self, network: Network, seed: int = 0) -> None:
         super().__init__(network)
+        refuse_sinr(network, type(self).__name__)
         self._seeds = [whole("seed", seed, at_least=0)]
 
     def reset(self, seed: int | None = None) -> None:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.pickers.choice import PICKER_SETTINGS
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
@@ -17,6 +17,7 @@ from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight,
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, DistributedMGMW, RandomMaximal
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
+from mgmw_gym.schedulers.linq import FlashLinQ, FPLinQ, ITLinQ, ITLinQPlus
 from mgmw_gym.schedulers.max_weight import LocalSearch, MaxWeight
 from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
 from mgmw_gym.support.checks import InputError, one_of, unknown
@@ -44,7 +45,14 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "earliest-deadline": EarliestDeadline,
     "local-search": LocalSearch,
     "distributed-mgmw": DistributedMGMW,
+    "fplinq": FPLinQ,
+    "flashlinq": FlashLinQ,
+    "itlinq": ITLinQ,
+    "itlinq-plus": ITLinQPlus,
 }
+ALL_NAMES = tuple(_BUILT_IN)
+_ONLY_SINR = ("fplinq", "flashlinq", "itlinq", "itlinq-plus")
+_ONLY_CONFLICTS = ("q-csma", "pick-and-compare", "distributed-mgmw")
 # Schedulers that are built from the whole scenario, unless their name has settings other than these.
 _SCENARIO_SETTINGS = {*PICKER_SETTINGS, "seconds"}
 _FOR_SCENARIO: dict[str, Callable[..., Scheduler]] = {BIASED: BiasedMaxWeight}
@@ -55,6 +63,9 @@ BASELINES = ("mgmw", "gmm", "max-weight", "backlog-greedy", "random", TUNED)
 def baselines(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the schedulers that are compared on this scenario unless others are named."""
     names = affordable_names(BASELINES, scenario)
+    if isinstance(scenario.network, SinrNetwork):
+        same_as_mgmw = () if scenario.network.multiuser else ("gmm",)
+        names = (*(name for name in names if name not in ("random", *same_as_mgmw)), *_ONLY_SINR)
     return names if scenario.deadline is None else (*names, "earliest-deadline")
 
 
@@ -74,8 +85,11 @@ def affordable_names(names: Iterable[str], scenario: Scenario) -> tuple[str, ...
     return tuple(stand_ins.get(name, name) for name in names)
 
 
-def scheduler_names() -> tuple[str, ...]:
-    """List the built-in schedulers.
+def scheduler_names(network: Network | None = None) -> tuple[str, ...]:
+    """List the built-in schedulers that suit a network.
+
+    Args:
+        network: By default, any network of conflicts. An SINR network has four more schedulers, and lacks three.
 
     Returns:
         Their names, as `make_scheduler` and `--scheduler` take them.
@@ -83,7 +97,8 @@ def scheduler_names() -> tuple[str, ...]:
     >>> scheduler_names()[:3]
     ('mgmw', 'gmm', 'max-weight')
     """
-    return tuple(_BUILT_IN)
+    left_out = _ONLY_CONFLICTS if isinstance(network, SinrNetwork) else _ONLY_SINR
+    return tuple(name for name in _BUILT_IN if name not in left_out)
 
 
 def register_tuning(name: str, tune: Callable[..., Scheduler]) -> None:
@@ -108,7 +123,7 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
     is named `scenario` is called with the scenario instead.
 
     Args:
-        name: One of `scheduler_names()`, with any settings after a colon, or "module:name".
+        name: One of `scheduler_names(network)`, with any settings after a colon, or "module:name".
         network: The network to schedule, or a scenario that holds it.
 
     Returns:

@@ -79,7 +79,9 @@ class Shield(Scheduler):
         # The keyword arguments that the scheduler takes, each with the value to pass if a call gives none.
         # Those that are still None then are left out.
         self._extras = extras_for(scheduler, dict.fromkeys(OFFERED), self.network)
-        self._extras |= extras_for(scheduler, dict.fromkeys(set(OFFERED) - {"capacities", "delivery"}), self.network)
+        self._extras |= extras_for(
+            scheduler, dict.fromkeys(set(OFFERED) - {"capacities", "delivery", "snr"}), self.network
+        )
 
     def __call__(
         self,
@@ -92,6 +94,7 @@ class Shield(Scheduler):
         ages: PerEdge | None = None,
         deadlines: PerEdge | None = None,
         flow_ages: Any = None,
+        snr: Any = None,
     ) -> Floats:
         """Choose the rates for one slot, and pass on to the wrapped scheduler the arguments that it takes.
 
@@ -104,6 +107,7 @@ class Shield(Scheduler):
             ages: The age of each edge's oldest packet, in slots.
             deadlines: The greatest age at which each edge may send a packet, in slots.
             flow_ages: With flows, the ages split by flow.
+            snr: On an SINR network under fading, this slot's `network.snr`.
 
         Returns:
             The rate of each edge, of shape (edges,), in packets per slot.
@@ -111,17 +115,18 @@ class Shield(Scheduler):
         queues = self.network.compiled.vector("queues", queues)
         if sum(queues.tolist()) > self.threshold:
             self._takeovers += 1
-            return self.fallback(queues, capacities, delivery=delivery)
+            return self.fallback(queues, capacities, delivery=delivery, snr=snr)
         given = dict(
-            zip(OFFERED, (capacities, flow_queues, delivery, buffers, ages, deadlines, flow_ages), strict=True)
+            zip(OFFERED, (capacities, flow_queues, delivery, buffers, ages, deadlines, flow_ages, snr), strict=True)
         )
         extras = {name: default if given[name] is None else given[name] for name, default in self._extras.items()}
         rates = self.scheduler(queues, **{name: values for name, values in extras.items() if values is not None})
-        if capacities is None or "capacities" in self._extras or not self.network.is_feasible(rates):
+        state = given[key := self.network.compiled.channel_key]
+        if state is None or key in self._extras or not self.network.is_feasible(rates):
             return np.asarray(in_order("the scheduler's rates", rates, self.network.edges))
-        # The scheduler does not take the capacities, so its rates must be adjusted to those of this slot.
+        # The scheduler does not take the channel state, so its rates must be adjusted to that of this slot.
         return rate_model_of(self.network).under_fading(
-            self.network.compiled.workspace(capacities),
+            self.network.compiled.workspace(state),
             self.network.compiled.vector("rates", rates),
         )
 

@@ -215,8 +215,8 @@ class Run:
         scenario, offered = self.scenario, {name: rows[0] for name, rows in self._copies.shown.items()}
         edge_queues = offered.pop("queues")
         extras = extras_for(scheduler, offered | self._copies.static_inputs, scenario.network)
-        # A scheduler that is blind to fading answers for the network's own capacities, and is checked against those.
-        is_blind = "capacities" in offered and "capacities" not in extras
+        # A scheduler that is blind to fading answers for the network's own channel, and is checked against that.
+        is_blind = scenario.network.compiled.channel_key in offered.keys() - extras.keys()
         checked, rates = scenario.network.compiled.workspace() if is_blind else self._work, np.zeros_like(edge_queues)
         model, finish = rate_model_of(scenario.network), self._after_decision
         if is_blind:

@@ -18,7 +18,7 @@ from mgmw_gym.support.checks import Floats, InputError, frozen, show, warn
 from mgmw_gym.theory.column_generation import BoundedSchedule
 from mgmw_gym.theory.load_solver import EXACT_UP_TO, SHORT_SECONDS, Solution, remember, sampled_channel_states
 from mgmw_gym.theory.log_sum import maximise_log_sum
-from mgmw_gym.theory.pricing import DensePricing
+from mgmw_gym.theory.pricing import dense_pricing
 from mgmw_gym.theory.region import load_bounds, size_and_direction
 from mgmw_gym.theory.relaxation import Relaxation
 from mgmw_gym.traffic import Bernoulli
@@ -84,8 +84,8 @@ def _solve(network: Network, fading: Fading | None) -> tuple[Floats, float, Solu
     """Return what `_fair_edge_rates` does, and on a large network the load of those rates, which is known here."""
     edges = len(network.edges)
     states, sampled = sampled_channel_states(network, fading, network.capacities)
-    best_column = DensePricing(network, states)
-    calls = np.clip(_NANOSECONDS / best_column.cost, _FEWEST_CALLS, min(_MOST_CALLS, _MOST_ENTRIES / edges))
+    best_column, cost = dense_pricing(network, states)
+    calls = np.clip(_NANOSECONDS / cost, _FEWEST_CALLS, min(_MOST_CALLS, _MOST_ENTRIES / edges))
     mixture = maximise_log_sum(best_column, network.capacities, int(calls))
     rates = mixture.point
     proofs = [1 / rates / best_column(1 / rates)[1]]  # prices at which no allocation is worth more than 1

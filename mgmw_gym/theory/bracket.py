@@ -21,7 +21,9 @@ import numpy as np
 from mgmw_gym.network import Network
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.theory.column_generation import BoundedSchedule, MasterProblem, generate_columns, initial_columns
-from mgmw_gym.theory.local_pricing import MOST_LINKS, ChannelStates, LocalPricing
+from mgmw_gym.theory.local_pricing import ChannelStates, LocalPricing
+from mgmw_gym.theory.pricing import heuristic_pricing
+from mgmw_gym.theory.sinr_pricing import SinrPricing
 
 # In one round, local search finds one allocation and the prices are updated.
 _ROUNDS = 4_000  # to collect the allocations for the schedule
@@ -63,7 +65,7 @@ class _PriceSearch:
     def __init__(self, network: Network, demand: Floats, states: ChannelStates, effort: float) -> None:
         # One round searches in every channel state, so with many states, fewer and cheaper rounds are enough.
         self._work_divisor = math.sqrt(len(states.shares))
-        self._pricing = LocalPricing(network, states, max(effort / self._work_divisor, _LEAST_EFFORT))
+        self.pricing = heuristic_pricing(network, states, max(effort / self._work_divisor, _LEAST_EFFORT))
         self._scale = np.where(demand > 0, states.shares @ states.capacities, 1)
         self.demand, self.log_prices = demand, np.zeros(len(demand))
 
@@ -76,7 +78,7 @@ class _PriceSearch:
         for done in range(rounds):
             is_early = done < rounds // 4
             prices = np.exp(self.log_prices) / self._scale * (self.demand > 0)
-            column = self._pricing.column(prices)
+            column = self.pricing.column(prices)
             lag = (self.demand * (prices @ column / (prices @ self.demand)) - column) / self._scale
             self.log_prices = self.log_prices + _STEP_SIZE / math.sqrt(rounds) * (
                 _EARLY_STEP_FACTOR if is_early else 1
@@ -97,7 +99,7 @@ class _PriceSearch:
 
 def estimate_load(network: Network, demand: Floats, states: ChannelStates) -> float:
     """Estimate the load in a small fraction of a second. It is typically 2% low, at times 6%, and is not a bound."""
-    search, pricing = _PriceSearch(network, demand, states, _QUICK_EFFORT), LocalPricing(network, states, _EFFORT)
+    search, pricing = _PriceSearch(network, demand, states, _QUICK_EFFORT), heuristic_pricing(network, states, _EFFORT)
     search.adjust(_ROUNDS_TO_ESTIMATE / 3, math.inf)  # a first search, from which the second starts
     prices = search.adjust(_ROUNDS_TO_ESTIMATE, math.inf)
     worths = prices * (states.shares @ states.capacities)
@@ -126,7 +128,9 @@ def bracket_load(
     if is_enough(found.lower, found.upper):
         return found
     found = prover.raise_lower_bound(found, duals, _CHEAP_PROOF)
-    is_solvable = prover.has_succeeded and len(states.shares) == 1 and np.count_nonzero(demand) <= MOST_LINKS
+    is_solvable = (
+        prover.has_succeeded and len(states.shares) == 1 and np.count_nonzero(demand) <= prover.pricing.most_links
+    )
     if is_solvable and not is_enough(found.lower, found.upper):
         found = _best_of(found, prover.run_column_generation(found, is_enough, deadline))
     if is_enough(found.lower, found.upper):
@@ -148,15 +152,15 @@ def _cores(
     quick = _PriceSearch(network, search.demand, states, _QUICK_EFFORT)
     quick.log_prices, size = search.log_prices, int(np.count_nonzero(search.demand))
     while size:
-        if size <= MOST_LINKS:
+        if size <= quick.pricing.most_links:
             yield _Core(quick.demand, mean_prices, quick.log_prices)
-        if size := int(size * (_SHRINKING if size <= MOST_LINKS else _FAST_SHRINKING)):
+        if size := int(size * (_SHRINKING if size <= quick.pricing.most_links else _FAST_SHRINKING)):
             quick.keep_highest_priced(mean_prices, size)
             mean_prices = quick.adjust(_ROUNDS_TO_SHRINK, deadline)
 
 
 def _shortest_schedule(
-    pricing: LocalPricing, demand: Floats, columns: Floats, prices: Floats
+    pricing: LocalPricing | SinrPricing, demand: Floats, columns: Floats, prices: Floats
 ) -> tuple[BoundedSchedule, Floats]:
     """Return the shortest schedule that the LP finds from these allocations, with lower bound 0, and the LP's duals."""
     master, scale = MasterProblem(demand, pricing.network.capacities), pricing.network.capacities
@@ -199,7 +203,7 @@ class _Prover:
     """Proves lower bounds on the load, and counts the steps against the budget `_PROOF_STEPS`."""
 
     def __init__(self, network: Network, demand: Floats, states: ChannelStates) -> None:
-        self.pricing = LocalPricing(network, states, max(_THOROUGH_EFFORT / len(states.shares), _LEAST_EFFORT))
+        self.pricing = heuristic_pricing(network, states, max(_THOROUGH_EFFORT / len(states.shares), _LEAST_EFFORT))
         self._demand, self.steps_left, self.last_steps, self.has_succeeded = demand, _PROOF_STEPS, 0, False
 
     @property

@@ -14,6 +14,7 @@ import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.multiuser import Link
+from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.network.tables import Tables, edges_of, links_of
 from mgmw_gym.support.checks import Floats, InputError, whole
 from mgmw_gym.theory.lp import Solver
@@ -157,6 +158,7 @@ def candidate_subsets(network: Network, limit: int = 1_000_000) -> list[tuple[Li
         >>> len(candidate_subsets(load_scenario("five-edge").network))
         71
     """
+    refuse_sinr(network, "A candidate subset")
     if network.has_regions:
         raise InputError(
             "With rate regions, a subset is a candidate at some rate points only. Freeze the network first."

@@ -13,6 +13,7 @@ import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.allocations import bits
+from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.network.tables import blocked_edges, neighbours_of
 
 
@@ -33,6 +34,7 @@ def interference_degree(network: Network, seconds: float = 10.0) -> int:
         >>> interference_degree(load_scenario("hexagon").network)
         2
     """
+    refuse_sinr(network, "The interference degree")
     tables, deadline = network.compiled.tables, time.monotonic() + seconds
     # Taking one edge from each of those links gives an independent set among the edges that the one link blocks.
     # Its size is at most the sum of the degrees of that link's edges, so links are tried in falling order of the sum.

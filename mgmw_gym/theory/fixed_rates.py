@@ -11,6 +11,7 @@ import numpy as np
 from mgmw_gym.channels import Region, Tabulated
 from mgmw_gym.network import Network
 from mgmw_gym.network.multiuser import Link
+from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.network.tables import blocked_edges
 from mgmw_gym.support.checks import InputError, number
 from mgmw_gym.theory.pooling import local_pooling
@@ -52,6 +53,7 @@ def best_fixed_rates(network: Network, points: int = 15, seconds: float = 50.0) 
     Returns:
         The best rates found, the network frozen at them, and their guarantee.
     """
+    refuse_sinr(network, "Choosing fixed rates")
     regions = {link: coding for link, coding in network.multiuser.items() if isinstance(coding, Region)}
     if not regions:
         raise InputError("This network has no rate regions, so there are no rates to choose.")

@@ -6,6 +6,7 @@
 | large, without fading | `solve_large_network`, which uses `fit_schedule` if the traffic is nearly balanced |
 | with fading | column generation, with each column averaged over the channel states |
 | large, with fading, and too hard for the exact picker | `bracket_load` |
+| under SINR | column generation if it is small, and otherwise `bracket_load` |
 """
 
 import collections
@@ -17,12 +18,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmw_gym.fading import Fading
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.pickers.circuit import Circuit
 from mgmw_gym.pickers.circuit_layout import Limits, lay_out
 from mgmw_gym.pickers.exact import layout_of
 from mgmw_gym.pickers.packing.integer_program import SolverBudget
+from mgmw_gym.pickers.sinr.choice import AFFORDABLE_EDGES
 from mgmw_gym.rate_models import rate_model_of
+from mgmw_gym.schedulers import MaxWeight
 from mgmw_gym.schedulers.costs import plan_cost
 from mgmw_gym.support.checks import Floats, InputError, show
 from mgmw_gym.theory.bracket import bracket_load
@@ -30,6 +33,7 @@ from mgmw_gym.theory.column_generation import BoundedSchedule, Pricing, generate
 from mgmw_gym.theory.large_networks import solve_large_network
 from mgmw_gym.theory.local_pricing import ChannelStates, steady_channel
 from mgmw_gym.theory.pricing import TimedMaxWeight, listed_pricing
+from mgmw_gym.theory.sinr_pricing import SinrPricing, faded_states
 
 SECONDS = 120.0  # the default time limit
 SHORT_SECONDS = 12.0  # the time limit where a rough answer is enough
@@ -43,6 +47,7 @@ _TOLERANCE = 1e-4  # otherwise
 
 EXACT_UP_TO = 64  # a network with at most this many edges is solved exactly
 _EXACT_CORE = 128  # so is a larger one with fixed rates and no fading, if its core has at most this many edges
+_EXACT_SINR_EDGES = 20  # so is an SINR network without fading, if at most this many edges have traffic
 
 _EXACT_STATES = 1024  # up to this many joint channel states are listed; more are sampled
 _FEWEST_STATES, _MOST_STATES = 256, 16_384  # the size of such a sample
@@ -116,9 +121,16 @@ def _search(
         )
         return is_decided or upper <= lower * (1 + tolerance)
 
+    deadline, is_narrow = time.monotonic() + seconds, functools.partial(is_enough, len(demand))
+    if isinstance(network, SinrNetwork):
+        states, sampled = sampled_channel_states(network, fading, demand)
+        if np.count_nonzero(demand) > (AFFORDABLE_EDGES if fading else _EXACT_SINR_EDGES):
+            return Solution(bracket_load(network, demand, states, is_narrow, deadline), len(states.shares), sampled)
+        exact_pricing = SinrPricing(network, states, effort=1).best
+        found = _solve_whole_network(network, demand, exact_pricing, is_narrow, deadline)
+        return Solution(found, len(states.shares), sampled)
     if fading is None and not is_small:
         return Solution(solve_large_network(network, demand, is_enough, seconds), states=1, sampled=False)
-    deadline, is_narrow = time.monotonic() + seconds, functools.partial(is_enough, len(demand))
     if fading is None:
         best = listed_pricing(network) or TimedMaxWeight(network, SolverBudget(deadline)).best
         return Solution(_solve_whole_network(network, demand, best, is_narrow, deadline), states=1, sampled=False)
@@ -149,10 +161,17 @@ def _sampling_circuit(network: Network) -> Circuit | None:
 def sampled_channel_states(network: Network, fading: Fading | None, demand: Floats) -> tuple[ChannelStates, bool]:
     """Return what `channel_states` does, with as large a sample as exact picks can afford."""
     count = _FEWEST_STATES
-    if fading is not None and (circuit := _sampling_circuit(network)):
-        cost = plan_cost(TimedMaxWeight(network, SolverBudget(), circuit))
+    if fading is not None and (cost := _sampling_cost(network)):
         count = int(np.clip(_SAMPLING_NANOSECONDS / cost, _FEWEST_STATES, _MOST_STATES))
     return channel_states(network, fading, demand, count)
+
+
+def _sampling_cost(network: Network) -> float | None:
+    """Return the rough nanoseconds of an exact pick in one channel state, or None if that is not quick."""
+    if isinstance(network, SinrNetwork):
+        return plan_cost(MaxWeight(network)) if rate_model_of(network).is_exact_affordable else None
+    circuit = _sampling_circuit(network)
+    return circuit and plan_cost(TimedMaxWeight(network, SolverBudget(), circuit))
 
 
 def channel_states(
@@ -161,6 +180,8 @@ def channel_states(
     """Return the channel states and whether they are a sample. All are listed if they are few, else `count` drawn."""
     if fading is None:
         return steady_channel(network), False
+    if isinstance(network, SinrNetwork):
+        return faded_states(network, count), True
     fading.check_mixing(network)
     listed = fading.exact_states(network, _EXACT_STATES)
     rows, shares = listed or (fading.sampled_states(network, count), np.full(count, 1 / count))

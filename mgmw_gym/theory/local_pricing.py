@@ -27,6 +27,7 @@ class ChannelStates(NamedTuple):
 
     capacities: Floats  # (states, edges)
     shares: Floats  # (states,) the share of time in each state
+    snr: Floats | None = None  # (states, edges²) on an SINR network under fading
 
 
 def steady_channel(network: Network) -> ChannelStates:
@@ -45,6 +46,8 @@ class _Arrays(NamedTuple):
 
 class LocalPricing:
     """Pricing by a local search in each channel state. Each search starts from that state's last allocation."""
+
+    most_links = MOST_LINKS
 
     def __init__(self, network: Network, states: ChannelStates, effort: float) -> None:
         self.network, self.states, compiled, count = network, states, network.compiled, len(states.shares)

@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 
 from mgmw_gym.network import Network
+from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import InputError, number, show, whole
 from mgmw_gym.theory.degree import interference_degree
@@ -137,12 +138,14 @@ def check_no_packet_drops(scenario: Scenario) -> None:
 
 def network_for_pooling(source: Network | Scenario) -> Network:
     """Return the network of a scenario, or the network itself. Raise an `InputError` if the theorems do not apply."""
+    if not isinstance(source, Network | Scenario):
+        raise InputError(f"Expected a Network or a Scenario, not {show(source)}.")
+    network = source.network if isinstance(source, Scenario) else source
+    refuse_sinr(network, "Local pooling")
     if isinstance(source, Scenario) and not theorems_apply(source):
         check_no_packet_drops(source)
         raise InputError(
             f"Local pooling does not cover {' and '.join(source.extensions)}, so it has no bounds "
             "for this scenario. Measure instead, with mgmw efficiency or efficiency_ratio."
         )
-    if not isinstance(source, Network | Scenario):
-        raise InputError(f"Expected a Network or a Scenario, not {show(source)}.")
-    return source.network if isinstance(source, Scenario) else source
+    return network

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.allocations import list_allocations
 from mgmw_gym.network.cliques import is_node_exclusive
 from mgmw_gym.network.slot_rates import set_capacities
@@ -29,6 +29,7 @@ from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.packed_arguments import RowOfCopy
 from mgmw_gym.theory.column_generation import Pricing
 from mgmw_gym.theory.local_pricing import ChannelStates, LocalPricing
+from mgmw_gym.theory.sinr_pricing import SinrPricing
 
 _FEW_LINKS, _FEW_ALLOCATIONS = 24, 1_000  # `listed_pricing` takes networks with at most this many of each
 
@@ -37,6 +38,24 @@ _DENSE_OPTIONS = 1_000_000  # in a circuit
 _DENSE_STEPS = 200_000  # of the packing solver, for one connected part
 _DENSE_EFFORT = 30  # of local search
 _DENSE_SLOWDOWN = 10  # the packing solver takes about this many times as long as in a usual slot
+
+
+def heuristic_pricing(network: Network, states: ChannelStates, effort: float) -> LocalPricing | SinrPricing:
+    """Return pricing by local search with this effort, for the network's rate model."""
+    if isinstance(network, SinrNetwork):
+        return SinrPricing(network, states, effort)
+    return LocalPricing(network, states, effort)
+
+
+def dense_pricing(network: Network, states: ChannelStates) -> tuple[Pricing, float]:
+    """Return a pricing function for prices that are above 0 on most edges, and the rough nanoseconds of a call."""
+    if not isinstance(network, SinrNetwork):
+        return (pricing := DensePricing(network, states)), pricing.cost
+    model, sinr = rate_model_of(network), SinrPricing(network, states, _DENSE_EFFORT)
+    if model.is_exact_affordable:
+        return sinr.best, len(states.shares) * model.choose_picker("pricing").cost
+    cost = len(states.shares) * model.choose_picker("pricing", effort=_DENSE_EFFORT).cost
+    return lambda prices: (sinr.column(prices), math.inf), cost
 
 
 def listed_pricing(network: Network) -> Pricing | None:

@@ -68,7 +68,8 @@ def load(network: Network | Scenario, rates: PerEdge | None = None, *, multiuser
     That is min Σα subject to Σ α·r ≥ λ, where α is the share of time for the allocation r. Rates with a load below 1
     are inside the stability region Λ.
 
-    The answer is exact up to 64 edges, and at most 0.01% too high above that. Where the exact picker is too slow, only
+    The answer is exact up to 64 edges, and at most 0.01% too high above that. Under SINR it is exact up to 20
+    edges. Where the exact picker is too slow, only
     bounds are known, and the upper one is returned. `time_sharing` gives both, and a warning states them if they are
     more than 5% apart.
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgmw_gym.channels import Region
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.cliques import covering_cliques, is_node_exclusive, triangles
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.highs import new_solver, solve
@@ -90,7 +90,7 @@ def mesh_relaxation(network: Network) -> Relaxation | None:
     """
     from scipy import sparse
 
-    if network.has_regions or not is_node_exclusive(network):
+    if network.has_regions or isinstance(network, SinrNetwork) or not is_node_exclusive(network):
         return None
     return Relaxation(network, sparse.vstack([covering_cliques(network), triangles(network)], format="csr"))
 

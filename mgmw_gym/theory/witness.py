@@ -8,6 +8,7 @@ import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.multiuser import Link
+from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.network.slot_rates import tables_at
 from mgmw_gym.network.tables import Tables, blocked_edges, edges_of
 from mgmw_gym.schedulers import MGMW
@@ -73,6 +74,7 @@ def check_witness(network: Network, witness: Witness) -> bool:
     Returns:
         Whether all the claims hold, allowing for rounding.
     """
+    refuse_sinr(network, "A witness")
     places = {link: index for index, link in enumerate(network.links)}
     if not witness.subset or not all(link in places for link in witness.subset):
         return False

@@ -8,8 +8,9 @@ from mgmw_gym.evaluation.comparisons.summary import Summary, summarise
 from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.evaluation.statistics import paired_ratio
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import LocalSearch, MaxWeight, scheduler_names
+from mgmw_gym.schedulers import LocalSearch, MaxWeight
 from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.registry import ALL_NAMES
 from mgmw_gym.support.checks import InputError, show, unknown
 
 _USUAL = {"max-weight": MaxWeight, "local-search": LocalSearch}  # the default baselines, by preference
@@ -25,8 +26,8 @@ def with_baseline(
         raise InputError(f"baseline is the label or the name of a scheduler, not {show(baseline)}.")
     if baseline in named:
         return dict(named), baseline
-    if ":" not in baseline and baseline not in scheduler_names():
-        raise unknown("baseline", baseline, dict.fromkeys([*named, *scheduler_names()]))
+    if ":" not in baseline and baseline not in ALL_NAMES:
+        raise unknown("baseline", baseline, dict.fromkeys([*named, *ALL_NAMES]))
     return {**named, **resolve([baseline], scenario)}, baseline
 
 

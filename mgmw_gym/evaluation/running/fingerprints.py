@@ -34,7 +34,7 @@ def _contents(thing: Any) -> Iterator[bytes]:
     """Yield bytes that describe everything about `thing` that can affect a result."""
     if isinstance(thing, Scenario):
         thing = (
-            thing.network.compiled.tables,
+            tables if (tables := thing.network.compiled.tables).radio else tables[:-1],  # as in older result files
             thing.traffic,
             thing.fading,
             thing.compiled.routing.stage(1),

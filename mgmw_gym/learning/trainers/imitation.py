@@ -45,7 +45,9 @@ def record_max_weight(scenario: Scenario, seed: int) -> Demonstration:
     affordable_states = _RECORDING_SECONDS * 1e9 / decision_cost(teacher, scenario.network)
     for _ in range(int(np.clip(affordable_states, _MIN_STATES, _MAX_STATES))):
         observations.append(observation)
-        observation, _, _, _, info = env.step(teacher(info["queues"], info.get("capacities"), delivery=delivery))
+        observation, _, _, _, info = env.step(
+            teacher(info["queues"], info.get("capacities"), delivery=delivery, snr=info.get("snr"))
+        )
         queues.append(info.get("flow_queues", info["queues"]))
     return Demonstration(np.array(observations, float), np.array(queues))
 

@@ -16,6 +16,7 @@ from mgmw_gym.learning.settings import MIN_TRAINING_SEED, Settings, with_changes
 from mgmw_gym.learning.trainers.algorithms import TrainingEnv, build_model, layers_of, restore_state, state_arrays
 from mgmw_gym.learning.trainers.imitation import imitate, record_max_weight
 from mgmw_gym.learning.trainers.validation import Validation
+from mgmw_gym.network import SinrNetwork
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import require
 
@@ -92,11 +93,15 @@ class ReinforcementTrainer(BaseCallback):
             self._learn_from_max_weight()
 
     def _learn_from_max_weight(self) -> None:
-        """Let episodes start from states that max-weight visits. At the start of a PPO run, also imitate it."""
+        """Let episodes start from states that max-weight visits. At the start of a PPO run, also imitate it.
+
+        Under SINR, priorities cannot force max-weight's choice, so there is nothing to imitate.
+        """
         settings = self.settings
         demonstration = record_max_weight(self.scenario, MIN_TRAINING_SEED + settings.seed)
         self.env.start_states = demonstration.queues
-        if len(self.curve) == 1 and settings.imitation and settings.algo in ("ppo", "maskable-ppo"):
+        can_imitate = settings.algo in ("ppo", "maskable-ppo") and not isinstance(self.scenario.network, SinrNetwork)
+        if len(self.curve) == 1 and settings.imitation and can_imitate:
             imitate(
                 self.actor,
                 self.scenario,

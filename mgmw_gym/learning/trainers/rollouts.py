@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym.pickers.local.picker import ByLocalSearch
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight
 from mgmw_gym.simulation.run import Run
@@ -26,7 +25,7 @@ class Rollouts:
         """Return the `Run.cost` of a new run with these weights, seed and initial queues, after `warm_up` slots."""
         rule, picker = self._run.plan
         _overwrite(rule, self._agent.rule_for(weights))
-        for remembered in picker.memory if isinstance(picker, ByLocalSearch) else ():
+        for remembered in getattr(picker, "memory", ()):
             remembered[:] = 0
         self._run.restart(seed, queues)
         if warm_up:

@@ -52,9 +52,11 @@ class ModelScheduler:
         ages: Any = None,
         flow_ages: Any = None,
         deadlines: Any = None,
+        snr: Any = None,
     ) -> Floats:
         given = {"queues": self.network.compiled.vector("queues", queues), "capacities": capacities}
         given |= {"flow_queues": flow_queues, "ages": ages, "flow_ages": flow_ages, "deadlines": deadlines}
+        given["snr"] = None if snr is None else np.ravel(snr)
         if missing := [name for name in self._stack.batch.shown if given[name] is None]:
             raise InputError(f"This model also observes {missing[0]}. Run it on a scenario like its own.")
         self._replay = self._replay or self._stack.new_replay(self._seed)
@@ -68,10 +70,11 @@ class ModelScheduler:
                 observation, deterministic=self._deterministic, **options
             )
         rates = replay.act(action)
-        if capacities is None or "capacities" in self._stack.batch.shown:
+        state = given[key := self.network.compiled.channel_key]
+        if state is None or key in self._stack.batch.shown:
             return rates
-        # The model does not observe fading, so adapt its rates to this slot's capacities.
-        return rate_model_of(self.network).under_fading(self.network.compiled.workspace(capacities), rates)
+        # The model does not observe fading, so adapt its rates to this slot's channel.
+        return rate_model_of(self.network).under_fading(self.network.compiled.workspace(state), rates)
 
     @contextlib.contextmanager
     def _seeded_randomness(self) -> Iterator[None]:

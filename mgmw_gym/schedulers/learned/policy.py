@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgmw_gym.network import Network
+from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.network.slot_rates import follow_capacities
 from mgmw_gym.network.tables import Tables, Workspace
 from mgmw_gym.rate_models import rate_model_of
@@ -121,6 +122,8 @@ class NeuralPolicy(Scheduler):
         self._net, self._masked = perceptron(layers), bool(masked)
         self.parameter_count = self._net.parameters.size
         is_scored = one_of("action mode", action, ("priority", "allocation")) == "allocation"
+        if is_scored:
+            refuse_sinr(network, "An agent that chooses among allocations")
         self._allocations = network.allocations() if is_scored else None
         inputs = FEATURES * len(network.edges)  # a policy for fading has one more for each edge
         outputs = action_size(network.compiled.tables) if self._allocations is None else len(self._allocations)

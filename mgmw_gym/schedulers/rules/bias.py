@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmw_gym.network import Network
+from mgmw_gym.network.sinr.arrays import count_only_sent
 from mgmw_gym.network.slot_rates import choose_points
 from mgmw_gym.network.tables import Tables, Workspace, expected, members
 from mgmw_gym.support.checks import Floats
@@ -79,6 +80,7 @@ def weigh_with_bias(bias: Bias, tables: Tables, work: Workspace, queues: Floats,
             bias.packet_values[edge] += extra
             bias.bonuses[edge] = _FINISH_SHARE * extra * capacity * min(max(action[edges + edge], -1.0), 1.0)
             bias.remainders[edge] = finishing_rate(queues[edge], capacity)
+    count_only_sent(work.radio, queues)
     choose_points(tables.regions, tables, work, bias.packet_values, bias.packet_values[:0])
     for link in range(np.uint64(len(work.weights))):
         weight = 0.0

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mgmw_gym.network.sinr.arrays import count_only_sent
 from mgmw_gym.network.slot_rates import choose_points
 from mgmw_gym.network.tables import Tables, Workspace, expected, members
 from mgmw_gym.support.checks import Floats
@@ -37,6 +38,7 @@ def sum_weights(tables: Tables, work: Workspace, queues: Floats) -> None:
 @inline
 def weigh_sent(tables: Tables, work: Workspace, packet_values: Floats, queues: Floats) -> None:
     """Write to `work.weights` each link's sum over its edges of `packet_values` × min(rate, queue)."""
+    count_only_sent(work.radio, queues)
     choose_points(tables.regions, tables, work, packet_values, packet_values[:0])
     for edge in range(len(queues)):
         work.weights[edge] = expected(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmw_gym.network import Network
+from mgmw_gym.network.sinr.arrays import count_only_sent
 from mgmw_gym.network.slot_rates import choose_points
 from mgmw_gym.network.tables import Tables, Workspace, expected
 from mgmw_gym.schedulers.rules.bias import finishing_rate, has_packets
@@ -45,6 +46,7 @@ def weigh_with_bonus(finishing: Finishing, count: np.uint64, tables: Tables, wor
 
     An edge weighs its value × min(rate, queue), plus its bonus if it finishes, and never less than 0.
     """
+    count_only_sent(work.radio, queues)
     choose_points(tables.regions, tables, work, work.edge_values, work.edge_values[:0])
     work.weights[:] = 0
     for edge in finishing.busy[:count]:

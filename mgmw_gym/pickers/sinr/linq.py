@@ -1,0 +1,161 @@
+"""The plans of FPLinQ, FlashLinQ, ITLinQ and ITLinQ+. An edge's weight w is its queue × its delivery.
+
+Throughout, a[i, j] is the power that i's receiver hears from j's sender, ÷ the noise. The rules know nothing of nodes,
+so each also skips an edge that shares a node with one that it has taken.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgmw_gym.network.sinr.arrays import Radio, RadioWork
+from mgmw_gym.network.sinr.rates import can_join, have_common_node, join, silence
+from mgmw_gym.network.tables import Tables, Workspace, expected
+from mgmw_gym.pickers.sinr import end_pick, sort_by_weight
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.jit import inline, method
+
+_LEAST_POWER = 1e-100  # FPLinQ's powers stay above this, because arithmetic on denormal numbers is slow
+_SENDS_ABOVE = 0.25  # the share of its full power above which an edge sends, which is half of the amplitude
+
+_admits = method("admits")
+
+
+@inline
+def _begin(radio: Radio, work: Workspace, air: RadioWork, queues: Floats) -> int:
+    """Write the weights to `air.values`, empty the set, and sort into `work.order` as `sort_by_weight` does."""
+    for edge in range(len(queues)):
+        air.values[edge] = expected(work.edge_info, edge, queues[edge])
+    silence(radio, air)
+    return sort_by_weight(air.values, work.order)
+
+
+class FractionalProgramming(NamedTuple):
+    """FPLinQ."""
+
+    iterations: int
+    by_sender: Floats  # (edges, edges) a, transposed
+    by_receiver: Floats  # (edges, edges) a
+    powers: Floats  # (edges,) x
+    numerators: Floats  # (edges,) w (1 + z) a[i, i]
+    squares: Floats  # (edges,) y²
+    sums: Floats  # (edges,)
+
+    def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        radio: Any = tables.radio
+        air: Any = work.radio
+        edges = work.order[: _begin(radio, work, air, queues)]
+        _fill_matrices(self, radio, air)
+        self.powers[:] = 1
+        for _ in range(self.iterations if len(edges) else 0):
+            _iterate(self, air, 1 / air.values[edges[0]])
+        for edge in edges:
+            if self.powers[edge] > _SENDS_ABOVE and can_join(radio, air, edge, False):
+                join(radio, air, edge)
+        end_pick(radio, work, air)
+
+
+@inline
+def _fill_matrices(plan: FractionalProgramming, radio: Radio, air: RadioWork) -> None:
+    """Write a without its diagonal. Two edges that share a node hear each other as loudly as the louder one's signal."""
+    for edge in range(np.uint64(len(air.signals))):
+        for other in range(np.uint64(len(air.signals))):
+            is_blocked = have_common_node(radio, edge, other) and edge != other
+            power = max(air.signals[edge], air.signals[other]) if is_blocked else air.cross[edge, other]
+            plan.by_sender[edge, other] = plan.by_receiver[other, edge] = power
+
+
+@inline
+def _iterate(plan: FractionalProgramming, air: RadioWork, scale: float) -> None:
+    """Update z, y and then x. The weights are multiplied by `scale`, which changes nothing but their range."""
+    _sum_rows(plan.by_sender, plan.powers, plan.sums)
+    for edge in range(np.uint64(len(plan.sums))):
+        signal, noise = air.signals[edge] * plan.powers[edge], 1 + plan.sums[edge]
+        plan.numerators[edge] = scale * air.values[edge] * (1 + signal / noise) * air.signals[edge]
+        plan.squares[edge] = plan.numerators[edge] * plan.powers[edge] / ((noise + signal) * (noise + signal))
+    _sum_rows(plan.by_receiver, plan.squares, plan.sums)
+    for edge in range(np.uint64(len(plan.sums))):
+        total = max(plan.sums[edge] + air.signals[edge] * plan.squares[edge], 1e-150)
+        plan.powers[edge] = min(max(plan.numerators[edge] * plan.squares[edge] / (total * total), _LEAST_POWER), 1.0)
+
+
+@inline
+def _sum_rows(rows: Floats, factors: Floats, sums: Floats) -> None:
+    """Write factors @ rows to `sums`. It adds whole rows, two at a time, which vectorises."""
+    count, one = np.uint64(len(sums)), np.uint64(1)
+    for column in range(count):
+        sums[column] = factors[count - one] * rows[count - one, column] if count & one else 0.0
+    for pair in range(count >> one):
+        first, second, a, b = (
+            rows[pair + pair],
+            rows[pair + pair + one],
+            factors[pair + pair],
+            factors[pair + pair + one],
+        )
+        for column in range(count):
+            sums[column] += a * first[column] + b * second[column]
+
+
+class InTurn(NamedTuple):
+    """Goes through the edges by falling weight, and takes each that `test` admits."""
+
+    test: Any
+
+    def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        radio: Any = tables.radio
+        air: Any = work.radio
+        for edge in work.order[: _begin(radio, work, air, queues)]:
+            if can_join(radio, air, edge, False) and _admits(self.test, air, edge):
+                join(radio, air, edge)
+        end_pick(radio, work, air)
+
+
+class Yielding(NamedTuple):
+    """FlashLinQ's test: the edge must not drown any edge of the set, nor be drowned by all of them."""
+
+    threshold: float  # θ, linear
+
+    def admits(self, air: RadioWork, edge: Any) -> bool:
+        heard, is_harmless = 0.0, True
+        for other in air.sending[: air.size[0]]:
+            is_harmless &= air.signals[other] > self.threshold * air.cross[edge, other]
+            heard += air.cross[other, edge]
+        return is_harmless and air.signals[edge] > self.threshold * heard
+
+
+class WeakInterference(NamedTuple):
+    """ITLinQ's test: the interference between the edge and each edge of the set is at most M · a[i, i]^η, both ways."""
+
+    margin: float  # M, linear
+    eta: float
+
+    def admits(self, air: RadioWork, edge: Any) -> bool:
+        loudest = 0.0
+        for other in air.sending[: air.size[0]]:
+            loudest = max(loudest, air.cross[edge, other], air.cross[other, edge])
+        return loudest <= self.margin * air.signals[edge] ** self.eta
+
+
+class RelativeInterference(NamedTuple):
+    """ITLinQ+'s test, which measures each interference against the weakest that the other edge already has."""
+
+    eta: float
+    gamma: float
+    weakest: Floats  # (2, edges) for each edge of the set: the least that it hears from another, and that another hears
+
+    def admits(self, air: RadioWork, edge: Any) -> bool:
+        most, sending = air.signals[edge] ** self.eta, air.sending[: air.size[0]]
+        for other in sending:
+            hears, is_heard = (self.weakest[0, other], self.weakest[1, other]) if len(sending) > 1 else (1.0, 1.0)
+            if (
+                air.cross[edge, other] > most * hears**self.gamma
+                or air.cross[other, edge] > most * is_heard**self.gamma
+            ):
+                return False
+        self.weakest[0, edge] = self.weakest[1, edge] = math.inf
+        for other in sending:
+            for receiver, sender in ((other, edge), (edge, other)):
+                self.weakest[0, receiver] = min(self.weakest[0, receiver], air.cross[sender, receiver])
+                self.weakest[1, sender] = min(self.weakest[1, sender], air.cross[sender, receiver])
+        return True

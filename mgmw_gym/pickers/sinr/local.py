@@ -1,0 +1,179 @@
+"""The greedy picker and the local picker under SINR.
+
+The greedy picker goes through the edges by falling weight, and adds each that raises the total weight.
+
+The local picker starts from the heavier of that set and its own last one, and switches single edges on or off while
+that raises the weight. It then makes *trials* until its steps are spent. A trial forces a random edge in, lets the
+neighbours of every changed edge switch, and is undone if the weight fell. Once as many trials in a row have failed as
+there are edges, each forces two edges in, and lets all edges switch.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym.network import Network
+from mgmw_gym.network.sinr.arrays import Radio, RadioWork
+from mgmw_gym.network.sinr.rates import can_join, have_common_node, rate_at
+from mgmw_gym.network.tables import Tables, Workspace, copy
+from mgmw_gym.pickers.local.picker import Memory, new_memory
+from mgmw_gym.pickers.sinr import begin_pick, end_pick
+from mgmw_gym.pickers.sinr.moves import (
+    Saved,
+    Tally,
+    new_saved,
+    new_tally,
+    restart,
+    restore,
+    reweigh,
+    save,
+    switch,
+    try_switch,
+)
+from mgmw_gym.support.checks import Floats, Indices
+from mgmw_gym.support.jit import inline
+from mgmw_gym.support.random import peek, reserve
+
+_RANDOM_SET_CHANCE = 1 / 256  # of trying a random half of the edges in a slot, which the proof of stability needs
+_EDGES_PER_STEP = 2  # a trial saves and restores numbers for every edge, which counts as a step for this many edges
+
+
+class ByRisingWeight(NamedTuple):
+    """The greedy picker."""
+
+    tally: Tally
+
+    def pick(self, tables: Tables, work: Workspace) -> None:
+        radio: Any = tables.radio
+        air: Any = work.radio
+        _take_greedily(radio, air, self.tally, work.order[: begin_pick(radio, work, air)])
+        end_pick(radio, work, air)
+
+
+class BySwitching(NamedTuple):
+    """The local picker."""
+
+    effort: float
+    tally: Tally
+    best: Saved
+    waiting: Indices  # (edges,) the edges that a trial has still to try
+    is_listed: NDArray[np.bool_]  # (edges,) whether each has been in `waiting` in this trial
+    memory: Memory
+    row: NDArray[np.int64]  # (1,) the copy that the next pick is for
+
+    def pick(self, tables: Tables, work: Workspace) -> None:
+        radio: Any = tables.radio
+        air: Any = work.radio
+        tally, row = self.tally, self.row[0]
+        stream, edges = self.memory.streams[row : row + 1], work.order[: begin_pick(radio, work, air)]
+        _take_greedily(radio, air, tally, edges)
+        most_steps = self.effort * tally.steps[0]
+        position = reserve(stream, 1 + len(edges))
+        for is_random in range(1 + (peek(position, 0) < _RANDOM_SET_CHANCE)):
+            save(air, tally, self.best)
+            _take_set(radio, air, tally, edges, self.memory.rates[row], is_random, position)
+            _keep_if_heavier(radio, air, tally, self.best)
+        forced = failures = 0  # the first round forces no edge in
+        while tally.steps[0] < most_steps and (air.size[0] < len(edges) or not forced):
+            save(air, tally, self.best)
+            tally.steps[0] += forced * (1 + len(air.signals) // _EDGES_PER_STEP)
+            for _ in range(forced):
+                edge = edges[int(peek(reserve(stream, 1), 0) * len(edges))]
+                if not air.is_sending[edge]:
+                    _force_in(self, radio, air, tables, edge)
+            if forced != 1:
+                _switch_while_heavier(radio, air, tally, edges, most_steps)
+            failures = 0 if tally.total[0] > self.best.tally.total[0] * (1 + 1e-9) else failures + 1
+            forced = 2 if failures > len(edges) else 1
+            _keep_if_heavier(radio, air, tally, self.best)
+        end_pick(radio, work, air)
+        copy(self.memory.rates[row], work.rates)
+
+    def select(self, copy: int) -> None:
+        """Choose the copy of the run whose memory the next pick uses."""
+        self.row[0] = copy
+
+
+def local_picker(network: Network, effort: float, memory: Memory | None = None) -> BySwitching:
+    """Return a local picker that works out about `effort` times as many rates as the greedy picker."""
+    edges = len(network.edges)
+    scratch = new_saved(edges), np.zeros(edges, np.uint32), np.zeros(edges, bool)
+    tally = new_tally(edges, bool(network.multiuser))
+    return BySwitching(float(effort), tally, *scratch, memory or new_memory(network), np.zeros(1, np.int64))
+
+
+@inline
+def _take_greedily(radio: Radio, air: RadioWork, tally: Tally, edges: Indices) -> None:
+    restart(radio, air, tally)
+    tally.steps[0] = 0
+    for edge in edges:
+        try_switch(radio, air, tally, edge)
+
+
+@inline
+def _take_set(
+    radio: Radio, air: RadioWork, tally: Tally, edges: Indices, rates: Floats, is_random: int, position: np.uint64
+) -> None:
+    """Make the set those of `edges` that have one of these rates, or else a random half of them."""
+    restart(radio, air, tally)
+    for place, edge in enumerate(edges):
+        is_wanted = peek(position, 1 + place) < 0.5 if is_random else rates[edge] > 0
+        if is_wanted and can_join(radio, air, edge, tally.multiuser):
+            switch(radio, air, tally, edge)
+    reweigh(radio, air, tally)
+
+
+@inline
+def _keep_if_heavier(radio: Radio, air: RadioWork, tally: Tally, saved: Saved) -> None:
+    if tally.total[0] < saved.tally.total[0]:
+        restore(radio, air, tally, saved)
+
+
+@inline
+def _switch_while_heavier(radio: Radio, air: RadioWork, tally: Tally, edges: Indices, most_steps: float) -> None:
+    """Go round the edges until none is worth switching, or the steps are spent."""
+    place = unchanged = 0
+    while unchanged < len(edges) and tally.steps[0] < most_steps:
+        unchanged = 1 if try_switch(radio, air, tally, edges[place]) else unchanged + 1
+        place = place + 1 if place + 1 < len(edges) else 0
+
+
+@inline
+def _force_in(picker: BySwitching, radio: Radio, air: RadioWork, tables: Tables, forced: Any) -> None:
+    """Add the edge in place of any that rule it out or drown it. Then try the neighbours of each changed edge."""
+    tally, waiting, is_listed = picker.tally, picker.waiting, picker.is_listed
+    edge, count = np.int64(forced), 0
+    while edge >= 0:
+        is_listed[edge], waiting[count] = True, edge
+        count += 1
+        if edge != forced:
+            switch(radio, air, tally, edge)
+        edge = _obstacle(radio, air, tally, forced)
+    switch(radio, air, tally, forced)
+    reweigh(radio, air, tally)
+    changed, done = count, 0  # the first `changed` edges of the list have been switched already
+    while done < count:
+        edge = np.int64(waiting[done])
+        if done < changed or try_switch(radio, air, tally, edge):
+            # An edge that came on can only make others worth removing, and one that went off, worth adding.
+            for other in tables.neighbours[tables.neighbour_start[edge] : tables.neighbour_start[edge + 1]]:
+                if air.is_sending[other] == air.is_sending[edge] and air.values[other] > 0 and not is_listed[other]:
+                    is_listed[other], waiting[count] = True, other
+                    count += 1
+        done += 1
+    for edge in waiting[:count]:
+        is_listed[edge] = False
+
+
+@inline
+def _obstacle(radio: Radio, air: RadioWork, tally: Tally, edge: Any) -> Any:
+    """Return an edge of the set that must go for this one to join and reach a mode, or -1 if there is none."""
+    is_blocked = not can_join(radio, air, edge, tally.multiuser)
+    is_drowned = len(radio.thresholds) > 0 and rate_at(radio, air.signals[edge] / (1 + tally.interference[edge])) == 0
+    found, loudest = np.int64(-1), 0.0
+    for other in air.sending[: air.size[0] * (is_blocked or is_drowned)]:
+        loudness = 1.0 * have_common_node(radio, edge, other) if is_blocked else air.cross[other, edge]
+        if loudness > loudest:
+            found, loudest = np.int64(other), loudness
+    return found
