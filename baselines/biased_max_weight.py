@@ -27,9 +27,11 @@ from training_scenarios import (
     lossy_scenario,
     mixed_scenario,
     region_scenario,
+    sinr_scenario,
 )
 
-from mgmw_gym import ModelWarning, Scenario, load_scenario, theory
+from mgmw_gym import ModelWarning, Scenario, load_scenario
+from mgmw_gym.catalog.loading import read_unscaled
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED
 from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight, make_scheduler
@@ -38,6 +40,7 @@ from mgmw_gym.schedulers.learned.biased import kind_of
 from mgmw_gym.schedulers.learned.formula_2 import weights_like
 from mgmw_gym.schedulers.learned.scaled_features import scaled_features_of
 from mgmw_gym.simulation.run import Run
+from mgmw_gym.theory.region import approximate_load
 
 # For each kind of scenario: the picker, and the ways in which scenarios are drawn, in turn. Those of another kind are
 # left out.
@@ -47,6 +50,7 @@ KINDS = {
     "lossy": ("exact", [mixed_scenario, lossy_scenario]),
     "regions": ("exact", [region_scenario]),
     "graph": ("local", [conflict_graph_scenario]),
+    "sinr": ("local", [sinr_scenario]),
 }
 UNTOLD_EVERY = 5  # in one scenario of this many, the policy is not told the arrival rates
 RESET_RATIO = 4  # queues that are this many times the reference's would hide what the weights do, and are reset
@@ -58,7 +62,7 @@ VALIDATION_SEED = 10**9
 class Args:
     out: str = "runs/biased.json"
     kind: str = "mesh"
-    """the kind of scenario to train on: mesh, small, lossy, regions or graph"""
+    """the kind of scenario to train on: mesh, small, lossy, regions, graph or sinr"""
     start: str = ""
     """a file of weights to start from, in place of the node rule"""
     seed: int = 0
@@ -89,13 +93,14 @@ class Case:
 
     def __init__(self, args: Args, scenario: Scenario, pick: str, is_untold: bool) -> None:
         self.scenario = scenario
-        self.policy = BiasedMaxWeight(
-            load_scenario(scenario, 0.9, traffic="default") if is_untold else scenario, pick=pick
-        )
+        told = read_unscaled(scenario, traffic="default")[0] if is_untold else scenario
+        self.policy = BiasedMaxWeight(told, pick=pick)
         # Serving the fast edges first pays at once, and the time that it wastes costs later, most of all at high load.
         slots = np.clip(1e6 * args.milliseconds / slot_cost(self.policy, scenario), 600, 6_000)
         slowness = np.sqrt(scaled_features_of(scenario).time_units.max())  # queues swing for longer under losses
-        self.slots = int(slots * np.clip(0.1 * slowness / (1 - theory.load(scenario)), 0.5, 5))
+        self.slots = int(
+            slots * np.clip(0.1 * slowness / (1 - approximate_load(scenario, scenario.traffic.rates)), 0.5, 5)
+        )
         if is_untold:
             self.reference = MaxWeight(scenario.network) if pick == "exact" else LocalSearch(scenario.network)
         else:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mgmw_gym import Network, Scenario, channels, fading, flows, load_scenario, theory, traffic
 from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import Adversary
+from mgmw_gym.theory.region import approximate_load
 
 
 def random_capacities(rng: np.random.Generator, count: int) -> np.ndarray:
@@ -83,6 +84,28 @@ def large_conflict_graph(rng: np.random.Generator) -> Network:
     else:
         graph = nx.random_geometric_graph(size, np.sqrt(2 * half_degree / (np.pi * size)), seed=seed)
     return Network(random_capacities(rng, size) if rng.random() < 0.45 else np.ones(size), graph.edges)
+
+
+def random_sinr_network(rng: np.random.Generator) -> Network:
+    """Draw pairs of nodes in a plane, or a mesh. The density, the path loss, the power and the rates all vary."""
+    size, path_loss = int(rng.integers(4, 13) if rng.random() < 0.35 else rng.integers(13, 46)), rng.uniform(2.2, 4)
+    is_mesh, has_modes = rng.random() < 0.25, rng.random() < 0.2
+    senders = rng.uniform(0, np.sqrt(size) * rng.uniform(0.7, 2.5), (size, 2))
+    lengths, angles = rng.uniform(rng.choice([0.03, 0.3]), 1, (size, 1)), rng.uniform(0, 2 * np.pi, size)
+    places = np.vstack([senders, senders + lengths * np.column_stack([np.cos(angles), np.sin(angles)])])
+    edges = [(edge, size + edge) for edge in range(size)]
+    if is_mesh:  # each node is joined to the nearest of the nodes before it
+        distances = np.linalg.norm(senders[:, None] - senders, axis=2)
+        edges = [(node, int(distances[node, :node].argmin()))[:: rng.choice([1, -1])] for node in range(1, size)]
+    longest = max(np.linalg.norm(places[a] - places[b]) for a, b in edges)
+    modes = [(5, 1), (12, 2), (20, 4)][: rng.integers(1, 4)] if has_modes else None
+    rates = {
+        "modes": modes,
+        "gap": 1 if has_modes else rng.choice([1, 4]),
+        "multiuser": is_mesh and not has_modes and rng.random() < 0.5,
+    }
+    power = 10 ** rng.uniform(0.7, 7) * longest**path_loss
+    return Network.from_positions(places, edges, sinr=True, power=power, path_loss=path_loss, **rates)
 
 
 def random_extensions(rng: np.random.Generator, network: Network) -> dict:
@@ -171,3 +194,15 @@ def hostile_scenario(rng: np.random.Generator) -> Scenario:
 def conflict_graph_scenario(rng: np.random.Generator) -> Scenario:
     """Draw a scenario on a large random conflict graph."""
     return with_random_traffic(rng, large_conflict_graph(rng), default_chance=0.8)
+
+
+def sinr_scenario(rng: np.random.Generator) -> Scenario:
+    """Draw a scenario under SINR, with default or skewed rates. On a large network its load is only estimated."""
+    network = random_sinr_network(rng)
+    count, capacities = len(network.edges), network.capacities
+    delivery = rng.uniform(0.2, 1.4, count).clip(0, 1) if rng.random() < 0.1 else None
+    idle = Scenario(network, traffic.Poisson(np.full(count, 1e-6)), delivery=delivery)
+    rates = capacities * (1 if rng.random() < 0.6 else rng.uniform(0.02, 1, count))
+    rates *= rng.choice([rng.uniform(0.5, 0.85), 0.87, 0.87]) / approximate_load(idle, rates)
+    arrivals = traffic.Poisson(rates) if rng.random() < 0.15 else traffic.Bernoulli(rates, capacities)
+    return dataclasses.replace(idle, traffic=arrivals)

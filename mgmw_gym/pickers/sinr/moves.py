@@ -108,7 +108,11 @@ def _weigh_with(radio: Radio, air: RadioWork, tally: Tally, edge: Any) -> bool:
 
     The edge that hears it loudest is tried first, as that one's loss alone often rules it out.
     """
-    row, sending, own = air.cross[edge], air.sending[: air.size[0]], weight_at(radio, air, edge, tally.interference[edge])
+    row, sending, own = (
+        air.cross[edge],
+        air.sending[: air.size[0]],
+        weight_at(radio, air, edge, tally.interference[edge]),
+    )
     victim, loudest, gain = edge, 0.0, own - _LEAST_GAIN * tally.total[0]
     for other in sending:
         victim, loudest = other if row[other] > loudest else victim, max(loudest, row[other])

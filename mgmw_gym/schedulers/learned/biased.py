@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym.network import Network
+from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.cliques import covering_cliques
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.scenario import Scenario
@@ -114,6 +114,8 @@ def kind_of(source: Network | Scenario) -> str:
     and there the weights for meshes would starve the edges with the most conflicts.
     """
     network = source.network if isinstance(source, Scenario) else source
+    if isinstance(network, SinrNetwork):
+        return "sinr"
     edges = len(network.edges)
     is_large_graph = network.endpoints is None and edges > _FEW_EDGES
     if is_large_graph and covering_cliques(network).shape[0] >= _MANY_CLIQUES * edges:
@@ -128,10 +130,10 @@ def kind_of(source: Network | Scenario) -> str:
 
 
 def default_weights(source: Network | Scenario, formula: int = 2) -> Floats:
-    """Return the shipped weights of a formula. Formula 1 has one set for large random graphs, and one for the rest."""
+    """Return the shipped weights of a formula. Formula 1 has one set for random graphs and SINR, and one for the rest."""
     kind = kind_of(source)
     return np.array(
-        shipped_weights(f"scaled_{kind}" if formula == 2 else "biased_graph" if kind == "graph" else "biased")
+        shipped_weights(f"scaled_{kind}" if formula == 2 else "biased_graph" if kind in ("graph", "sinr") else "biased")
     )
 
 

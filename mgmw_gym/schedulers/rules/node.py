@@ -1,6 +1,9 @@
 """The node rule: `PowerMaxWeight` with a bounded bias for the edges at crowded nodes.
 
 An edge's *nodes* are the cliques that hold it. If it has only one, its other node is a leaf, which holds it alone.
+
+Under SINR, the cliques are those among the edges that disturb each other most. An edge's degree then counts every other
+edge, by the share of their capacities that the two lose when they send together.
 """
 
 from typing import NamedTuple
@@ -9,6 +12,7 @@ import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.network.sinr.compiled import kept_shares
 from mgmw_gym.network.tables import Tables, Workspace
 from mgmw_gym.schedulers.rules.finishing import Finishing, list_busy_edges, weigh_with_bonus
 from mgmw_gym.support.checks import Floats, Indices
@@ -32,6 +36,9 @@ def nodes_of(network: Network) -> Nodes:
     by_edge = cliques.tocsc()
     leaves = (np.diff(by_edge.indptr) == 1).astype(float)
     degrees = np.diff(cliques.indptr).astype(float) @ cliques + leaves
+    if radio := network.compiled.tables.radio:
+        lost = 1 - kept_shares(radio)
+        degrees = 1 + (lost.sum(axis=0) + lost.sum(axis=1)) / 2
     return Nodes(by_edge.indptr.astype(np.uint32), by_edge.indices.astype(np.uint32), leaves, degrees)
 
 
