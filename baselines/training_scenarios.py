@@ -88,7 +88,7 @@ def large_conflict_graph(rng: np.random.Generator) -> Network:
 
 def random_sinr_network(rng: np.random.Generator) -> Network:
     """Draw pairs of nodes in a plane, or a mesh. The density, the path loss, the power and the rates all vary."""
-    size, path_loss = int(rng.integers(4, 13) if rng.random() < 0.35 else rng.integers(13, 46)), rng.uniform(2.2, 4)
+    size, path_loss = int(rng.integers(4, 13) if rng.random() < 0.35 else rng.integers(13, 41)), rng.uniform(2.2, 4)
     is_mesh, has_modes = rng.random() < 0.25, rng.random() < 0.2
     senders = rng.uniform(0, np.sqrt(size) * rng.uniform(0.7, 2.5), (size, 2))
     lengths, angles = rng.uniform(rng.choice([0.03, 0.3]), 1, (size, 1)), rng.uniform(0, 2 * np.pi, size)
