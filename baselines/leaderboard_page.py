@@ -7,6 +7,7 @@ from pathlib import Path
 
 import closed_form_page
 import conflict_graphs_page
+import d2d_page
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -227,6 +228,10 @@ def closed_form(path: Path) -> list[str]:
     return [closed_form_page.INTRODUCTION, *table(*closed_form_page.cells(rows)), closed_form_page.summary(rows), ""]
 
 
+def d2d(path: Path) -> list[str]:
+    return [d2d_page.INTRODUCTION, *table(*d2d_page.cells(list(map(json.loads, path.read_text().splitlines()))))]
+
+
 def main(folder: Path) -> None:
     results = Results(folder / "results.jsonl")
     lines, balanced = [INTRODUCTION, *overview(results)], folder / "balanced_traffic.jsonl"
@@ -236,6 +241,7 @@ def main(folder: Path) -> None:
     lines += known_rates(folder / "known_rates.jsonl") if (folder / "known_rates.jsonl").exists() else []
     lines += deadlines(folder / "deadlines.jsonl") if (folder / "deadlines.jsonl").exists() else []
     lines += conflict_graphs(folder) if (folder / "conflict_graphs.jsonl").exists() else []
+    lines += d2d(folder / "d2d.jsonl") if (folder / "d2d.jsonl").exists() else []
     (folder / "LEADERBOARD.md").write_text("\n".join(lines), encoding="utf-8")
     draw(results, folder / "leaderboard.png")
 

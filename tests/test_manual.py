@@ -128,8 +128,9 @@ def test_the_tutorial_prints_what_it_shows(follow_tutorial):
 
 def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):
     copies = [Path(shutil.copy(path, ".")) for path in ROOT.glob("baselines/*.jsonl")]
-    rows = [row for path in copies for row in path.read_text(encoding="utf-8").splitlines()]
-    assert len({json.loads(row)["code"] for row in rows}) == 1
+    for is_sinr in (False, True):  # each rate model has results of its own
+        texts = [path.read_text(encoding="utf-8") for path in copies if (path.stem == "d2d") == is_sinr]
+        assert len({json.loads(row)["code"] for text in texts for row in text.splitlines()}) == 1
     run("baselines/leaderboard_page.py", "--out", ".")
     written, kept = (folder / "LEADERBOARD.md" for folder in (Path(), ROOT / "baselines"))
     assert written.read_text(encoding="utf-8") == kept.read_text(encoding="utf-8")

@@ -49,8 +49,9 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
     With `observation="edges"` it has a row for each edge instead: log(1 + queue), log(1 + capacity), and with deadlines
     log(1 + age), and with flows too log(1 + deadline). `network.conflict_index` says which rows interfere.
 
-    On an SINR network, `observation="gains"` adds to each of those rows log(1 + snr) for its row of `network.snr`. Under
-    fading that matrix changes. It is then in `info["snr"]`, flattened, and follows the capacities in a flat observation.
+    On an SINR network, `observation="gains"` adds to each of those rows log(1 + snr) for its row of `network.snr`.
+    Under fading that matrix changes. It is then in `info["snr"]`, flattened, and follows the capacities in a flat
+    observation.
 
     ## Reward
     Minus the backlog after service.

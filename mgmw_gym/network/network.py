@@ -444,8 +444,8 @@ def refuse_sinr(network: Network, what: str) -> None:
     """Raise `InputError` if this is an SINR network. `what` names something that is defined only for conflicts."""
     if network.compiled.tables.radio is not None:
         raise InputError(
-            f"{what} rests on pairs of edges that either conflict or do not. Under SINR the interference of all senders "
-            "adds up, so it does not apply. network.conflict_graph() gives an approximation to which it does."
+            f"{what} rests on pairs of edges that either conflict or do not. Under SINR the interference of all "
+            "senders adds up, so it does not apply. network.conflict_graph() gives an approximation to which it does."
         )
 
 

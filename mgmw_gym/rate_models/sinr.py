@@ -50,8 +50,8 @@ class SinrModel(RateModel):
         decibels = 10 * np.log10(max(air.signals[edge], 1e-300) / (1 + air.heard[edge]))
         most = self.rates_of(np.flatnonzero(rates), work)[edge]
         return (
-            f"edge {name} has rate {figure(rates[edge], 6)}, but its SINR of {decibels:.1f} dB gives {figure(most, 6)}. "
-            "network.rates(sending) gives the rates of a set of edges"
+            f"edge {name} has rate {figure(rates[edge], 6)}, but its SINR of {decibels:.1f} dB gives "
+            f"{figure(most, 6)}. network.rates(sending) gives the rates of a set of edges"
         )
 
     def fading_call(self, work: Workspace, rates: Any) -> Call:

@@ -35,7 +35,7 @@ def faded_states(network: SinrNetwork, count: int) -> ChannelStates:
 
 
 class SinrPricing:
-    """Pricing by local search, with proofs by the exact picker. Each search starts from that state's last allocation."""
+    """Pricing by local search, with proofs by the exact picker. A search starts from its state's last allocation."""
 
     most_links = MOST_PRICED_EDGES
 

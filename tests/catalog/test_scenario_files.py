@@ -35,7 +35,11 @@ SCENARIOS = [
 PLAIN = 'format = 1\n[network]\nedges = [{ name = "a", capacity = 2 }, { name = "b", capacity = 2 }]\n'
 
 
-@pytest.mark.parametrize("source", [*scenario_names(), "adversary", *SCENARIOS])
+SLOW = pytest.mark.long, pytest.mark.filterwarnings("ignore:The load is known only")
+NAMES = [pytest.param(name, marks=SLOW if name == "d2d" else ()) for name in scenario_names()]
+
+
+@pytest.mark.parametrize("source", [*NAMES, "adversary", *SCENARIOS])
 def test_a_saved_scenario_loads_back_equal(source, tmp_path):
     scenario = theory.adversary(load_scenario("path").network) if source == "adversary" else load_scenario(source)
     save_scenario(scenario, tmp_path / "saved.toml")
@@ -51,7 +55,7 @@ def test_format_1_keeps_opening():
     assert scenario.traffic == traffic.OnOff([0.2, 0.1], burst=5, batch=[1, 2])
 
 
-@pytest.mark.parametrize("name", scenario_names())
+@pytest.mark.parametrize("name", NAMES)
 def test_built_in_scenarios_are_at_the_asked_load(name):
     assert (theory.load(load_scenario(name)), theory.load(load_scenario(name, 0.5))) == pytest.approx((0.9, 0.5))
 

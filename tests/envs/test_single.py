@@ -30,14 +30,19 @@ def accepting_advice_to_normalise(mode):
         yield
 
 
-EXTENDED = ("fading-pair", "multihop-line", "deadline-downlink")  # each compiles a step of its own
+EXTENDED = ("fading-pair", "multihop-line", "deadline-downlink", "d2d")  # each compiles a step of its own
 
 
+@pytest.mark.filterwarnings("ignore:The load is known only")
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.long] if name in EXTENDED else []) for name in scenario_names()]
 )
 def test_checkers(name, mode):
+    if (name, mode) == ("d2d", "allocation"):
+        with pytest.raises(InputError, match="too many to list"):
+            gym.make(environment_id(name), action=mode)
+        return
     with accepting_advice_to_normalise(mode):
         check_env(gym.make(environment_id(name), action=mode).unwrapped, skip_render_check=mode != "priority")
         check_for_sb3(gym.make(environment_id(name), action=mode))

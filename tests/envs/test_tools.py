@@ -26,10 +26,13 @@ make_paw = functools.partial(gym.make, "mgmw_gym:MGMW/Paw-v0", max_episode_steps
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The load is known only")
 @pytest.mark.parametrize("name", scenario_names())
 def test_plain_ppo_trains_in_every_mode(name):
-    for mode in ("allocation", "rates", "priority"):
-        model = PPO("MlpPolicy", gym.make(environment_id(name), action=mode), **TINY)
+    for mode in ("bias" if name == "d2d" else "allocation", "rates", "priority"):  # d2d has too many allocations
+        model = PPO(
+            "MlpPolicy", gym.make(environment_id(name), action=mode, pick="local" if mode == "bias" else None), **TINY
+        )
         before = model.policy.parameters_to_vector()
         after = model.learn(16).policy.parameters_to_vector()
         assert np.isfinite(after).all()
@@ -147,6 +150,7 @@ def test_gymnasiums_wrappers():
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The load is known only")
 @pytest.mark.parametrize("scenario", [*scenario_names(), Network([1, 2], [(0, 1)])], ids=str)
 def test_pettingzoo_api_and_all_zeros_is_mgmw(scenario):
     parallel_api_test(parallel_env(scenario=scenario, max_cycles=20), 30)

@@ -18,6 +18,10 @@ _STYLES = {
     "local-search": ("#882255", "h"),
     "distributed-mgmw": ("#332288", "d"),
     "earliest-deadline": (RED, "p"),
+    "fplinq": ("#CC6677", "<"),
+    "flashlinq": ("#44AA99", ">"),
+    "itlinq": ("#117733", "8"),
+    "itlinq-plus": ("#AA4499", "H"),
 }
 _OTHER_MARKERS = "<>d8oHsD^vP"
 _HUES, _BRIGHTNESSES, _SATURATION = 360, (0.5, 0.68, 0.86), 0.75

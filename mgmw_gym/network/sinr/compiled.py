@@ -54,10 +54,10 @@ class CompiledSinrNetwork(CompiledNetwork):
         return np.zeros(len(self.radio.snr), np.int64)  # every edge may disturb every other
 
     def difference(self, other: CompiledNetwork) -> str | None:
-        theirs = other.tables.radio
         if found := super().difference(other):
             return found
-        return None if theirs and all(map(np.array_equal, self.radio, theirs)) else "gains or rates"
+        pairs: Any = zip(self.radio, other.tables.radio or (), strict=True)
+        return None if all(np.array_equal(*pair) for pair in pairs) else "gains or rates"
 
 
 def rates_at(radio: Radio, sinr: Floats) -> Floats:

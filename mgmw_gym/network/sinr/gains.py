@@ -34,7 +34,7 @@ def square_matrix(gains: Any) -> tuple[Floats, tuple[Hashable, ...] | None]:
         ) from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(
-            f"gains must be a square matrix, with a row and a column for each edge, and this one has shape {matrix.shape}."
+            f"gains must be a square matrix, with a row and a column for each edge, not of shape {matrix.shape}."
         )
     check_size(len(matrix))
     if rows is None or not hasattr(gains, "columns"):

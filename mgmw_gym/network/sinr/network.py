@@ -28,8 +28,8 @@ class SinrNetwork(Network):
     """A network in which each edge's rate depends on who else sends. `Network.from_gains` describes the model.
 
     Its `capacities` are the rates of edges that send alone, and its `conflicts` are the pairs that cannot send together
-    because of a shared node. Its `links` are the single edges: a scheduler chooses edges, and those of them that share a
-    node form a multiuser link. `conflict_index` joins each edge to the few that disturb it most.
+    because of a shared node. Its `links` are the single edges: a scheduler chooses edges, and those of them that share
+    a node form a multiuser link. `conflict_index` joins each edge to the few that disturb it most.
 
     Args:
         gains: As in `Network.from_gains`, like the arguments up to `decibels`.
@@ -236,8 +236,13 @@ class SinrNetwork(Network):
         Returns:
             A network with the same gains and no multiuser links.
         """
-        nodes: dict[str, Any] = {"names": self.edges, "endpoints": self.endpoints, "positions": self.positions}
-        return SinrNetwork(**self.settings | {"multiuser": False}, **nodes) if self.multiuser else self
+        changes: Any = {
+            "multiuser": False,
+            "names": self.edges,
+            "endpoints": self.endpoints,
+            "positions": self.positions,
+        }
+        return SinrNetwork(**self.settings | changes) if self.multiuser else self
 
     def freeze(self, rates: Mapping[Any, ArrayLike] | None = None) -> Network:
         """Refuse, as no rate is fixed under SINR.
@@ -299,7 +304,7 @@ def _numbered_nodes(ends: Sequence[checks.Ends]) -> NDArray[np.uint32]:
 
 
 def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
-    """Return each edge's rate when it sends alone. Raise if one has none, or if the powers are out of all proportion."""
+    """Return each edge's rate when it sends alone. Raise if one has none, or if a power is out of all proportion."""
     signals = radio.snr.diagonal()
     for edge in np.flatnonzero((signals * radio.per_gap < LEAST_RATIO) | (radio.snr.max(axis=1) > GREATEST_RATIO))[:1]:
         if not signals[edge]:
@@ -307,10 +312,10 @@ def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
                 f"Edge {show(edges[edge])} has the gain 0 to its own receiver, on the diagonal. Leave it out."
             )
         is_weak = signals[edge] * radio.per_gap < LEAST_RATIO
+        ratio, fault = (signals[edge], "weak") if is_weak else (radio.snr[edge].max(), "strong")
         raise InputError(
-            f"The receiver of edge {show(edges[edge])} hears a signal of {signals[edge] if is_weak else radio.snr[edge].max():.1g} "
-            f"times the noise, which is too {'weak' if is_weak else 'strong'}. Give power and noise in one linear unit, "
-            "such as mW."
+            f"The receiver of edge {show(edges[edge])} hears a signal of {ratio:.1g} times the noise, which is too "
+            f"{fault}. Give power and noise in one linear unit, such as mW."
         )
     capacities = rates_at(radio, signals)
     for edge in np.flatnonzero(capacities == 0)[:1]:

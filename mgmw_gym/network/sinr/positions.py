@@ -61,7 +61,7 @@ def _check_units(
         advice = "" if callable(path_loss) else f" Power {power_for(length, path_loss, noise)} would give it 10 times."
         raise InputError(
             f"An edge of the usual length, {length:.3g}, has a signal {usual:.1g} times the noise, so the unit of "
-            f"distance does not suit the power. Give the positions in metres, or set --power (in Python, power=).{advice}"
+            f"distance does not suit the power. Change the unit, or set --power (in Python, power=).{advice}"
         )
 
 

@@ -1,8 +1,8 @@
 """From a set of sending edges to their rates, and from rates back to whether they can be sent.
 
 The set is kept in a `RadioWork`, which is called `air` here. A *group* is the edges of the set that share a sender (a
-BC) or a receiver (a MAC). No edge is in two groups. For a group, the noise is gap × (1 + the interference of the senders
-outside it). A BC's sender interferes with its whole power, once.
+BC) or a receiver (a MAC). No edge is in two groups. For a group, the noise is gap × (1 + the interference of the
+senders outside it). A BC's sender interferes with its whole power, once.
 """
 
 import math

@@ -1,8 +1,8 @@
 """Pickers for SINR networks.
 
 A weight rule gives each edge the weight that it has when it sends alone. Beside others it keeps that weight in
-proportion to its rate, or to min(rate, queue) if the rule counts only what is sent. The pickers look for the set of edges
-with the greatest sum, and never take an edge of weight 0.
+proportion to its rate, or to min(rate, queue) if the rule counts only what is sent. The pickers look for the set of
+edges with the greatest sum, and never take an edge of weight 0.
 """
 
 from typing import Any

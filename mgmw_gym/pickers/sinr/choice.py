@@ -83,8 +83,8 @@ def choose_picker(
             return SinrLocalChoice(network, DEFAULT_EFFORT if effort is None else float(effort))
         case "distributed":
             raise InputError(
-                "The distributed picker lets each link decide from the few in conflict with it. Under SINR every sender "
-                "disturbs all others, so it does not apply. Use the greedy picker, or flashlinq."
+                "The distributed picker lets each link decide from the few in conflict with it. Under SINR every "
+                "sender disturbs all others, so it does not apply. Use the greedy picker, or flashlinq."
             )
     if edges > MOST_EXACT_EDGES:
         raise InputError(

@@ -58,7 +58,7 @@ class FractionalProgramming(NamedTuple):
 
 @inline
 def _fill_matrices(plan: FractionalProgramming, radio: Radio, air: RadioWork) -> None:
-    """Write a without its diagonal. Two edges that share a node hear each other as loudly as the louder one's signal."""
+    """Write a without its diagonal. Two edges that share a node hear each other as loudly as the louder signal."""
     for edge in range(np.uint64(len(air.signals))):
         for other in range(np.uint64(len(air.signals))):
             is_blocked = have_common_node(radio, edge, other) and edge != other

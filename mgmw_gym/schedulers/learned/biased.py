@@ -130,7 +130,7 @@ def kind_of(source: Network | Scenario) -> str:
 
 
 def default_weights(source: Network | Scenario, formula: int = 2) -> Floats:
-    """Return the shipped weights of a formula. Formula 1 has one set for random graphs and SINR, and one for the rest."""
+    """Return the shipped weights of a formula. Formula 1 has a set for random graphs and SINR, and one for others."""
     kind = kind_of(source)
     return np.array(
         shipped_weights(f"scaled_{kind}" if formula == 2 else "biased_graph" if kind in ("graph", "sinr") else "biased")
