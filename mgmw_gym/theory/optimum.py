@@ -79,8 +79,8 @@ def optimal_backlog(scenario: Scenario, limit: int | None = None) -> Optimum:
     network, traffic = scenario.network, scenario.traffic
     if not isinstance(traffic, Bernoulli) or scenario.extensions or network.has_regions:
         raise InputError(
-            "The exact optimum covers only single-hop Bernoulli traffic at fixed rates, without SINR, fading, lossy "
-            "links, buffers or deadlines."
+            "The exact optimum covers only single-hop Bernoulli traffic at fixed rates, without fading, lossy links, "
+            "buffers, deadlines or SINR."
         )
     edges = len(network.edges)
     if limit is None:

@@ -118,6 +118,7 @@ def test_told_wrong_rates_the_shipped_weights_keep_up_with_max_weight_under_the_
     assert ours < 1.25 * theirs
 
 
+@pytest.mark.filterwarnings("ignore:Load 1.05")
 @pytest.mark.parametrize("load", [0.96, 1.05])
 def test_queues_that_fill_for_long_count_as_unstable_only_beyond_the_region(load):
     """The weights for meshes were not trained on such traffic, and at load 0.96 its queues fill to 25,000 packets."""
