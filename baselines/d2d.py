@@ -11,7 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from leaderboard import TIMING_REPEATS, check_version, code_digest, leaderboard_parser
+from leaderboard import OTHER_SEED, TIMING_REPEATS, check_version, code_digest, leaderboard_parser
 
 from mgmw_gym import ModelWarning, Scenario, compare, learning, load_scenario, simulate
 from mgmw_gym.catalog.d2d import d2d
@@ -19,7 +19,16 @@ from mgmw_gym.evaluation import Task, open_executor, sweep
 from mgmw_gym.schedulers import Scheduler, make_scheduler
 
 WITHOUT_QUEUES = ["local-search:effort=30", "local-search", "mgmw", "fplinq", "flashlinq", "itlinq", "itlinq-plus"]
-METHODS = ["biased-max-weight:pick=local", "tuned-max-weight:pick=local", *WITHOUT_QUEUES]
+GRIDS = {  # the settings among which the classical rules are tuned
+    "flashlinq, tuned": [f"flashlinq:theta={theta}" for theta in range(-3, 34, 3)],
+    "itlinq, tuned": [
+        f"itlinq:margin={margin},eta={eta}" for margin in range(-30, 40, 5) for eta in (0.3, 0.5, 0.7, 0.85, 1)
+    ],
+    "itlinq-plus, tuned": [
+        f"itlinq-plus:eta={eta / 10},gamma={gamma / 10}" for eta in range(2, 11) for gamma in range(7)
+    ],
+}
+METHODS = ["biased-max-weight:pick=local", "tuned-max-weight:pick=local", *WITHOUT_QUEUES, *GRIDS]
 CASES = [(0, 0.9), (1, 0.9), (2, 0.9), (0, 0.5)]  # each is a layout's seed and a load; an agent is trained on the first
 LAYOUTS = 1_000  # for the sum rates
 SLOTS, SEEDS = 50_000, 3
@@ -38,6 +47,15 @@ def scheduler_of(scenario: Scenario, method: str, runs: Path) -> Scheduler:
     return learning.train(scenario, folder, algo="evolution", resume=(folder / "run.json").exists())
 
 
+def best_of_grid(scenario: Scenario, names: list[str]) -> str:
+    """Return the name with the least backlog. All make a short run, and the best five a long one."""
+
+    def cost(name: str, slots: int) -> float:
+        return simulate(scenario, make_scheduler(name, scenario), slots, OTHER_SEED).mean_backlog
+
+    return min(sorted(names, key=lambda it: cost(it, 5_000))[:5], key=lambda it: cost(it, SLOTS))
+
+
 def sum_rates() -> dict:
     """Measure the mean sum of the rates in one slot with equal weights, over many layouts."""
     generator, ones, found = np.random.default_rng(0), np.ones(50), []
@@ -52,9 +70,10 @@ def sum_rates() -> dict:
 def backlog(layout: int, load: float, method: str, runs: Path) -> dict:
     """Measure the mean backlog and the verdict on stability."""
     scenario = scenario_of(layout, load)
-    row = compare(scenario, {method: scheduler_of(scenario, method, runs)}, slots=SLOTS, seeds=SEEDS)[0]
-    names = ("mean_backlog", "backlog_interval", "mean_delay", "stability", "settled", "member", "least_load")
-    return {name: getattr(row, name) for name in names}
+    member = best_of_grid(scenario, GRIDS[method]) if method in GRIDS else None
+    row = compare(scenario, {method: scheduler_of(scenario, member or method, runs)}, slots=SLOTS, seeds=SEEDS)[0]
+    names = ("mean_backlog", "backlog_interval", "mean_delay", "stability", "settled", "least_load")
+    return {name: getattr(row, name) for name in names} | {"member": member or row.member}
 
 
 def speed(method: str, runs: Path) -> dict:
@@ -85,7 +104,7 @@ def main() -> None:
     ]
     with open_executor(args.jobs) as executor:
         rows = sweep([*tasks, Task({"measure": "sum_rates", "code": code}, sum_rates)], executor, results)
-    # Times are measured in this process alone. For the tuned rule, they are those of the member that was chosen.
+    # Times are measured in this process alone. For a tuned rule, they are those of the member that was chosen.
     timed = [
         Task(
             {"measure": "speed", "method": method, "code": code},

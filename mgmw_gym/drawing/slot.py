@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_LABELS = 60  # if more edges send, their SINRs are shown by colour alone
 _LEAST_DECIBELS = -99.0  # a lower SINR is shown as this
-_LABEL_OFFSET = 9  # points, above the middle of an edge
+_LABEL_OFFSET = 12  # points, above the middle of an edge
 
 
 def draw_slot(

@@ -74,7 +74,8 @@ def _check_entries(entries: Any, names: Sequence[Hashable]) -> None:
     for place in np.flatnonzero(~((entries.data > 0) & (entries.data <= LARGEST)))[:1]:
         raise InputError(
             f"The entry from {show(names[entries.row[place]])} to {show(names[entries.col[place]])} is "
-            f"{entries.data[place]:g}. An entry is a capacity, or 0 for no link; convert dBm or distances first."
+            f"{entries.data[place]:g}. An entry is a capacity, or 0 for no link; convert dBm or distances first. "
+            "For the gains between edges, give --kind gains."
         )
 
 

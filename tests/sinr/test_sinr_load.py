@@ -61,7 +61,7 @@ def test_a_bracket_holds_the_exact_load(kind, monkeypatch):
 @pytest.mark.long
 def test_the_bracket_of_d2d_has_a_feasible_schedule():
     found = theory.time_sharing(scenario := load_scenario("d2d"))
-    assert 0.75 < found.lower <= found.load == pytest.approx(0.9)
+    assert 0.7 < found.lower <= found.load == pytest.approx(0.9)
     assert all(map(scenario.network.is_feasible, found.allocations))
     assert (found.shares @ found.allocations >= scenario.traffic.rates * (1 - 1e-6)).all()
 

@@ -102,7 +102,7 @@ def test_every_scheduler_is_feasible_and_the_same_when_called_from_python(name, 
     scenario = Scenario(network, traffic.Poisson(network.capacities / 15))
     scheduler = make_scheduler(name + ":b=1" * (name == "tuned-max-weight"), network)
     called = simulate(scenario, lambda queues, ages: scheduler(queues, ages=ages), 200)  # which checks every slot
-    assert called.served.sum() > 0.5 * called.arrived.sum()
+    assert called.served.all()
     if name != "random":
         np.testing.assert_allclose(simulate(scenario, scheduler, 200).queues, called.queues, atol=1e-4)
 
