@@ -73,7 +73,12 @@ def test_links_to_files_lead_somewhere(page):
         ("baselines/bias_ppo.py --steps 1 --copies 8 --slots 50", "bias-ppo on path at load 0.95"),
         ("baselines/maskable_ppo.py --steps 1 --slots 50", "maskable-ppo on path at load 0.95"),
         ("baselines/dqn.py --steps 1 --slots 50", "dqn on path at load 0.95"),
-        ("baselines/biased_max_weight.py --generations 1 --scenarios 2 --visits 2 --held-out 1", "generation 1: "),
+        ("baselines/biased_max_weight.py --generations 1 --scenarios 6 --visits 1 --held-out 6", "generation 1: "),
+        (
+            "baselines/biased_max_weight.py --kind sinr --generations 1 --scenarios 1 --visits 1 --held-out 1",
+            "the worst",
+        ),
+        ("baselines/held_out.py --scenarios 2", "| all | 2 |"),
         ("baselines/shared_policy.py --generations 1 --networks 1 --slots 50", "generation 1: "),
     ],
 )

@@ -1,5 +1,6 @@
 """Read a matrix of gains. Unlike other matrices, it may hold negative numbers, and an empty cell is not 0."""
 
+import itertools
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -54,24 +55,31 @@ def _chosen_array(arrays: dict[str, Any], wanted: str | int | None) -> Any:
 
 
 def _table_matrix(table: Table, has_header: bool | None) -> GainMatrix:
-    """Return a table's matrix. Its first row may name the columns, and its first column the rows."""
-    top, *below = table.head(3)
-    is_numbering = len(top.cells) > 1 and top.cells == [str(it) for it in range(len(top.cells))]  # as pandas writes
+    """Return a table's matrix. It may have titles, and names for its columns and its rows."""
+    top = table.head(1)[0].cells
+    if not (has_header or any(map(_is_text, top)) or all(cell.isdecimal() or not cell for cell in top)):
+        return GainMatrix(all_numbers(table).values)  # a plain matrix, which this reads quickly
+    width = max(len(row.cells) for row in table.rows)
+    rows = list(itertools.dropwhile(lambda row: len(row.cells) == 1 < width - 1 and _is_text(row.cells[0]), table.rows))
     if has_header is None:
-        has_header = bool(below) and (
-            is_numbering or not top.cells[0] or all(map(_is_text, top.cells[1:] or top.cells))
-        )
-    body = table.under_first_row() if has_header and len(top.cells) >= len(below[0].cells if below else ()) else table
-    if not has_header and not _is_text(top.cells[0]):
-        return GainMatrix(all_numbers(table).values)
-    rows = body.rows if body is not table else table.rows[has_header:]
+        has_header = len(rows) > 1 and _is_header(rows[0].cells, rows[1:])
+    top, rows = rows[0].cells, rows[has_header:]
     width = max((len(row.cells) for row in rows), default=0)
-    has_row_names = width == len(rows) + 1 or all(_is_text(row.cells[0]) for row in rows)
+    has_row_names = (has_header and width == len(rows) + 1) or all(_is_text(row.cells[0]) for row in rows)
     values = numbers(rows, range(has_row_names, width), table.delimiter).values
-    columns = [node_name(cell) for cell in top.cells[-values.shape[1] :]] if has_header else None
-    if not has_row_names or values.shape[0] != values.shape[1]:
-        return GainMatrix(values, columns if values.shape[0] == values.shape[1] else None)
-    return _aligned(values, rows, columns)
+    if values.shape[0] != values.shape[1] or not rows:
+        return GainMatrix(values)
+    columns = [node_name(cell) for cell in top[-len(rows) :]] if has_header else None
+    return _aligned(values, rows, columns) if has_row_names else GainMatrix(values, columns)
+
+
+def _is_header(top: Sequence[str], below: Sequence[Row]) -> bool:
+    """Whether a first row names the columns: in words, or by counting them from 0 or 1 above as many rows."""
+    if all(map(_is_text, top[1:] or top)):
+        return True
+    counts = ([str(first + it) for it in range(len(below))] for first in (0, 1))
+    has_corner = not top[0] or _is_text(top[0])
+    return len(below) > 1 and list(top[has_corner:]) in counts
 
 
 def _aligned(values: Any, rows: Sequence[Row], columns: Sequence[Hashable] | None) -> GainMatrix:

@@ -186,3 +186,18 @@ def test_pictures_show_each_senders_sinr():
     first = env.render()
     env.step(np.zeros(6))
     assert (env.render() != first).any()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("action", "observation"), [("priority", "gains"), ("rates", "log")])
+def test_a_users_model_as_a_scheduler_acts_as_in_its_environment(action, observation):
+    from stable_baselines3 import PPO
+
+    scenario = scenario_of(faded=True)
+    env = LinkSchedulingEnv(scenario, action=action, observation=observation)
+    model, (seen, _), total = PPO("MlpPolicy", env, seed=0, device="cpu"), env.reset(seed=4), 0
+    scheduler = learning.as_scheduler(model)
+    for _ in range(30):
+        seen, reward, *_ = env.step(model.predict(seen, deterministic=True)[0])
+        total -= reward
+    assert simulate(scenario, scheduler, 30, 4).mean_backlog == pytest.approx(total / 30, rel=1e-4)

@@ -17,6 +17,7 @@ NAMED = pd.DataFrame(GAINS, list("xyz"), list("xyz"))
 WRITERS = {
     "plain.csv": lambda path: np.savetxt(path, GAINS, delimiter=","),
     "spaces.txt": lambda path: np.savetxt(path, GAINS, header="measured in the hall"),
+    "titled.csv": lambda path: path.write_text("Gains in the hall\n\n" + NAMED.to_csv()),
     "numbered.csv": pd.DataFrame(GAINS).to_csv,
     "no-index.csv": lambda path: pd.DataFrame(GAINS).to_csv(path, index=False),
     "named.csv": NAMED.to_csv,
@@ -63,6 +64,8 @@ def test_decibels_endpoints_and_the_log(tmp_path, caplog):
         ("1,2,3\n4,5,6\n", {}, "square"),
         ("9,2\n3,9\n1,1\n", {}, "square"),
         ("9,,1\n1,9,1\n1,1,9\n", {}, "missing"),
+        (",0.1,0.2\n0.3,9,1\n0.4,1,9\n", {}, "missing"),
+        ("0,1,2\n1,9\n3,1\n", {}, "missing"),
         ("9,1,1\n1,9\n1,1,9\n", {}, "missing"),
         ("9,1\n1,nan\n", {}, "missing"),
         ("9,1\n1,strong\n", {}, "Line 2: 'strong' is not a number"),
