@@ -48,7 +48,7 @@ class SinrLocalChoice(LocalChoice):
 
     @property
     def cost(self) -> float:
-        return (1 + self.effort / 2) * greedy_cost(self.network)
+        return (1 + self.effort / 3) * greedy_cost(self.network)
 
     def new_picker(self, memory: Memory | None = None) -> Picker:
         return local_picker(self.network, self.effort, memory)

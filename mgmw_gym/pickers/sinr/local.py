@@ -3,9 +3,9 @@
 The greedy picker goes through the edges by falling weight, and adds each that raises the total weight.
 
 The local picker starts from the heavier of that set and its own last one, and switches single edges on or off while
-that raises the weight. It then makes *trials* until its steps are spent. A trial forces a random edge in, lets the
-neighbours of every changed edge switch, and is undone if the weight fell. Once as many trials in a row have failed as
-there are edges, each forces two edges in, and lets all edges switch.
+that raises the weight. It then makes *trials* until its steps are spent, and undoes each in which the weight fell. A
+narrow trial forces a random edge in, and lets the neighbours of every changed edge switch. When those fail, it makes
+wide ones, which force two edges in and let all edges switch. With queues, the wide ones matter most.
 """
 
 from typing import Any, NamedTuple
@@ -36,6 +36,9 @@ from mgmw_gym.support.jit import inline
 from mgmw_gym.support.random import peek, reserve
 
 _RANDOM_SET_CHANCE = 1 / 256  # of trying a random half of the edges in a slot, which the proof of stability needs
+_LEAST_STEPS = 0.06  # × n (10 + n) for n edges: what the greedy pick counts for at least, as it also sorts them
+_NARROW_SHARE = 0.02  # of the number of edges: the narrow trials that may fail in a row
+_DRAWS = 5  # the edge that is forced in is the heaviest of this many random ones
 _EDGES_PER_STEP = 2  # a trial saves and restores numbers for every edge, which counts as a step for this many edges
 
 
@@ -68,7 +71,7 @@ class BySwitching(NamedTuple):
         tally, row = self.tally, self.row[0]
         stream, edges = self.memory.streams[row : row + 1], work.order[: begin_pick(radio, work, air)]
         _take_greedily(radio, air, tally, edges)
-        most_steps = self.effort * tally.steps[0]
+        most_steps = self.effort * max(tally.steps[0], _LEAST_STEPS * len(edges) * (10 + len(edges)))
         position = reserve(stream, 1 + len(edges))
         for is_random in range(1 + (peek(position, 0) < _RANDOM_SET_CHANCE)):
             save(air, tally, self.best)
@@ -79,13 +82,13 @@ class BySwitching(NamedTuple):
             save(air, tally, self.best)
             tally.steps[0] += forced * (1 + len(air.signals) // _EDGES_PER_STEP)
             for _ in range(forced):
-                edge = edges[int(peek(reserve(stream, 1), 0) * len(edges))]
+                edge = edges[int((1 - (1 - peek(reserve(stream, 1), 0)) ** (1 / _DRAWS)) * len(edges))]
                 if not air.is_sending[edge]:
                     _force_in(self, radio, air, tables, edge)
             if forced != 1:
                 _switch_while_heavier(radio, air, tally, edges, most_steps)
             failures = 0 if tally.total[0] > self.best.tally.total[0] * (1 + 1e-9) else failures + 1
-            forced = 2 if failures > len(edges) else 1
+            forced = 2 if failures > _NARROW_SHARE * len(edges) else 1
             _keep_if_heavier(radio, air, tally, self.best)
         end_pick(radio, work, air)
         copy(self.memory.rates[row], work.rates)
