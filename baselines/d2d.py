@@ -1,4 +1,4 @@
-"""Measure the leaderboard's section on `d2d`, the SINR scenario: about a quarter of an hour of one core.
+"""Measure the leaderboard's section on `d2d`, the SINR scenario: about half an hour of one core.
 
     python baselines/d2d.py --jobs 2
     python baselines/leaderboard_page.py
@@ -29,7 +29,7 @@ GRIDS = {  # the settings among which the classical rules are tuned
     ],
 }
 METHODS = ["biased-max-weight:pick=local", "tuned-max-weight:pick=local", *WITHOUT_QUEUES, *GRIDS]
-CASES = [(0, 0.9), (1, 0.9), (2, 0.9), (0, 0.5)]  # each is a layout's seed and a load; an agent is trained on the first
+CASES = [(0, 0.9), (1, 0.9), (0, 0.5)]  # each is a layout's seed and a load; an agent is trained on the first
 LAYOUTS = 1_000  # for the sum rates
 SLOTS, SEEDS = 50_000, 3
 

@@ -36,6 +36,10 @@ def speed() -> None:
         own, _, ratio = race(_slots(50, name, 2_000), _slots(50, "fplinq", 2_000), each=2_000, turns=5)
         growth = 100 * race(_slots(500, name, 40), _slots(50, name, 4_000), turns=3)[2]
         print(f"| `{name}` | {1e6 * own:.0f} µs | {ratio:.2f} | {growth:.0f} |")
+    network, ones = d2d().network, np.ones(50)
+    pair = [make_scheduler(name, network) for name in ("local-search:effort=30", "fplinq")]
+    ratio = race(*(lambda it=it: [it(ones) for _ in range(500)] for it in pair))[2]
+    print(f"With equal weights, a call of local-search:effort=30 takes {ratio:.2f} of FPLinQ's time.")
     small, large = _peak_bytes(50), _peak_bytes(500)
     print(f"Building and running takes at most {large / 1e6:.0f} MB on 500 links, {large / small:.0f} times as much.")
 
