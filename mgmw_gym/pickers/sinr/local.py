@@ -77,18 +77,20 @@ class BySwitching(NamedTuple):
             save(air, tally, self.best)
             _take_set(radio, air, tally, edges, self.memory.rates[row], is_random, position)
             _keep_if_heavier(radio, air, tally, self.best)
+        # With modes, the best set often has many light edges, and narrow trials find it more often.
+        draws, narrow_share = (1, 1.0) if len(radio.thresholds) else (_DRAWS, _NARROW_SHARE)
         forced = failures = 0  # the first round forces no edge in
         while tally.steps[0] < most_steps and (air.size[0] < len(edges) or not forced):
             save(air, tally, self.best)
             tally.steps[0] += forced * (1 + len(air.signals) // _EDGES_PER_STEP)
             for _ in range(forced):
-                edge = edges[int((1 - (1 - peek(reserve(stream, 1), 0)) ** (1 / _DRAWS)) * len(edges))]
+                edge = edges[int((1 - (1 - peek(reserve(stream, 1), 0)) ** (1 / draws)) * len(edges))]
                 if not air.is_sending[edge]:
                     _force_in(self, radio, air, tables, edge)
             if forced != 1:
                 _switch_while_heavier(radio, air, tally, edges, most_steps)
             failures = 0 if tally.total[0] > self.best.tally.total[0] * (1 + 1e-9) else failures + 1
-            forced = 2 if failures > _NARROW_SHARE * len(edges) else 1
+            forced = 2 if failures > narrow_share * len(edges) else 1
             _keep_if_heavier(radio, air, tally, self.best)
         end_pick(radio, work, air)
         copy(self.memory.rates[row], work.rates)
