@@ -96,7 +96,7 @@ class Scheduler:
         state = None if capacities is snr is None else self.network.compiled.channel_state(capacities, snr)
         size = 0 if state is None else len(state)
         if delivery is buffers is ages is deadlines is None:
-            call = self._calls.get((size,)) or self._new_call(size)
+            call = self._calls.get((size > 0,)) or self._new_call(size)
         else:
             call = self._call_with_edge_info(size, delivery, buffers, ages, deadlines)
         call.queues[:] = self.network.compiled.vector("queues", queues)
@@ -142,16 +142,16 @@ class Scheduler:
         work, queues = new_workspace(self.network.compiled.tables), np.zeros(len(self.network.edges))
         channel, plan = np.zeros(state_size), self.make_plan()
         apply_channel = (rate_model_of(self.network).channel_call(work, channel) if state_size else Call()).quick
-        self._calls[state_size, *given] = _DirectCall(
+        self._calls[state_size > 0, *given] = _DirectCall(
             work, queues, channel, apply_channel, self._decider(plan, work, queues), plan
         )
-        return self._calls[state_size, *given]
+        return self._calls[state_size > 0, *given]
 
     def _call_with_edge_info(self, state_size: int, *edge_info: PerEdge | None) -> _DirectCall:
         """Return the call for this combination of arguments, with the edge information copied to its workspace."""
         named = zip(EdgeInfo._fields, edge_info, strict=True)
         given = {name: self.network.compiled.vector(name, values) for name, values in named if values is not None}
-        call = self._calls.get((state_size, *given)) or self._new_call(state_size, *given)
+        call = self._calls.get((state_size > 0, *given)) or self._new_call(state_size, *given)
         for name, values in given.items():
             getattr(call.work.edge_info, name)[:] = values
         return call
