@@ -3,8 +3,9 @@
     python baselines/biased_max_weight.py --kind mesh --out mesh.json
     python baselines/biased_max_weight.py --kind lossy --start mesh.json --out lossy.json
 
-Each kind of scenario has a set of weights. Training starts from the node rule, or goes on from an earlier result. Each
-shipped set is the last of several such runs, and its file has the settings of that run.
+Each kind of scenario has a set of weights. Training starts from the node rule, or under dynamic routing from
+shortest-path backpressure with prices for congestion. Or it goes on from an earlier result. Each shipped set is the
+last of several such runs, and its file has the settings of that run.
 
 No weights make the scheduler unstable, so training has only to cut the backlog. Each scenario keeps its queues from one
 visit to the next, so that a slow rise is seen. It is visited more often while the policy does badly on it beside the
@@ -27,6 +28,7 @@ from training_scenarios import (
     lossy_scenario,
     mixed_scenario,
     region_scenario,
+    routed_scenario,
     sinr_scenario,
 )
 
@@ -36,7 +38,8 @@ from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED
 from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight, make_scheduler
 from mgmw_gym.schedulers.costs import slot_cost
-from mgmw_gym.schedulers.learned.biased import kind_of
+from mgmw_gym.schedulers.learned import formula_3
+from mgmw_gym.schedulers.learned.biased import formula_of, kind_of
 from mgmw_gym.schedulers.learned.formula_2 import weights_like
 from mgmw_gym.schedulers.learned.scaled_features import scaled_features_of
 from mgmw_gym.simulation.run import Run
@@ -51,6 +54,7 @@ KINDS = {
     "regions": ("exact", [region_scenario]),
     "graph": ("local", [conflict_graph_scenario]),
     "sinr": ("local", [sinr_scenario]),
+    "routed": ("exact", [routed_scenario]),  # dynamic routing, with formula 3
 }
 UNTOLD_EVERY = 5  # in one scenario of this many, the policy is not told the arrival rates
 RESET_RATIO = 4  # queues that are this many times the reference's would hide what the weights do, and are reset
@@ -62,7 +66,7 @@ VALIDATION_SEED = 10**9
 class Args:
     out: str = "runs/biased.json"
     kind: str = "mesh"
-    """the kind of scenario to train on: mesh, small, lossy, regions, graph or sinr"""
+    """the kind of scenario to train on: mesh, small, lossy, regions, graph, sinr or routed"""
     start: str = ""
     """a file of weights to start from, in place of the node rule"""
     seed: int = 0
@@ -148,12 +152,15 @@ def new_case(args: Args, index: int) -> Case | None:
     """Draw the scenario with this number. Return None if it is not of the kind to train on."""
     pick, draws = KINDS[args.kind]
     scenario = draws[index % len(draws)](np.random.default_rng([args.seed, index]))
-    return Case(args, scenario, pick, index % UNTOLD_EVERY == 0) if kind_of(scenario) == args.kind else None
+    is_untold = index % UNTOLD_EVERY == 0 and args.kind != "routed"  # formula 3 always reads the rates
+    return Case(args, scenario, pick, is_untold) if kind_of(scenario) == args.kind else None
 
 
 def first_weights(args: Args) -> np.ndarray:
     if args.start:
         return np.array(json.loads(Path(args.start).read_text())["weights"])
+    if args.kind == "routed":
+        return formula_3.first_weights(args.seed)
     node_rule = PowerMaxWeight(load_scenario("star").network, beta=0.6, b=0.5, node=1, degree=0.3, finish=0.06)
     return weights_like(node_rule, args.seed)
 
@@ -181,7 +188,7 @@ def train(args: Args, threads: ThreadPoolExecutor) -> None:
             ratio = float(np.exp(np.log(ratios).mean()))
             worst = np.sort(ratios)[-8:].round(2)
             print(f"generation {generation}: {ratio:.3f} × the target; the worst are {worst}", flush=True)
-            save_weights(args, average, ratio, start_time, version=2)
+            save_weights(args, average, ratio, start_time, version=formula_of(average))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import dataclasses
 import networkx as nx
 import numpy as np
 
-from mgmw_gym import Network, Scenario, channels, fading, flows, load_scenario, theory, traffic
+from mgmw_gym import Network, Scenario, SinrNetwork, channels, fading, flows, load_scenario, theory, traffic
 from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import Adversary
 from mgmw_gym.theory.region import approximate_load
 
@@ -206,3 +206,49 @@ def sinr_scenario(rng: np.random.Generator) -> Scenario:
     rates *= rng.choice([rng.uniform(0.5, 0.85), 0.87, 0.87]) / approximate_load(idle, rates)
     arrivals = traffic.Poisson(rates) if rng.random() < 0.15 else traffic.Bernoulli(rates, capacities)
     return dataclasses.replace(idle, traffic=arrivals)
+
+
+def random_routing_network(rng: np.random.Generator) -> Network:
+    """Draw a connected network whose links work both ways: nodes in a plane, a grid, a ring, or a `random_mesh`."""
+    seed, kind = int(rng.integers(2**31)), rng.random()
+    if kind < 0.4:
+        nodes = int(rng.integers(8, 36))
+        shape = nx.random_geometric_graph(nodes, rng.uniform(1.1, 1.6) / np.sqrt(nodes), seed=seed)
+    elif kind < 0.55:
+        shape = nx.convert_node_labels_to_integers(nx.grid_2d_graph(int(rng.integers(2, 6)), int(rng.integers(3, 8))))
+    elif kind < 0.7:
+        shape = nx.newman_watts_strogatz_graph(int(rng.integers(4, 20)), 2, rng.choice([0, 0.15, 0.4]), seed)
+    else:
+        shape = nx.Graph(random_mesh(rng).edges)
+    graph = shape.subgraph(max(nx.connected_components(shape), key=len)).to_directed()
+    if len(graph) < 4:
+        return random_routing_network(rng)
+    if kind < 0.07:
+        places, has_groups = {node: shape.nodes[node]["pos"] for node in graph}, rng.random() < 0.3
+        power = 10 ** rng.uniform(-1, 2)
+        if graph.size() <= 24:
+            return Network.from_positions(places, list(graph.edges), sinr=True, power=power, multiuser=has_groups)
+    capacities = rng.uniform(10, 42, graph.size()) if rng.random() < 0.15 else random_capacities(rng, graph.size())
+    for (sender, receiver), capacity in zip(graph.edges, capacities.tolist(), strict=True):
+        graph.edges[sender, receiver]["capacity"] = graph.edges[receiver, sender]["capacity"] = capacity
+    multiuser_share = rng.choice([None, None, 0.75]) if max(dict(shape.degree).values()) < 10 else None
+    return Network.from_graph(graph, 1 + (rng.random() < 0.1), "capacity", multiuser_share)
+
+
+def routed_scenario(rng: np.random.Generator) -> Scenario:
+    """Draw a scenario with dynamic routing, with random flows or gateways, at a load from 0.1 to 0.97."""
+    network, seed = random_routing_network(rng), int(rng.integers(2**31))
+    nodes = list(dict.fromkeys(sender for sender, _ in network.endpoints.values()))
+    if rng.random() < 0.35:
+        gateways = [nodes[it] for it in rng.permutation(len(nodes))[: rng.integers(1, 4)]]
+        drawn = flows.gateway_flows(network, gateways)
+    else:
+        drawn = flows.random_flows(network, int(rng.integers(1, min(len(nodes), 16))), seed)
+    parts = random_extensions(rng, network) | {"flows": drawn, "routing": "dynamic"}
+    if isinstance(network, SinrNetwork):
+        parts.pop("fading", None)
+    elif "fading" not in parts and len(network.edges) <= 26 and rng.random() < 0.2:
+        parts["fading"] = fading.Independent([rng.choice([0, 0.4]), 1])
+    scenario = with_random_traffic(rng, network, default_chance=0.6, parts=parts)
+    lighter = scenario.traffic.scaled(rng.uniform(0.12, 0.8))
+    return dataclasses.replace(scenario, traffic=lighter) if rng.random() < 0.4 else scenario

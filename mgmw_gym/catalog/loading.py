@@ -20,20 +20,23 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from mgmw_gym import theory, traffic
 from mgmw_gym.catalog.generated import GENERATED
 from mgmw_gym.catalog.scenario_file import PACKET_KEYS, from_document, read_scenario
 from mgmw_gym.fading import Independent, Markov, Rayleigh, Trace
-from mgmw_gym.flows.routing import random_flows, routed
+from mgmw_gym.flows.routing import Flow, destination_nodes, gateway_flows, gateway_list, random_flows, routed
 from mgmw_gym.importing import network_files
 from mgmw_gym.importing.channel_logs import read_channels
+from mgmw_gym.importing.flow_tables import read_flows
 from mgmw_gym.importing.network_files import LoadedSource, read_network_file
 from mgmw_gym.importing.reading_log import format_range, format_size, log_reading
 from mgmw_gym.importing.traces import TraceSettings, read_trace
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import DEFAULT_LOAD, default_traffic
-from mgmw_gym.support.checks import InputError, check_settings, one_of, show, unknown, warn
+from mgmw_gym.support.checks import Floats, InputError, check_settings, one_of, show, unknown, warn
 from mgmw_gym.support.files import PathLike, errors_prefixed_with, suffix_of
 from mgmw_gym.theory.balanced import BALANCED_TAG, with_balanced_traffic
 
@@ -48,7 +51,7 @@ NAMED_FADING = {
 NAMED_TRAFFIC = ("default", "balanced")
 # The settings that apply to a scenario from any source
 _TRACE_OPTIONS = ("trace", "trace_kind", "trace_header", "slot_time", "packet_size")
-_ADDITION_OPTIONS = ("fading", "flows", "traffic", *_TRACE_OPTIONS, *PACKET_KEYS)
+_ADDITION_OPTIONS = ("fading", "flows", "gateway", "routing", "traffic", *_TRACE_OPTIONS, *PACKET_KEYS)
 OPTIONS = tuple(dict.fromkeys((*network_files.OPTIONS, "size", "layout_seed", "degree", *_ADDITION_OPTIONS)))
 
 
@@ -88,9 +91,11 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
               any `gap` or `modes`. "d2d" takes `size` (links) and `layout_seed`.
             - "erdos-renyi" and "barabasi-albert", which are random conflict graphs: `size` (links), `degree` (the mean
               number of conflicts of a link) and `layout_seed`.
-            - Any source: `fading`, a `fading.Fading`, "on-off", "markov", "rayleigh" or a file; `flows`, a list or a
-              number of random ones; `trace`, a file of arrivals, with `trace_kind`, `trace_header`, `slot_time` and
-              `packet_size`; and `delivery`, `buffer` and `deadline` as in `Scenario`. `delivery` may name an attribute.
+            - Any source: `fading`, a `fading.Fading`, "on-off", "markov", "rayleigh" or a file; `trace`, a file of
+              arrivals, with `trace_kind`, `trace_header`, `slot_time` and `packet_size`; and `delivery`, `buffer` and
+              `deadline` as in `Scenario`. `delivery` may name an attribute.
+            - Several hops: `flows`, a list, a number of random ones, or a file with the columns source, destination and
+              rate; `gateway`, a node or a list of nodes, as in `flows.gateway_flows`; and `routing` as in `Scenario`.
             - `traffic`, which replaces the source's own: "default", or "balanced" for the rates of
               `theory.balanced_rates`, which keep the whole network busy.
 
@@ -120,8 +125,9 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
     for name in options.keys() & {"header", "trace_header", "sinr", "decibels"}:
         if not isinstance(options[name], bool):
             raise InputError(f"{name} must be True or False, not {show(options[name])}.")
-    if isinstance(options.get("flows"), Iterator):  # a second attempt, with ids for names, needs them again
-        options["flows"] = list(options["flows"])
+    for name in ("flows", "gateway"):
+        if isinstance(options.get(name), Iterator):  # a second attempt, with ids for names, needs them again
+            options[name] = list(options[name])
     is_attribute = isinstance(options.get("delivery"), str)
     # `own` goes to the source's reader, and `added` to the step after it. A delivery attribute is the reader's job.
     own = {
@@ -130,7 +136,8 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
         if name not in _ADDITION_OPTIONS or (name == "delivery" and is_attribute)
     }
     added = {name: it for name, it in options.items() if not (name == "delivery" and is_attribute)}
-    if options.keys() & {"trace", "fading"} and not isinstance(source, str | os.PathLike):
+    has_file = options.keys() & {"trace", "fading"} or isinstance(options.get("flows"), str | os.PathLike)
+    if has_file and not isinstance(source, str | os.PathLike):
         own.pop("encoding", None)  # it is meant for the recording
     loaded = _read_source(source, own, options.get("slot_time"))
     if loaded.is_packet_log:
@@ -224,14 +231,20 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
                 Path(fading), network, settings.encoding, settings.trace_header, settings.slot_time
             )
         fading, is_timed = Trace(rows), is_timed or is_log
-    if flows is not None or trace is not None or "traffic" in options:
+    has_flows = flows is not None or "gateway" in options
+    if has_flows or trace is not None or "traffic" in options:
         changes["name"] = scenario.name.removesuffix(BALANCED_TAG)
     if fading is not None:
         changes["fading"] = fading
-    if flows is not None:
-        flows = random_flows(network, flows) if isinstance(flows, int) else routed(network, flows)
-        changes |= {"flows": flows, "traffic": default_traffic(network, flows), "initial_queues": None}
-        load = load or DEFAULT_LOAD
+    if options.get("routing", scenario.routing) != scenario.routing:
+        changes |= {"routing": options["routing"], "initial_queues": None}
+    if has_flows:
+        flows, rates = _flows_and_rates(network, options)
+        arrivals = default_traffic(network, flows)
+        if rates is not None:
+            arrivals = traffic.Bernoulli(rates, np.maximum(arrivals.batch, rates))
+        changes |= {"flows": flows, "traffic": arrivals, "initial_queues": None}
+        load = (load or DEFAULT_LOAD) if rates is None else None
     scenario = dataclasses.replace(scenario, **changes) if changes else scenario
     if "traffic" in options:
         scenario, load = _with_named_traffic(scenario, options), load or DEFAULT_LOAD
@@ -247,11 +260,29 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
         raise InputError("slot_time applies only to a file with times: a log of packets or of channels, or a trace.")
     if "names" not in options:
         given = () if isinstance(options.get("flows"), int) else scenario.flows or ()
-        named = [node for flow in given for node in (flow.source, flow.destination)]
+        named = [node for flow in given for node in (flow.source, *destination_nodes(flow.destination))]
+        if "gateway" in options and not isinstance(options.get("flows"), str | os.PathLike):
+            named = [it for it in loaded.labels if str(it) in map(str, gateway_list(network, options["gateway"]))]
         _warn_of_ambiguous_node(
             loaded.labels, [*loaded.labels.values()] if trace or isinstance(fading, Trace) else named
         )
     return scenario, load
+
+
+def _flows_and_rates(network: Network, options: Mapping[str, Any]) -> tuple[tuple[Flow, ...], Floats | None]:
+    """Return the flows that the settings `flows` and `gateway` ask for, and their rates if a table gives those."""
+    flows: Any = options.get("flows")
+    gateways = options.get("gateway")
+    gateways = None if gateways is None else gateway_list(network, gateways)
+    if isinstance(flows, str | os.PathLike):
+        with errors_prefixed_with(flows):
+            return read_flows(Path(flows), network, gateways, options.get("encoding"))
+    is_count = isinstance(flows, int | float | np.number)
+    if gateways is None:
+        return random_flows(network, flows) if is_count else routed(network, flows), None
+    if not (flows is None or is_count):
+        raise InputError("With gateway, flows is a number or a file. In a list, write Flow(source, {gateway, ...}).")
+    return gateway_flows(network, gateways, flows), None
 
 
 def _with_named_traffic(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:

@@ -13,7 +13,7 @@ import numpy as np
 
 from mgmw_gym import fading
 from mgmw_gym.channels import GaussianBC, GaussianMAC, Region, Tabulated
-from mgmw_gym.flows.routing import Flow, routed
+from mgmw_gym.flows.routing import Flow, destination_nodes, routed
 from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import routing_of
@@ -69,6 +69,7 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
         "fading": dict,
         "sinr": dict,
         "flows": list,
+        "routing": str,
         **dict.fromkeys(PACKET_KEYS, object),
     }
     fields("the top level", document, {"format": int, "network": dict}, optional)
@@ -84,6 +85,7 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
         if "fading" in document
         else None,
         flows=flows,
+        routing=document.get("routing", "fixed"),
         **{key: document.get(key) for key in PACKET_KEYS},
         initial_queues=document.get("initial_queues"),
         name=document.get("name", name),
@@ -137,9 +139,18 @@ def _read_network(table: dict[str, Any], sinr: dict[str, Any] | None) -> Network
 
 
 def _read_flow(index: int, table: Any) -> Flow:
-    fields(f"flows[{index}]", table, {"source": object, "destination": object}, {"route": list})
+    has_several = isinstance(table, dict) and "any_of" in table
+    end: dict[str, type] = {"any_of": list} if has_several else {"destination": object}
+    fields(f"flows[{index}]", table, {"source": object, **end}, {"route": list})
+    destination = list(_as_name(table["any_of"])) if has_several else _as_name(table["destination"])
     route = [_as_name(edge) for edge in table["route"]] if "route" in table else None
-    return Flow(_as_name(table["source"]), _as_name(table["destination"]), route)
+    return Flow(_as_name(table["source"]), destination, route)
+
+
+def _flow_table(flow: Flow) -> dict[str, Any]:
+    nodes = destination_nodes(flow.destination)
+    end = {"any_of": nodes} if len(nodes) > 1 else {"destination": flow.destination}
+    return {"source": flow.source, **end, "route": flow.route}
 
 
 def _read_traffic(table: dict[str, Any], batches: Floats) -> tuple[Traffic, float | None]:
@@ -192,7 +203,8 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         **{key: getattr(scenario, key) for key in PACKET_KEYS},
         "initial_queues": scenario.initial_queues,
         **_network_tables(scenario.network),
-        "flows": [vars(flow) for flow in scenario.flows or ()] or None,
+        "routing": None if scenario.routing == "fixed" else scenario.routing,
+        "flows": list(map(_flow_table, scenario.flows or ())) or None,
         "fading": scenario.fading and _as_table(scenario.fading, _FADING),
         "traffic": _as_table(scenario.traffic, _TRAFFIC),
     }

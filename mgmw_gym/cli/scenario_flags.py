@@ -7,6 +7,7 @@ from mgmw_gym.catalog.loading import NAMED_FADING, NAMED_TRAFFIC
 from mgmw_gym.formats.graph import KINDS
 from mgmw_gym.importing.link_lists import REPEATS
 from mgmw_gym.importing.traces import TRACE_KINDS
+from mgmw_gym.scenario.compiled import ROUTINGS
 
 
 def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> None:
@@ -81,7 +82,21 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     add("--delivery", **number_or_attribute, help="the chance that a sending succeeds (default: 1)")
     add("--buffer", type=float, metavar="PACKETS", help="drop what a queue cannot hold")
     add("--deadline", type=int, metavar="SLOTS", help="drop packets that would wait longer")
-    add("--flows", type=int, metavar="N", help="route this many random shortest-path flows")
+
+    add = parser.add_argument_group("several hops").add_argument
+    add(
+        "--flows",
+        type=_count_or_file,
+        metavar="N|FILE",
+        help="this many random flows, or a table with the columns source, destination and rate",
+    )
+    add(
+        "--gateway",
+        action="append",
+        metavar="NODE",
+        help="send every node's packets, or those of --flows, to this node; repeat it if any of several will do",
+    )
+    add("--routing", choices=ROUTINGS, help="dynamic lets the scheduler choose the way (default: fixed, fewest hops)")
 
     add = parser.add_argument_group("recordings").add_argument
     add("--trace", metavar="FILE", help="play recorded arrivals: a row for each slot, or a packet log")
@@ -94,6 +109,13 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
 def _number_or_name(text: str) -> float | str:
     try:
         return float(text)
+    except ValueError:
+        return text
+
+
+def _count_or_file(text: str) -> int | str:
+    try:
+        return int(text)
     except ValueError:
         return text
 

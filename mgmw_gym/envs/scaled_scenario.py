@@ -38,8 +38,9 @@ class ScaledScenario:
         self.base, self.unscaled, self._cache = base, unscaled, {} if cache is None else cache
         self.target_load = None if load is None else number("load", load, positive=True)
         self.scale = 1.0 if self.target_load is None else factor_to_load(self.target_load, self._unscaled_bounds())
-        self.traffic = unscaled if self.target_load is None else scaled_traffic(unscaled, self.scale, self.target_load)
+        self.traffic = unscaled
         if self.target_load is not None:
+            self.traffic = scaled_traffic(base, unscaled, self.scale, self.target_load)
             warn_if_overloaded(base, self.target_load)
 
     @functools.cached_property

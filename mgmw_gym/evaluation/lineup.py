@@ -8,7 +8,7 @@ from mgmw_gym.catalog.loading import Source, read_unscaled
 from mgmw_gym.evaluation.tuning import tune
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Shield, make_scheduler
-from mgmw_gym.schedulers.base import AnyScheduler, parameter_names
+from mgmw_gym.schedulers.base import AnyScheduler, fitted_to, parameter_names
 from mgmw_gym.schedulers.registry import tuning_settings
 from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.user_jit import with_current_values
@@ -60,8 +60,13 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
 def tuned(
     named: Mapping[str, AnyScheduler | str], scenario: Scenario, most_slots: float, on_all_cores: bool
 ) -> dict[str, AnyScheduler]:
-    """Replace each name that `resolve` left by a scheduler tuned to this scenario within `most_slots` slots."""
+    """Replace each name that `resolve` left by a scheduler tuned to this scenario within `most_slots` slots.
+
+    Schedulers that choose routes are given the scenario.
+    """
     return {
-        name: tune(scenario, most_slots, on_all_cores, **tuning_settings(each) or {}) if isinstance(each, str) else each
+        name: tune(scenario, most_slots, on_all_cores, **tuning_settings(each) or {})
+        if isinstance(each, str)
+        else fitted_to(scenario, each)
         for name, each in named.items()
     }

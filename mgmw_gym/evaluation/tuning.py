@@ -1,21 +1,26 @@
-"""`tuned-max-weight`: choosing the parameters of `PowerMaxWeight` that give the least backlog, or the fewest drops."""
+"""`tuned-max-weight`: choosing the parameters of a closed-form rule that give the least backlog, or the fewest drops.
+
+The rule is `PowerMaxWeight`, or under dynamic routing `ShortestPathBackpressure`.
+"""
 
 import functools
 import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Unpack
+from typing import TypeAlias, Unpack
 
 from mgmw_gym.catalog import load_scenario
-from mgmw_gym.evaluation.tuning_candidates import Member, grid, neighbours
+from mgmw_gym.evaluation.tuning_candidates import AnyMember, RoutedMember, grid, neighbours
 from mgmw_gym.network import Network
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import PowerMaxWeight, registry
+from mgmw_gym.schedulers import PowerMaxWeight, ShortestPathBackpressure, registry
 from mgmw_gym.schedulers.costs import crowding_factor, slot_cost
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.support.checks import number
 from mgmw_gym.support.threads import cores
+
+ClosedFormRule: TypeAlias = PowerMaxWeight | ShortestPathBackpressure
 
 _SEED = 3_000_000_000  # differs from the seeds of comparisons and of their calibration runs
 SECONDS = 20.0  # the default budget, for all candidates together
@@ -33,8 +38,8 @@ def tune(
     on_all_cores: bool = False,
     seconds: float | None = None,
     **picking: Unpack[PickerSettings],
-) -> PowerMaxWeight:
-    """Return the best `PowerMaxWeight` with this picker.
+) -> ClosedFormRule:
+    """Return the best closed-form rule with this picker.
 
     It is found in about `seconds` of one core. If that is not given, it takes at most `SECONDS` and `most_slots` slots.
     """
@@ -44,14 +49,16 @@ def tune(
     return _scheduler(scenario, _best_member(scenario, *limits, on_all_cores, **picking), picking)
 
 
-def _scheduler(scenario: Scenario, member: Member, picking: PickerSettings) -> PowerMaxWeight:
+def _scheduler(scenario: Scenario, member: AnyMember, picking: PickerSettings) -> ClosedFormRule:
+    if isinstance(member, RoutedMember):
+        return ShortestPathBackpressure(scenario, **member._asdict(), **picking)
     return PowerMaxWeight(scenario.network, **member._asdict(), **picking)
 
 
 @functools.lru_cache(maxsize=32)
 def _best_member(
     scenario: Scenario, most_slots: float, seconds: float, on_all_cores: bool, **picking: Unpack[PickerSettings]
-) -> Member:
+) -> AnyMember:
     """Return the best member of the grid, improved by a pattern search. The grid counts as two of its steps."""
     plain = PowerMaxWeight(scenario.network, **picking)
     # A limit on the slots comes from runs of a given length, whose results must not depend on estimates of crowding.
@@ -66,8 +73,8 @@ def _best_member(
 
 
 def _successive_halving(
-    scenario: Scenario, picking: PickerSettings, on_all_cores: bool, members: list[Member], budget: float, seed: int
-) -> Member:
+    scenario: Scenario, picking: PickerSettings, on_all_cores: bool, members: list[AnyMember], budget: float, seed: int
+) -> AnyMember:
     """Return the best member, found in `budget` slots.
 
     All run on the same arrivals. The best third then run on, three times as long, until one is left. A member's score

@@ -1,13 +1,14 @@
-"""The members of `PowerMaxWeight` that tuning tries: a grid to start from, and the neighbours of a good member.
+"""The closed-form rules that tuning tries: a grid to start from, and the neighbours of a good member.
 
 All of them are throughput-optimal on the scenario, and no two differ only in a setting that has no effect there.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers.rules.routing import DISTANCES
 
 
 class Member(NamedTuple):
@@ -22,6 +23,17 @@ class Member(NamedTuple):
     finish: float = 0.0
 
 
+class RoutedMember(NamedTuple):
+    """The settings of a `ShortestPathBackpressure`."""
+
+    bias: float
+    distance: str
+    backlog_aware: bool
+
+
+AnyMember: TypeAlias = Member | RoutedMember
+
+_ROUTED_BIASES = (2.0, 0.125, 0.25, 0.5, 1.0, 4.0, 8.0, 16.0, 64.0)
 _POWERS = [Member(alpha) for alpha in (0.5, 0.25, 0.1, 1.0)] + [Member(b=b) for b in (3.0, 10.0)]
 _HIGH_POWERS = [Member(2.0), Member(4.0)]  # these serve the queues that are nearly full first
 _NODE_RULES = [
@@ -32,12 +44,14 @@ _NODE_RULES = [
 _LEAST_ALPHA, _MOST_BIAS = 0.05, 1e6
 
 
-def grid(scenario: Scenario) -> list[Member]:
+def grid(scenario: Scenario) -> list[AnyMember]:
     """Return the members that tuning starts from. The first is the one to use where there is no time to tune."""
+    if scenario.routing == "dynamic":
+        return [member for bias in _ROUTED_BIASES for member in _with_bias(bias, scenario)]
     if scenario.compiled.routing.is_multihop:  # only backpressure with a bounded bias is throughput-optimal there
-        return [Member(b=b) for b in (0.0, 1.0, 3.0, 10.0)] + _NODE_RULES
+        return [*(Member(b=b) for b in (0.0, 1.0, 3.0, 10.0)), *_NODE_RULES]
     shapes = _POWERS + (_HIGH_POWERS if scenario.compiled.can_drop else []) + _NODE_RULES
-    found = []
+    found: list[AnyMember] = []
     for shape in shapes:
         betas = [0.0, 0.4, 0.8] if shape.node else [0.0, 1.0, 1 + shape.alpha]
         for beta in betas if np.ptp(scenario.network.capacities) else [1.0]:
@@ -49,9 +63,22 @@ def grid(scenario: Scenario) -> list[Member]:
     return found
 
 
-def neighbours(member: Member, scenario: Scenario, step: float) -> list[Member]:
-    """Return the member, and those that differ from it in one setting. `step` is 1 for far ones, and less for near."""
+def _with_bias(bias: float, scenario: Scenario) -> list[RoutedMember]:
+    distances = DISTANCES if np.ptp(scenario.compiled.mean_rates) else DISTANCES[:1]
+    return [RoutedMember(bias, distance, is_aware) for is_aware in (True, False) for distance in distances]
 
+
+def neighbours(member: AnyMember, scenario: Scenario, step: float) -> list[AnyMember]:
+    """Return the member, and those that differ from it in one setting. `step` is 1 for far ones, and less for near."""
+    if isinstance(member, Member):
+        return [*_power_neighbours(member, scenario, step)]
+    biases = (float(f"{min(member.bias * 2**power, _MOST_BIAS):.3g}") for power in (step, -step))
+    return list(
+        dict.fromkeys([member, *(member._replace(bias=it) for it in biases), *_with_bias(member.bias, scenario)])
+    )
+
+
+def _power_neighbours(member: Member, scenario: Scenario, step: float) -> list[Member]:
     def added(name: str, amount: float, most: float) -> list[Member]:
         values = (getattr(member, name) + sign * step * amount for sign in (1, -1))
         return [_changed(member, name, min(max(value, 0.0), most)) for value in values]

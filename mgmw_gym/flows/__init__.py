@@ -1,5 +1,5 @@
-"""Multi-hop flows: a queue for each flow on each edge of its route, and backpressure between them."""
+"""Multi-hop flows, which follow fixed routes or are routed by the scheduler."""
 
-from mgmw_gym.flows.routing import Flow, random_flows
+from mgmw_gym.flows.routing import Flow, gateway_flows, random_flows
 
-__all__ = ["Flow", "random_flows"]
+__all__ = ["Flow", "gateway_flows", "random_flows"]

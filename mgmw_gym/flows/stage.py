@@ -1,4 +1,4 @@
-"""The stage that moves the packets of multi-hop flows from queue to queue, by backpressure."""
+"""The stage that moves the packets of multi-hop flows along their fixed routes, by backpressure."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -58,45 +58,23 @@ class _Backpressure(NamedTuple):
             slot.sent[hop] = sent
 
 
-class MultiHopRouting(Routing):
-    """Queues that pass their packets on, by backpressure.
-
-    Args:
-        network: The network whose edges the hops use.
-        hops: Sorted by their queues, each of which needs at least one. A hop's target must be a later queue.
-        queue_sources: For each queue, its flow. Packets arrive in a flow's first queue.
-    """
+class FlowRouting(Routing):
+    """What fixed and dynamic routing share: the sources are flows, and the queues are separate from the edges."""
 
     source_words, has_flows = ("scenario", "flows"), True
 
-    def __init__(self, network: Network, hops: Hops, queue_sources: NDArray[np.integer]) -> None:
-        self.network, self.hops, self.queue_sources = network, hops, queue_sources
-        self.queue_edges = hops.edges[np.unique(hops.queues, return_index=True)[1]].astype(np.int64)
-        self._first_queues = np.unique(queue_sources, return_index=True)[1]
-        self.batches = np.minimum.reduceat(network.capacities[self.queue_edges], self._first_queues)
-
-    def stage(self, copies: int) -> _Backpressure:
-        sources = self.queue_sources[self.hops.queues]
-        return _Backpressure(self.hops, sources.astype(np.uint32), self._first_queues.astype(np.uint32))
-
-    def shown(self, stage: _Backpressure, state: State) -> dict[str, Floats]:
+    def shown(self, stage: Any, state: State) -> dict[str, Floats]:
         return {"flow_queues": state.queues}
 
-    def refresh(self, stage: _Backpressure, state: State) -> None:
+    def refresh(self, stage: Any, state: State) -> None:
         _offer_again(stage, Slot(0, *(rows[0] for rows in state)))
 
     def new_state(self, copies: int) -> State:
         arrivals, served = np.zeros((copies, len(self.batches))), np.zeros((copies, len(self.batches)))
-        queues, sent = np.zeros((copies, len(self.queue_sources))), np.zeros((copies, len(self.hops.queues)))
-        edge_queues = np.zeros((copies, len(self.network.edges)))
+        queues, sent = np.zeros((copies, len(self.queue_sources))), np.zeros((copies, len(self.hop_edges)))
+        edge_queues, unused = np.zeros((copies, len(self.network.edges))), np.zeros((copies, 0))
         stream, chosen = np.zeros((copies, 1), np.uint64), edge_queues.astype(np.uint32)
-        return State(stream, arrivals, queues, edge_queues, served, sent, chosen)
-
-    def queue_vector(self, values: Any) -> Floats:
-        queues = array("initial_queues", values)
-        if len(queues) != len(self.queue_edges):
-            raise InputError(f"initial_queues needs {len(self.queue_edges)} numbers, one for each hop of each flow.")
-        return queues
+        return State(stream, arrivals, queues, edge_queues, served, sent, chosen, shares=unused, held=unused)
 
     def source_vector(self, rates: Any) -> Floats:
         rates = array("rates", in_order("rates", rates, range(len(self.batches)), "flow"))
@@ -105,6 +83,33 @@ class MultiHopRouting(Routing):
                 f"rates must have one number for each of the {len(self.batches)} flows, not {show(rates)}."
             )
         return rates
+
+
+class MultiHopRouting(FlowRouting):
+    """Queues that pass their packets on, by backpressure.
+
+    Args:
+        network: The network whose edges the hops use.
+        hops: Sorted by their queues, each of which needs at least one. A hop's target must be a later queue.
+        queue_sources: For each queue, its flow. Packets arrive in a flow's first queue.
+    """
+
+    def __init__(self, network: Network, hops: Hops, queue_sources: NDArray[np.integer]) -> None:
+        self.network, self.hops, self.queue_sources = network, hops, queue_sources
+        self.slot_hops, self.hop_edges = hops, hops.edges
+        self.queue_edges = hops.edges[np.unique(hops.queues, return_index=True)[1]].astype(np.int64)
+        self._first_queues = np.unique(queue_sources, return_index=True)[1]
+        self.batches = np.minimum.reduceat(network.capacities[self.queue_edges], self._first_queues)
+
+    def stage(self, copies: int) -> _Backpressure:
+        sources = self.queue_sources[self.hops.queues]
+        return _Backpressure(self.hops, sources.astype(np.uint32), self._first_queues.astype(np.uint32))
+
+    def queue_vector(self, values: Any) -> Floats:
+        queues = array("initial_queues", values)
+        if len(queues) != len(self.queue_edges):
+            raise InputError(f"initial_queues needs {len(self.queue_edges)} numbers, one for each hop of each flow.")
+        return queues
 
 
 def along_routes(network: Network, flows: Sequence[Flow]) -> MultiHopRouting:
@@ -121,5 +126,5 @@ _offer = method("offer")
 
 
 @kernel
-def _offer_again(stage: _Backpressure, slot: Slot) -> None:
+def _offer_again(stage: Any, slot: Slot) -> None:
     _offer(stage, slot)

@@ -1,19 +1,19 @@
-"""The part of the slot that follows packets through their queues, first in, first out: for ages, delays and deadlines.
+"""The part of the slot that follows packets through their queues, oldest first: for ages, delays and deadlines.
 
 A packet has age 0 in the slot of its arrival, and keeps its age from hop to hop. Initial queues arrive in slot 0.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgmw_gym.network.tables import Tables, Workspace
 from mgmw_gym.packets.delays import DelayHistogram, record
-from mgmw_gym.packets.ledger import Ledger, add, append, new_ledger, oldest, remove_newest, take_oldest
-from mgmw_gym.slot.parts import DELIVERED, Drops, Hops, Part, Routing, new_drops
+from mgmw_gym.packets.ledger import Ledger, add, append, insert, new_ledger, oldest, remove_newest, take_oldest
+from mgmw_gym.slot.parts import DELIVERED, Drops, Part, Routing, new_drops
 from mgmw_gym.slot.rule import Slot, State
 from mgmw_gym.support.checks import Floats, Indices, InputError
-from mgmw_gym.support.jit import inline, signed
+from mgmw_gym.support.jit import inline, method
 
 _ROUNDING = 1e-9  # a remainder below this fraction of the packets sent is a rounding error
 # Limits on the ledger's size. A cohort (see `ledger`) takes 24 bytes.
@@ -21,9 +21,12 @@ _USUAL_COHORTS = 2**21  # without deadlines: the target for all queues of one co
 _MOST_COHORTS = 2**25  # with deadlines: the limit for all queues of all copies
 _SHORTEST_RING_BITS, _LONGEST_RING_BITS = 5, 12  # without deadlines, a queue has from 2^5 to 2^12 cohorts
 
+_ends, _offered_queue, _drop = map(method, ("ends", "offered_queue", "drop"))
+
 
 class _Expiry(NamedTuple):
     deadlines: Floats  # (queues,)
+    owners: Any  # as in `Routing`
     drops: Drops
 
 
@@ -38,7 +41,10 @@ class _Ages(NamedTuple):
 class _AgeTracking(NamedTuple):
     ledger: Ledger
     sources: Indices  # (queues,)
-    hops: Hops
+    hops: Any  # `Routing.slot_hops`
+    # Under dynamic routing, packets may go round in circles and overtake each other. So each hop has a row of the
+    # ledger for those that are under way, and this is the first such row. Otherwise it is None.
+    transit_rows: int | None
     clock: Floats  # (copies,) the number of the current slot
     recorded: Floats  # (copies, queues) each queue's length when the ledger was last updated
     histogram: DelayHistogram | None
@@ -65,6 +71,7 @@ class _AgeTracking(NamedTuple):
         for hop in range(len(slot.sent) - 1, -1, -1):
             if slot.sent[hop] > 0:
                 _send(self, slot, hop)
+        _receive(self.transit_rows, self, slot)
         _expire(self.expiry, self, slot)
         for queue in range(len(slot.queues)):
             self.recorded[slot.copy, queue] = slot.queues[queue]
@@ -74,16 +81,38 @@ class _AgeTracking(NamedTuple):
 @inline
 def _send(stage: _AgeTracking, slot: Slot, hop: int) -> None:
     """Move a hop's sent packets, oldest first, to the next queue's ledger, or record their delay if delivered."""
-    queue, target, sent = signed(stage.hops.queues[hop]), stage.hops.targets[hop], slot.sent[hop]
+    (queue, target), sent = _ends(stage.hops, slot, hop), slot.sent[hop]
     first_row, now, rounding = slot.copy * len(slot.queues), stage.clock[slot.copy], _ROUNDING * sent
     left = sent if sent < stage.recorded[slot.copy, queue] else np.inf
+    stage.recorded[slot.copy, queue] -= sent  # another hop may draw on the same queue
     while left > rounding and stage.ledger.counts[first_row + queue]:
         packets, first, last = take_oldest(stage.ledger, first_row + queue, left, rounding)
         left -= packets
         if target == DELIVERED:
             record(stage.histogram, stage.sources[queue], packets, now - last, now - first)
         else:
-            add(stage.ledger, first_row + target, packets, first, last)
+            add(stage.ledger, _next_row(stage.transit_rows, slot, hop, first_row + target), packets, first, last)
+
+
+@inline
+def _next_row(transit_rows: int | None, slot: Slot, hop: int, target_row: int) -> int:
+    """Return the row to which a hop adds its packets: its own, if it has one."""
+    if transit_rows is None:
+        return target_row
+    return transit_rows + slot.copy * len(slot.sent) + hop
+
+
+@inline
+def _receive(transit_rows: int | None, stage: _AgeTracking, slot: Slot) -> None:
+    """Move the packets that are under way to their places in the next queues."""
+    if transit_rows is None:
+        return
+    for hop in range(len(slot.sent)):
+        row = _next_row(transit_rows, slot, hop, 0)
+        while stage.ledger.counts[row]:
+            packets, first, last = take_oldest(stage.ledger, row, np.inf, 0.0)
+            _, target = _ends(stage.hops, slot, hop)
+            insert(stage.ledger, slot.copy * len(slot.queues) + target, packets, first, last)
 
 
 @inline
@@ -98,8 +127,7 @@ def _expire(expiry: _Expiry | None, stage: _AgeTracking, slot: Slot) -> None:
             packets = take_oldest(stage.ledger, row, np.inf, 0.0)[0]
             packets = min(packets, slot.queues[queue]) if stage.ledger.counts[row] else slot.queues[queue]
             slot.queues[queue] -= packets
-            expiry.drops.now[slot.copy, stage.sources[queue]] += packets
-            expiry.drops.total[slot.copy, stage.sources[queue]] += packets
+            _drop(expiry.owners, slot, queue, packets, expiry.drops)
 
 
 @inline
@@ -110,7 +138,7 @@ def _find_ages(ages: _Ages | None, expiry: _Expiry | None, stage: _AgeTracking, 
     for queue in range(len(slot.queues)):
         ages.queues[copy, queue] = max(stage.clock[copy] - oldest(stage.ledger, copy * len(slot.queues) + queue), 0.0)
     for edge in range(len(slot.edge_queues)):
-        is_ready, chosen = slot.edge_queues[edge] > 0, stage.hops.queues[slot.chosen[edge]]
+        is_ready, chosen = slot.edge_queues[edge] > 0, _offered_queue(stage.hops, slot, edge)
         ages.edges[copy, edge] = ages.queues[copy, chosen] * is_ready
         if expiry is not None:
             ages.deadlines[copy, edge] = expiry.deadlines[chosen] * is_ready
@@ -145,6 +173,7 @@ class Ageing(Part):
     ) -> None:
         self._routing, self._deadlines, self._histogram = routing, deadlines, histogram
         self._shows_ages = shows_ages or deadlines is not None
+        self._rows = len(routing.queue_edges) + (0 if routing.graph is None else len(routing.hop_edges))  # of a copy
         if deadlines is not None and not routing.has_flows:
             self.static_inputs = {"deadlines": deadlines}
         self._ring_length(copies=1)  # raises early if the deadlines need too much memory
@@ -153,13 +182,14 @@ class Ageing(Part):
         routing, expiry, ages = self._routing, None, None
         sources, shape = routing.queue_sources, (copies, len(routing.network.edges))
         if self._deadlines is not None:
-            expiry = _Expiry(self._deadlines[sources], new_drops(copies, routing))
+            expiry = _Expiry(self._deadlines[sources], routing.owners, new_drops(copies, routing))
         if self._shows_ages:
             ages = _Ages(np.zeros((copies, len(sources))), np.zeros(shape), np.full(shape, np.inf))
         return _AgeTracking(
-            ledger=new_ledger(copies * len(sources), self._ring_length(copies)),
+            ledger=new_ledger(copies * self._rows, self._ring_length(copies)),
             sources=sources.astype(np.uint32),
-            hops=routing.hops,
+            hops=routing.slot_hops,
+            transit_rows=None if routing.graph is None else copies * len(sources),
             clock=np.zeros(copies),
             recorded=np.zeros((copies, len(sources))),
             histogram=self._histogram,
@@ -168,7 +198,8 @@ class Ageing(Part):
         )
 
     def start(self, stage: _AgeTracking, state: State, copy: int) -> None:
-        stage.clock[copy] = stage.recorded[copy] = stage.ledger.counts.reshape(stage.recorded.shape)[copy] = 0
+        counts = stage.ledger.counts[: stage.recorded.size].reshape(stage.recorded.shape)
+        stage.clock[copy] = stage.recorded[copy] = counts[copy] = 0
         if stage.expiry is not None:
             stage.expiry.drops.now[copy] = stage.expiry.drops.total[copy] = 0
 
@@ -185,7 +216,7 @@ class Ageing(Part):
 
     def _ring_length(self, copies: int) -> int:
         """Return the cohorts to reserve for each queue. With deadlines, there are enough that none are ever merged."""
-        queues = len(self._routing.queue_edges)
+        queues = self._rows
         if self._deadlines is None:
             bits = (_USUAL_COHORTS // queues).bit_length() - 1
             return 1 << min(max(bits, _SHORTEST_RING_BITS), _LONGEST_RING_BITS)

@@ -1,17 +1,18 @@
 """The part of the slot that drops packets which do not fit a finite buffer."""
 
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from mgmw_gym.slot.parts import Drops, Part, Routing, new_drops
 from mgmw_gym.slot.rule import Slot, State
-from mgmw_gym.support.checks import Floats, Indices
+from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.jit import method
+
+_drop = method("drop")
 
 
 class _Overflow(NamedTuple):
     sizes: Floats  # (queues,)
-    sources: Indices  # (queues,)
+    owners: Any  # as in `Routing`
     drops: Drops
 
     def begin(self, slot: Slot) -> None:
@@ -20,8 +21,7 @@ class _Overflow(NamedTuple):
             excess = slot.queues[queue] - self.sizes[queue]
             if excess > 0:
                 slot.queues[queue] = self.sizes[queue]
-                self.drops.now[slot.copy, self.sources[queue]] += excess
-                self.drops.total[slot.copy, self.sources[queue]] += excess
+                _drop(self.owners, slot, queue, excess, self.drops)
 
 
 class Buffers(Part):
@@ -32,8 +32,7 @@ class Buffers(Part):
 
     def stage(self, copies: int) -> _Overflow:
         routing = self._routing
-        sizes, sources = self.static_inputs["buffers"][routing.queue_edges], routing.queue_sources.astype(np.uint32)
-        return _Overflow(sizes, sources, new_drops(copies, routing))
+        return _Overflow(self.static_inputs["buffers"][routing.queue_edges], routing.owners, new_drops(copies, routing))
 
     def start(self, stage: _Overflow, state: State, copy: int) -> None:
         stage.drops.total[copy] = 0

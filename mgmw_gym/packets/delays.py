@@ -6,8 +6,8 @@ doubling has a sixteenth as many bins, which are then 1.1% wide.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,6 +128,18 @@ def distributions(histogram: DelayHistogram, waiting: Floats) -> tuple[DelayDist
     means = histogram.waited / np.where(counts.any(axis=1), counts.sum(axis=1), np.nan)
     columns = means.tolist(), waiting.tolist(), histogram.exact_below.tolist(), frozen(counts)
     return tuple(DelayDistribution(*row, histogram.single_bins) for row in zip(*columns, strict=True))
+
+
+def own_distributions(recorded: Sequence[DelayDistribution], is_shared: Any) -> tuple[DelayDistribution, ...]:
+    """Return the sources' distributions, with an empty one for each source that `is_shared` marks.
+
+    Sources that share their queues are recorded together, under the first of them.
+    """
+    flags = np.broadcast_to(is_shared, len(recorded))
+    return tuple(
+        replace(each, mean=math.nan, waiting=0.0, counts=frozen(0 * each.counts)) if flag else each
+        for each, flag in zip(recorded, flags, strict=True)
+    )
 
 
 def pooled(parts: Sequence[DelayDistribution]) -> DelayDistribution:

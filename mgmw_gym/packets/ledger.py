@@ -70,6 +70,41 @@ def add(ledger: Ledger, row: int, packets: float, first: float, last: float) -> 
         append(ledger, row, packets, first, last)
 
 
+@outline
+def insert(ledger: Ledger, row: int, packets: float, first: float, last: float) -> None:
+    """Add packets of any age at their place in the row: to the cohort that spans their time, or else as a new one."""
+    if ledger.counts[row] == ledger.length and _place_of(ledger, row, first, last) >= 0:
+        _merge(ledger, row)
+    place = _place_of(ledger, row, first, last)
+    if place < 0 or ledger.counts[row] == ledger.length:
+        cohort = ledger.cohorts[_index(ledger, row, ~place if place < 0 else max(place - 1, 0))]
+        cohort.packets += packets
+        cohort.first, cohort.last = min(cohort.first, first), max(cohort.last, last)
+        return
+    for later in range(ledger.counts[row], place, -1):
+        target, source = ledger.cohorts[_index(ledger, row, later)], ledger.cohorts[_index(ledger, row, later - 1)]
+        target.packets, target.first, target.last = source.packets, source.first, source.last
+    cohort = ledger.cohorts[_index(ledger, row, place)]
+    cohort.packets, cohort.first, cohort.last = packets, first, last
+    ledger.counts[row] += 1
+
+
+@inline
+def _place_of(ledger: Ledger, row: int, first: float, last: float) -> int:
+    """Return the place for a new cohort from `first` to `last`. If one at place p overlaps it, return ~p instead."""
+    low, high = 0, ledger.counts[row]
+    while low < high:
+        middle = (low + high) >> 1
+        cohort = ledger.cohorts[_index(ledger, row, middle)]
+        if cohort.last < first:
+            low = middle + 1
+        elif cohort.first > last:
+            high = middle
+        else:
+            return ~middle
+    return low
+
+
 @inline
 def take_oldest(ledger: Ledger, row: int, most: float, rounding: float) -> tuple[float, float, float]:
     """Remove up to `most` packets from the oldest cohort. Return their amount and their first and last slot.
@@ -103,7 +138,7 @@ def _merge(ledger: Ledger, row: int) -> None:
         target, source = ledger.cohorts[_index(ledger, row, kept)], ledger.cohorts[_index(ledger, row, place)]
         if source.last - target.first <= width:
             target.packets += source.packets
-            target.last = source.last
+            target.last = max(target.last, source.last)
         else:
             kept += 1
             target = ledger.cohorts[_index(ledger, row, kept)]

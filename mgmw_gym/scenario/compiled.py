@@ -9,6 +9,7 @@ from mgmw_gym.fading.channel import FadingChannel
 from mgmw_gym.fading.gains import GainChannel
 from mgmw_gym.fading.models import Fading
 from mgmw_gym.flows import Flow
+from mgmw_gym.flows.dynamic import DynamicRouting
 from mgmw_gym.flows.stage import along_routes
 from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.tables import Workspace, new_edge_info, new_workspace
@@ -23,11 +24,14 @@ from mgmw_gym.support.random import new_stream
 from mgmw_gym.traffic.processes import Arrivals, Traffic
 
 _LEAST_MEAN_SHARE = 0.01  # `mean_rates` counts at least this fraction of an edge's capacity, so that none is 0
+ROUTINGS = ("fixed", "dynamic")
 
 
-def routing_of(network: Network, flows: Sequence[Flow] | None) -> Routing:
+def routing_of(network: Network, flows: Sequence[Flow] | None, routing: str = "fixed") -> Routing:
     """Return the multi-hop routing of these flows, or single-hop routing if there are none."""
-    return along_routes(network, flows) if flows else Routing(network)
+    if not flows:
+        return Routing(network)
+    return DynamicRouting(network, flows) if routing == "dynamic" else along_routes(network, flows)
 
 
 def _channel_of(network: Network, fading: Fading | None) -> Channel:
@@ -53,7 +57,7 @@ class CompiledScenario:
         network: Network,
         traffic: Traffic,
         fading: Fading | None,
-        flows: Sequence[Flow] | None,
+        routing: Routing,
         *,
         delivery: Any,
         buffer: Any,
@@ -61,7 +65,7 @@ class CompiledScenario:
     ) -> None:
         edges = len(network.edges)
         self.channel = _channel_of(network, fading)
-        self.routing = routing = routing_of(network, flows)
+        self.routing = routing
         self.delivery = np.full(edges, delivery or 1.0)
         self.can_drop = buffer is not None or deadline is not None
         self.buffers = np.full(edges, buffer or np.inf)[routing.queue_edges]
@@ -123,9 +127,9 @@ class Copies:
         network = self._routing.network
         return new_workspace(network.compiled.tables, new_edge_info(len(network.edges), self.static_inputs))
 
-    def steps(self, work: Workspace) -> Steps:
-        """The compiled steps of a slot, for a decision that is made in `work`."""
-        return steps_of(self.stages, self.state, self._routing.network.compiled.tables, work)
+    def steps(self, work: Workspace, offers: bool = True) -> Steps:
+        """The compiled steps of a slot, for a decision that is made in `work`. See `steps_of` for `offers`."""
+        return steps_of(self.stages, self.state, self._routing.network.compiled.tables, work, offers)
 
     def start(self, copy: int, generator: np.random.Generator, queues: Any) -> None:
         """Put one copy just before the arrivals of its first slot.

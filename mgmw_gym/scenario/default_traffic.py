@@ -18,13 +18,26 @@ DEFAULT_LOAD = 0.9  # to which the default traffic is scaled if no load is given
 UNSCALED_CHANCE = 2.0**-40
 
 
-def default_traffic(network: Network, flows: Sequence[Flow] | None = None) -> Traffic:
+def default_traffic(network: Network, flows: Sequence[Flow] | None = None) -> Bernoulli:
     """Bernoulli traffic in which each edge, or each flow, gets a batch of its capacity with the same chance.
 
     The chance is tiny, so the result must still be scaled to a load.
     """
     batches = routing_of(network, flows).batches
     return Bernoulli(batches * UNSCALED_CHANCE, batches)
+
+
+def with_room_for(scenario: Scenario, traffic: Traffic, factor: float) -> Traffic:
+    """Return the traffic, with larger batches where they are too small for `factor` × its rates.
+
+    A default batch suits one route. Under dynamic routing, several routes together may carry more than one a slot.
+    Batches below the default ones are the user's own choice, and stay.
+    """
+    batches = scenario.compiled.routing.batches
+    if scenario.routing != "dynamic" or not isinstance(traffic, Bernoulli) or (traffic.batch < batches).any():
+        return traffic
+    multiples = np.ceil(traffic.rates * factor / traffic.batch * (1 - 1e-10)).clip(1)
+    return Bernoulli(traffic.rates, traffic.batch * multiples)
 
 
 def is_default_traffic(scenario: Scenario) -> bool:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mgmw_gym.fading import Fading
-from mgmw_gym.flows.routing import Flow, routed
+from mgmw_gym.flows.routing import Flow, describe_destination, nodes_of, routed
 from mgmw_gym.network import Network
-from mgmw_gym.scenario.compiled import CompiledScenario
-from mgmw_gym.support.checks import InputError, number, show, unknown, warn, whole
+from mgmw_gym.scenario.compiled import ROUTINGS, CompiledScenario, routing_of
+from mgmw_gym.support.checks import InputError, number, one_of, show, unknown, warn, whole
 from mgmw_gym.support.labels import in_order
 from mgmw_gym.traffic import Traffic
 
@@ -24,7 +24,10 @@ class Scenario:
         network: The edges, their conflicts and their multiuser links.
         traffic: The arrivals, with a rate for each edge, or for each flow if there are flows.
         fading: Makes the capacities change from slot to slot.
-        flows: Makes the traffic multi-hop. There is then a queue for each hop of each flow, in that order.
+        flows: Makes the traffic multi-hop.
+        routing: With "fixed", each flow follows its route, and there is a queue for each hop of each flow, in that
+            order. With "dynamic", the scheduler chooses the way. Each of `nodes` then has a queue for each of
+            `destinations`, in that order.
         delivery: The probability that a transmission succeeds: one number, or one for each edge. If it fails, the
             packets stay in their queue.
         buffer: The most packets that a queue holds after arrivals: one number, or one for each edge. The newest packets
@@ -46,6 +49,7 @@ class Scenario:
     _: KW_ONLY
     fading: Fading | None = None
     flows: Sequence[Flow] | None = None
+    routing: str = "fixed"
     delivery: Any = None
     buffer: Any = None
     deadline: Any = None
@@ -62,6 +66,8 @@ class Scenario:
             raise InputError(f"fading must be such as fading.Independent([0, 1]), not {show(self.fading)}.")
         if self.flows is not None:
             object.__setattr__(self, "flows", routed(self.network, self.flows))
+        if one_of("routing", self.routing, ROUTINGS) == "dynamic" and not self.flows:
+            raise InputError("Dynamic routing needs flows, which say where the packets go. Give flows or gateways.")
         object.__setattr__(self, "traffic", self.matched(self.traffic))
         object.__setattr__(self, "fading", self.fading and self.fading.in_order(self.network.edges))
         self._check_packets()
@@ -88,6 +94,16 @@ class Scenario:
         )
         words = "SINR", "fading", "multi-hop flows", "lossy links", "buffers", "deadlines"
         return tuple(word for word, setting in zip(words, settings, strict=True) if setting is not None)
+
+    @property
+    def nodes(self) -> tuple[Hashable, ...]:
+        """The network's nodes, in the order in which its edges first mention them. Empty if it has no endpoints."""
+        return nodes_of(self.network)
+
+    @property
+    def destinations(self) -> tuple[Hashable, ...]:
+        """The flows' destinations, each once and in the flows' order. One of several nodes is a frozenset."""
+        return tuple(dict.fromkeys(flow.destination for flow in self.flows or ()))
 
     def matched(self, traffic: Traffic) -> Traffic:
         """For the package's own use: match the labels of some traffic to the edges, or to the flows.
@@ -116,16 +132,31 @@ class Scenario:
         for name, (check, what, names) in checks.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _one_or_each(name, value, check, what, names))
-        if self.flows and self.deadline is not None:
+        if self.routing == "dynamic":
+            self._check_shared_limits()
+        elif self.flows and self.deadline is not None:
             hops = np.array([len(flow.route or ()) for flow in self.flows])
             for flow in np.flatnonzero(hops - 1 > self.deadline)[:1]:
                 warn(f"Flow {flow} cannot meet its deadline: its {hops[flow]} hops take {hops[flow] - 1} slots.")
+
+    def _check_shared_limits(self) -> None:
+        """Refuse limits that would differ within one queue of dynamic routing."""
+        if np.ptp(self.buffer or 0):
+            raise InputError("Under dynamic routing a queue belongs to a node and not to an edge, so give one buffer.")
+        deadlines = dict[Hashable, int]()
+        for flow, deadline in zip(self.flows or (), np.atleast_1d(self.deadline), strict=False):
+            if deadlines.setdefault(flow.destination, deadline) != deadline:
+                raise InputError(
+                    f"Under dynamic routing the flows to {describe_destination(flow.destination)} share their queues, "
+                    "so they need the same deadline."
+                )
 
     @functools.cached_property
     def compiled(self) -> CompiledScenario:
         """For the package's own use."""
         limits = {"delivery": self.delivery, "buffer": self.buffer, "deadline": self.deadline}
-        return CompiledScenario(self.network, self.traffic, self.fading, self.flows, **limits)
+        routing = routing_of(self.network, self.flows, self.routing)
+        return CompiledScenario(self.network, self.traffic, self.fading, routing, **limits)
 
 
 def _slots(what: str, value: Any) -> int:

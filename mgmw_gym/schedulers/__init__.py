@@ -1,5 +1,6 @@
 """Schedulers. A scheduler is any callable from queues to rates; the ones here also run inside the compiled loop."""
 
+from mgmw_gym.schedulers.backpressure import ShortestPathBackpressure
 from mgmw_gym.schedulers.base import Scheduler
 from mgmw_gym.schedulers.by_age import EarliestDeadline, OldestFirst
 from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
@@ -41,6 +42,7 @@ __all__ = [
     "Scheduler",
     "SharedPolicy",
     "Shield",
+    "ShortestPathBackpressure",
     "from_weights",
     "make_scheduler",
     "scheduler_names",

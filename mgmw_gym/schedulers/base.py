@@ -12,8 +12,10 @@ from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.tables import EdgeInfo, Tables, Workspace, new_workspace
 from mgmw_gym.rate_models import rate_model_of
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers.rules.routing import chooses_routes
 from mgmw_gym.support.calls import Call
-from mgmw_gym.support.checks import Floats, InputError, show, warn
+from mgmw_gym.support.checks import Floats, InputError, array, show, warn
 
 AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 
@@ -43,7 +45,8 @@ class _DirectCall(NamedTuple):
     channel: Floats  # the channel state
     apply_channel: Callable[[], object]  # updates the links' rates in `work` for that state
     decide: Callable[[], object]  # writes `work.rates`
-    plan: Plan
+    plan: Any
+    chooses_routes: bool
 
 
 class Scheduler:
@@ -75,10 +78,11 @@ class Scheduler:
         ages: PerEdge | None = None,
         deadlines: PerEdge | None = None,
         snr: ArrayLike | None = None,
+        flow_queues: ArrayLike | None = None,
     ) -> Floats:
         """Choose the rates for one slot.
 
-        Every argument but `snr` has one number for each edge, in the order of `network.edges`.
+        Every argument but the last two has one number for each edge, in the order of `network.edges`.
 
         Args:
             queues: The packets that are waiting.
@@ -88,10 +92,13 @@ class Scheduler:
             ages: The age of the oldest packet, in slots. By default 0.
             deadlines: The greatest age at which a packet may be sent, in slots. By default there is no limit.
             snr: On an SINR network under fading, this slot's `network.snr`, which may be flattened.
+            flow_queues: Under dynamic routing, each node's queue for each destination, which may be flattened. A
+                scheduler that chooses routes needs them, and ignores `queues`. Any other ignores them.
 
         Returns:
             The rate allocation vector: a new array of shape (edges,), in packets per slot, with 0 for an edge that is
-            not scheduled. A rate can be greater than its edge's queue.
+            not scheduled. A rate can be greater than its edge's queue. A scheduler that chooses routes returns shape
+            (edges, destinations) instead, with each edge's rate in the column of the destination that it carries.
         """
         state = None if capacities is snr is None else self.network.compiled.channel_state(capacities, snr)
         size = 0 if state is None else len(state)
@@ -103,8 +110,29 @@ class Scheduler:
         if state is not None:
             call.channel[:] = state
             call.apply_channel()
+        if call.chooses_routes:
+            return self._routed_rates(call, flow_queues)
         call.decide()
         return call.work.rates.copy()
+
+    def _routed_rates(self, call: _DirectCall, flow_queues: ArrayLike | None) -> Floats:
+        """Make the decision of a plan that chooses routes, and return the rates by edge and destination."""
+        rule = call.plan.rule
+        nodes, destinations = rule.router.biases.shape
+        if flow_queues is None or np.size(flow_queues) != nodes * destinations:
+            raise InputError(
+                f"{type(self).__name__} chooses routes, so it needs flow_queues: {nodes} × {destinations} numbers, "
+                "one for each node and destination."
+            )
+        rule.queues.lengths[:] = array("flow_queues", np.ravel(flow_queues))
+        call.decide()
+        rates = np.zeros((len(call.queues), destinations))
+        rates[np.arange(len(rates)), rule.queues.chosen] = call.work.rates * (call.queues > 0)
+        return rates
+
+    def for_scenario(self, scenario: Scenario) -> "Scheduler":
+        """Return the scheduler to run on a scenario. One that chooses routes must first be given its flows."""
+        return self
 
     @property
     def is_compiled(self) -> bool:
@@ -143,7 +171,7 @@ class Scheduler:
         channel, plan = np.zeros(state_size), self.make_plan()
         apply_channel = (rate_model_of(self.network).channel_call(work, channel) if state_size else Call()).quick
         self._calls[state_size > 0, *given] = _DirectCall(
-            work, queues, channel, apply_channel, self._decider(plan, work, queues), plan
+            work, queues, channel, apply_channel, self._decider(plan, work, queues), plan, chooses_routes(plan)
         )
         return self._calls[state_size > 0, *given]
 
@@ -173,6 +201,11 @@ def compiles(scheduler: AnyScheduler, network: Network) -> TypeGuard[Scheduler]:
     If not, it must be called from Python, and the rates that it returns must be checked.
     """
     return isinstance(scheduler, Scheduler) and scheduler.is_compiled and scheduler.network == network
+
+
+def fitted_to(scenario: Scenario, scheduler: AnyScheduler) -> AnyScheduler:
+    """Return a built-in scheduler's `for_scenario`, and any other scheduler as it is."""
+    return scheduler.for_scenario(scenario) if isinstance(scheduler, Scheduler) else scheduler
 
 
 def parameter_names(function: Callable[..., Any]) -> list[str]:

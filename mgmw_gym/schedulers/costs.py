@@ -41,6 +41,7 @@ _CHECK_PER_LINK = 50.0  # added to the call of a scheduler that is not a `Schedu
 _SLOT_OVERHEAD, _QUEUES_PER_EDGE = 50, 10
 _FADING_PER_LINK, _FADING_PER_GAIN = 20, 10
 _AGES_PER_EDGE = 15
+_PER_EDGE_AND_DESTINATION, _PER_NODE_QUEUE = 1.0, 3.0  # under dynamic routing
 
 # Those costs are for a mesh in which few edges have packets. It is crowded if its mean `busy_times` is above this.
 _CROWDED, _FEW_EDGES = 0.5, 64
@@ -85,6 +86,9 @@ def slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
     """Return the cost of a whole slot: the decision, and updating the queues, channels and ages."""
     network = scenario.network
     rest = _SLOT_OVERHEAD + _QUEUES_PER_EDGE * len(network.edges)
+    if graph := scenario.compiled.routing.graph:
+        nodes, destinations = graph.shape
+        rest += destinations * (_PER_EDGE_AND_DESTINATION * len(network.edges) + _PER_NODE_QUEUE * nodes)
     if scenario.compiled.channel.varies:
         rest += _FADING_PER_LINK * len(network.links)
         rest += _FADING_PER_GAIN * len(network.edges) ** 2 if isinstance(network, SinrNetwork) else 0

@@ -11,6 +11,7 @@ from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.pickers.choice import PICKER_SETTINGS
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers.backpressure import SHORTEST_PATH, ShortestPathBackpressure
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, parameter_names
 from mgmw_gym.schedulers.by_age import EarliestDeadline, OldestFirst
 from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
@@ -49,6 +50,7 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "flashlinq": FlashLinQ,
     "itlinq": ITLinQ,
     "itlinq-plus": ITLinQPlus,
+    SHORTEST_PATH: ShortestPathBackpressure,
 }
 ALL_NAMES = tuple(_BUILT_IN)
 _ONLY_SINR = ("fplinq", "flashlinq", "itlinq", "itlinq-plus")
@@ -66,6 +68,9 @@ def baselines(scenario: Scenario) -> tuple[str, ...]:
     if isinstance(scenario.network, SinrNetwork):
         same_as_mgmw = () if scenario.network.multiuser else ("gmm",)
         names = (*(name for name in names if name not in ("random", *same_as_mgmw)), *_ONLY_SINR)
+    if scenario.routing == "dynamic":
+        names = tuple(SHORTEST_PATH if name == "random" else name for name in names)
+        names += () if SHORTEST_PATH in names else (SHORTEST_PATH,)
     return names if scenario.deadline is None else (*names, "earliest-deadline")
 
 
@@ -85,11 +90,12 @@ def affordable_names(names: Iterable[str], scenario: Scenario) -> tuple[str, ...
     return tuple(stand_ins.get(name, name) for name in names)
 
 
-def scheduler_names(network: Network | None = None) -> tuple[str, ...]:
+def scheduler_names(network: Network | Scenario | None = None) -> tuple[str, ...]:
     """List the built-in schedulers that suit a network.
 
     Args:
-        network: By default, any network of conflicts. An SINR network has four more schedulers, and lacks three.
+        network: By default, any network of conflicts. An SINR network has four more schedulers, and lacks three. It may
+            be a scenario, and one with dynamic routing has "shortest-path-backpressure" too.
 
     Returns:
         Their names, as `make_scheduler` and `--scheduler` take them.
@@ -97,7 +103,9 @@ def scheduler_names(network: Network | None = None) -> tuple[str, ...]:
     >>> scheduler_names()[:3]
     ('mgmw', 'gmm', 'max-weight')
     """
-    left_out = _ONLY_CONFLICTS if isinstance(network, SinrNetwork) else _ONLY_SINR
+    is_sinr = isinstance(network.network if isinstance(network, Scenario) else network, SinrNetwork)
+    left_out: tuple[str, ...] = _ONLY_CONFLICTS if is_sinr else _ONLY_SINR
+    left_out += () if getattr(network, "routing", None) == "dynamic" else (SHORTEST_PATH,)
     return tuple(name for name in _BUILT_IN if name not in left_out)
 
 
@@ -137,7 +145,7 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
         base, settings = _parse(name)
         if base in _FOR_SCENARIO and settings.keys() <= _SCENARIO_SETTINGS:
             return _FOR_SCENARIO[base](given, **settings)
-        return _BUILT_IN[base](network, **settings)
+        return _BUILT_IN[base](given if base == SHORTEST_PATH else network, **settings)
     found = _import(name)
     first = next(iter(parameter_names(found)), None)
     if not inspect.isclass(found) and first not in ("network", "net", "scenario"):
@@ -179,7 +187,7 @@ def _parse(name: str) -> tuple[str, dict[str, Any]]:
             )
         one_of(f"setting of {base}:", key, known)
         try:
-            settings[key] = value if key == "pick" else float(value)
+            settings[key] = value if key in ("pick", "distance") else float(value)
         except ValueError:
             raise InputError(f"In {name!r}, {key} must be a number, not {value!r}.") from None
     if "seconds" in settings and not settings.keys() <= _SCENARIO_SETTINGS:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import BiasedMaxWeight, LogRule, PowerMaxWeight, Shield
+from mgmw_gym.schedulers import BiasedMaxWeight, LogRule, PowerMaxWeight, Shield, ShortestPathBackpressure
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.schedulers.own_weights import OwnWeights
 from mgmw_gym.simulation.proven import is_throughput_optimal
@@ -27,7 +27,9 @@ def may_fill_for_long(factory: SchedulerFactory, scenario: Scenario) -> bool:
     """
     scheduler, is_single_hop = factory.original, not scenario.compiled.routing.is_multihop
     if type(scheduler) is BiasedMaxWeight:
-        return scheduler.formula == 2 and is_throughput_optimal(scheduler, scenario)
+        return scheduler.for_scenario(scenario).formula > 1 and is_throughput_optimal(scheduler, scenario)
+    if type(scheduler) is ShortestPathBackpressure:
+        return is_throughput_optimal(scheduler, scenario)
     if type(scheduler) is PowerMaxWeight and is_single_hop:
         return scheduler.pick == "exact" or scheduler.alpha < 1
     if type(scheduler) is PowerMaxWeight:

@@ -2,7 +2,7 @@
 
 from mgmw_gym import fading
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight
+from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight, ShortestPathBackpressure
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.weighted import picker_of
 from mgmw_gym.theory import TimeSharing
@@ -23,7 +23,7 @@ def is_throughput_optimal(scheduler: AnyScheduler, scenario: Scenario) -> bool:
         return (scheduler.alpha, scheduler.beta, scheduler.gamma) == (1, 2, 0) or not scenario.flows
     if type(scheduler) is BiasedMaxWeight:
         return scheduler.suits_flows or not scenario.flows
-    return type(scheduler) is MaxWeight
+    return type(scheduler) in (MaxWeight, ShortestPathBackpressure)
 
 
 def is_proven_stable(scheduler: AnyScheduler, scenario: Scenario, load: TimeSharing) -> bool:

@@ -7,13 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym.packets.delays import DelayDistribution, Percentile, distributions, new_delay_histogram, pooled
+from mgmw_gym.flows.shares import MOST_FLOWS
+from mgmw_gym.packets.delays import (
+    DelayDistribution,
+    Percentile,
+    distributions,
+    new_delay_histogram,
+    own_distributions,
+    pooled,
+)
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.schedulers.weighted import picker_of
 from mgmw_gym.simulation.run import Run, Trajectory, check_run
 from mgmw_gym.simulation.stability import Stability, StabilityTest, Verdict
+from mgmw_gym.slot.parts import Routing
 from mgmw_gym.support.checks import Floats, InputError, frozen, warn, whole
 from mgmw_gym.traffic import Trace
 
@@ -42,12 +51,15 @@ class Result:
         arrived: The packets that arrived during the run.
         served: The packets that were delivered.
         queues: The packets that were still waiting at the end.
-        delays: The mean delay in slots on each edge, or from end to end of each flow. NaN where the rate is 0.
+        delays: The mean delay in slots on each edge, or from end to end of each flow. NaN where the rate is 0. Under
+            dynamic routing it is also NaN for a flow that shares its destination, if packets can be dropped or over 256
+            flows share it.
         throughputs: Packets delivered per slot by each edge or flow.
         overflowed: Packets dropped because a buffer was full.
         expired: Packets dropped at their deadline.
         fairness: Jain's index of the `throughputs` of the edges or flows that have traffic: 1 if all are equal, down to
             1 ÷ their number.
+        carried: The packets that crossed each edge, with shape (edges,) even if there are flows.
         picker: "exact", "local", "greedy" or "distributed"; None for a scheduler that uses none of them.
         mean_rounds: With the distributed picker, the mean number of rounds that a slot took; otherwise None.
         most_rounds: With the distributed picker, the greatest number of rounds that a slot took; otherwise None.
@@ -73,6 +85,8 @@ class Result:
     picker: str | None = None
     mean_rounds: float | None = field(default=None, repr=False)
     most_rounds: int | None = field(default=None, repr=False)
+    carried: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    _shares_queues: Any = field(default=False, repr=False)  # for each source, whether others are in its queues
 
     @property
     def dropped(self) -> Floats:
@@ -100,18 +114,29 @@ class Result:
             percent: The percentile, such as 99.
 
         Returns:
-            Delays in slots, of shape (edges,) or (flows,). NaN where nothing was delivered.
+            Delays in slots, of shape (edges,) or (flows,). NaN where nothing was delivered, and see
+            `delay_distributions` for flows that share a destination.
         """
         return _slots_with_warnings(percent, [each.percentile(percent) for each in self.delay_distributions])
 
     @functools.cached_property
     def delay_distribution(self) -> DelayDistribution:
         """The distribution of delay over all delivered packets. The run must have recorded delays."""
-        return pooled(self.delay_distributions)
+        return pooled(self._recorded)
 
     @property
     def delay_distributions(self) -> tuple[DelayDistribution, ...]:
-        """The distribution of delay for each edge or flow. The run must have recorded delays."""
+        """The distribution of delay for each edge or flow. The run must have recorded delays.
+
+        Under dynamic routing, ages are kept by destination. A flow that shares its destination then has an empty
+        distribution, with a warning.
+        """
+        if np.any(self._shares_queues):
+            warn("Flows that share a destination have no delay distribution of their own, so their figures are NaN.")
+        return own_distributions(self._recorded, self._shares_queues)
+
+    @property
+    def _recorded(self) -> tuple[DelayDistribution, ...]:
         if not self._distributions:
             raise InputError("This run did not record each packet's delay. Run simulate with delays=True.")
         return self._distributions
@@ -148,6 +173,11 @@ def _slots_with_warnings(percent: float, found: list[Percentile]) -> Floats:
                 where += f" and {len(places) - 1} more"
             warn(f"The delay's percentile {percent:g} ({found[places[0]].slots:,.0f}{where}) is {what}", depth=2)
     return np.array([each.slots for each in found])
+
+
+def source_delays(routing: Routing, backlogs: Floats, rates: Floats) -> Floats:
+    """Return each source's mean delay by Little's law. It is NaN without traffic, and for flows not told apart."""
+    return backlogs / np.where((rates > 0) & (routing.sharing_flows <= MOST_FLOWS), rates, np.nan)
 
 
 def fairness(throughputs: Floats, rates: Floats) -> float:
@@ -200,12 +230,15 @@ def simulate(
     mean_backlog = float(trajectory.backlogs @ trajectory.lengths / slots)
     # For a recorded trace, the arrival rate is that of the part that was played.
     rates = run.totals.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
-    rate, queues = float(rates.sum()), routing.by_source(run.queues)
+    rate, shares_queues = float(rates.sum()), routing.sharing_flows > 1
     mean_delay = mean_backlog / rate if rate else np.nan
-    means = routing.by_source(trajectory.lengths @ trajectory.queues) / slots / np.where(rates > 0, rates, np.nan)
-    recorded, rounds = distributions(histogram, queues) if histogram else (), run.rounds
+    means = source_delays(routing, trajectory.source_backlogs(routing, trajectory.lengths) / slots, rates)
+    recorded, rounds = distributions(histogram, routing.by_source(run.queues)) if histogram else (), run.rounds
     if can_drop:  # Little's law would count the waits of dropped packets too
-        mean_delay, means = pooled(recorded).mean, np.array([each.mean for each in recorded])
+        mean_delay, means = (
+            pooled(recorded).mean,
+            np.array([it.mean for it in own_distributions(recorded, shares_queues)]),
+        )
     return Result(
         slots=slots,
         mean_backlog=mean_backlog,
@@ -215,7 +248,7 @@ def simulate(
         shield_share=run.shield_share,
         arrived=frozen(run.totals.arrived),
         served=frozen(run.totals.served),
-        queues=frozen(queues),
+        queues=frozen(run.waiting),
         delays=frozen(means),
         throughputs=frozen(run.totals.served / slots),
         trajectory=trajectory,
@@ -227,4 +260,6 @@ def simulate(
         picker=picker_of(scheduler),
         mean_rounds=None if rounds is None else rounds.total / slots,
         most_rounds=None if rounds is None else rounds.most,
+        carried=frozen(run.carried),
+        _shares_queues=shares_queues,
     )

@@ -16,10 +16,12 @@ from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import Shield
-from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, compiles, decision_call, extras_for
+from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, compiles, decision_call, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import restart
+from mgmw_gym.schedulers.rules.routing import NodeQueues, chooses_routes, on_queues
+from mgmw_gym.slot.parts import Routing
 from mgmw_gym.slot.rule import Slot, slot_of
-from mgmw_gym.support.calls import Call, run
+from mgmw_gym.support.calls import Call, in_sequence, run
 from mgmw_gym.support.checks import Floats, InputError, show
 from mgmw_gym.support.labels import in_order
 from mgmw_gym.support.user_jit import warn_of_frozen_values, with_current_values
@@ -48,16 +50,23 @@ class Trajectory(NamedTuple):
     served: Floats  # (stretches, sources) packets delivered per slot
     early: Floats  # (queues,) after a quarter of the run
     last: Floats  # (queues,) at its end
+    held: Floats  # (stretches, flows) under dynamic routing, each flow's mean backlog; otherwise it has no columns
 
     @property
     def lengths(self) -> Floats:
         return np.diff(self.ends, prepend=0)
+
+    def source_backlogs(self, routing: Routing, weights: Floats) -> Floats:
+        """Return each source's backlog, summed over the stretches with these weights."""
+        return weights @ self.held if self.held.size else routing.by_source(weights @ self.queues)
 
 
 class _Totals(NamedTuple):
     arrived: Floats  # (sources,)
     served: Floats  # (sources,)
     waited: Floats  # (queues,) each queue after service, summed over the slots of the current stretch
+    held: Floats  # `State.held`, summed in the same way
+    sent: Floats  # (hops,) with flows, the packets that each hop has carried
 
 
 def check_run(scenario: Scenario, scheduler: AnyScheduler) -> None:
@@ -95,12 +104,10 @@ class Run:
         self._copies = Copies(scenario.compiled, 1, parts)
         self._copies.start(0, generator, scenario.initial_queues if queues is None else queues)
         self._work, self.queues = self._copies.new_workspace(), self._copies.state.queues[0]
-        sources = len(scenario.traffic.rates)
-        self.totals = _Totals(np.zeros(sources), np.zeros(sources), np.zeros(len(self.queues)))
-        steps = self._copies.steps(self._work)
-        self._before_decision = steps.begin + steps.tune
-        self._after_decision = steps.serve + Call(_count, slot_of(self._copies.state), self.totals)
-        scheduler = with_current_values(scheduler)
+        state, self._routing = self._copies.state, scenario.compiled.routing
+        counted = state.arrivals, state.served, state.queues, state.held, state.sent
+        self.totals = _Totals(*(np.zeros(rows.shape[1]) for rows in counted))
+        scheduler = fitted_to(scenario, with_current_values(scheduler))
         warn_of_frozen_values(scheduler)
         self._magnification, self._is_fused = magnification, False
         plan = (
@@ -108,6 +115,12 @@ class Run:
         )
         if plan is None:
             restart(scheduler, seed if isinstance(seed, int) else int(generator.integers(2**31)))
+        if is_routing := chooses_routes(plan):
+            plan = on_queues(plan, NodeQueues(self.queues, state.chosen[0]))
+        steps = self._copies.steps(self._work, offers=not is_routing)
+        counts = (_count, _count_flows) if self._routing.has_flows else (_count,)
+        self._before_decision = steps.begin + steps.tune
+        self._after_decision = steps.serve + in_sequence(Call(it, slot_of(state), self.totals) for it in counts)
         self._scheduler, self._plan, self.most_steps = scheduler, plan, math.inf
         self._acted = scheduler.counter(plan) if isinstance(scheduler, Shield) else None
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
@@ -135,22 +148,35 @@ class Run:
         self.prepare(slots)  # so that compiling is not counted as the run's time
         ends = np.unique(np.arange(BLOCKS + 1) * slots // BLOCKS)
         lengths, totals, early = np.diff(ends), self.totals, self.queues.copy()
-        queues = np.zeros((len(lengths), len(early)))
+        queues, held = (np.zeros((len(lengths), len(each))) for each in (early, totals.held))
         served = np.tile(totals.served, (len(ends), 1))
         began = time.perf_counter()
         for stretch, length in enumerate(lengths.tolist()):
             if stretch == len(lengths) // 4:
                 early = self.queues.copy()
-            totals.waited[:] = 0
+            totals.waited[:] = totals.held[:] = 0
             self._advance(length)
-            queues[stretch], served[stretch + 1] = totals.waited, totals.served
+            queues[stretch], held[stretch], served[stretch + 1] = totals.waited, totals.held, totals.served
             if until and until(self.queues):
                 ends, lengths = ends[: stretch + 2], lengths[: stretch + 1]
-                queues, served = queues[: stretch + 1], served[: stretch + 2]
+                queues, held, served = queues[: stretch + 1], held[: stretch + 1], served[: stretch + 2]
                 break
         self.seconds += time.perf_counter() - began
-        queues, served = queues / lengths[:, None], np.diff(served, axis=0) / lengths[:, None]
-        return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, self.queues.copy())
+        queues, held, served = (each / lengths[:, None] for each in (queues, held, np.diff(served, axis=0)))
+        return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, self.queues.copy(), held)
+
+    @property
+    def waiting(self) -> Floats:
+        """The packets of each source that are in the queues now."""
+        held = self._copies.state.held[0]
+        return held.copy() if held.size else self._routing.by_source(self.queues)
+
+    @property
+    def carried(self) -> Floats:
+        """The packets that have crossed each edge so far."""
+        routing, totals = self._routing, self.totals
+        sent = totals.sent if routing.has_flows else totals.served
+        return np.bincount(routing.hop_edges, sent, len(self.scenario.network.edges)).astype(float)
 
     def dropped(self, cause: str | None = None) -> Floats:
         """The packets dropped so far from each source, for the cause "overflowed" or "expired", or else for both."""
@@ -245,13 +271,23 @@ class Run:
         answer = in_order("the scheduler's rates", answer, self.scenario.network.edges)
         try:
             rates = np.asarray(answer, dtype=np.float64)
-            if rates.shape == (edges,):
-                return rates
         except (TypeError, ValueError):
-            pass
-        raise InfeasibleError(
-            f"In slot {self.slots} the scheduler returned {show(answer)}, not a rate for each of the {edges} edges."
-        )
+            rates = np.zeros(0)
+        if rates.shape == (edges,):
+            return rates
+        graph, wanted = self._routing.graph, f"a rate for each of the {edges} edges"
+        if graph is not None and rates.shape == (edges, len(graph.destinations)):
+            return self._apply_routes(rates)
+        wanted += "" if graph is None else f", or for each edge and each of the {len(graph.destinations)} destinations"
+        raise InfeasibleError(f"In slot {self.slots} the scheduler returned {show(answer)}, not {wanted}.")
+
+    def _apply_routes(self, rates: Floats) -> Floats:
+        """Let each edge carry the destination for which it has a rate, and return the edges' rates."""
+        graph, state, is_used = self._routing.graph, self._copies.state, rates != 0
+        if fault := graph.why_unroutable(is_used):
+            raise InfeasibleError(f"In slot {self.slots} the scheduler's rates are infeasible: {fault}.")
+        state.chosen[0], state.edge_queues[0] = is_used.argmax(axis=1), is_used.any(axis=1)
+        return rates.sum(axis=1)
 
 
 def _count(slot: Slot, totals: _Totals) -> None:
@@ -261,6 +297,14 @@ def _count(slot: Slot, totals: _Totals) -> None:
         totals.served[source] += slot.served[source]
     for queue in range(len(slot.queues)):
         totals.waited[queue] += slot.queues[queue]
+
+
+def _count_flows(slot: Slot, totals: _Totals) -> None:
+    """Add to the totals what only a run with flows has."""
+    for flow in range(len(slot.held)):
+        totals.held[flow] += slot.held[flow]
+    for hop in range(len(slot.sent)):
+        totals.sent[hop] += slot.sent[hop]
 
 
 def _finish_if_feasible(first_fault: Call, finish: Call) -> int:

@@ -101,7 +101,7 @@ def assess_stability(
 def has_enough_arrivals(scenario: Scenario, slots: int) -> bool:
     """Whether a run is long enough for each source's mean arrivals to come close to its true rate."""
     routing, delivery = scenario.compiled.routing, scenario.compiled.delivery
-    variances = scenario.traffic.variances[routing.queue_sources]
+    variances = routing.entering(scenario.traffic.variances)
     capacities = routing.batches[routing.queue_sources] * delivery[routing.queue_edges]
     return bool((variances / _MAX_ARRIVAL_ERROR**2 <= slots * capacities**2).all())
 
@@ -316,7 +316,8 @@ def random_backlog(scenario: Scenario, generator: np.random.Generator, slots: fl
 def backlog_from_shares(scenario: Scenario, shares: Floats, slots: float) -> Floats:
     """Return queues as `random_backlog` does, but with each queue's own work in proportion to its entry in `shares`."""
     edges = scenario.compiled.routing.queue_edges
-    shares, capacities = shares * scenario.compiled.delivery[edges], scenario.network.capacities[edges]
+    shares = shares * scenario.compiled.delivery[edges] * scenario.compiled.routing.can_hold
+    capacities = scenario.network.capacities[edges]
     return np.ceil(shares * slots / slots_of_work(scenario, shares * capacities)) * capacities
 
 

@@ -96,7 +96,7 @@ class TrendAnalyzer:
         scenario, edges = self._scenario, self._scenario.compiled.routing.queue_edges
         heaviest = int(np.where(trends.rising, trajectory.last * self.capacities, -1).argmax())
         is_competitor = np.isin(edges, neighbours_of(scenario.network.compiled.tables, edges[heaviest]))
-        is_competitor &= scenario.traffic.rates[scenario.compiled.routing.queue_sources] > 0
+        is_competitor &= scenario.compiled.routing.passing(scenario.traffic.rates) > 0
         is_faster = self.capacities > self.capacities[heaviest]
         return bool((is_competitor & ~trends.rising & (is_faster | ~trends.rising[is_competitor].any())).any())
 
@@ -154,9 +154,9 @@ class TrendAnalyzer:
     def _noise_bounds(self) -> Floats:
         """An upper bound on each queue's noise. Bursts and fades count for as many slots as they last."""
         compiled, traffic = self._scenario.compiled, self._scenario.traffic
-        sources, peaks = compiled.routing.queue_sources, compiled.channel.peaks[compiled.routing.queue_edges]
-        rates = traffic.rates[sources]
-        return traffic.variances[sources] + 2 * compiled.correlation_time * rates * np.maximum(peaks, rates)
+        routing = compiled.routing
+        rates, peaks = routing.passing(traffic.rates), compiled.channel.peaks[routing.queue_edges]
+        return routing.entering(traffic.variances) + 2 * compiled.correlation_time * rates * np.maximum(peaks, rates)
 
 
 def final_level(trajectory: Trajectory) -> Floats:

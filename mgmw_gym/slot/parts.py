@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym.network import Network
-from mgmw_gym.slot.rule import OwnQueues, Stage, State
+from mgmw_gym.slot.rule import OwnQueues, Slot, Stage, State
 from mgmw_gym.support.checks import Floats, Indices
+from mgmw_gym.support.jit import signed
 
 
 class Drops(NamedTuple):
@@ -95,8 +96,27 @@ class Hops(NamedTuple):
     edges: Indices  # the edge that carries them
     targets: NDArray[np.int64]  # the queue that they join; `DELIVERED` at their destination
 
+    def ends(self, slot: Slot, hop: int) -> tuple[int, int]:
+        """Return a hop's queue and its target."""
+        return signed(self.queues[hop]), self.targets[hop]
+
+    def offered_queue(self, slot: Slot, edge: int) -> int:
+        """Return the queue that an edge would serve in this slot."""
+        return signed(self.queues[slot.chosen[edge]])
+
 
 DELIVERED = -1  # in `Hops.targets`: the packets leave the network
+
+
+class SingleOwners(NamedTuple):
+    """Says whose packets are dropped, where each queue holds those of one source."""
+
+    sources: Indices  # (queues,)
+
+    def drop(self, slot: Slot, queue: int, packets: float, drops: Drops) -> None:
+        """Count packets that are dropped from a queue."""
+        drops.now[slot.copy, self.sources[queue]] += packets
+        drops.total[slot.copy, self.sources[queue]] += packets
 
 
 class Routing(Part):
@@ -107,18 +127,28 @@ class Routing(Part):
 
     Attributes:
         hops: Which edges serve which queues.
-        queue_sources: For each queue, the source whose packets it holds. The queues of one source are adjacent.
+        slot_hops: The same for compiled code, which calls only its methods.
+        hop_edges: For each entry of `State.sent`, its edge.
+        queue_sources: For each queue, the source whose packets it holds.
         queue_edges: For each queue, the first edge that serves it. Its buffer and its scale are that edge's.
         batches: For each source, the packets in one arrival of the default traffic.
+        can_hold: For each queue, whether packets can ever be in it; or True for all.
+        sharing_flows: For each source, how many sources have packets in its queues; or 1 for all.
+        graph: Under dynamic routing, its `flows.graph.RoutingGraph`; otherwise None.
     """
 
     source_words = ("network", "edges")  # for messages: what holds the sources, and what they are
     has_flows = False
+    can_hold: Any = True
+    sharing_flows: Any = 1
+    graph: Any = None
 
     def __init__(self, network: Network) -> None:
         self.network = network
         edges = np.arange(len(network.edges), dtype=np.uint32)
         self.hops = Hops(edges, edges, np.full(len(edges), DELIVERED))
+        self.slot_hops: Any = self.hops
+        self.hop_edges: NDArray[np.integer] = edges
         self.queue_edges: NDArray[np.integer] = edges.astype(np.int64)
         self.queue_sources: NDArray[np.integer] = self.queue_edges
         self.batches = network.capacities
@@ -128,6 +158,11 @@ class Routing(Part):
         """Whether some packets cross more than one edge."""
         return len(self.queue_edges) > len(self.batches)
 
+    @property
+    def owners(self) -> Any:
+        """A named tuple whose compiled method `drop` counts dropped packets by source."""
+        return SingleOwners(self.queue_sources.astype(np.uint32))
+
     def stage(self, copies: int) -> Stage:
         return OwnQueues(len(self.queue_edges))
 
@@ -135,7 +170,8 @@ class Routing(Part):
         """Allocate the arrays that all stages share, for this many copies."""
         arrivals, queues, served = (np.zeros((copies, len(self.batches))) for _ in range(3))
         chosen = np.tile(self.queue_edges.astype(np.uint32), (copies, 1))
-        return State(np.zeros((copies, 1), np.uint64), arrivals, queues, queues, served, served, chosen)
+        stream, unused = np.zeros((copies, 1), np.uint64), np.zeros((copies, 0))
+        return State(stream, arrivals, queues, queues, served, served, chosen, shares=unused, held=unused)
 
     def queue_vector(self, values: Any) -> Floats:
         """Check a user's initial queues, and return them as an array of shape (queues,)."""
@@ -147,7 +183,7 @@ class Routing(Part):
 
     def by_source(self, queues: Floats) -> Floats:
         """Sum a number for each queue by source. The result has shape (sources,)."""
-        return np.bincount(self.queue_sources, queues).astype(float)
+        return np.bincount(self.queue_sources, queues, len(self.batches)).astype(float)
 
     def by_edge(self, queues: Floats) -> Floats:
         """Sum a number for each queue by the first edge that serves it. The result has shape (edges,)."""
@@ -157,6 +193,18 @@ class Routing(Part):
         """Convert each source's arrival rate to the rate that each edge must carry. Each queue must have one hop."""
         assert len(self.hops.queues) == len(self.queue_sources)
         return self.by_edge(self.source_vector(rates)[self.queue_sources])
+
+    def source_prices(self, prices: Floats) -> Floats:
+        """Given a price for each edge, return the least that a packet of each source pays on its way."""
+        return self.by_source(prices[self.queue_edges])
+
+    def entering(self, values: Floats) -> Floats:
+        """Given a number for each source, such as its variance, return that of the arrivals that reach each queue."""
+        return values[self.queue_sources]
+
+    def passing(self, rates: Floats) -> Floats:
+        """Given the arrival rates, return about the most packets per slot that pass through each queue."""
+        return rates[self.queue_sources]
 
 
 def new_drops(copies: int, routing: Routing) -> Drops:

@@ -31,7 +31,9 @@ class State(NamedTuple):
     edge_queues: Floats  # (copies, edges) what schedulers see as each edge's queue; without flows, `queues` itself
     served: Floats  # (copies, sources) packets delivered in this slot
     sent: Floats  # (copies, hops) packets sent over each hop in this slot; without flows, `served` itself
-    chosen: Indices  # (copies, edges) the hop that each edge would serve; see `parts.Hops`
+    chosen: Indices  # (copies, edges) the hop that each edge would serve, or under dynamic routing its destination
+    shares: Floats  # under dynamic routing, whose packets each queue holds; see `flows.shares`
+    held: Floats  # (copies, sources) under dynamic routing, each flow's packets in all queues together
 
 
 class Slot(NamedTuple):
@@ -45,6 +47,8 @@ class Slot(NamedTuple):
     served: Floats
     sent: Floats
     chosen: Indices
+    shares: Floats
+    held: Floats
 
 
 def slot_of(state: State) -> Packed:
@@ -61,14 +65,18 @@ class Steps(NamedTuple):
     serve: Call
 
 
-def steps_of(stages: Stages, state: State, tables: Any, work: Any) -> Steps:
-    """Join the stages' methods. `tune` writes to the workspace `work`, and `serve` reads its `rates`."""
+def steps_of(stages: Stages, state: State, tables: Any, work: Any, offers: bool = True) -> Steps:
+    """Join the stages' methods. `tune` writes to the workspace `work`, and `serve` reads its `rates`.
+
+    `offers` is false where the decision itself chooses the queue that each edge serves.
+    """
     slot = slot_of(state)
 
     def each(method: str, *arguments: Any) -> Call:
         return in_sequence(Call(getattr(it, method), slot, *arguments) for it in stages if hasattr(it, method))
 
-    return Steps(each("begin") + each("offer"), each("tune", tables, work), each("serve", work.rates))
+    begin = each("begin") + each("offer") if offers else each("begin")
+    return Steps(begin, each("tune", tables, work), each("serve", work.rates))
 
 
 class OwnQueues(NamedTuple):

@@ -113,7 +113,7 @@ def _fair_flow_rates(scenario: Scenario) -> tuple[Floats, float]:
 
     def best_prices(rates: Floats) -> tuple[Floats, float]:
         found = load_bounds(scenario, rates, seconds=SHORT_SECONDS)
-        return routing.by_source(found.prices[routing.queue_edges]), found.load
+        return routing.source_prices(found.prices), found.load
 
     rates = 1 / (count * maximise_log_sum(best_prices, 1 / routing.batches, _MOST_LOADS).point)
     load = load_bounds(scenario, rates).load

@@ -222,8 +222,7 @@ class _Prover:
     ) -> BoundedSchedule:
         """Improve both bounds by column generation, until a proof fails or half of the budget is spent."""
         return generate_columns(
-            self._demand,
-            self.pricing.network.capacities,
+            MasterProblem(self._demand, self.pricing.network.capacities),
             found.columns,
             lambda prices: self._proven_column(prices, 2 * _CHEAP_PROOF),
             lambda lower, upper: (

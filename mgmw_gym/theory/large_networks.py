@@ -23,7 +23,7 @@ from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers import MGMW
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.theory.bracket import bracket_load
-from mgmw_gym.theory.column_generation import BoundedSchedule, Pricing, generate_columns
+from mgmw_gym.theory.column_generation import BoundedSchedule, MasterProblem, Pricing, generate_columns
 from mgmw_gym.theory.least_squares import MOST_ENTRIES, fit_schedule
 from mgmw_gym.theory.local_pricing import steady_channel
 from mgmw_gym.theory.pricing import DensePricing, TimedMaxWeight
@@ -82,9 +82,8 @@ def solve_large_network(
         _, distinct = np.unique(columns[:, is_core], axis=0, return_index=True)
         known = BoundedSchedule(float(prices @ core_demand), upper, *best, prices * is_core)
         is_solved = functools.partial(_is_solved, functools.partial(is_enough, is_core.sum()), lower)
-        core = generate_columns(
-            core_demand, network.capacities, columns[distinct], exact_pricing, is_solved, deadline, known, quick_pricing
-        )
+        master = MasterProblem(core_demand, network.capacities)
+        core = generate_columns(master, columns[distinct], exact_pricing, is_solved, deadline, known, quick_pricing)
         prices = core.prices if core.lower > lower else prices
         shares = np.append(core.shares, max(lower - core.upper, 0))
         columns = np.vstack([_remove_surplus(network, core, core_demand), np.zeros(len(demand))])

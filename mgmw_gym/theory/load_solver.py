@@ -7,12 +7,14 @@
 | with fading | column generation, with each column averaged over the channel states |
 | large, with fading, and too hard for the exact picker | `bracket_load` |
 | under SINR | column generation if it is small, and otherwise `bracket_load` |
+
+`routed_load` builds on these for dynamic routing.
 """
 
 import collections
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +31,7 @@ from mgmw_gym.schedulers import MaxWeight
 from mgmw_gym.schedulers.costs import plan_cost
 from mgmw_gym.support.checks import Floats, InputError, show
 from mgmw_gym.theory.bracket import bracket_load
-from mgmw_gym.theory.column_generation import BoundedSchedule, Pricing, generate_columns, initial_columns
+from mgmw_gym.theory.column_generation import BoundedSchedule, MasterProblem, Pricing, generate_columns, initial_columns
 from mgmw_gym.theory.large_networks import solve_large_network
 from mgmw_gym.theory.local_pricing import ChannelStates, steady_channel
 from mgmw_gym.theory.pricing import TimedMaxWeight, listed_pricing
@@ -64,6 +66,7 @@ class Solution(NamedTuple):
     schedule: BoundedSchedule
     states: int  # the number of channel states over which it averages
     sampled: bool  # whether those are a sample
+    routed_demand: Floats | None = None  # under dynamic routing: the packets per slot that each edge must send
 
 
 class _Answer(NamedTuple):
@@ -76,8 +79,8 @@ class _Answer(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def _answers(network: Network, fading: Fading | None) -> collections.deque[_Answer]:
-    """Return the cache of the latest answers for this network and fading."""
+def _answers(key: Hashable) -> collections.deque[_Answer]:
+    """Return the cache of the latest answers for one network with its fading, and any routes."""
     return collections.deque(maxlen=_CACHED_ANSWERS)
 
 
@@ -89,7 +92,15 @@ def solve_load(
     With a `threshold`, the search stops as soon as the load is clearly below or above that. A request with the time
     limit `SHORT_SECONDS` also accepts the cached answer of a full search.
     """
-    answers = _answers(network, fading)
+    search = functools.partial(_search, network, fading, direction, seconds, threshold)
+    return cached_solution((network, fading), direction, seconds, threshold, search)
+
+
+def cached_solution(
+    key: Hashable, direction: Floats, seconds: float, threshold: float | None, search: Callable[[], Solution]
+) -> Solution:
+    """Return an earlier answer that serves this request, or else that of `search`. See `solve_load`."""
+    answers = _answers(key)
     same_direction = [
         it for it in list(answers) if (abs(it.direction - direction) <= _SAME_DIRECTION * direction).all()
     ]
@@ -97,23 +108,23 @@ def solve_load(
     for wanted in [(None, None), *acceptable]:
         if found := next((it for it in same_direction if (it.seconds, it.threshold) == wanted), None):
             return found.solution
-    solution = _search(network, fading, direction, seconds, threshold)
+    solution = search()
     answers.append(_Answer(direction, seconds, threshold, solution))
     return solution
 
 
 def remember(network: Network, fading: Fading | None, direction: Floats, solution: Solution) -> None:
     """Make `solve_load` answer with this solution, which was found in another way."""
-    _answers(network, fading).append(_Answer(direction, None, None, solution))
+    _answers((network, fading)).append(_Answer(direction, None, None, solution))
 
 
-def _search(
-    network: Network, fading: Fading | None, demand: Floats, seconds: float, threshold: float | None
-) -> Solution:
-    """Choose the method that suits the network, and run it."""
-    sampled, is_small = False, len(demand) <= EXACT_UP_TO
+def stopping_rule(
+    network: Network, fading: Fading | None, sampled: bool, threshold: float | None
+) -> Callable[[int, float, float], bool]:
+    """Return a function that says whether to stop, given the number of edges being solved and the two bounds."""
 
     def is_enough(edges: int, lower: float, upper: float) -> bool:
+        is_small = len(network.edges) <= EXACT_UP_TO
         is_exact = is_small or (edges <= _EXACT_CORE and fading is None and not network.has_regions)
         tolerance = FADING_TOLERANCE if sampled else _EXACT_TOLERANCE if is_exact else _TOLERANCE
         is_decided = threshold is not None and (
@@ -121,34 +132,49 @@ def _search(
         )
         return is_decided or upper <= lower * (1 + tolerance)
 
-    deadline, is_narrow = time.monotonic() + seconds, functools.partial(is_enough, len(demand))
+    return is_enough
+
+
+def _search(
+    network: Network, fading: Fading | None, demand: Floats, seconds: float, threshold: float | None
+) -> Solution:
+    """Choose the method that suits the network, and run it."""
+    if fading is None and len(demand) > EXACT_UP_TO and not isinstance(network, SinrNetwork):
+        found = solve_large_network(network, demand, stopping_rule(network, None, False, threshold), seconds)
+        return Solution(found, states=1, sampled=False)
+    deadline = time.monotonic() + seconds
+    best, states, sampled = exact_pricing(network, fading, demand, deadline)
+    is_enough = functools.partial(stopping_rule(network, fading, sampled, threshold), len(demand))
+    if best is None:
+        found = bracket_load(network, demand, states, is_enough, deadline)
+    else:
+        first = initial_columns(demand, network.capacities, lambda prices: best(prices)[0])
+        found = generate_columns(MasterProblem(demand, network.capacities), first, best, is_enough, deadline)
+    return Solution(found, len(states.shares), sampled)
+
+
+def exact_pricing(
+    network: Network, fading: Fading | None, demand: Floats | None, deadline: float
+) -> tuple[Pricing | None, ChannelStates, bool]:
+    """Return an exact pricing function, or None if that would be too slow, and what `channel_states` returns.
+
+    `demand` is None under dynamic routing, where any edge may have a price and none must be on.
+    """
+    priced = len(network.edges) if demand is None else np.count_nonzero(demand)
+    demand = 0 * network.capacities if demand is None else demand
     if isinstance(network, SinrNetwork):
         states, sampled = sampled_channel_states(network, fading, demand)
-        if np.count_nonzero(demand) > (AFFORDABLE_EDGES if fading else _EXACT_SINR_EDGES):
-            return Solution(bracket_load(network, demand, states, is_narrow, deadline), len(states.shares), sampled)
-        exact_pricing = SinrPricing(network, states, effort=1).best
-        found = _solve_whole_network(network, demand, exact_pricing, is_narrow, deadline)
-        return Solution(found, len(states.shares), sampled)
-    if fading is None and not is_small:
-        return Solution(solve_large_network(network, demand, is_enough, seconds), states=1, sampled=False)
+        is_quick = priced <= (AFFORDABLE_EDGES if fading else _EXACT_SINR_EDGES)
+        return SinrPricing(network, states, effort=1).best if is_quick else None, states, sampled
+    is_small = len(demand) <= EXACT_UP_TO
+    if not (is_small or rate_model_of(network).is_exact_affordable or isinstance(layout_of(network), Circuit)):
+        return None, *channel_states(network, fading, demand)
     if fading is None:
         best = listed_pricing(network) or TimedMaxWeight(network, SolverBudget(deadline)).best
-        return Solution(_solve_whole_network(network, demand, best, is_narrow, deadline), states=1, sampled=False)
-    if not (is_small or rate_model_of(network).is_exact_affordable or isinstance(layout_of(network), Circuit)):
-        states, sampled = channel_states(network, fading, demand)
-        return Solution(bracket_load(network, demand, states, is_narrow, deadline), len(states.shares), sampled)
+        return best, steady_channel(network), False
     states, sampled = sampled_channel_states(network, fading, demand)
     exact = TimedMaxWeight(network, SolverBudget(deadline), _sampling_circuit(network))
-    best = functools.partial(exact.mean_best, states=states.capacities, shares=states.shares)
-    return Solution(_solve_whole_network(network, demand, best, is_narrow, deadline), len(states.shares), sampled)
-
-
-def _solve_whole_network(
-    network: Network, demand: Floats, best: Pricing, is_enough: Callable[[float, float], bool], deadline: float
-) -> BoundedSchedule:
-    """Run column generation on the whole network, with the first columns also taken from the pricing function."""
-    first = initial_columns(demand, network.capacities, lambda prices: best(prices)[0])
-    return generate_columns(demand, network.capacities, first, best, is_enough, deadline)
+    return functools.partial(exact.mean_best, states=states.capacities, shares=states.shares), states, sampled
 
 
 @functools.lru_cache(maxsize=8)

@@ -2,14 +2,16 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from mgmw_gym.fading import Fading
 from mgmw_gym.network import Network
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.scenario.default_traffic import with_room_for
 from mgmw_gym.support.checks import Floats, InputError, frozen, number, show, warn
 from mgmw_gym.support.wording import between
 from mgmw_gym.theory.bracket import estimate_load
@@ -20,10 +22,13 @@ from mgmw_gym.theory.load_solver import (
     SAMPLING_ERROR,
     SECONDS,
     SHORT_SECONDS,
+    Solution,
     channel_states,
     solve_load,
 )
+from mgmw_gym.theory.multicommodity import Commodities, Routes, relaxed_routes
 from mgmw_gym.theory.relaxation import mesh_relaxation
+from mgmw_gym.theory.routed_load import solve_routed_load
 from mgmw_gym.traffic import Traffic
 
 Overload: TypeAlias = Literal["beyond", "perhaps", "not seen"]  # the answers of `overload`
@@ -43,9 +48,12 @@ class TimeSharing:
         shares: The share of time for each allocation, with shape (allocations,).
         allocations: Packets per slot, with shape (allocations, edges). On lossy links, these are the expected rates.
         prices: The dual solution that proves `lower`, with shape (edges,): `lower` is `prices @ rates`, and
-            `prices @ r <= 1` for every allocation r.
+            `prices @ r <= 1` for every allocation r. Under dynamic routing, `lower` is the sum over the flows of rate ×
+            the price of the cheapest path.
         states: The number of channel states. Under fading, each allocation is an average over them.
         sampled: Whether those states are a sample, which makes the load an estimate.
+        edge_rates: The packets per slot that each edge must deliver, with shape (edges,). With flows, these are the
+            rates that the schedule serves. Under dynamic routing they show one best way to route the flows.
     """
 
     load: float
@@ -55,6 +63,7 @@ class TimeSharing:
     prices: Floats
     states: int = 1
     sampled: bool = False
+    edge_rates: Floats | None = None
 
     @property
     def is_bracket(self) -> bool:
@@ -73,9 +82,9 @@ def load(network: Network | Scenario, rates: PerEdge | None = None, *, multiuser
     bounds are known, and the upper one is returned. `time_sharing` gives both, and a warning states them if they are
     more than 5% apart.
 
-    A scenario's flows add up on each edge, and a lossy edge must send rate ÷ delivery. Buffers and deadlines are
-    ignored. Fading is averaged over exactly if it is recorded or has at most 1,024 joint states. Otherwise it is
-    averaged over a sample, with a warning that says so.
+    A scenario's flows add up on each edge. Under dynamic routing they may be split over any paths. A lossy edge must
+    send rate ÷ delivery. Buffers and deadlines are ignored. Fading is averaged over exactly if it is recorded or has at
+    most 1,024 joint states. Otherwise it is averaged over a sample, with a warning that says so.
 
     Args:
         network: A network, or a scenario.
@@ -121,19 +130,17 @@ def load_bounds(
     This is for callers that go on to scale the rates, so that the warning's figures would mean nothing to the user.
     """
     if isinstance(network, Scenario):
-        demand, fading, delivery = _demand(network, rates), network.fading, network.compiled.delivery
-        network = network.network
+        problem, delivery = _problem_of(network, rates), network.compiled.delivery
     elif isinstance(network, Network) and rates is not None:
-        demand, fading, delivery = network.compiled.vector("rates", rates), None, np.ones(len(network.edges))
+        problem = _Problem(network, None, *size_and_direction(network, network.compiled.vector("rates", rates)))
+        delivery = np.ones(len(network.edges))
     else:
         raise InputError(f"Give a Network and its arrival rates, or a Scenario, not {show(network)} alone.")
-    size, direction = size_and_direction(network, demand)
-    if size == 0:
-        return TimeSharing(
-            load=0.0, lower=0.0, shares=np.zeros(0), allocations=np.zeros((0, len(demand))), prices=demand
-        )
-    network = network if multiuser else network.without_multiuser()
-    unit, states, sampled = solve_load(network, fading, direction, number("seconds", seconds))
+    if (size := problem.size) == 0:
+        none = 0 * delivery
+        return TimeSharing(0.0, 0.0, np.zeros(0), np.zeros((0, len(none))), prices=none, edge_rates=none)
+    problem = problem if multiuser else problem._replace(network=problem.network.without_multiuser())
+    unit, states, sampled, routed = problem.solve(number("seconds", seconds))
     if sampled:
         warn(f"The load is an estimate: the fading is averaged over a sample of {states:,} channel states.")
     is_lossy = (delivery < 1).any()
@@ -145,35 +152,59 @@ def load_bounds(
         prices=frozen(unit.prices / delivery),
         states=states,
         sampled=sampled,
+        edge_rates=frozen((problem.direction if routed is None else routed) * size * delivery),
     )
+
+
+class _Problem(NamedTuple):
+    """What a load depends on. The traffic is `size` × `direction`: the edges' demand, or with `routes` the flows'."""
+
+    network: Network
+    fading: Fading | None
+    size: float
+    direction: Floats
+    routes: Routes | None = None
+
+    def solve(self, seconds: float, threshold: float | None = None) -> Solution:
+        """Return bounds on the load of the direction, as `solve_load` does."""
+        if self.routes is None:
+            return solve_load(self.network, self.fading, self.direction, seconds, threshold)
+        return solve_routed_load(self.network, self.fading, self.routes, self.direction, seconds, threshold)
+
+
+def _problem_of(scenario: Scenario, rates: PerEdge | None = None) -> _Problem:
+    """Return the problem for these rates, or the scenario's own. An edge's demand counts transmissions that fail."""
+    network, routing, delivery = scenario.network, scenario.compiled.routing, scenario.compiled.delivery
+    rates = scenario.traffic.rates if rates is None else rates
+    demand = routing.edge_rates(rates) / delivery
+    if routing.graph is None:
+        return _Problem(network, scenario.fading, *size_and_direction(network, demand))
+    size, _ = size_and_direction(network, demand)
+    direction = _rounded(routing.source_vector(rates) / (size or 1))
+    return _Problem(network, scenario.fading, size, direction, Routes(routing.graph, tuple(delivery.tolist())))
 
 
 def approximate_load(scenario: Scenario, rates: Floats) -> float:
     """Return the `load`, or a quick estimate where the exact picker is too slow. For searches that need many loads."""
-    if rate_model_of(scenario.network).is_exact_affordable or not rates.any():
-        return load_bounds(scenario, rates).load
-    size, direction = size_and_direction(scenario.network, _demand(scenario, rates))
-    states, _ = channel_states(scenario.network, scenario.fading, direction)
-    return size * estimate_load(scenario.network, direction, states)
+    network, fading, size, direction, routes = _problem_of(scenario, rates)
+    if rate_model_of(network).is_exact_affordable or not size or routes:
+        return load_bounds(scenario, rates, seconds=SHORT_SECONDS if routes else SECONDS).load
+    return size * estimate_load(network, direction, channel_states(network, fading, direction)[0])
 
 
 def rough_load(scenario: Scenario, rates: Floats) -> float:
     """Return `approximate_load`, but on a large mesh without fading the far quicker bound of `mesh_relaxation`."""
-    size, direction = size_and_direction(scenario.network, _demand(scenario, rates))
-    is_large = size > 0 and len(direction) > EXACT_UP_TO and scenario.fading is None
-    relaxation = mesh_relaxation(scenario.network) if is_large else None
-    return size * relaxation.solve(direction).length if relaxation else approximate_load(scenario, rates)
+    network, fading, size, direction, routes = _problem_of(scenario, rates)
+    is_large = size > 0 and len(network.edges) > EXACT_UP_TO and fading is None
+    if not (relaxation := mesh_relaxation(network) if is_large else None):
+        return approximate_load(scenario, rates)
+    found = relaxed_routes(relaxation, Commodities(routes, direction)) if routes else relaxation.solve(direction)
+    return size * found.length
 
 
 def _warn_if_wide(lower: float, upper: float) -> None:
     if upper > lower * _WIDE:
         warn(f"The load is known only to lie {between(lower, upper)}. The upper figure is used.", depth=2)
-
-
-def _demand(scenario: Scenario, rates: PerEdge | None = None) -> Floats:
-    """Return the packets per slot that each edge must send, counting the transmissions that fail."""
-    compiled = scenario.compiled
-    return compiled.routing.edge_rates(scenario.traffic.rates if rates is None else rates) / compiled.delivery
 
 
 def at_load(scenario: Scenario, target: float) -> Scenario:
@@ -197,9 +228,8 @@ def at_load(scenario: Scenario, target: float) -> Scenario:
         0.5
     """
     target = number("load", target, positive=True)
-    scaled = dataclasses.replace(
-        scenario, traffic=scaled_traffic(scenario.traffic, factor_to_load(target, load_bounds(scenario)), target)
-    )
+    factor = factor_to_load(target, load_bounds(scenario))
+    scaled = dataclasses.replace(scenario, traffic=scaled_traffic(scenario, scenario.traffic, factor, target))
     warn_if_overloaded(scaled, target)
     return scaled
 
@@ -212,10 +242,10 @@ def factor_to_load(target: float, current: TimeSharing) -> float:
     return target / current.load
 
 
-def scaled_traffic(traffic: Traffic, factor: float, target: float) -> Traffic:
-    """Return the traffic multiplied by `factor`. `target`, the load that this should give, is for the error message."""
+def scaled_traffic(scenario: Scenario, traffic: Traffic, factor: float, target: float) -> Traffic:
+    """Return some traffic for the scenario, multiplied by `factor`, which should give the load `target`."""
     try:
-        return traffic.scaled(factor)
+        return with_room_for(scenario, traffic, factor / max(target, 1)).scaled(factor)
     except InputError as error:
         raise InputError(f"Load {target:g} cannot be reached.{_percent_hint(target)} {error}") from None
 
@@ -243,12 +273,12 @@ def overload(scenario: Scenario) -> Overload:
         "beyond" if the load is surely above 1, "perhaps" if it seems to be 1 or more or cannot be computed, and
         "not seen" otherwise.
     """
-    size, direction = size_and_direction(scenario.network, _demand(scenario))
-    if size == 0:
+    problem = _problem_of(scenario)
+    if (size := problem.size) == 0:
         return "not seen"
     threshold = float(f"{1 / size:.12e}")  # the scenario's load is 1 if its direction has this load
     try:
-        unit, _, sampled = solve_load(scenario.network, scenario.fading, direction, SHORT_SECONDS, threshold)
+        unit, _, sampled, _ = problem.solve(SHORT_SECONDS, threshold)
     except InputError:  # fading never turns on an edge with traffic, or its channels change in lockstep
         return "perhaps"
     if unit.lower * size > 1 + (SAMPLING_ERROR if sampled else ROUNDING):
@@ -259,10 +289,8 @@ def overload(scenario: Scenario) -> Overload:
 
 def load_prices(scenario: Scenario) -> Floats:
     """Return the `prices` of `time_sharing`, from a shorter search. At these, no allocation is worth more than 1."""
-    size, direction = size_and_direction(scenario.network, _demand(scenario))
-    return (
-        solve_load(scenario.network, scenario.fading, direction, SHORT_SECONDS).schedule.prices if size else direction
-    )
+    problem = _problem_of(scenario)
+    return problem.solve(SHORT_SECONDS).schedule.prices if problem.size else 0 * scenario.network.capacities
 
 
 def size_and_direction(network: Network, demand: Floats) -> tuple[float, Floats]:
@@ -271,4 +299,8 @@ def size_and_direction(network: Network, demand: Floats) -> tuple[float, Floats]
     The direction is rounded, so that all multiples of a demand share one cached solution.
     """
     size = float((demand / network.capacities).max())
-    return size, np.array([float(f"{rate:.12e}") for rate in demand / (size or 1)])
+    return size, _rounded(demand / (size or 1))
+
+
+def _rounded(direction: Floats) -> Floats:
+    return np.array([float(f"{rate:.12e}") for rate in direction])

@@ -40,6 +40,7 @@ class Relaxation:
         cliques: Sparse, (cliques, edges): 1 where a clique contains an edge. By default, `covering_cliques`.
         link_edges: Sparse, (links, edges): 1 where a link contains an edge.
         link_cliques: Sparse, (links, cliques): 1 where a link has an edge in a clique.
+        link_shares: Sparse, (links, edges): the share of its capacity at which an edge sends in a link.
         member_rates: As in `Tables`, with those points filled in.
     """
 
@@ -55,9 +56,9 @@ class Relaxation:
         self.cliques = (covering_cliques(network) if cliques is None else cliques).astype(float)
         self.link_edges = sparse.csr_array((np.ones(len(tables.member_edges)), *layout))
         self.link_cliques = sparse.csr_array(self.link_edges @ self.cliques.T).sign()
-        self._shares = sparse.csr_array((self.member_rates / self._capacities[tables.member_edges], *layout))
+        self.link_shares = sparse.csr_array((self.member_rates / self._capacities[tables.member_edges], *layout))
         # (links, cliques) the change in busy time if a link sends for one unit of time in place of its single edges
-        self._changes = sparse.csr_array(self.link_cliques - self._shares @ self.cliques.T)
+        self._changes = sparse.csr_array(self.link_cliques - self.link_shares @ self.cliques.T)
 
     def solve(self, demand: Floats, taken: Floats | float = 0.0, length: float = 0.0) -> RelaxedSolution:
         """Return the link times that serve the demand in the shortest schedule, but no shorter than `length`.
@@ -69,14 +70,16 @@ class Relaxation:
         times_alone = demand / self._capacities
         busy_times = self.cliques @ times_alone + taken
         # A link is useful if it lowers some clique's busy time and all its edges have demand.
-        useful = np.flatnonzero(((self._changes < -1e-12).sum(axis=1) > 0) & (self._shares @ (times_alone == 0) == 0))
+        useful = np.flatnonzero(
+            ((self._changes < -1e-12).sum(axis=1) > 0) & (self.link_shares @ (times_alone == 0) == 0)
+        )
         times, duals = np.zeros(self.link_cliques.shape[0]), np.zeros(len(busy_times) + len(times_alone))
         if useful.size:
-            matrix = sparse.hstack([self._changes[useful], self._shares[useful]], format="csr")
+            matrix = sparse.hstack([self._changes[useful], self.link_shares[useful]], format="csr")
             length, times[useful], duals = _minimise_length(matrix, busy_times, times_alone, length)
         else:
             length, duals[busy_times.argmax()] = max(length, busy_times.max()), 1
-        rest = times_alone - times @ self._shares
+        rest = times_alone - times @ self.link_shares
         times[: len(times_alone)] = np.where(rest > 1e-12 * times_alone, rest, 0)
         prices = np.maximum(self.cliques.T @ duals[: len(busy_times)] - duals[len(busy_times) :], 0) / self._capacities
         return RelaxedSolution(length, times, prices * (demand > 0))

@@ -120,7 +120,7 @@ def _backlog_from_full(
     bound = usual.mean() * (1 + 1e-9) + _RECOVERED_DEVIATIONS * usual.std()
     routing = compiled.routing
     sendable_in_time = (compiled.deadlines[routing.queue_sources] + 1) * compiled.channel.means[routing.queue_edges]
-    has_traffic = scenario.traffic.rates[routing.queue_sources] > 0
+    has_traffic = routing.passing(scenario.traffic.rates) > 0
     for index in range(1 + _RANDOM_STARTS):
         generator = np.random.default_rng([seed, index])
         shares = generator.random(len(sendable_in_time)) if index else np.ones(len(sendable_in_time))

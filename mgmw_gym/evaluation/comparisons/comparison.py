@@ -19,8 +19,8 @@ from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, resolve, tune
 from mgmw_gym.evaluation.running.fingerprints import fingerprint
 from mgmw_gym.evaluation.running.result_files import ResultFile, needing_columns
 from mgmw_gym.evaluation.running.sweeps import Progress, Sweeps, identity_of
+from mgmw_gym.evaluation.tuning import ClosedFormRule
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import PowerMaxWeight
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.registry import baselines
 from mgmw_gym.schedulers.weighted import picker_of
@@ -188,7 +188,7 @@ class _Table:
             runs, scheduler = case.runs[case.slots], case.subject.scheduler
             row = dataclasses.replace(
                 summarise(runs),
-                member=scheduler.name if isinstance(scheduler, PowerMaxWeight) else None,
+                member=scheduler.name if isinstance(scheduler, ClosedFormRule) else None,
                 picker=picker_of(scheduler),
                 proven_stable=case.subject.is_proven_stable,
                 **self._facts,

@@ -12,7 +12,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation import Result, simulate
-from mgmw_gym.simulation.result import fairness
+from mgmw_gym.simulation.result import fairness, source_delays
 from mgmw_gym.simulation.run import Trajectory
 from mgmw_gym.simulation.stability import StabilityTest, Verdict
 from mgmw_gym.theory.region import Overload
@@ -112,7 +112,8 @@ def _figures(scenario: Scenario, result: Result, calibration: Calibration) -> di
     backlog, served = float(shares @ trajectory.backlogs), shares @ trajectory.served
     # For a recorded trace, the arrival rate is that of the part that was played.
     rates = result.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
-    means = scenario.compiled.routing.by_source(shares @ trajectory.queues) / np.where(rates > 0, rates, np.nan)
+    routing = scenario.compiled.routing
+    means = source_delays(routing, trajectory.source_backlogs(routing, shares), rates)
     return {
         "mean_backlog": backlog,
         "mean_delay": backlog / float(rates.sum()) if rates.any() else None,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mgmw_gym.evaluation.statistics import interval_of_amounts
-from mgmw_gym.packets.delays import DelayDistribution, distributions, new_delay_histogram, pooled
+from mgmw_gym.packets.delays import DelayDistribution, distributions, new_delay_histogram, own_distributions, pooled
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.simulation.run import Run
@@ -44,7 +44,8 @@ def measure_packets(
         found |= dict(zip(_SHARE_COLUMNS, [sum(shares), *shares], strict=True)) | {
             "mean_delay": none_if_nan(overall.mean)
         }
-        found |= {"flow_delays": [none_if_nan(part.mean) for part in by_source]} if scenario.flows else {}
+        own = own_distributions(by_source, routing.sharing_flows > 1)
+        found |= {"flow_delays": [none_if_nan(part.mean) for part in own]} if scenario.flows else {}
     if delays:
         found |= {f"delay_{percent}": none_if_nan(overall.percentile(percent).slots) for percent in (95, 99)}
         found["delay_distribution"] = vars(overall) | {

@@ -1,5 +1,6 @@
 """`BiasedMaxWeight`, and the choice of its formula and its shipped weights."""
 
+import copy
 import functools
 from typing import Unpack
 
@@ -10,7 +11,9 @@ from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.cliques import covering_cliques
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers.learned import formula_1, formula_2
+from mgmw_gym.schedulers.backpressure import with_dynamic_routing
+from mgmw_gym.schedulers.learned import formula_1, formula_2, formula_3
+from mgmw_gym.schedulers.learned.congestion import RoutedFeatures, routed_features_of
 from mgmw_gym.schedulers.learned.fixed_features import FixedFeatures, fixed_features_of
 from mgmw_gym.schedulers.learned.scaled_features import ScaledFeatures, scaled_features_of
 from mgmw_gym.schedulers.learned.shipped import shipped_weights
@@ -24,7 +27,8 @@ _LOSSY_BELOW = 0.8  # a scenario counts as lossy if some edge's delivery is less
 _SMALL_EDGES = 16  # and as small with up to this many edges, unless it has flows,
 _WEAK_FACTOR = 20  # or an edge that is over this many times as slow as another
 
-_LARGEST_WEIGHT = 1e6  # weights must be smaller than this in size, except for the mark of formula 2
+_ROUTED_NAME = "This learned scheduler"  # in errors about formula 3
+_LARGEST_WEIGHT = 1e6  # weights must be smaller than this in size, except for the mark of a formula
 
 
 class BiasedMaxWeight(Weighted):
@@ -34,9 +38,11 @@ class BiasedMaxWeight(Weighted):
     default picker is the exact one, and with that the scheduler is throughput-optimal whatever `weights` are. The
     one exception is a scheduler that was built for a scenario without flows, and is then run with flows.
 
-    There are two formulas, and the weights say which they are for. The shipped weights and those of "evolution" are
-    for formula 2, which counts each queue in the slots that it takes to send. Their first entry is 2e9. All other
-    weights are for formula 1, which is the environment's bias action.
+    There are three formulas, and the weights say which they are for. The shipped weights and those of "evolution" are
+    for formula 2, which counts each queue in the slots that it takes to send. Their first entry is 2e9. Under dynamic
+    routing they are for formula 3, and start with 3e10. That also chooses routes, by a bias for each node and
+    destination, and it reads the mean arrival rates of whichever scenario it is run on. All other weights are for
+    formula 1, which is the environment's bias action.
 
     Args:
         network: The network, or better the scenario that it will run on. From that it reads the losses, whether there
@@ -44,14 +50,15 @@ class BiasedMaxWeight(Weighted):
             network alone, it takes the rates to be in proportion to the capacities.
         weights: The parameters of the neural network: `BiasedMaxWeight.SIZE` numbers, to use instead of the shipped
             ones. With `FULL_SIZE` of them, it also sees each edge's deadline, buffer and probability of delivery.
+            Formula 3 has `ROUTED_SIZE`.
         **picking: `pick`, `effort` and `rounds`, which choose the picker as in `from_weights`.
 
     Attributes:
         weights: Its weights, as an array.
-        formula: 1 or 2.
+        formula: 1, 2 or 3.
     """
 
-    SIZE, FULL_SIZE = formula_1.SIZE, formula_1.FULL_SIZE
+    SIZE, FULL_SIZE, ROUTED_SIZE = formula_1.SIZE, formula_1.FULL_SIZE, formula_3.SIZE
 
     def __init__(
         self, network: Network | Scenario, weights: ArrayLike | None = None, **picking: Unpack[PickerSettings]
@@ -60,7 +67,9 @@ class BiasedMaxWeight(Weighted):
         self._keeps_ties = given is not None and formula_of(given) == 1  # which may have been trained in an environment
         super().__init__(network.network if isinstance(network, Scenario) else network, **picking)
         self.weights = default_weights(network) if given is None else given
-        self._source = network
+        self._source, self._has_shipped_weights = network, given is None
+        if self.formula == 3 and isinstance(network, Scenario):
+            with_dynamic_routing(network, _ROUTED_NAME)
 
     @property
     def formula(self) -> int:
@@ -69,7 +78,7 @@ class BiasedMaxWeight(Weighted):
     @property
     def suits_flows(self) -> bool:
         """Whether its proof of stability covers flows. It does unless it was built for a scenario without any."""
-        return self.formula == 1 or not self._scaled_features.is_single_hop
+        return self.formula != 2 or not self._scaled_features.is_single_hop
 
     @classmethod
     def initial_weights(cls, seed: int = 0) -> Floats:
@@ -83,10 +92,22 @@ class BiasedMaxWeight(Weighted):
         """
         return formula_1.initial_weights(seed)
 
+    def for_scenario(self, scenario: Scenario) -> "BiasedMaxWeight":
+        is_routing = self._has_shipped_weights and scenario.routing == "dynamic" and scenario.network == self.network
+        if scenario is self._source or not (is_routing or self.formula == 3):
+            return self
+        fitted = copy.copy(self)
+        vars(fitted).pop("_routed_features", None)
+        vars(fitted)["_source"] = with_dynamic_routing(scenario, _ROUTED_NAME, self.network)
+        fitted.weights = self.weights if self.formula == 3 else default_weights(scenario)
+        return fitted
+
     def rule_for(self, weights: Floats) -> Rule:
         """Return the weight rule that it would have with these weights, which are not checked."""
         if formula_of(weights) == 1:
             return formula_1.new_rule(self.network, self._fixed_features, weights)
+        if formula_of(weights) == 3:
+            return formula_3.new_rule(self._routed_features, weights)
         return formula_2.new_rule(self.network, self._scaled_features, weights)
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
@@ -100,19 +121,28 @@ class BiasedMaxWeight(Weighted):
     def _scaled_features(self) -> ScaledFeatures:
         return scaled_features_of(self._source)
 
+    @functools.cached_property
+    def _routed_features(self) -> RoutedFeatures:
+        if not isinstance(self._source, Scenario):
+            raise InputError(f"{_ROUTED_NAME} needs the flows' destinations. Give it the scenario, not the network.")
+        return routed_features_of(self._source)
+
 
 def formula_of(weights: Floats) -> int:
     """Return the formula that these weights are for. Small changes to all of them, as in training, keep it."""
-    return 2 if formula_2.MARK / 2 <= weights[0] <= 2 * formula_2.MARK else 1
+    marks = {2: formula_2.MARK, 3: formula_3.MARK}
+    return next((formula for formula, mark in marks.items() if mark / 2 <= weights[0] <= 2 * mark), 1)
 
 
 def kind_of(source: Network | Scenario) -> str:
-    """Return the kind of scenario that this is, of those for which formula 2 has shipped weights.
+    """Return the kind of scenario that this is, of those for which formula 2 or 3 has shipped weights.
 
     One small neural network does a few percent worse on each kind if it must serve them all. A mesh has far fewer
     cliques than edges, also when it is given as a conflict graph. In a random graph each edge is in many small cliques,
     and there the weights for meshes would starve the edges with the most conflicts.
     """
+    if isinstance(source, Scenario) and source.routing == "dynamic":
+        return "routed"
     network = source.network if isinstance(source, Scenario) else source
     if isinstance(network, SinrNetwork):
         return "sinr"
@@ -130,8 +160,11 @@ def kind_of(source: Network | Scenario) -> str:
 
 
 def default_weights(source: Network | Scenario, formula: int = 2) -> Floats:
-    """Return the shipped weights of a formula. Formula 1 has a set for random graphs and SINR, and one for others."""
-    kind = kind_of(source)
+    """Return the shipped weights of a formula. Under dynamic routing, formula 3 takes the place of formula 2.
+
+    Formula 1 has a set for random graphs and SINR, and one for others.
+    """
+    kind = kind_of(source.network if isinstance(source, Scenario) and formula == 1 else source)
     return np.array(
         shipped_weights(f"scaled_{kind}" if formula == 2 else "biased_graph" if kind in ("graph", "sinr") else "biased")
     )
@@ -140,9 +173,11 @@ def default_weights(source: Network | Scenario, formula: int = 2) -> Floats:
 def checked_weights(weights: ArrayLike) -> Floats:
     """Return a copy of weights for `BiasedMaxWeight` as floats. Raises if their number or their size is wrong."""
     flat, size, full = np.array(weights, float), BiasedMaxWeight.SIZE, BiasedMaxWeight.FULL_SIZE
-    if flat.shape not in ((size,), (full,)) or not (abs(flat[formula_of(flat) - 1 :]) < _LARGEST_WEIGHT).all():
+    formula = formula_of(flat) if flat.ndim == 1 and flat.size else 1
+    shapes = [(formula_3.SIZE,)] if formula == 3 else [(size,), (full,)]
+    if flat.shape not in shapes or not (abs(flat[int(formula > 1) :]) < _LARGEST_WEIGHT).all():
         raise InputError(
             f"weights must be {size} numbers below a million in size, or {full}, not {show(flat)}. For formula 2, the "
-            f"first is {formula_2.MARK:g}."
+            f"first is {formula_2.MARK:g}. Formula 3 has {formula_3.SIZE}, and the first is {formula_3.MARK:g}."
         )
     return flat

@@ -11,7 +11,15 @@ import numpy as np
 from mgmw_gym.network import Network
 from mgmw_gym.schedulers.classical import PowerMaxWeight
 from mgmw_gym.schedulers.learned import scaled_rule
-from mgmw_gym.schedulers.learned.hidden_layer import LOG_INPUTS, UNITS
+from mgmw_gym.schedulers.learned.hidden_layer import (
+    B_FACTOR,
+    LOG_INPUTS,
+    MOST_EXPONENT,
+    UNITS,
+    new_layers,
+    power_of_two,
+    split_by_shapes,
+)
 from mgmw_gym.schedulers.learned.scaled_features import (
     CLIQUE_INPUTS,
     EDGE_INPUTS,
@@ -33,8 +41,6 @@ MARK = 2e9
 _CENTRES = np.array([0, 2, 0.7, 1, 1.5, 1, 1, 1, 1, 0.7])
 _FACTORS = np.array([0.7, 0.5, 3, 2, 0.6, 0.9, 0.6, 0.9, 0.6, 1.2])
 _PRICE_FACTOR = 4.0  # a price is 2 to the power of this × a weighted sum of inputs
-_B_FACTOR = 0.15  # b is this × the network's second output
-_MOST_EXPONENT = 60.0  # every price and scale lies between 2 to the power of minus this and of this
 _STEEPNESS = 16.0  # an edge's slope ÷ its scale
 _INITIAL_DEVIATION = 0.25  # the standard deviation of the ReLUs' weights before training
 
@@ -55,32 +61,28 @@ class _Parts(NamedTuple):
 _OWN_INPUTS, _BASE_INPUTS, _DEGREE_INPUTS = [LOG_RATE, LOG_DEGREE], [LOG_RATE, LOG_DELIVERY, TIGHTNESS], [LOG_RATE]
 _SHAPES = [(LOG_INPUTS, UNITS), (EDGE_INPUTS + 1, UNITS), (2, UNITS - 2), (CLIQUE_INPUTS,)]
 _SHAPES += [(1 + len(inputs),) for inputs in (_OWN_INPUTS, _BASE_INPUTS, _DEGREE_INPUTS)]
-_STARTS = np.cumsum([1, *(np.prod(shape) for shape in _SHAPES)]).tolist()
+_SIZE = 1 + sum(int(np.prod(shape)) for shape in _SHAPES)  # without those for `urgency`
 
 
 def _parts(weights: Floats) -> _Parts:
     """Return views of the weights."""
-    ends, shapes = [*_STARTS[1:], len(weights)], [*_SHAPES, (-1, UNITS)]
-    return _Parts(*(weights[start:end].reshape(it) for start, end, it in zip(_STARTS, ends, shapes, strict=True)))
+    return _Parts(*split_by_shapes(weights[1:], [*_SHAPES, (-1, UNITS)]))
 
 
 def new_rule(network: Network, features: ScaledFeatures, weights: Floats) -> ScaledRule | PacketAwareScaledRule:
     """Return the weight rule with these weights, with arrays of its own."""
     parts, nodes, edges = _parts(weights), features.nodes, len(features.capacities)
     offsets = features.of_edges @ parts.fixed[:-1] + parts.fixed[-1]
-    scales = _power_of_two(offsets[:, 0])
+    scales = power_of_two(offsets[:, 0])
     offsets[:, 0] = 0
-    first = _FACTORS[:, None] * parts.changing
-    last = np.hstack([np.eye(2), parts.last]) * [[1], [_B_FACTOR]]
     rule = ScaledRule(
         _constants(features, parts, scales),
         nodes.clique_start,
         nodes.cliques,
-        _power_of_two(_PRICE_FACTOR * features.of_cliques @ parts.clique_price),
+        power_of_two(_PRICE_FACTOR * features.of_cliques @ parts.clique_price),
         features.partner_start,
         features.partners,
-        np.vstack([first, last]).astype(np.float32),
-        (offsets - _CENTRES @ first).astype(np.float32),
+        *new_layers(parts.changing, parts.last, offsets, _CENTRES, _FACTORS),
         new_finishing(network),
         by_edge=np.zeros((edges, 3)),
         by_clique=np.zeros((len(features.of_cliques), 2)),
@@ -97,10 +99,10 @@ def _constants(features: ScaledFeatures, parts: _Parts, scales: Floats) -> Float
     """Return `ScaledRule.constants`."""
 
     def price(weights: Floats, inputs: list[int]) -> Floats:
-        return _power_of_two(_PRICE_FACTOR * (weights[0] + features.of_edges[:, inputs] @ weights[1:]))
+        return power_of_two(_PRICE_FACTOR * (weights[0] + features.of_edges[:, inputs] @ weights[1:]))
 
     rates, nodes = features.capacities * features.delivery, features.nodes
-    leaf_prices = _power_of_two(_PRICE_FACTOR * features.of_leaves @ parts.clique_price)
+    leaf_prices = power_of_two(_PRICE_FACTOR * features.of_leaves @ parts.clique_price)
     # Backpressure is proven stable only if queue × rate counts alike on all edges. The steepest edge sets the slope.
     slopes = scales if features.is_single_hop else np.max(scales / rates**2) * rates**2
     columns = {
@@ -118,10 +120,6 @@ def _constants(features: ScaledFeatures, parts: _Parts, scales: Floats) -> Float
     return np.column_stack([columns[index] for index in range(len(columns))])
 
 
-def _power_of_two(exponents: Floats) -> Floats:
-    return np.exp2(exponents.clip(-_MOST_EXPONENT, _MOST_EXPONENT))
-
-
 def weights_like(member: PowerMaxWeight, seed: int = 0) -> Floats:
     """Return the weights with which formula 2 is this closed-form rule. The ReLUs get random weights, but no effect.
 
@@ -131,9 +129,9 @@ def weights_like(member: PowerMaxWeight, seed: int = 0) -> Floats:
     """
 
     def exponent(price: float) -> float:
-        return (np.log2(price / (1 + member.node)) if price else -_MOST_EXPONENT) / _PRICE_FACTOR
+        return (np.log2(price / (1 + member.node)) if price else -MOST_EXPONENT) / _PRICE_FACTOR
 
-    weights, generator = np.zeros(_STARTS[-1]), np.random.default_rng(seed)
+    weights, generator = np.zeros(_SIZE), np.random.default_rng(seed)
     parts, weights[0] = _parts(weights), MARK
     for layer in (parts.changing, parts.fixed):
         layer[:, 2:] = generator.normal(0, _INITIAL_DEVIATION, layer[:, 2:].shape)
@@ -141,7 +139,7 @@ def weights_like(member: PowerMaxWeight, seed: int = 0) -> Floats:
     parts.changing[scaled_rule.QUEUE, 0] = (member.alpha - 1) / _FACTORS[scaled_rule.QUEUE]
     power_of_delivery = 1 - member.gamma - member.beta + (not member.node)
     parts.fixed[[LOG_RATE, LOG_DELIVERY], 0] = np.array([member.beta, power_of_delivery]) / LOG_FACTOR
-    parts.fixed[-1, 1] = member.finish / _B_FACTOR if member.node or member.degree else 0
+    parts.fixed[-1, 1] = member.finish / B_FACTOR if member.node or member.degree else 0
     parts.clique_price[0], parts.own_price[0] = exponent(member.node), exponent(1)
     parts.base_pressure[0], parts.degree_price[0] = exponent(member.b), exponent(member.degree)
     parts.base_pressure[1 + _BASE_INPUTS.index(LOG_DELIVERY)] = -(not member.node) / LOG_FACTOR / _PRICE_FACTOR

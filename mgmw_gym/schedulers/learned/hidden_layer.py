@@ -4,6 +4,7 @@ numba would evaluate the units one at a time, which takes several times as long.
 so every processor gives the same result.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,40 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from mgmw_gym.schedulers.learned.perceptron import Singles
+from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.jit import OPTIONS
 
 UNITS = 16  # The first two are linear, and belong to one output each. The others are ReLUs.
 LOG_INPUTS = 10
+B_FACTOR = 0.15  # the second output is multiplied by this
+MOST_EXPONENT = 60.0  # `power_of_two` keeps its exponents between minus this and this
 
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), UNITS), ir.VectorType(ir.IntType(32), UNITS)
 # For t in [0, 1], log2(1 + t) is within 2e-5 of t + t (1 − t) × the polynomial with these coefficients, highest first.
 _LOG_COEFFICIENTS = (-0.0442437, 0.1470188, -0.2665363, 0.4418359)
+
+
+def split_by_shapes(weights: Floats, shapes: Sequence[tuple[int, ...]]) -> list[Floats]:
+    """Return consecutive views of the weights, with these shapes. The last takes all that remain."""
+    starts = np.cumsum([np.prod(shape) for shape in shapes[:-1]])
+    return [part.reshape(shape) for part, shape in zip(np.split(weights, starts), shapes, strict=True)]
+
+
+def power_of_two(exponents: Floats) -> Floats:
+    """Return 2 to the power of each exponent, within limits."""
+    return np.exp2(exponents.clip(-MOST_EXPONENT, MOST_EXPONENT))
+
+
+def new_layers(
+    first: Floats, last: Floats, offsets: Floats, centres: Floats, factors: Floats
+) -> tuple[Singles, Singles]:
+    """Return the `layers` of `evaluate`, and a row of its `offsets` for each of these.
+
+    `first` holds the weights from the inputs to the units, where an input is (a logarithm − its centre) × its factor.
+    `last` holds those from the ReLUs to the outputs.
+    """
+    first, last = factors[:, None] * first, np.hstack([np.eye(2), last]) * [[1], [B_FACTOR]]
+    return np.vstack([first, last]).astype(np.float32), (offsets - centres @ first).astype(np.float32)
 
 
 def evaluate(values: Singles, offsets: Singles, layers: Singles) -> Any:

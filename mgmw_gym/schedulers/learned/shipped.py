@@ -11,5 +11,5 @@ from mgmw_gym.support.files import check_format
 def shipped_weights(name: str) -> list[float]:
     """Return the weights in the file `<name>_weights.json` beside this module. Callers share the cached list."""
     document = json.loads(Path(__file__).with_name(f"{name}_weights.json").read_text(encoding="utf-8"))
-    check_format(document.get("format"), 2, "weights file")
+    check_format(document.get("format"), 3, "weights file")
     return document["weights"]

@@ -1,0 +1,91 @@
+"""What formula 3 knows of a scenario before a run starts: above all, where its traffic will meet congestion.
+
+The flows are routed at their mean rates so as to keep a rough model of the backlog small. In that model each clique is
+one queue, whose length is x ÷ (1 − x) if the clique is busy for the share x of the time. A clique's *price* is what
+more traffic would add to that length (Gallager, 1977). The routes are found by the method of Frank and Wolfe, which
+moves a shrinking part of each flow to its cheapest path.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgmw_gym.flows.graph import RoutingGraph
+from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers.learned.scaled_features import LOG_FACTOR
+from mgmw_gym.support.checks import Floats
+
+# Columns of `RoutedFeatures.of_edges`. Trained weights depend on the order of all its columns.
+CONSTANT, LOG_SLOWNESS = 0, 1
+EDGE_INPUTS = 13
+
+_MOST_BUSY = 0.9  # cliques overstate the load, so the traffic is scaled down until none is busier than this
+_ROUNDS, _FEWEST_ROUNDS = 300, 20
+_MOST_WORK = 2e7  # a limit on rounds × edges × destinations
+
+
+class RoutedFeatures(NamedTuple):
+    """The fixed inputs of formula 3."""
+
+    graph: RoutingGraph
+    unit: float  # the mean rate of all edges, in packets per slot
+    congestion: Floats  # (edges,) the prices of an edge's cliques × unit ÷ its rate; 0 where they are idle
+    of_edges: Floats  # (edges, EDGE_INPUTS)
+    hops: Floats  # (nodes, destinations) the fewest hops to the destination
+
+
+def routed_features_of(scenario: Scenario) -> RoutedFeatures:
+    """Return the `RoutedFeatures` of a scenario with dynamic routing."""
+    compiled, traffic = scenario.compiled, scenario.traffic
+    # The packets that arrive together, on average. A recording has no variance, so its default batch stands in.
+    bursts = np.where(traffic.variances > 0, traffic.variances, traffic.rates * compiled.routing.batches)
+    burst = float(bursts.sum() / traffic.rates.sum()) if traffic.rates.any() else 1.0
+    arrays = (tuple(it.tolist()) for it in (traffic.rates, compiled.mean_rates, compiled.delivery))
+    return _features(compiled.routing.graph, *arrays, burst)
+
+
+@functools.lru_cache(maxsize=16)
+def _features(graph: RoutingGraph, arrivals: Any, edge_rates: Any, delivery: Any, burst: float) -> RoutedFeatures:
+    network, rates, arrivals = graph.network, np.array(edge_rates), np.array(arrivals)
+    cliques, unit = covering_cliques(network).astype(float), float(rates.mean())
+    carried, prices, most_busy = _least_backlog_routes(graph, cliques, arrivals, rates)
+    times, own_prices = carried / rates, cliques.T @ prices
+    importance = times * (1 + own_prices) + 1e-12 * (times.max() or 1)
+    slowness = LOG_FACTOR * np.log2(unit / rates)
+    typical_slowness = np.average(slowness, weights=importance)
+    degrees = np.diff(network.compiled.tables.neighbour_start)
+    columns = [
+        1.0,
+        slowness,
+        LOG_FACTOR * np.log2(delivery),
+        LOG_FACTOR * np.log2(1 + own_prices) - 1,
+        2 * times / (times + 0.03 * (most_busy or 1)) - 1,  # whether the model's routes use the edge
+        LOG_FACTOR * np.log2(1 + degrees) - 2,
+        # The rest are the same for all edges.
+        3 * min(most_busy, _MOST_BUSY) - 2,
+        np.clip(most_busy - 1, -0.2, 1) * 2,
+        typical_slowness,
+        slowness.std() - 0.4,
+        np.clip(LOG_FACTOR * np.log2(burst / unit) + typical_slowness, -3, 2),
+        float(len(network.links) > len(network.edges)) - 0.5,
+        LOG_FACTOR * np.log2(len(graph.destinations)) - 1,
+    ]
+    of_edges = np.column_stack(np.broadcast_arrays(*columns))
+    hops = graph.shortest_paths(np.ones(len(rates))).distances
+    return RoutedFeatures(graph, unit, own_prices * unit / rates, of_edges, hops)
+
+
+def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, rates: Floats) -> tuple[Any, Any, float]:
+    """Return the packets per slot on each edge, each clique's price, and the busiest one's share of time."""
+    rounds = int(np.clip(_MOST_WORK / len(rates) / len(graph.destinations), _FEWEST_ROUNDS, _ROUNDS))
+    carried, prices, mean_prices = np.zeros(len(rates)), np.zeros(cliques.shape[0]), np.zeros(cliques.shape[0])
+    for done in range(rounds):
+        paths = graph.flow_paths(graph.shortest_paths((2 + cliques.T @ prices) / rates))
+        step = 2 / (done + 2)
+        carried += step * (arrivals @ paths - carried)
+        busy = cliques @ (carried / rates)
+        prices = (1 - busy * _MOST_BUSY / max(busy.max(), _MOST_BUSY)) ** -2.0 - 1
+        mean_prices += min(2 * step, 1) * (prices - mean_prices)
+    return carried, mean_prices, float(busy.max())

@@ -1,0 +1,175 @@
+"""The load LP under dynamic routing, in which the flows may be split over any paths.
+
+It is the LP of `column_generation` with a second kind of column: a path, and the share of a flow that takes it. The
+allocations must give each edge what the paths ask of it. At given prices a flow's best path is its cheapest one, and
+the sum of rate × that path's price is a lower bound on the load.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgmw_gym.flows.graph import RoutingGraph
+from mgmw_gym.flows.routing import describe_destination
+from mgmw_gym.support.checks import Floats, InputError, show
+from mgmw_gym.support.highs import new_solver, solve
+from mgmw_gym.theory.column_generation import LEAST_GAIN, MasterProblem
+from mgmw_gym.theory.lp import PRIMAL_SIMPLEX, TOLERANCES
+from mgmw_gym.theory.relaxation import Relaxation
+
+_TIE_BREAK = 1e-12  # most prices are 0, so this × an edge's sending time is added, to prefer quick paths
+_SPARE = 1 + 1e-9  # the factor by which the second relaxed LP may exceed the length that the first found
+
+
+class Routes(NamedTuple):
+    """What the load depends on under dynamic routing, beside the network, the fading and the rates."""
+
+    graph: RoutingGraph
+    delivery: tuple[float, ...]
+
+
+class Commodities:
+    """Flows with their rates, and the paths that have been found for them.
+
+    Args:
+        routes: The flows' ends, and the edges' losses.
+        rates: Packets per slot in each flow.
+        is_open: For each edge, whether it can ever send.
+
+    Attributes:
+        paths: Each is a flow, and the edges of a path for it.
+        usable: For each edge, whether it is open and leads to a node from which some destination can be reached.
+    """
+
+    def __init__(self, routes: Routes, rates: Floats, is_open: Any = True) -> None:
+        self.graph, self.rates, self.delivery = routes.graph, rates, np.array(routes.delivery)
+        graph, self._closed = self.graph, np.where(is_open, 0.0, np.inf)
+        self.paths: list[tuple[int, tuple[int, ...]]] = []
+        paths = graph.shortest_paths(self._lengths(0 * self.delivery))
+        for flow in np.flatnonzero((rates > 0) & (graph.flow_distances(paths.distances) == np.inf)):
+            source, destination = graph.ends[flow]
+            raise InputError(
+                f"Every path from {show(source)} to {describe_destination(destination)} has an edge that the fading "
+                "(almost) never turns on."
+            )
+        self.usable = (paths.distances < np.inf).any(axis=1)[graph.receivers] & is_open
+
+    def cost(self, prices: Floats) -> float:
+        """Return the least that the traffic pays, if each attempt to send a packet costs its edge's price."""
+        distances = self.graph.shortest_paths(prices / self.delivery + self._closed).distances
+        return float(self.rates[self.rates > 0] @ self.graph.flow_distances(distances)[self.rates > 0])
+
+    def add_cheapest(self, prices: Floats, limits: Floats | float = math.inf) -> None:
+        """Add each flow's cheapest path to `paths`, if it is new and rate × its price is below the flow's limit."""
+        found, known = self.graph.flow_paths(self.graph.shortest_paths(self._lengths(prices))), set(self.paths)
+        for flow in np.flatnonzero((self.rates > 0) & (self.rates * (found @ (prices / self.delivery)) < limits)):
+            if (path := (int(flow), tuple(found.indices[slice(*found.indptr[flow:][:2])].tolist()))) not in known:
+                self.paths.append(path)
+
+    def _lengths(self, prices: Floats) -> Floats:
+        return (prices + _TIE_BREAK / self.graph.network.capacities) / self.delivery + self._closed
+
+
+class _PathColumns:
+    """Adds a row for each flow, and columns for the paths, to an LP whose first rows are those of the edges."""
+
+    def __init__(self, solver: Any, commodities: Commodities) -> None:
+        self._solver, self._commodities, self._first_row = solver, commodities, solver.getNumRow()
+        self._places: list[int] = []  # of the paths among the LP's columns
+        wanted, none = (commodities.rates > 0).astype(float), np.zeros(0, np.int32)
+        solver.addRows(len(wanted), wanted, wanted, 0, none, none, none)
+
+    def add_new(self) -> int:
+        """Add the paths that the LP does not have yet, and return their number."""
+        commodities = self._commodities
+        new, times = commodities.paths[len(self._places) :], 1 / commodities.graph.network.capacities
+        for flow, edges in new:
+            self._places.append(self._solver.getNumCol())
+            entries = np.append(-commodities.rates[flow] * (times / commodities.delivery)[list(edges)], 1)
+            rows = np.array([*edges, self._first_row + flow], np.int32)
+            self._solver.addCol(0.0, 0.0, np.inf, len(rows), rows, entries)
+        return len(new)
+
+    def improve(self, prices: Floats, duals: Any) -> int:
+        """Add the paths that would improve the solution with these duals, and return their number."""
+        self._commodities.add_cheapest(prices, np.array(duals[self._first_row :]) - LEAST_GAIN)
+        return self.add_new()
+
+    def demand(self, values: Any) -> Floats:
+        """Return the packets per slot that each edge must send in this solution, failed attempts included."""
+        commodities, found = self._commodities, np.zeros(len(self._commodities.delivery))
+        for (flow, edges), place in zip(commodities.paths, self._places, strict=False):
+            if place < len(values) and values[place] > 0:
+                found[list(edges)] += values[place] * commodities.rates[flow]
+        return found / commodities.delivery
+
+
+class RoutedMasterProblem(MasterProblem):
+    """The load LP over the allocations and the paths found so far."""
+
+    def __init__(self, commodities: Commodities) -> None:
+        super().__init__(None, commodities.graph.network.capacities)
+        self.is_priced, self._commodities = commodities.usable, commodities
+        self._paths = _PathColumns(self.solver, commodities)
+        self._paths.add_new()
+
+    def cost(self, prices: Floats) -> float:
+        return self._commodities.cost(prices)
+
+    def add_paths(self, duals: Floats) -> int:
+        return self._paths.improve(duals, self.solution.row_dual)
+
+    @property
+    def routed_demand(self) -> Floats:
+        """The packets per slot that each edge must send in the last solution."""
+        return self._paths.demand(self.solution.col_value)
+
+
+class RelaxedRoutes(NamedTuple):
+    """A solution of the clique relaxation with free routes."""
+
+    length: float  # no clique is busy for longer
+    demand: Floats  # (edges,) the packets per slot that each edge must send
+    prices: Floats  # (edges,) from the dual solution
+
+
+def relaxed_routes(relaxation: Relaxation, commodities: Commodities) -> RelaxedRoutes:
+    """Route the flows so that the busiest clique is least busy, and then so that they take the least time in all.
+
+    The paths that it tries are added to `commodities`.
+    """
+    from scipy import sparse
+
+    edges, cliques, none = len(commodities.delivery), relaxation.cliques.shape[0], np.zeros(0, np.int32)
+    matrix = sparse.hstack([relaxation.link_shares, -relaxation.link_cliques], format="csr")
+    solver = new_solver(presolve="off", simplex_strategy=PRIMAL_SIMPLEX, **TOLERANCES)
+    solver.addRows(edges + cliques, np.zeros(edges + cliques), np.full(edges + cliques, np.inf), 0, none, none, none)
+    solver.addCol(1.0, 0.0, np.inf, cliques, edges + np.arange(cliques, dtype=np.int32), np.ones(cliques))  # the length
+    paths, link_places, is_in_lp = _PathColumns(solver, commodities), list[int](), np.zeros(matrix.shape[0], bool)
+
+    def add_links(links: Any, cost: float) -> None:
+        new, zeros, is_in_lp[links] = matrix[links], np.zeros(len(links)), True
+        link_places.extend(range(solver.getNumCol(), solver.getNumCol() + len(links)))
+        solver.addCols(len(links), zeros + cost, zeros, zeros + np.inf, new.nnz, new.indptr[:-1], new.indices, new.data)
+
+    def minimise(link_cost: float) -> tuple[Any, Floats]:
+        solver.changeColsCost(len(link_places), np.array(link_places), np.full(len(link_places), link_cost))
+        while True:
+            if (status := solve(solver)) != "kOptimal":
+                raise RuntimeError(f"HiGHS could not solve the relaxed load LP: {status}.")
+            solution = solver.getSolution()
+            duals = np.array(solution.row_dual)
+            prices = np.maximum(duals[:edges], 0) / commodities.graph.network.capacities
+            gains = (matrix @ duals[: edges + cliques] - link_cost) * ~is_in_lp
+            best = np.argsort(-gains, kind="stable")[: min(np.count_nonzero(gains > LEAST_GAIN), edges)]
+            add_links(best, link_cost)
+            if not paths.improve(prices, duals) and not best.size:
+                return solution.col_value, prices
+
+    add_links(np.arange(edges), 0.0)
+    commodities.add_cheapest(np.zeros(edges))
+    paths.add_new()
+    (length, *_), prices = minimise(0.0)
+    solver.changeColBounds(0, length * _SPARE, length * _SPARE)
+    return RelaxedRoutes(length, paths.demand(minimise(1.0)[0]), prices)
