@@ -2,7 +2,7 @@
 
 from mgmw_gym import channels, envs, evaluation, fading, flows, schedulers, theory, traffic
 from mgmw_gym.catalog import load_scenario, save_scenario, scenario_names
-from mgmw_gym.drawing import draw_network, draw_slot
+from mgmw_gym.drawing import draw_network, draw_routes, draw_slot
 from mgmw_gym.evaluation import Efficiency, compare, efficiency_ratio
 from mgmw_gym.flows import Flow
 from mgmw_gym.network import Network, SinrNetwork
@@ -28,6 +28,7 @@ __all__ = [
     "channels",
     "compare",
     "draw_network",
+    "draw_routes",
     "draw_slot",
     "efficiency_ratio",
     "envs",

@@ -18,24 +18,28 @@ from mgmw_gym.catalog.scenario_file import check_scenario_target, save_scenario
 from mgmw_gym.cli import reports, theory_reports
 from mgmw_gym.cli.comparison_report import comparison
 from mgmw_gym.cli.printing import Report, interim_lines, progress_bar
-from mgmw_gym.drawing import draw_network
+from mgmw_gym.drawing import draw_network, draw_routes
+from mgmw_gym.drawing.routes import check_drawable
 from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.evaluation.reporting.tables import check_table
 from mgmw_gym.evaluation.running.executors import open_all_cores
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import LocalSearch, MaxWeight, PowerMaxWeight, Shield
+from mgmw_gym.schedulers import LocalSearch, MaxWeight, PowerMaxWeight, Shield, ShortestPathBackpressure, make_scheduler
 from mgmw_gym.schedulers.registry import BIASED, TUNED, command_baselines, efficiency_baselines
+from mgmw_gym.simulation import simulate
 from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
 from mgmw_gym.support.figures import check_picture
 from mgmw_gym.theory.pooling import network_for_pooling
-from mgmw_gym.theory.region import warn_if_overloaded
+from mgmw_gym.theory.region import routing_gain, warn_if_overloaded
 
 # `describe` solves for the load only on networks within these limits.
 _MAX_EDGES = 10_000
 _MAX_LINKS = 100_000
 _MAX_LINKS_WITH_FADING = 2_000
 _SECONDS_TO_DESCRIBE = 3.0  # its time for that, where the exact picker is quick enough
+_SECONDS_FOR_GAIN = 10.0  # its time for each of the two loads that show what free routes gain
+_MOST_ROUTE_SLOTS = 20_000  # in a run for --plot-routes
 
 
 def run_list(arguments: Namespace) -> Report:
@@ -52,7 +56,12 @@ def run_describe(arguments: Namespace) -> Report:
         save_scenario(scenario if load is None else theory.at_load(scenario, load), arguments.save)
     if arguments.plot:
         draw_network(scenario.network, check_picture(arguments.plot))
-    return reports.description(scenario, *_described_load(scenario, load))
+    load, least_load, is_exact = _described_load(scenario, load)
+    gain = None
+    if scenario.flows and is_exact is not None and scenario.traffic.rates.any():
+        with contextlib.suppress(InputError):  # the fading may leave no load for the fixed routes
+            gain = routing_gain(scenario, _SECONDS_FOR_GAIN)
+    return reports.description(scenario, load, least_load, is_exact, gain)
 
 
 def _described_load(scenario: Scenario, target: float | None) -> tuple[float | None, float | None, bool | None]:
@@ -77,6 +86,8 @@ def run_compare(arguments: Namespace) -> Report:
     if arguments.out and any(path.resolve() == Path(arguments.out).resolve() for path in tables):
         raise InputError(f"--table would replace the runs in {arguments.out}. Give --out and --table different files.")
     with _sweep_settings(arguments, "comparing", command_baselines) as settings:
+        if arguments.plot_routes:
+            _check_routes_picture(arguments, settings["scenario"])
         summaries = evaluation.compare(
             loads=arguments.load,
             delays=arguments.delays,
@@ -89,7 +100,29 @@ def run_compare(arguments: Namespace) -> Report:
         evaluation.write_table(summaries, path)
     if arguments.plot:
         evaluation.plot_comparison(summaries, arguments.plot)
+    if arguments.plot_routes:
+        _plot_routes(arguments, settings["scenario"][0], settings["schedulers"], summaries)
     return comparison(summaries)
+
+
+def _check_routes_picture(arguments: Namespace, scenarios: Sequence[Scenario]) -> None:
+    check_picture(arguments.plot_routes)
+    if len(scenarios) > 1 or len(arguments.load or ()) > 1:
+        raise InputError("--plot-routes draws one scenario at one load. Give one of each.")
+    check_drawable(scenarios[0])
+
+
+def _plot_routes(
+    arguments: Namespace, scenario: Scenario, schedulers: Callable[[Scenario], Any], rows: Sequence[evaluation.Summary]
+) -> None:
+    """Run each scheduler of a comparison once more, on the first seed, and draw where its packets went."""
+    scenario = theory.at_load(scenario, arguments.load[0]) if arguments.load else scenario
+    named, results = schedulers(scenario), {}
+    for row in rows:
+        given = row.member or named.get(row.scheduler, row.scheduler)
+        scheduler = make_scheduler(given, scenario) if isinstance(given, str) else given
+        results[row.scheduler] = simulate(scenario, scheduler, min(row.slots, _MOST_ROUTE_SLOTS), arguments.seed)
+    draw_routes(scenario, results, arguments.plot_routes)
 
 
 def run_train(arguments: Namespace) -> Report:
@@ -231,5 +264,5 @@ def _schedulers(arguments: Namespace, scenario: Scenario, default: Sequence[str]
 
 def _needs_no_shield(scheduler: Any) -> bool:
     """Whether --shield skips this scheduler. A string is the name of the tuned rule, which is built later."""
-    is_exact_member = isinstance(scheduler, PowerMaxWeight) and scheduler.pick == "exact"
+    is_exact_member = isinstance(scheduler, PowerMaxWeight | ShortestPathBackpressure) and scheduler.pick == "exact"
     return is_exact_member or isinstance(scheduler, MaxWeight | LocalSearch | Shield | str)

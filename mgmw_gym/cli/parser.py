@@ -6,6 +6,7 @@ import re
 from typing import Any, NoReturn
 
 from mgmw_gym.cli.scenario_flags import add_scenario
+from mgmw_gym.schedulers.backpressure import SHORTEST_PATH
 from mgmw_gym.schedulers.registry import ALL_NAMES, BASELINES, BIASED
 from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.version import __version__
@@ -93,7 +94,8 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     _add_sweep_arguments(parser)
     add = parser.add_argument
     add("--load", type=_parse_share, nargs="+", action="extend", metavar="X", help="shares of the stability region")
-    _add_schedulers_arguments(parser, f"{', '.join(BASELINES)}, {BIASED}, and with deadlines earliest-deadline")
+    sometimes = f"with deadlines earliest-deadline, and with dynamic routing {SHORTEST_PATH}"
+    _add_schedulers_arguments(parser, f"{', '.join(BASELINES)}, {BIASED}, {sometimes}")
     _add_runs_arguments(parser)
     add(
         "--seconds",
@@ -105,6 +107,7 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     add("--baseline", metavar="NAME", help="give each backlog as a ratio to this scheduler's (default: max-weight)")
     add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
     add("--plot", metavar="FILE", help="draw the backlogs and ratios, or the drops, and any tails: .pdf, .png or .svg")
+    add("--plot-routes", metavar="FILE", help="with flows: draw where the packets went under each scheduler")
     add(
         "--table",
         action="append",

@@ -27,6 +27,7 @@ class Sketch:
     Attributes:
         scale: The factor for line widths and marker sizes. It is 1 for a small network, and less for a large one.
         segments: The (x, y) of both ends of each edge, with shape (edges, 2, 2).
+        places: The (x, y) of each node.
         middles: The (x, y) of the middle of each edge, with shape (edges, 2).
         names: For each node, the matplotlib text that shows its name. Empty for a large network.
     """
@@ -36,7 +37,7 @@ class Sketch:
         if count > MAX_EDGES:
             raise InputError(f"A picture holds up to {MAX_EDGES:,} edges, and this network has {count:,}. Draw a part.")
         self.axes, self.scale = axes, min(1.0, (LABELLED_EDGES / count) ** _SHRINK_POWER)
-        self.segments, nodes = place_edges(network)
+        self.segments, self.places = place_edges(network)
         self.names: dict[Hashable, Any] = {}
         self.middles = self.segments.mean(axis=1)
         self.lines(list(self.segments), color=_IDLE, linewidth=1.5 * self.scale, zorder=1)
@@ -50,14 +51,14 @@ class Sketch:
             )
         if count <= LABELLED_EDGES:
             box = {"boxstyle": "round", "fc": "w", "ec": "k"}
-            for node, (x, y) in nodes.items():
+            for node, (x, y) in self.places.items():
                 self.names[node] = axes.text(x, y, literal(node), ha="center", va="center", zorder=5, bbox=box)
             for edge, (tail, head) in zip(network.edges, self.segments, strict=True):
                 receiver = self.names[network.endpoints[edge][1]].get_bbox_patch() if network.endpoints else None
                 arrow = {"arrowstyle": "-|>", "color": "k", "linewidth": 0, "mutation_scale": 16, "shrinkB": 0}
                 axes.annotate("", head, tail, arrowprops=arrow | {"patchB": receiver}, zorder=3)
-        elif nodes:
-            x, y = np.transpose(list(nodes.values()))
+        elif self.places:
+            x, y = np.transpose(list(self.places.values()))
             axes.scatter(x, y, s=20 * self.scale**2, color="k", linewidth=0, zorder=3)
         axes.update_datalim(self.segments.reshape(-1, 2))
         axes.margins(0.07 if count <= LABELLED_EDGES else 0.02)

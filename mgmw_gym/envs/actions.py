@@ -14,15 +14,19 @@ from mgmw_gym.pickers import pick_call
 from mgmw_gym.pickers.local.picker import new_memory
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
+from mgmw_gym.schedulers.backpressure import with_dynamic_routing
 from mgmw_gym.schedulers.rules.bias import new_bias, weigh_with_bias
 from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
 from mgmw_gym.schedulers.rules.priorities import action_size, weigh_with_priorities
+from mgmw_gym.schedulers.rules.routing import NodeQueues, distance_biases, hop_lengths, new_biased_backpressure
+from mgmw_gym.slot.rule import State
 from mgmw_gym.support.calls import Call, run
-from mgmw_gym.support.checks import Floats, InputError, one_of
+from mgmw_gym.support.checks import Floats, Indices, InputError, one_of
 from mgmw_gym.support.jit import kernel
 from mgmw_gym.support.packed_arguments import COPY, RowOfCopy
 
 MAX_ALLOCATIONS = 20_000  # the largest Discrete space of action="allocation"
+_ROUTING_BIAS = 4.0  # in action="routing": the `bias` of the distances, and the most that an action adds, in mean rates
 
 
 def _take_row(rows: Floats, rates: Floats, action: Floats) -> None:
@@ -46,6 +50,18 @@ def _weigh_requested_rates(tables: Tables, work: Workspace, action: Floats) -> N
     weigh_by_rate(tables, work, work.edge_values)
 
 
+def _shift_biases(distances: Floats, most: float, action: Floats, biases: Floats) -> None:
+    """Write each queue's bias: its distance, plus `most` × its entry of the action."""
+    for queue in range(len(action)):
+        biases[queue] = distances[queue] + most * min(max(action[queue], -1.0), 1.0)
+
+
+def _note_destinations(chosen: Indices, counted: Floats, rates: Floats, destinations: NDArray[np.int64]) -> None:
+    """Write the destination that each edge carries, or -1."""
+    for edge in range(len(rates)):
+        destinations[edge] = np.int64(chosen[edge]) if counted[edge] > 0 and rates[edge] > 0 else -1
+
+
 @kernel
 def _mark_links(tables: Tables, rates: Floats, marks: Floats) -> None:
     """Set `marks` to 1 for each link that sends in the feasible allocation `rates`."""
@@ -62,9 +78,10 @@ class Encoding(ABC):
     def __init__(self, scenario: Scenario) -> None:
         self.network, self.tables = scenario.network, scenario.network.compiled.tables
         self.model = rate_model_of(scenario.network)
+        self.infos: dict[str, NDArray[Any]] = {}  # what it adds to the info dict, with a row for each copy
 
     @abstractmethod
-    def decision_call(self, work: Workspace, queues: RowOfCopy, action: RowOfCopy) -> Call:
+    def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         """The compiled call that writes a copy's allocation to `work.rates`. It returns whether it made a repair."""
 
     @abstractmethod
@@ -106,7 +123,7 @@ class Allocation(Encoding):
         self._edge_sends = (self.rows > 0).T.astype(np.float32)
         self._has_fading = scenario.compiled.channel.varies
 
-    def decision_call(self, work: Workspace, queues: RowOfCopy, action: RowOfCopy) -> Call:
+    def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         if self._has_fading:
             nominal_rates = np.zeros_like(work.rates)
             return Call(_take_row, self.rows, nominal_rates, action) + self.model.fading_call(work, nominal_rates)
@@ -141,7 +158,7 @@ class Rates(Encoding):
         peaks = scenario.compiled.channel.peaks
         self.space = spaces.Box(np.float32(0), np.maximum(self.network.capacities, peaks).astype(np.float32))
 
-    def decision_call(self, work: Workspace, queues: RowOfCopy, action: RowOfCopy) -> Call:
+    def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         pick = self._greedy_pick(work)
         repair = Call(_weigh_requested_rates, self.tables, work, action) + pick
         return Call(_admit_or_repair, self.model.feasibility_call(work, action), repair, COPY)
@@ -157,9 +174,9 @@ class Priority(Encoding):
         super().__init__(scenario)
         self.space = spaces.Box(-1, 1, (action_size(self.network.compiled.tables),), np.float32)
 
-    def decision_call(self, work: Workspace, queues: RowOfCopy, action: RowOfCopy) -> Call:
+    def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         pick = self._greedy_pick(work)
-        return Call(weigh_with_priorities, self.tables, work, queues, action) + pick
+        return Call(weigh_with_priorities, self.tables, work, RowOfCopy(state.edge_queues), action) + pick
 
     def _encode(self, rates: Floats, capacities: Floats) -> NDArray[np.float32]:
         if isinstance(self.network, SinrNetwork):
@@ -173,14 +190,17 @@ class Priority(Encoding):
 class Biased(Encoding):
     """action="bias": the action adds a bounded bias to max-weight's weights, and the chosen picker decides."""
 
+    _name = 'action="bias"'
+
     def __init__(self, scenario: Scenario, copies: int, pick: str | None, effort: float | None) -> None:
         super().__init__(scenario)
-        self.picker = self.model.choose_picker('action="bias"', pick=pick, effort=effort)
+        self.picker = self.model.choose_picker(self._name, pick=pick, effort=effort)
         self._memory = new_memory(self.network, copies) if self.picker.name == "local" else None
         self.space = spaces.Box(-1, 1, (2 * len(self.network.edges),), np.float32)
 
-    def decision_call(self, work: Workspace, queues: RowOfCopy, action: RowOfCopy) -> Call:
+    def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         pick = pick_call(self.picker.new_picker(self._memory), self.tables, work)
+        queues = RowOfCopy(state.edge_queues)
         return Call(weigh_with_bias, new_bias(self.network), self.tables, work, queues, action) + pick
 
     def reset(self, copy: int) -> None:
@@ -191,16 +211,44 @@ class Biased(Encoding):
         raise InputError('A bounded bias cannot force every allocation. Run a scheduler with action="rates".')
 
 
+class Routed(Biased):
+    """action="routing": the action adds a bounded bias to each queue of shortest-path backpressure."""
+
+    _name = 'action="routing"'
+
+    def __init__(self, scenario: Scenario, copies: int, pick: str | None, effort: float | None) -> None:
+        super().__init__(with_dynamic_routing(scenario, self._name), copies, pick, effort)
+        self._graph, self._most = scenario.compiled.routing.graph, _ROUTING_BIAS * scenario.compiled.mean_rates.mean()
+        self._distances = distance_biases(self._graph, _ROUTING_BIAS * hop_lengths(scenario, "rate"))
+        self.space = spaces.Box(-1, 1, (self._distances.size,), np.float32)
+        self.infos = {"destinations": np.full((copies, len(self.network.edges)), -1)}
+
+    def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
+        biases, chosen, counted = self._distances.copy(), RowOfCopy(state.chosen), RowOfCopy(state.edge_queues)
+        rule = new_biased_backpressure(self._graph, biases, backlog_aware=True)
+        rule = rule._replace(queues=NodeQueues(RowOfCopy(state.queues), chosen))
+        return (
+            Call(_shift_biases, self._distances.ravel(), self._most, action, biases.ravel())
+            + Call(rule.weigh, self.tables, work, counted)
+            + pick_call(self.picker.new_picker(self._memory), self.tables, work)
+            + Call(_note_destinations, chosen, counted, work.rates, RowOfCopy(self.infos["destinations"]))
+        )
+
+    def reset(self, copy: int) -> None:
+        super().reset(copy)
+        self.infos["destinations"][copy] = -1
+
+
 def new_encoding(
     scenario: Scenario, copies: int, action: str, points: int | None, pick: str | None, effort: float | None
 ) -> Encoding:
     """Make the encoding of an action mode, for this many copies. See `LinkSchedulingEnv` for the settings."""
-    one_of("action mode", action, ("allocation", "rates", "priority", "bias"))
+    one_of("action mode", action, ("allocation", "rates", "priority", "bias", "routing"))
     for setting, value, mode in (("points", points, "allocation"), ("pick", pick, "bias"), ("effort", effort, "bias")):
-        if value is not None and action != mode:
+        if value is not None and mode != ("bias" if action == "routing" else action):
             raise InputError(f'The setting "{setting}" applies only to action="{mode}". Leave it out.')
     if action == "allocation":
         return Allocation(scenario) if points is None else Allocation(scenario, points)
-    if action == "bias":
-        return Biased(scenario, copies, pick, effort)
+    if action in ("bias", "routing"):
+        return (Biased if action == "bias" else Routed)(scenario, copies, pick, effort)
     return Rates(scenario) if action == "rates" else Priority(scenario)

@@ -64,7 +64,7 @@ class Engine:
             rewards=np.zeros(copies),
             previous_backlog_weight=float(self._reward is None and reward == "change"),
         )
-        self.infos = self.shown | {"rates": io.rates} | self._drops_by_cause  # a row for each copy
+        self.infos = self.shown | {"rates": io.rates} | self.encoding.infos | self._drops_by_cause
         self.infos |= {"dropped": self._dropped} if self._drops_by_cause else {}
         self.outputs: list[NDArray[Any]] = [*self.infos.values(), io.seen, io.repaired, io.backlogs, io.rewards]
         shape = io.seen.shape[1:]
@@ -151,7 +151,7 @@ class Engine:
         """Return the arguments of `step_span` except the last two, with a new workspace."""
         work, state, io = self._copies.new_workspace(), self.state, self.io
         steps = self._copies.steps(work)
-        decide = self.encoding.decision_call(work, RowOfCopy(state.edge_queues), RowOfCopy(io.actions))
+        decide = self.encoding.decision_call(work, state, RowOfCopy(io.actions))
         starts = itertools.accumulate((rows.shape[1] for rows in self.shown.values()), initial=0)
         show = in_sequence(
             Call(observe, RowOfCopy(rows), RowOfCopy(io.seen), start)

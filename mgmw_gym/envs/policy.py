@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from mgmw_gym.envs.batched import batches_of
 from mgmw_gym.envs.wrappers import action_inverses, changes_observations, is_own
-from mgmw_gym.schedulers.base import AnyScheduler, extras_for
+from mgmw_gym.schedulers.base import AnyScheduler, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import SchedulerFactory, restart
 from mgmw_gym.support.checks import Floats, InputError
 
@@ -37,7 +37,7 @@ class SchedulerPolicy:
         self._action_inverses, self._changes_observations = action_inverses(env), changes_observations(env)
         self._space = getattr(env, "single_observation_space", env.observation_space)
         self._previous: tuple[Any, Any] = None, None  # the random streams and the observation at the last call
-        self._factory = SchedulerFactory(scheduler, network, is_called=True)
+        self._factory = SchedulerFactory(fitted_to(self._batches[0].scenario, scheduler), network, is_called=True)
         self._running: dict[int, tuple[int, AnyScheduler]] = {}  # for each copy: its episode, and its scheduler
 
     def predict(
@@ -65,6 +65,11 @@ class SchedulerPolicy:
             shown = dict(zip(first.shown, np.split(row, ends[:-1]), strict=True))
             scheduler = self._scheduler_of(index, episodes[index], starts[index])
             rates = scheduler(shown["queues"], **{name: shown.get(name, it) for name, it in self._extras.items()})
+            if getattr(rates, "ndim", 1) == 2 and first.scenario.routing == "dynamic":
+                raise InputError(
+                    "This scheduler chooses routes, which no action can force. Run it with simulate, which gets the "
+                    "same arrivals from the same seed."
+                )
             key = self._network.compiled.channel_key
             action = first.engine.encoding.encode(rates, shown.get(key), key not in self._extras)
             actions.append(self._action_inverses[index % len(self._action_inverses)](action))

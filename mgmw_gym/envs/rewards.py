@@ -54,6 +54,8 @@ class _WeightedBacklog(Reward):
 
     def __init__(self, scenario: Scenario, costs: Any) -> None:
         super().__init__(scenario)
+        if scenario.routing == "dynamic":
+            raise InputError("Under dynamic routing packets wait at nodes, not edges. Give reward as a function.")
         self._costs = scenario.network.compiled.vector("reward, as a cost for each edge,", costs)[self._queue_edges]
 
     def __call__(self, step: Mapping[str, Floats], skipped: NDArray[np.bool_]) -> Floats:

@@ -37,6 +37,10 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
     - `"bias"`, Box [-1, 1] with two entries per edge: a bounded bias on max-weight's weights, after which a picker
       decides. With the exact picker, every policy is stable at every load below 1. The first half of the action raises
       the value of each edge's packets, and the second half the value of finishing a slot's work there.
+    - `"routing"`, Box [-1, 1] with an entry per node and destination, for dynamic routing: a bounded bias on each queue
+      of shortest-path backpressure, by which the agent steers the packets. All zeros is that scheduler with `bias=4`
+      and `backlog_aware`. It is as stable as the bias mode. `info["destinations"]` has the number of the destination
+      that each edge just carried, or -1. In the other modes, each edge carries what plain backpressure would.
 
     ## Observations
     log(1 + queue) for each edge, after the coming slot's arrivals. `info["queues"]` holds those queues exactly, and
@@ -63,15 +67,15 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
     They may also come as one dict, as RLlib passes them. Episodes then end at its `max_episode_steps`, or at 1,000.
 
     - `scenario`: a built-in name, a path, or a `Scenario`; with `load` and the other settings of `load_scenario`.
-    - `action`: `"allocation"` (default), `"rates"`, `"priority"` or `"bias"`.
+    - `action`: `"allocation"` (default), `"rates"`, `"priority"`, `"bias"` or `"routing"`.
     - `observation`: `"log"` (default), `"raw"` for the queues themselves, `"edges"` or `"gains"`.
     - `reward`: `"backlog"` (default), `"change"` for the fall in backlog over the slot, or `"drops"` for minus the
       packets dropped. Or a cost for each edge's waiting packets; or a function of the queues after service, which may
       also take `served`, `dropped` and `rates`.
     - `vary`: a function from a NumPy generator to each episode's load, traffic, `Network` or `Scenario`.
     - `points`: in the allocation mode, how many boundary points stand for each rate region; 5 unless given.
-    - `pick`, `effort`: in the bias mode, the picker, as in `schedulers.from_weights`. By default it is `"exact"`, or
-      where that is too slow `"local"`, with a warning.
+    - `pick`, `effort`: in the bias and routing modes, the picker, as in `schedulers.from_weights`. By default it is
+      `"exact"`, or where that is too slow `"local"`, with a warning.
     - `initial_queues`: a number per edge, or a function from a NumPy generator to those numbers. It is also an
       option of `reset`.
     - `render_mode`: `"rgb_array"` or `"human"`.

@@ -63,7 +63,7 @@ class _DynamicBackpressure(NamedTuple):
                 ahead = slot.queues[there + destination] + self.barriers[there + destination]
                 difference = slot.queues[here + destination] - ahead
                 if difference > greatest:
-                    greatest, best = difference, destination
+                    greatest, best = difference, np.uint64(destination)
             slot.edge_queues[edge], slot.chosen[edge] = greatest, best
 
     def serve(self, slot: Slot, rates: Floats) -> None:
@@ -125,7 +125,8 @@ class DynamicRouting(FlowRouting):
         queues = queues[np.argsort(-graph.quickest_paths.distances.ravel()[queues], kind="stable")]
         edges, count = self.queue_edges[queues], len(graph.destinations)
         targets = graph.receivers[edges] * count + queues % count
-        return Hops(queues, edges, np.where(graph.is_destination.ravel()[targets], DELIVERED, targets))
+        targets[graph.is_destination.ravel()[targets]] = DELIVERED
+        return Hops(queues.astype(np.uint32), edges.astype(np.uint32), targets)
 
     @property
     def is_multihop(self) -> bool:

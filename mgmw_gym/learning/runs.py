@@ -27,7 +27,9 @@ from mgmw_gym.support.files import PathLike, check_format, errors_prefixed_with,
 from mgmw_gym.support.records import fields
 from mgmw_gym.support.version import __version__
 
-FORMAT = 2  # as format 1, but the agent may have formula 2. Only "evolution" needs it, so other runs keep format 1.
+# The formats differ only in the formula that the agent may have. A run gets the lowest that it needs: 2 for
+# "evolution", 3 for that under dynamic routing, and otherwise 1.
+FORMAT = 3
 KEPT, TRAINED = "kept", "trained"  # the array that holds `TrainingRun.kept`, and that name for the trained weights
 MANIFEST, SCENARIO, CHECKPOINT, CURVE = "run.json", "scenario.toml", "checkpoint.npz", "curve.png"
 _STARTING_MARKER = ".starting"  # this file exists only while a new run's first files are being written
@@ -147,7 +149,8 @@ def load_agent(
     Args:
         folder: The `out` of `train`, or the `--out` of `mgmw train`.
         network: A network or scenario to run the agent on; by default the one that it was trained on. An agent from
-            "evolution" or "bias-ppo" runs on any network. For other agents, only the edges' names may differ.
+            "evolution" or "bias-ppo" runs on any network, though one that chooses routes needs a scenario with dynamic
+            routing. For other agents, only the edges' names may differ.
         pick: For an agent from "evolution" or "bias-ppo", the picker to use. By default it keeps the one that it was
             trained with, except that on another network the local picker replaces the exact one where that is too slow,
             with a warning. An agent whose folder names no picker always has the exact one by default.
@@ -232,18 +235,18 @@ def start_run(folder: Path, scenario: Scenario, settings: Settings, arrays: Mapp
         (folder / name).unlink(missing_ok=True)
     save_scenario(scenario, folder / SCENARIO)
     save_checkpoint(folder, arrays)
-    save_manifest(folder, settings)
+    save_manifest(folder, scenario, settings)
     (folder / _STARTING_MARKER).unlink()
 
 
-def save_manifest(folder: Path, settings: Settings) -> None:
+def save_manifest(folder: Path, scenario: Scenario, settings: Settings) -> None:
     """Write run.json, with the settings and the versions of the libraries in use."""
     libraries = ["gymnasium", "numpy", "numba"]
     if settings.algo != "evolution":
         libraries = ["stable-baselines3", "torch", *libraries]
     versions = {"mgmw-gym": __version__} | {name: importlib.metadata.version(name) for name in libraries}
     manifest = {
-        "format": FORMAT if settings.algo == "evolution" else 1,
+        "format": 1 if settings.algo != "evolution" else 3 if scenario.routing == "dynamic" else 2,
         "settings": vars(settings),
         "versions": versions,
     }

@@ -36,6 +36,8 @@ class ShortestPathBackpressure(Weighted):
     'shortest-path-backpressure:bias=2,distance=hops'
     """
 
+    chooses_routes = True
+
     def __init__(
         self,
         network: Network | Scenario,

@@ -13,9 +13,9 @@ from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.tables import EdgeInfo, Tables, Workspace, new_workspace
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers.rules.routing import chooses_routes
 from mgmw_gym.support.calls import Call
 from mgmw_gym.support.checks import Floats, InputError, array, show, warn
+from mgmw_gym.support.labels import in_order
 
 AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 
@@ -46,7 +46,6 @@ class _DirectCall(NamedTuple):
     apply_channel: Callable[[], object]  # updates the links' rates in `work` for that state
     decide: Callable[[], object]  # writes `work.rates`
     plan: Any
-    chooses_routes: bool
 
 
 class Scheduler:
@@ -61,6 +60,7 @@ class Scheduler:
     """
 
     uses_ages = False  # whether its decisions depend on the ages of the packets
+    chooses_routes = False  # whether it chooses the destination that each edge carries, under dynamic routing
     has_memory = False  # whether a direct call depends on the ones before it
 
     def __init__(self, network: Network) -> None:
@@ -110,7 +110,7 @@ class Scheduler:
         if state is not None:
             call.channel[:] = state
             call.apply_channel()
-        if call.chooses_routes:
+        if self.chooses_routes:
             return self._routed_rates(call, flow_queues)
         call.decide()
         return call.work.rates.copy()
@@ -171,7 +171,7 @@ class Scheduler:
         channel, plan = np.zeros(state_size), self.make_plan()
         apply_channel = (rate_model_of(self.network).channel_call(work, channel) if state_size else Call()).quick
         self._calls[state_size > 0, *given] = _DirectCall(
-            work, queues, channel, apply_channel, self._decider(plan, work, queues), plan, chooses_routes(plan)
+            work, queues, channel, apply_channel, self._decider(plan, work, queues), plan
         )
         return self._calls[state_size > 0, *given]
 
@@ -201,6 +201,21 @@ def compiles(scheduler: AnyScheduler, network: Network) -> TypeGuard[Scheduler]:
     If not, it must be called from Python, and the rates that it returns must be checked.
     """
     return isinstance(scheduler, Scheduler) and scheduler.is_compiled and scheduler.network == network
+
+
+def under_fading(network: Network, state: Any, rates: Any) -> Floats:
+    """Return what rates that were chosen for the usual channel become in this channel state.
+
+    They have shape (edges,), or (edges, destinations). If they are infeasible they are returned as they are.
+    """
+    rates = np.asarray(in_order("the scheduler's rates", rates, network.edges))
+    if rates.ndim == 2:
+        return (rates != 0) * under_fading(network, state, rates.sum(axis=1))[:, None]
+    if not network.is_feasible(rates):
+        return rates
+    return rate_model_of(network).under_fading(
+        network.compiled.workspace(state), network.compiled.vector("rates", rates)
+    )
 
 
 def fitted_to(scenario: Scenario, scheduler: AnyScheduler) -> AnyScheduler:

@@ -1,5 +1,6 @@
 """`Shield`, which wraps any scheduler and lets max-weight take over when the backlog is large."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from mgmw_gym.network import Network
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.tables import Tables, Workspace
-from mgmw_gym.rate_models import rate_model_of
+from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import (
     OFFERED,
     AnyScheduler,
@@ -17,6 +18,8 @@ from mgmw_gym.schedulers.base import (
     compiles,
     decision_call,
     extras_for,
+    fitted_to,
+    under_fading,
 )
 from mgmw_gym.schedulers.max_weight import affordable_max_weight
 from mgmw_gym.schedulers.memory import restart
@@ -122,13 +125,16 @@ class Shield(Scheduler):
         extras = {name: default if given[name] is None else given[name] for name, default in self._extras.items()}
         rates = self.scheduler(queues, **{name: values for name, values in extras.items() if values is not None})
         state = given[key := self.network.compiled.channel_key]
-        if state is None or key in self._extras or not self.network.is_feasible(rates):
+        if state is None or key in self._extras:
             return np.asarray(in_order("the scheduler's rates", rates, self.network.edges))
-        # The scheduler does not take the channel state, so its rates must be adjusted to that of this slot.
-        return rate_model_of(self.network).under_fading(
-            self.network.compiled.workspace(state),
-            self.network.compiled.vector("rates", rates),
-        )
+        return under_fading(self.network, state, rates)  # the scheduler does not take the channel state
+
+    def for_scenario(self, scenario: Scenario) -> "Shield":
+        if (inner := fitted_to(scenario, self.scheduler)) is self.scheduler:
+            return self
+        fitted = copy.copy(self)
+        fitted.scheduler = inner
+        return fitted
 
     def reset(self, seed: int | None = None) -> None:
         """Start a new run: reset the fallback, and the wrapped scheduler if it has a `reset` method.
@@ -153,7 +159,7 @@ class Shield(Scheduler):
     @property
     def is_compiled(self) -> bool:
         is_own = type(self).__call__ is Shield.__call__
-        return is_own and compiles(self.scheduler, self.network)
+        return is_own and compiles(self.scheduler, self.network) and not self.scheduler.chooses_routes
 
     def make_plan(self, generator: np.random.Generator | None = None) -> _ShieldPlan:
         assert isinstance(self.scheduler, Scheduler)

@@ -18,7 +18,7 @@ from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import Shield
 from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, compiles, decision_call, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import restart
-from mgmw_gym.schedulers.rules.routing import NodeQueues, chooses_routes, on_queues
+from mgmw_gym.schedulers.rules.routing import NodeQueues, on_queues
 from mgmw_gym.slot.parts import Routing
 from mgmw_gym.slot.rule import Slot, slot_of
 from mgmw_gym.support.calls import Call, in_sequence, run
@@ -115,7 +115,7 @@ class Run:
         )
         if plan is None:
             restart(scheduler, seed if isinstance(seed, int) else int(generator.integers(2**31)))
-        if is_routing := chooses_routes(plan):
+        if is_routing := plan is not None and getattr(scheduler, "chooses_routes", False):
             plan = on_queues(plan, NodeQueues(self.queues, state.chosen[0]))
         steps = self._copies.steps(self._work, offers=not is_routing)
         counts = (_count, _count_flows) if self._routing.has_flows else (_count,)

@@ -53,7 +53,7 @@ class Commodities:
                 f"Every path from {show(source)} to {describe_destination(destination)} has an edge that the fading "
                 "(almost) never turns on."
             )
-        self.usable = (paths.distances < np.inf).any(axis=1)[graph.receivers] & is_open
+        self.usable = (paths.distances[graph.receivers] < np.inf).any(axis=1) & is_open
 
     def cost(self, prices: Floats) -> float:
         """Return the least that the traffic pays, if each attempt to send a packet costs its edge's price."""

@@ -184,6 +184,13 @@ def _problem_of(scenario: Scenario, rates: PerEdge | None = None) -> _Problem:
     return _Problem(network, scenario.fading, size, direction, Routes(routing.graph, tuple(delivery.tolist())))
 
 
+def routing_gain(scenario: Scenario, seconds: float) -> tuple[float, float]:
+    """Return bounds on the factor by which free routes carry more of the scenario's flows than their fixed ones."""
+    plain = dataclasses.replace(scenario, initial_queues=None, buffer=None, deadline=None)
+    fixed, free = (load_bounds(dataclasses.replace(plain, routing=it), seconds=seconds) for it in ("fixed", "dynamic"))
+    return max(fixed.lower / free.load, 1.0), fixed.load / free.lower if free.lower else np.inf
+
+
 def approximate_load(scenario: Scenario, rates: Floats) -> float:
     """Return the `load`, or a quick estimate where the exact picker is too slow. For searches that need many loads."""
     network, fading, size, direction, routes = _problem_of(scenario, rates)

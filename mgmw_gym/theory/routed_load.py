@@ -54,7 +54,9 @@ def _search(
 ) -> Solution:
     deadline, edges = time.monotonic() + seconds, len(network.edges)
     best_column, states, sampled = exact_pricing(network, fading, None, deadline)
-    is_enough = functools.partial(stopping_rule(network, fading, sampled, threshold), edges)
+    is_enough: Callable[[float, float], bool] = functools.partial(
+        stopping_rule(network, fading, sampled, threshold), edges
+    )
     commodities = Commodities(routes, rates, is_open=states.shares @ states.capacities > 0)
     commodities.add_cheapest(np.zeros(edges))
     quick_column = None

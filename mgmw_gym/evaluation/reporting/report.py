@@ -9,6 +9,8 @@ from mgmw_gym.evaluation.reporting.grids import Grid, Interval, numbers
 from mgmw_gym.evaluation.reporting.notes import closing_notes, notes_on
 from mgmw_gym.support.wording import figure
 
+FLOWS_HEADER = "flow: delay / throughput"
+
 
 def report_of(summaries: Sequence[Summary]) -> list[Grid | str]:
     """Return the report as lines and tables. Each scenario and load has a table, and then its notes."""
@@ -93,6 +95,6 @@ def _flows_table(rows: Sequence[Summary], place: str) -> Grid:
         ]
         for row in rows
     ]
-    headers = ("flow: delay / throughput", *(row.scheduler for row in rows))
+    headers = (FLOWS_HEADER, *(row.scheduler for row in rows))
     cells = zip(map(str, itertools.count()), *columns, strict=False)
     return Grid(headers, list(cells), range(len(headers)), f"Each flow's mean delay and throughput on {place}.")

@@ -18,6 +18,7 @@ _STYLES = {
     "local-search": ("#882255", "h"),
     "distributed-mgmw": ("#332288", "d"),
     "earliest-deadline": (RED, "p"),
+    "shortest-path-backpressure": ("#661100", "X"),
     "fplinq": ("#CC6677", "<"),
     "flashlinq": ("#44AA99", ">"),
     "itlinq": ("#117733", "8"),

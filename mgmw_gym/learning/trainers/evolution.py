@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym import traffic
-from mgmw_gym.evaluation.tuning import tune
+from mgmw_gym.evaluation.tuning import ClosedFormRule, tune
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings, with_changes
 from mgmw_gym.learning.trainers import selection
@@ -28,8 +28,8 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight
 from mgmw_gym.schedulers.base import Scheduler
 from mgmw_gym.schedulers.costs import slot_cost
+from mgmw_gym.schedulers.learned import formula_2, formula_3
 from mgmw_gym.schedulers.learned.biased import default_weights, formula_of
-from mgmw_gym.schedulers.learned.formula_2 import weights_like
 from mgmw_gym.schedulers.registry import BIASED
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.support.checks import Floats, warn
@@ -134,15 +134,17 @@ class EvolutionTrainer:
         return self._agent(self._agent_weights)
 
     @functools.cached_property
-    def _tuned(self) -> PowerMaxWeight:
+    def _tuned(self) -> ClosedFormRule:
         """The scheduler `tuned-max-weight`."""
         return tune(self.scenario, self.steps if self.steps < _FULL_TUNING_STEPS else math.inf, True, **self.picking)
 
     @property
     def _untrained(self) -> dict[str, Floats]:
         """The weights that need no training, by the name of the scheduler that they stand for."""
-        like_tuned = _padded(weights_like(self._tuned, self.settings.seed), self.scenario)
-        return {BIASED: self.shipped, self._tuned.name: like_tuned}
+        tuned, seed = self._tuned, self.settings.seed
+        is_power = isinstance(tuned, PowerMaxWeight)
+        like_tuned = (formula_2 if is_power else formula_3).weights_like(tuned, seed)
+        return {BIASED: self.shipped, tuned.name: _padded(like_tuned, self.scenario)}
 
     @property
     def _agent_weights(self) -> Floats:
@@ -179,7 +181,7 @@ class EvolutionTrainer:
             self.average = arrays.get("average", agent)  # format 1 has only the agent
             self.kept = (self.saved.kept, agent) if self.saved.kept else None
             self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
-            runs.save_manifest(self.folder, self.settings)
+            runs.save_manifest(self.folder, self.scenario, self.settings)
         else:
             shipped_cost, tuned_cost = (self.validation.cost(self._agent(it)) for it in self._untrained.values())
             start = self._tuned.name if tuned_cost < _TUNED_START_BELOW * shipped_cost else BIASED
@@ -243,7 +245,8 @@ class EvolutionTrainer:
 
 def _padded(weights: Floats, scenario: Scenario) -> Floats:
     """Return the weights, followed by zeros if the scenario has deadlines or buffers as further inputs."""
-    return np.pad(weights, (0, BiasedMaxWeight.FULL_SIZE - BiasedMaxWeight.SIZE if scenario.compiled.can_drop else 0))
+    has_inputs = scenario.compiled.can_drop and formula_of(weights) == 2
+    return np.pad(weights, (0, BiasedMaxWeight.FULL_SIZE - BiasedMaxWeight.SIZE if has_inputs else 0))
 
 
 def _draw_seed(generator: np.random.Generator) -> int:
@@ -254,10 +257,11 @@ def _other_traffics(scenario: Scenario, count: int, seed: int) -> list[Scenario]
     """Return copies of the scenario with random, skewed arrival rates. The agent is not given those rates.
 
     The list is empty under fading, where each load takes long to compute, and where packets can be dropped, as no queue
-    can then grow without bound.
+    can then grow without bound. It is also empty under dynamic routing, where the agent always reads the rates.
     """
     generator, batches, found = np.random.default_rng(seed), scenario.compiled.routing.batches, []
-    for index in range(0 if scenario.fading or scenario.compiled.can_drop else count):
+    is_left_out = scenario.fading or scenario.compiled.can_drop or scenario.routing == "dynamic"
+    for index in range(0 if is_left_out else count):
         direction = batches * generator.uniform(0.02, 1, len(batches)) ** (2 + index % 3)
         # The estimate of the load may be too low, which makes these rates too high.
         rates = direction * _OTHER_LOAD / approximate_load(scenario, direction)

@@ -84,7 +84,7 @@ class ReinforcementTrainer(BaseCallback):
                 runs.unpack_layers(saved.arrays, "agent"),
             )
             self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
-            runs.save_manifest(self.folder, settings)
+            runs.save_manifest(self.folder, self.scenario, settings)
         else:
             runs.start_run(self.folder, self.scenario, settings, self._arrays())
         if not self.curve:

@@ -9,6 +9,7 @@ import numpy as np
 from mgmw_gym.evaluation import scheduler_style
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, make_scheduler
+from mgmw_gym.schedulers.backpressure import SHORTEST_PATH
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
@@ -55,8 +56,9 @@ class Validation:
         """Return the cost of each baseline scheduler that is fast enough, by name. It is NaN for an unstable one."""
         network, scores = self._scenario.network, {}
         names = "mgmw", "gmm" if self._scenario.deadline is None else "earliest-deadline", "max-weight"
+        names = ("mgmw", SHORTEST_PATH, "max-weight") if self._scenario.routing == "dynamic" else names
         for name in affordable_names(names, self._scenario):
-            scheduler = make_scheduler(name, network)
+            scheduler = make_scheduler(name, self._scenario)
             if decision_cost(scheduler, network) * self._slots < _MAX_BASELINE_NANOSECONDS:
                 backlog, grew = self.score(scheduler, starts=0)
                 scores[name] = math.nan if grew else backlog

@@ -10,9 +10,8 @@ import numpy as np
 
 from mgmw_gym.learning.user_models.multiagent import MultiAgentStack
 from mgmw_gym.learning.user_models.wrapper_replay import WrapperStack
-from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers import costs
-from mgmw_gym.schedulers.base import parameter_names
+from mgmw_gym.schedulers.base import parameter_names, under_fading
 from mgmw_gym.support.checks import Floats, InputError
 
 _DRY_RUN_SLOTS = 48  # how many random states a new scheduler is tried on
@@ -73,8 +72,7 @@ class ModelScheduler:
         state = given[key := self.network.compiled.channel_key]
         if state is None or key in self._stack.batch.shown:
             return rates
-        # The model does not observe fading, so adapt its rates to this slot's channel.
-        return rate_model_of(self.network).under_fading(self.network.compiled.workspace(state), rates)
+        return under_fading(self.network, state, rates)  # which the model does not observe
 
     @contextlib.contextmanager
     def _seeded_randomness(self) -> Iterator[None]:

@@ -34,13 +34,15 @@ class InjectedStateBatch(Batch):
         self.engine.set_state(self.next_state)
 
     def apply_action(self, action: Any) -> Floats:
-        """Make the first part of a step: remember the action, and return the rate that it gives each edge."""
+        """Make the first part of a step: remember the action, and return its rates as a scheduler would."""
         _, action_space = self.spaces
         shape = action_space.shape or ()
         super().step(action, shape, self.io.actions.reshape(shape))
         self.engine.set_state(self.next_state)
         self.applied_action = self.io.actions.copy()
-        return self.io.rates[0].copy()
+        if (destinations := self.engine.infos.get("destinations")) is None:
+            return self.io.rates[0].copy()
+        return self.io.rates[0, :, None] * (destinations[0, :, None] == np.arange(len(self.scenario.destinations)))
 
     def step(self, actions: Any, shape: tuple[int, ...], target: Floats) -> None:
         """Make the second part of a step: check that the action is the remembered one, and show `next_state`."""

@@ -76,6 +76,10 @@ class BiasedMaxWeight(Weighted):
         return formula_of(self.weights)
 
     @property
+    def chooses_routes(self) -> bool:  # type: ignore[override]
+        return self.formula == 3
+
+    @property
     def suits_flows(self) -> bool:
         """Whether its proof of stability covers flows. It does unless it was built for a scenario without any."""
         return self.formula != 2 or not self._scaled_features.is_single_hop

@@ -57,11 +57,6 @@ def new_node_queues(graph: RoutingGraph) -> NodeQueues:
     return NodeQueues(np.zeros(graph.is_destination.size), np.zeros(len(graph.senders), np.uint32))
 
 
-def chooses_routes(plan: Any) -> bool:
-    """Whether this is a plan whose rule chooses routes."""
-    return hasattr(getattr(plan, "rule", None), "router")
-
-
 def on_queues(plan: Any, queues: NodeQueues) -> Any:
     """Return a plan that chooses routes, with these queues in place of its own."""
     return plan._replace(rule=plan.rule._replace(queues=queues))
