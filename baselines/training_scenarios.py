@@ -250,5 +250,9 @@ def routed_scenario(rng: np.random.Generator) -> Scenario:
     elif "fading" not in parts and len(network.edges) <= 26 and rng.random() < 0.2:
         parts["fading"] = fading.Independent([rng.choice([0, 0.4]), 1])
     scenario = with_random_traffic(rng, network, default_chance=0.6, parts=parts)
+    if rng.random() < 0.1:
+        rates, batches = scenario.traffic.rates, scenario.compiled.routing.batches
+        bursts = traffic.OnOff(rates, rng.uniform(3, 15), np.maximum(batches, 1.5 * rates))
+        scenario = dataclasses.replace(scenario, traffic=bursts)
     lighter = scenario.traffic.scaled(rng.uniform(0.12, 0.8))
     return dataclasses.replace(scenario, traffic=lighter) if rng.random() < 0.4 else scenario

@@ -5,11 +5,12 @@ import json
 from pathlib import Path
 
 import gymnasium as gym
+import networkx as nx
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from mgmw_gym import InputError, learning, load_scenario, simulate, theory
+from mgmw_gym import InputError, Network, learning, load_scenario, simulate, theory
 from mgmw_gym.envs import LinkSchedulingEnv, LinkSchedulingVectorEnv, SchedulerPolicy
 from mgmw_gym.schedulers import MGMW, ShortestPathBackpressure
 from tests import routing_reference as reference
@@ -42,7 +43,7 @@ def test_actions_of_zero_are_the_closed_form_schedulers(settings):
     twins = {"priority": MGMW(scenario.network), "routing": ShortestPathBackpressure(scenario, 4, backlog_aware=True)}
     for action, scheduler in twins.items():
         env = LinkSchedulingEnv(scenario, action=action)
-        found = mean_backlog(env, lambda _, zeros=np.zeros(env.action_space.shape): zeros, 400, 2)
+        found = mean_backlog(env, lambda _, env=env: 0 * env.action_space.low, 400, 2)
         assert found == pytest.approx(simulate(scenario, scheduler, 400, 2).mean_backlog)
 
 
@@ -93,17 +94,17 @@ def test_what_environments_refuse():
 
 @pytest.mark.long
 def test_stable_baselines3_learns_to_route():
-    """All zeros split the packets over two routes by their lengths alone, and one passes a busy node."""
+    """The flow needs both ways round a ring. All zeros use the longer one only once a queue has built up."""
     from stable_baselines3 import PPO
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-    ends = [((0, 0), (2, 2)), ((0, 2), (2, 0)), ((1, 0), (1, 2))]
-    scenario = load_scenario(reference.grid(3), 0.85, flows=ends, routing="dynamic")
+    ring = Network.from_graph(nx.cycle_graph(6).to_directed())
+    scenario = load_scenario(ring, 0.8, flows=[(0, 2)], routing="dynamic")
     check_for_sb3(gym.make("MGMW/LinkScheduling-v0", scenario=scenario, action="routing"))
     env = learning.SB3VecEnv(scenario, 16, action="routing", reward="change")
     model = PPO("MlpPolicy", env, n_steps=128, batch_size=512, policy_kwargs={"log_std_init": -1.5}, seed=0)
     before = simulate(scenario, learning.as_scheduler(model, env), 3_000).mean_backlog
-    assert simulate(scenario, learning.as_scheduler(model.learn(150_000), env), 3_000).mean_backlog < 0.9 * before
+    assert simulate(scenario, learning.as_scheduler(model.learn(60_000), env), 3_000).mean_backlog < 0.9 * before
 
 
 @pytest.mark.long

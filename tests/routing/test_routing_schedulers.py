@@ -185,9 +185,9 @@ def test_the_efficiency_ratio_is_against_all_routes():
     """On a ring of four, a scheduler that keeps to one route has half the capacity."""
     ring = Network.from_graph(nx.cycle_graph(4).to_directed())
     scenario = load_scenario(ring, flows=[(0, 2)], routing="dynamic")
-    exact, is_on_route = make_scheduler("max-weight", ring), [edge in ((0, 1), (1, 2)) for edge in ring.edges]
+    exact, is_allowed = make_scheduler("max-weight", ring), [edge != (0, 3) for edge in ring.edges]
     assert efficiency_ratio(scenario, exact).low > 0.95
-    found = efficiency_ratio(scenario, lambda queues: exact(queues * is_on_route) * is_on_route, slots=5_000)
+    found = efficiency_ratio(scenario, lambda queues: exact(queues * is_allowed) * is_allowed, slots=5_000)
     assert 0.4 < found.low <= 0.5 <= found.high < 0.6
 
 

@@ -68,6 +68,7 @@ class BiasedMaxWeight(Weighted):
         super().__init__(network.network if isinstance(network, Scenario) else network, **picking)
         self.weights = default_weights(network) if given is None else given
         self._source, self._has_shipped_weights = network, given is None
+        self.has_memory |= self.formula == 3
         if self.formula == 3 and isinstance(network, Scenario):
             with_dynamic_routing(network, _ROUTED_NAME)
 
@@ -104,6 +105,7 @@ class BiasedMaxWeight(Weighted):
         vars(fitted).pop("_routed_features", None)
         vars(fitted)["_source"] = with_dynamic_routing(scenario, _ROUTED_NAME, self.network)
         fitted.weights = self.weights if self.formula == 3 else default_weights(scenario)
+        fitted.has_memory = True
         return fitted
 
     def rule_for(self, weights: Floats) -> Rule:

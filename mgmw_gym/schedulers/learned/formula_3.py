@@ -33,6 +33,7 @@ _FACTORS = np.array([0.7, 0.7, 3, 2, 0.8, 0.8, 0.7, 1, 0.6, 3])
 _FACTOR = 3.0  # on the weights of the lengths and of the other parts of the bias
 _TOLL_FACTOR = 1.5
 _LEAST_TOLL, _MOST_TOLL = -1.0, 0.95  # as shares of the length. Below 1, a lone packet always moves on.
+_MOST_MEAN = 256.0  # a moving average counts no more packets than this × the mean rate
 _INITIAL_DEVIATION = 0.25  # the standard deviation of the ReLUs' weights before training
 
 
@@ -47,9 +48,18 @@ class _Parts(NamedTuple):
     toll: Floats  # and to the toll, as a share of the length
     nearness: Floats  # the logarithms of how much steeper the bias is near the destination, and of up to where
     padding: Floats  # `Router.padding`
+    feedback: Floats  # from the fixed inputs, averaged, to the logarithms of the factor and the step of `RoutedRule`
 
 
-_SHAPES = [(LOG_INPUTS, UNITS), (EDGE_INPUTS, UNITS), (2, UNITS - 2), *[(EDGE_INPUTS,)] * 3, (2,), (1,)]
+_SHAPES = [
+    (LOG_INPUTS, UNITS),
+    (EDGE_INPUTS, UNITS),
+    (2, UNITS - 2),
+    *[(EDGE_INPUTS,)] * 3,
+    (2,),
+    (1,),
+    (2, EDGE_INPUTS),
+]
 SIZE = 1 + sum(int(np.prod(shape)) for shape in _SHAPES)
 
 
@@ -68,6 +78,7 @@ def new_rule(features: RoutedFeatures, weights: Floats) -> RoutedRule:
     reach *= graph.flow_distances(distances).mean()
     biases = distances + steepness * reach * np.log1p(distances / reach)
     tolls = lengths * np.clip(_TOLL_FACTOR * inputs @ parts.toll, _LEAST_TOLL, _MOST_TOLL)
+    factor, step = power_of_two(_FACTOR * parts.feedback @ inputs.mean(axis=0))
     return RoutedRule(
         new_router(graph, biases, tolls, padding=max(_FACTOR * parts.padding[0], 0.0)),
         new_node_queues(graph),
@@ -76,6 +87,10 @@ def new_rule(features: RoutedFeatures, weights: Floats) -> RoutedRule:
         *new_layers(parts.changing, parts.last, inputs @ parts.fixed, _CENTRES, _FACTORS),
         new_finishing(graph.network),
         totals=np.zeros(len(graph.nodes)),
+        fixed_biases=biases.copy(),
+        memory=np.zeros(graph.shape),
+        feedback=np.array([factor, min(step, 1.0), _MOST_MEAN * features.unit]),
+        slots=np.zeros(1),
         values=np.ones((len(lengths), UNITS), np.float32),
     )
 
@@ -95,7 +110,7 @@ def _shortest_path_weights(bias: float, distance: str, backlog_aware: bool, seed
         layer[:, 2:] = generator.normal(0, _INITIAL_DEVIATION, layer[:, 2:].shape)
     parts.plain_length[CONSTANT] = (np.log2(bias) if bias else -MOST_EXPONENT) / _FACTOR
     parts.plain_length[LOG_SLOWNESS] = (distance == "rate") / LOG_FACTOR / _FACTOR
-    parts.congested_length[CONSTANT] = parts.nearness[0] = -MOST_EXPONENT / _FACTOR
+    parts.congested_length[CONSTANT] = parts.nearness[0] = parts.feedback[0, CONSTANT] = -MOST_EXPONENT / _FACTOR
     parts.padding[0] = 0 if backlog_aware else 1e3
     return weights
 
@@ -104,5 +119,6 @@ def first_weights(seed: int = 0) -> Floats:
     """Return the weights from which the shipped ones were trained: shortest paths, with all terms switched on."""
     weights = _shortest_path_weights(bias=8.0, distance="rate", backlog_aware=True, seed=seed)
     parts = _parts(weights)
-    parts.congested_length[CONSTANT], parts.toll[CONSTANT], parts.nearness[:] = 0.3, 0.1, (-1.0, -0.5)
+    parts.congested_length[CONSTANT], parts.toll[CONSTANT], parts.nearness[:] = 0.2, -0.1, (-1.0, -0.5)
+    parts.feedback[:, CONSTANT] = 0.55, -3.0
     return weights

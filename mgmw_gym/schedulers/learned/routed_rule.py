@@ -1,6 +1,9 @@
 """The weight rule of formula 3, which `formula_3` sets up from the weights of `BiasedMaxWeight`.
 
-Each edge first chooses its destination, as `rules.routing` describes. If it would send s packets with that drop, it
+A queue's bias is a fixed part plus a multiple of its own moving average, which is bounded too. Where the fixed part
+sends too many packets through a node, the average steers them away before long queues have built up.
+
+Each edge then chooses its destination, as `rules.routing` describes. If it would send s packets with that drop, it
 weighs
 
     max(drop − limit, 0) · s  +  min(drop, limit) · 2^a · (s + b · capacity · finishes).
@@ -25,6 +28,7 @@ from mgmw_gym.support.jit import inline
 
 _LIMIT = 256.0  # an edge's limit ÷ (its length + its capacity)
 _LEAST_VALUE, _MOST_VALUE = 1e-3, 1e6  # the network's inputs are kept between these
+_NEGLIGIBLE_MEAN = 1e-200  # a smaller average is set to 0, because arithmetic on denormal numbers is slow
 
 # The values whose logarithms are the network's inputs. Trained weights depend on their order. Packets are counted in
 # units of the edge's capacity, and are those for its destination unless the name says "all".
@@ -51,16 +55,16 @@ class RoutedRule(NamedTuple):
     offsets: Singles  # (edges, UNITS)
     finishing: Finishing
     totals: Floats  # (nodes,) all packets at each node
+    fixed_biases: Floats  # (nodes, destinations)
+    memory: Floats  # (nodes, destinations) the moving average of each queue
+    feedback: Floats  # the factor on that average, its least step in a slot, and the most packets that it counts
+    slots: Floats  # (1,) how many slots have been averaged
     values: Singles  # (edges, UNITS) in the order of `finishing.busy`
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        _update_biases(self)
         choose_destinations(self.router, self.queues, tables, work.edge_values, queues)
-        destinations, count = np.uint64(self.hops.shape[1]), np.uint64(0)
-        for node in range(np.uint64(len(self.totals))):
-            total = 0.0
-            for column in range(destinations):
-                total += self.queues.lengths[node * destinations + column]
-            self.totals[node] = total
+        count = np.uint64(0)
         for edge in range(np.uint64(len(queues))):
             self.finishing.busy[count] = edge
             count += np.uint64(queues[edge] > 0)
@@ -76,6 +80,23 @@ class RoutedRule(NamedTuple):
             self.finishing.bonuses[busy] = bias * min(max(b, -MOST_B), MOST_B) * capacity
         weigh_with_bonus(self.finishing, count, tables, work, queues)
         discount_shared_queues(self.router, self.queues.chosen, tables, work, queues)
+
+
+@inline
+def _update_biases(rule: RoutedRule) -> None:
+    """Add this slot's queues to the moving averages, and write the biases and the nodes' totals."""
+    rule.slots[0] += 1
+    factor, step, most = rule.feedback[0], max(rule.feedback[1], 1 / rule.slots[0]), rule.feedback[2]
+    destinations = np.uint64(rule.hops.shape[1])
+    for node in range(np.uint64(len(rule.totals))):
+        total = 0.0
+        for column in range(destinations):
+            queue, mean = rule.queues.lengths[node * destinations + column], rule.memory[node, column]
+            mean += step * (min(queue, most) - mean)
+            rule.memory[node, column] = mean if mean > _NEGLIGIBLE_MEAN else 0.0
+            rule.router.biases[node, column] = rule.fixed_biases[node, column] + factor * mean
+            total += queue
+        rule.totals[node] = total
 
 
 @inline
