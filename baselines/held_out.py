@@ -1,6 +1,7 @@
 """Compare `biased-max-weight` with a briefly tuned rule on generated scenarios that no training has seen.
 
 python baselines/held_out.py
+python baselines/held_out.py --routing dynamic
 """
 
 import warnings
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 import biased_max_weight as training
 import numpy as np
 from script_support import parse_args
-from training_scenarios import mixed_scenario, region_scenario
+from training_scenarios import mixed_scenario, region_scenario, routed_scenario
 
 from mgmw_gym import ModelWarning
 from mgmw_gym.schedulers.learned.biased import kind_of
@@ -21,12 +22,15 @@ class Args:
     scenarios: int = 200
     seed: int = 1
     """training used 0"""
+    routing: str = "fixed"
+    """dynamic draws scenarios with dynamic routing instead"""
 
 
 def main(args: Args) -> None:
     ratios = defaultdict(list)
     for index in range(args.scenarios):
-        scenario = (mixed_scenario if index % 10 else region_scenario)(np.random.default_rng([args.seed, index]))
+        draw = routed_scenario if args.routing == "dynamic" else mixed_scenario if index % 10 else region_scenario
+        scenario = draw(np.random.default_rng([args.seed, index]))
         case = training.Case(training.Args(), scenario, "exact", is_untold=False)
         ratios[kind_of(scenario)].append(case.validate(case.policy.weights))
     print("| kind | scenarios | geometric mean | over 1.03 | over 1.2 | worst |\n|---|---|---|---|---|---|")

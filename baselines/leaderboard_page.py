@@ -8,6 +8,7 @@ from pathlib import Path
 import closed_form_page
 import conflict_graphs_page
 import d2d_page
+import dynamic_routing_page
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -232,6 +233,11 @@ def d2d(path: Path) -> list[str]:
     return [d2d_page.INTRODUCTION, *table(*d2d_page.cells(list(map(json.loads, path.read_text().splitlines()))))]
 
 
+def dynamic_routing(path: Path) -> list[str]:
+    cases = list(map(json.loads, path.read_text().splitlines()))
+    return [dynamic_routing_page.INTRODUCTION, *table(*dynamic_routing_page.cells(cases))]
+
+
 def main(folder: Path) -> None:
     results = Results(folder / "results.jsonl")
     lines, balanced = [INTRODUCTION, *overview(results)], folder / "balanced_traffic.jsonl"
@@ -242,6 +248,7 @@ def main(folder: Path) -> None:
     lines += deadlines(folder / "deadlines.jsonl") if (folder / "deadlines.jsonl").exists() else []
     lines += conflict_graphs(folder) if (folder / "conflict_graphs.jsonl").exists() else []
     lines += d2d(folder / "d2d.jsonl") if (folder / "d2d.jsonl").exists() else []
+    lines += dynamic_routing(folder / "dynamic_routing.jsonl") if (folder / "dynamic_routing.jsonl").exists() else []
     (folder / "LEADERBOARD.md").write_text("\n".join(lines), encoding="utf-8")
     draw(results, folder / "leaderboard.png")
 

@@ -67,3 +67,16 @@ def coded_network(seed: int) -> Network:
     density = rng.uniform(0.2, 0.6)
     pairs = [pair for pair in itertools.combinations(range(size), 2) if frozenset(pair) not in joined]
     return Network(capacities, [pair for pair in pairs if rng.random() < density], multiuser)
+
+
+def published_scenario(seed: int) -> Scenario:
+    """Draw the set-up of Zhao and others (2023): 50 nodes in a square, with 20 light flows and dynamic routing."""
+    rng = np.random.default_rng(seed)
+    while True:
+        graph = nx.random_geometric_graph(50, 1, pos=dict(enumerate(rng.random((50, 2)) * np.sqrt(50 * np.pi / 8))))
+        if nx.is_connected(graph):
+            break
+    nx.set_edge_attributes(graph, {edge: rng.uniform(10, 42) for edge in graph.edges}, "capacity")
+    ends = rng.permutation(50)[:40].reshape(20, 2).tolist()
+    network = Network.from_graph(graph.to_directed(), capacity="capacity")
+    return Scenario(network, traffic.Poisson(rng.uniform(0.2, 1, 20)), flows=ends, routing="dynamic")

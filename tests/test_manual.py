@@ -67,6 +67,7 @@ def test_links_to_files_lead_somewhere(page):
         ("examples/graph_policy.py 2", "graph policy: mean backlog"),
         ("examples/fading.py", "blind on scenario at load 0.8: unstable"),
         ("examples/multihop.py", "load 0.80: stable"),
+        ("examples/dynamic_routing.py", "Free routes carry"),
         ("examples/multiuser_group.py", "[1. 1. 1.]"),
         ("examples/multiagent.py", "node_d4 sets ((4,), (5,), (4, 5))"),
         ("baselines/ppo.py --steps 1 --slots 50", "ppo on path at load 0.95"),
@@ -79,6 +80,11 @@ def test_links_to_files_lead_somewhere(page):
             "the worst",
         ),
         ("baselines/held_out.py --scenarios 2", "| all | 2 |"),
+        ("baselines/held_out.py --scenarios 2 --routing dynamic", "| routed | 2 |"),
+        (
+            "baselines/biased_max_weight.py --kind routed --generations 1 --scenarios 1 --visits 1 --held-out 1",
+            "the worst",
+        ),
         ("baselines/shared_policy.py --generations 1 --networks 1 --slots 50", "generation 1: "),
     ],
 )
@@ -133,8 +139,9 @@ def test_the_tutorial_prints_what_it_shows(follow_tutorial):
 
 def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):
     copies = [Path(shutil.copy(path, ".")) for path in ROOT.glob("baselines/*.jsonl")]
-    for is_sinr in (False, True):  # each rate model has results of its own
-        texts = [path.read_text(encoding="utf-8") for path in copies if (path.stem == "d2d") == is_sinr]
+    apart = ("d2d", "dynamic_routing")  # these sections share no scenario with the others
+    for section in (*apart, None):
+        texts = [it.read_text(encoding="utf-8") for it in copies if (it.stem if it.stem in apart else None) == section]
         assert len({json.loads(row)["code"] for text in texts for row in text.splitlines()}) == 1
     run("baselines/leaderboard_page.py", "--out", ".")
     written, kept = (folder / "LEADERBOARD.md" for folder in (Path(), ROOT / "baselines"))

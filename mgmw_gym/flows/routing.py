@@ -128,7 +128,12 @@ def gateway_flows(
         drawn = np.random.default_rng(whole("seed", seed, at_least=0)).permutation(len(sources))[: int(count)]
         sources = [sources[index] for index in np.sort(drawn)]
     elif cut_off := [node for node in graph if node not in paths]:
-        warn(f"{len(cut_off):,} of {len(graph):,} nodes have no path to a gateway, and send nothing: {show(cut_off)}.")
+        is_one_way = any(sender in paths and receiver not in paths for sender, receiver in graph.edges)
+        advice = f" {_BOTH_WAYS_ADVICE}" if is_one_way else ""
+        warn(
+            f"{len(cut_off):,} of {len(graph):,} nodes have no path to a gateway, and send nothing: {show(cut_off)}."
+            + advice
+        )
     return tuple(finder.routed(Flow(node, destination)) for node in sources)
 
 

@@ -42,17 +42,22 @@ def read_flows(
     if gateways and all(flow.destination != any_gateway for flow in flows):
         raise InputError("No flow here ends at the gateways. Write gateway as the destination of those that do.")
     rates = None if rate is None else _rates(table, rate)
-    if rates is None and unused:
-        warn(f"{path} has no column named rate, so its flows get the default traffic. Unused: {show(unused)}.")
+    for column, name, outcome in (
+        (destination, "destination", "end at the gateways"),
+        (rate, "rate", "get the default traffic"),
+    ):
+        if column is None and unused:
+            warn(f"{path} has no column named {name}, so its flows {outcome}. Unused: {show(unused)}.")
     facts = [format_count(len(flows), "flow"), None if rates is None else f"{format_range(rates)} packets a slot"]
     log_reading(path, "a table of flows", facts, unused)
     return tuple(flows), rates
 
 
 def _is_header(cells: Sequence[str], has_gateways: bool) -> bool:
+    """Whether the cells name two of the three columns, or with gateways just the sources."""
     has_rate = any(names.has(cells, names.canonical_name(name)) for name in _RATE_NAMES)
-    is_complete = names.has(cells, "target") or has_rate or (has_gateways and list(map(str.lower, cells)) == ["source"])
-    return names.has(cells, "source") and is_complete
+    is_list = has_gateways and list(map(str.lower, cells)) == ["source"]
+    return names.has(cells, "source") + names.has(cells, "target") + has_rate >= 2 or is_list
 
 
 def _columns(table: Table) -> tuple[int, int | None, int | None, list[str]]:
@@ -64,11 +69,13 @@ def _columns(table: Table) -> tuple[int, int | None, int | None, list[str]]:
         return 0, 1, 2 if len(widest.cells) == 3 else None, []
     header = table.header.cells
     source, destination = (names.find(wanted, header) for wanted in ("source", "target"))
+    if source is None:
+        raise InputError(f"No column is named source. The header has {show(header)}.")
     rates = list(dict.fromkeys(filter(None, (names.find(wanted, header) for wanted in _RATE_NAMES))))
     if len(rates) > 1:
         raise InputError(f"Both {rates[0]!r} and {rates[1]!r} mean the rate. Rename one.")
     return (
-        header.index(str(source)),
+        header.index(source),
         header.index(destination) if destination else None,
         header.index(rates[0]) if rates else None,
         [name for name in header if name and name not in (source, destination, *rates)],

@@ -99,7 +99,10 @@ def slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
 
 def crowding_factor(scheduler: AnyScheduler, scenario: Scenario) -> float:
     """Return how many times `slot_cost` a slot takes, if the traffic keeps most of a large network's edges busy."""
-    if len(scenario.network.edges) <= _FEW_EDGES or not (times := busy_times(scenario)).size or times.mean() < _CROWDED:
+    if len(scenario.network.edges) <= _FEW_EDGES:
+        return 1.0
+    is_spread = scenario.routing == "dynamic"  # backpressure then leaves packets at most nodes
+    if not is_spread and (not (times := busy_times(scenario)).size or times.mean() < _CROWDED):
         return 1.0
     picker = getattr(scheduler, "picker", None)
     if type(picker) is ExactChoice and isinstance(picker.layout, Packing) and is_node_exclusive(scenario.network):

@@ -6,6 +6,7 @@ the sum of rate × that path's price is a lower bound on the load.
 """
 
 import math
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,10 @@ from mgmw_gym.theory.lp import PRIMAL_SIMPLEX, TOLERANCES
 from mgmw_gym.theory.relaxation import Relaxation
 
 _TIE_BREAK = 1e-12  # most prices are 0, so this × an edge's sending time is added, to prefer quick paths
+_SMOOTHING = 0.85  # the duals jump about, so paths are also sought at their moving average, which keeps this share
+# In `_add_spread_paths`
+_SEED_ROUNDS, _MOST_SEED_PATHS = 60, 3_000  # the second limits rounds × flows
+_SEED_SHARPNESS = 20.0  # a price falls by the factor e for each 1/this by which a clique is less busy than the busiest
 _SPARE = 1 + 1e-9  # the factor by which the second relaxed LP may exceed the length that the first found
 
 
@@ -38,7 +43,7 @@ class Commodities:
         is_open: For each edge, whether it can ever send.
 
     Attributes:
-        paths: Each is a flow, and the edges of a path for it.
+        paths: Each is a flow, and the edges of a path for it. At first each flow has its quickest path.
         usable: For each edge, whether it is open and leads to a node from which some destination can be reached.
     """
 
@@ -46,6 +51,7 @@ class Commodities:
         self.graph, self.rates, self.delivery = routes.graph, rates, np.array(routes.delivery)
         graph, self._closed = self.graph, np.where(is_open, 0.0, np.inf)
         self.paths: list[tuple[int, tuple[int, ...]]] = []
+        self._known: set[tuple[int, tuple[int, ...]]] = set()
         paths = graph.shortest_paths(self._lengths(0 * self.delivery))
         for flow in np.flatnonzero((rates > 0) & (graph.flow_distances(paths.distances) == np.inf)):
             source, destination = graph.ends[flow]
@@ -54,18 +60,23 @@ class Commodities:
                 "(almost) never turns on."
             )
         self.usable = (paths.distances[graph.receivers] < np.inf).any(axis=1) & is_open
+        self.add(graph.flow_paths(paths))
 
     def cost(self, prices: Floats) -> float:
         """Return the least that the traffic pays, if each attempt to send a packet costs its edge's price."""
         distances = self.graph.shortest_paths(prices / self.delivery + self._closed).distances
         return float(self.rates[self.rates > 0] @ self.graph.flow_distances(distances)[self.rates > 0])
 
-    def add_cheapest(self, prices: Floats, limits: Floats | float = math.inf) -> None:
-        """Add each flow's cheapest path to `paths`, if it is new and rate × its price is below the flow's limit."""
-        found, known = self.graph.flow_paths(self.graph.shortest_paths(self._lengths(prices))), set(self.paths)
-        for flow in np.flatnonzero((self.rates > 0) & (self.rates * (found @ (prices / self.delivery)) < limits)):
-            if (path := (int(flow), tuple(found.indices[slice(*found.indptr[flow:][:2])].tolist()))) not in known:
+    def cheapest_paths(self, prices: Floats) -> Any:
+        """Return each flow's cheapest path, as `RoutingGraph.flow_paths` does."""
+        return self.graph.flow_paths(self.graph.shortest_paths(self._lengths(prices)))
+
+    def add(self, found: Any, is_wanted: Any = True) -> None:
+        """Add these paths, one for each flow, to `paths`. Only new ones are added, and only where `is_wanted`."""
+        for flow in np.flatnonzero((self.rates > 0) & is_wanted):
+            if (path := (int(flow), tuple(found.indices[slice(*found.indptr[flow:][:2])].tolist()))) not in self._known:
                 self.paths.append(path)
+                self._known.add(path)
 
     def _lengths(self, prices: Floats) -> Floats:
         return (prices + _TIE_BREAK / self.graph.network.capacities) / self.delivery + self._closed
@@ -77,6 +88,7 @@ class _PathColumns:
     def __init__(self, solver: Any, commodities: Commodities) -> None:
         self._solver, self._commodities, self._first_row = solver, commodities, solver.getNumRow()
         self._places: list[int] = []  # of the paths among the LP's columns
+        self.mean_prices = np.zeros(len(commodities.delivery))
         wanted, none = (commodities.rates > 0).astype(float), np.zeros(0, np.int32)
         solver.addRows(len(wanted), wanted, wanted, 0, none, none, none)
 
@@ -93,7 +105,10 @@ class _PathColumns:
 
     def improve(self, prices: Floats, duals: Any) -> int:
         """Add the paths that would improve the solution with these duals, and return their number."""
-        self._commodities.add_cheapest(prices, np.array(duals[self._first_row :]) - LEAST_GAIN)
+        commodities, limits = self._commodities, np.array(duals[self._first_row :]) - LEAST_GAIN
+        self.mean_prices = _SMOOTHING * self.mean_prices + (1 - _SMOOTHING) * prices
+        for found in map(commodities.cheapest_paths, (self.mean_prices, prices)):
+            commodities.add(found, commodities.rates * (found @ (prices / commodities.delivery)) < limits)
         return self.add_new()
 
     def demand(self, values: Any) -> Floats:
@@ -131,13 +146,28 @@ class RelaxedRoutes(NamedTuple):
 
     length: float  # no clique is busy for longer
     demand: Floats  # (edges,) the packets per slot that each edge must send
-    prices: Floats  # (edges,) from the dual solution
+    prices: list[Floats]  # from the dual solution, and its moving average, which is better if the time ran out
 
 
-def relaxed_routes(relaxation: Relaxation, commodities: Commodities) -> RelaxedRoutes:
+def _add_spread_paths(cliques: Any, commodities: Commodities) -> None:
+    """Add paths that between them spread the traffic well, which saves the LP most of its rounds.
+
+    In each round a part of every flow moves to its cheapest path, at prices that rise steeply with a clique's time.
+    """
+    times, carried = 1 / (commodities.graph.network.capacities * commodities.delivery), 0.0
+    prices, rounds = np.zeros(len(times)), min(_SEED_ROUNDS, _MOST_SEED_PATHS // len(commodities.rates))
+    for done in range(rounds):
+        found = commodities.cheapest_paths(prices)
+        carried += 2 / (done + 2) * (commodities.rates @ found - carried)
+        busy = cliques @ (carried * times)
+        prices = cliques.T @ np.exp(_SEED_SHARPNESS * (busy / busy.max() - 1)) * times * commodities.delivery
+        commodities.add(found, done >= rounds // 3)
+
+
+def relaxed_routes(relaxation: Relaxation, commodities: Commodities, deadline: float = math.inf) -> RelaxedRoutes:
     """Route the flows so that the busiest clique is least busy, and then so that they take the least time in all.
 
-    The paths that it tries are added to `commodities`.
+    The paths that it tries are added to `commodities`. After the `deadline` it tries no more, and the length is too great.
     """
     from scipy import sparse
 
@@ -162,14 +192,17 @@ def relaxed_routes(relaxation: Relaxation, commodities: Commodities) -> RelaxedR
             duals = np.array(solution.row_dual)
             prices = np.maximum(duals[:edges], 0) / commodities.graph.network.capacities
             gains = (matrix @ duals[: edges + cliques] - link_cost) * ~is_in_lp
+            if time.monotonic() > deadline:
+                return solution.col_value, prices
             best = np.argsort(-gains, kind="stable")[: min(np.count_nonzero(gains > LEAST_GAIN), edges)]
             add_links(best, link_cost)
             if not paths.improve(prices, duals) and not best.size:
                 return solution.col_value, prices
 
     add_links(np.arange(edges), 0.0)
-    commodities.add_cheapest(np.zeros(edges))
+    _add_spread_paths(relaxation.cliques, commodities)
     paths.add_new()
     (length, *_), prices = minimise(0.0)
+    both_prices = [prices, paths.mean_prices]
     solver.changeColBounds(0, length * _SPARE, length * _SPARE)
-    return RelaxedRoutes(length, paths.demand(minimise(1.0)[0]), prices)
+    return RelaxedRoutes(length, paths.demand(minimise(1.0)[0]), both_prices)

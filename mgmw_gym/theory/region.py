@@ -1,6 +1,7 @@
 """The stability region Λ: how far inside it a vector of arrival rates lies, and the schedule that serves it."""
 
 import dataclasses
+import time
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -205,8 +206,11 @@ def rough_load(scenario: Scenario, rates: Floats) -> float:
     is_large = size > 0 and len(network.edges) > EXACT_UP_TO and fading is None
     if not (relaxation := mesh_relaxation(network) if is_large else None):
         return approximate_load(scenario, rates)
-    found = relaxed_routes(relaxation, Commodities(routes, direction)) if routes else relaxation.solve(direction)
-    return size * found.length
+    if routes:
+        return (
+            size * relaxed_routes(relaxation, Commodities(routes, direction), time.monotonic() + SHORT_SECONDS).length
+        )
+    return size * relaxation.solve(direction).length
 
 
 def _warn_if_wide(lower: float, upper: float) -> None:
@@ -252,7 +256,7 @@ def factor_to_load(target: float, current: TimeSharing) -> float:
 def scaled_traffic(scenario: Scenario, traffic: Traffic, factor: float, target: float) -> Traffic:
     """Return some traffic for the scenario, multiplied by `factor`, which should give the load `target`."""
     try:
-        return with_room_for(scenario, traffic, factor / max(target, 1)).scaled(factor)
+        return (traffic if _percent_hint(target) else with_room_for(scenario, traffic, factor)).scaled(factor)
     except InputError as error:
         raise InputError(f"Load {target:g} cannot be reached.{_percent_hint(target)} {error}") from None
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mgmw_gym.fading import Fading
-from mgmw_gym.network import Network, SinrNetwork
+from mgmw_gym.network import Network
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.theory.column_generation import BoundedSchedule, Pricing, generate_columns, initial_columns
 from mgmw_gym.theory.load_solver import (
@@ -58,7 +58,6 @@ def _search(
         stopping_rule(network, fading, sampled, threshold), edges
     )
     commodities = Commodities(routes, rates, is_open=states.shares @ states.capacities > 0)
-    commodities.add_cheapest(np.zeros(edges))
     quick_column = None
     if best_column is None:
         local = heuristic_pricing(network, states, _EFFORT)
@@ -67,10 +66,11 @@ def _search(
             lambda prices: (local.column(prices), np.inf),
         )
     known = demand = None
-    if edges > EXACT_UP_TO and not isinstance(network, SinrNetwork):
-        _, demand, prices = relaxed_routes(mesh_relaxation(network) or Relaxation(network), commodities)
+    if edges > EXACT_UP_TO or quick_column:
+        relaxation = mesh_relaxation(network) or Relaxation(network)
+        _, demand, prices = relaxed_routes(relaxation, commodities, deadline - seconds / 2)
         known = solve_load(network, fading, demand, seconds / 2).schedule
-        known = _with_proof(known._replace(lower=0.0), [prices, known.prices], best_column, commodities)
+        known = _with_proof(known._replace(lower=0.0), [*prices, known.prices], best_column, commodities)
         if is_enough(known.lower, known.upper):
             return Solution(known, len(states.shares), sampled, demand)
     master, is_used = RoutedMasterProblem(commodities), np.zeros(edges)

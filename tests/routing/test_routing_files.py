@@ -99,6 +99,18 @@ def test_bad_tables(rows, message):
         load_scenario(LINE, flows="flows.csv")
 
 
+def test_a_column_that_may_have_been_meant_is_not_passed_over():
+    Path("flows.csv").write_text("source,sink,rate\nc,d,0.1\n")
+    with pytest.warns(ModelWarning, match="no column named destination.*'sink'"):
+        load_scenario(LINE, flows="flows.csv", gateway="a")
+    Path("flows.csv").write_text("source,destination,mbit\nc,d,0.1\n")
+    with pytest.warns(ModelWarning, match="no column named rate.*'mbit'"):
+        load_scenario(LINE, flows="flows.csv")
+    Path("flows.csv").write_text("origin,destination,rate\nc,d,0.1\n")
+    with pytest.raises(InputError, match="No column is named source"):
+        load_scenario(LINE, flows="flows.csv")
+
+
 def test_scenario_files_keep_routing_and_gateways():
     scenario = load_scenario(reference.grid(3), gateway=[(0, 0), (2, 1)], routing="dynamic", deadline=30)
     save_scenario(scenario, "saved.toml")

@@ -7,10 +7,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from benchmarks.networks import published_scenario
 from mgmw_gym import (
     InputError,
     Network,
-    Scenario,
     assess_stability,
     compare,
     efficiency_ratio,
@@ -145,19 +145,6 @@ def test_a_bias_by_distance_cuts_the_backlog_on_a_grid():
     scenario = load_scenario(reference.grid(6), 0.3, flows=10, routing="dynamic")
     plain, biased = (simulate(scenario, make_scheduler(it, scenario), 10_000) for it in ("max-weight", SHORTEST))
     assert biased.mean_backlog < 0.15 * plain.mean_backlog
-
-
-def published_scenario(seed):
-    """The set-up of Zhao and others (2023)."""
-    rng = np.random.default_rng(seed)
-    while True:
-        graph = nx.random_geometric_graph(50, 1, pos=dict(enumerate(rng.random((50, 2)) * np.sqrt(50 * np.pi / 8))))
-        if nx.is_connected(graph):
-            break
-    nx.set_edge_attributes(graph, {edge: rng.uniform(10, 42) for edge in graph.edges}, "capacity")
-    ends = rng.permutation(50)[:40].reshape(20, 2).tolist()
-    network = Network.from_graph(graph.to_directed(), capacity="capacity")
-    return Scenario(network, traffic.Poisson(rng.uniform(0.2, 1, 20)), flows=ends, routing="dynamic")
 
 
 @pytest.mark.parametrize(
