@@ -35,6 +35,15 @@ def steady_channel(network: Network) -> ChannelStates:
     return ChannelStates(np.array([network.capacities]), np.ones(1))
 
 
+def average_over_states(decide: Call, rates: Floats, shares: Floats, mean: Floats) -> None:
+    """Write to `mean` the `rates` that `decide` picks in each channel state, averaged with the states' shares."""
+    mean[:] = 0
+    for state in range(len(shares)):
+        run(decide, state)
+        for edge in range(len(mean)):
+            mean[edge] += shares[state] * rates[edge]
+
+
 class _Arrays(NamedTuple):
     """The input and the outputs of `_pick_in_each_state`."""
 

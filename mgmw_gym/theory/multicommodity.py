@@ -167,7 +167,7 @@ def _add_spread_paths(cliques: Any, commodities: Commodities) -> None:
 def relaxed_routes(relaxation: Relaxation, commodities: Commodities, deadline: float = math.inf) -> RelaxedRoutes:
     """Route the flows so that the busiest clique is least busy, and then so that they take the least time in all.
 
-    The paths that it tries are added to `commodities`. After the `deadline` it tries no more, and the length is too great.
+    The paths that it tries are added to `commodities`. After the `deadline` it stops with what it has.
     """
     from scipy import sparse
 

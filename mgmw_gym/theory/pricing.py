@@ -24,11 +24,11 @@ from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers import MGMW, MaxWeight
 from mgmw_gym.schedulers.base import Scheduler, decision_call
 from mgmw_gym.schedulers.costs import plan_cost
-from mgmw_gym.support.calls import Call, run
+from mgmw_gym.support.calls import Call
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.packed_arguments import RowOfCopy
 from mgmw_gym.theory.column_generation import Pricing
-from mgmw_gym.theory.local_pricing import ChannelStates, LocalPricing
+from mgmw_gym.theory.local_pricing import ChannelStates, LocalPricing, average_over_states
 from mgmw_gym.theory.sinr_pricing import SinrPricing
 
 _FEW_LINKS, _FEW_ALLOCATIONS = 24, 1_000  # `listed_pricing` takes networks with at most this many of each
@@ -101,7 +101,9 @@ class TimedMaxWeight(MaxWeight):
         self._budget.optimality_gap, mean, compiled = 0.0, np.zeros_like(weights), self.network.compiled
         tables, work = compiled.tables, compiled.workspace()
         tune = Call(set_capacities, tables, work, RowOfCopy(np.ascontiguousarray(states)))
-        Call(_average, tune + decision_call(self.make_plan(), tables, work, weights), work.rates, shares, mean)()
+        Call(
+            average_over_states, tune + decision_call(self.make_plan(), tables, work, weights), work.rates, shares, mean
+        )()
         return mean, float(mean @ weights) + self._budget.optimality_gap
 
 
@@ -141,11 +143,3 @@ def _dense_layout(network: Network) -> Layout:
     if isinstance(layout, Packing) and is_node_exclusive(network):
         return crowded_circuit(network) or eliminate(layout.needs, _DENSE_OPTIONS) or layout
     return layout
-
-
-def _average(decide: Call, rates: Floats, shares: Floats, mean: Floats) -> None:
-    """Add the allocation that is picked in each channel state, times that state's share of time, to `mean`."""
-    for state in range(len(shares)):
-        run(decide, state)
-        for edge in range(len(mean)):
-            mean[edge] += shares[state] * rates[edge]

@@ -8,17 +8,16 @@ import numpy as np
 from mgmw_gym.fading.gains import sampled_snr
 from mgmw_gym.network import SinrNetwork
 from mgmw_gym.network.sinr.compiled import rates_at
-from mgmw_gym.network.tables import Workspace
 from mgmw_gym.pickers import Picker, pick_call
 from mgmw_gym.pickers.local.picker import new_memory
 from mgmw_gym.pickers.sinr.exact import exact_picker
 from mgmw_gym.pickers.sinr.local import local_picker
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
-from mgmw_gym.support.calls import Call, run
+from mgmw_gym.support.calls import Call
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.packed_arguments import RowOfCopy
-from mgmw_gym.theory.local_pricing import ChannelStates
+from mgmw_gym.theory.local_pricing import ChannelStates, average_over_states
 
 MOST_PRICED_EDGES = 60  # no proof is attempted if more edges than this have a price
 _MOST_ENTRIES = 1.6e7  # in a sample of channel states: states × edges²,
@@ -76,12 +75,4 @@ class SinrPricing:
         tables, work, snr = self.network.compiled.tables, self._work, self.states.snr
         tune = Call() if snr is None else rate_model_of(self.network).channel_call(work, RowOfCopy(snr))
         pick = tune + Call(weigh_by_rate, tables, work, self._prices) + pick_call(picker, tables, work)
-        return Call(_average, pick, work, self.states.shares, self._mean)
-
-
-def _average(pick: Call, work: Workspace, shares: Floats, mean: Floats) -> None:
-    mean[:] = 0
-    for state in range(len(shares)):
-        run(pick, state)
-        for edge in range(len(mean)):
-            mean[edge] += shares[state] * work.rates[edge]
+        return Call(average_over_states, pick, work.rates, self.states.shares, self._mean)
