@@ -238,11 +238,11 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
         changes["fading"] = fading
     if options.get("routing", scenario.routing) != scenario.routing:
         changes |= {"routing": options["routing"], "initial_queues": None}
+        if scenario.initial_queues:
+            warn("The scenario's initial queues are left out, as the two kinds of routing have different queues.")
     if has_flows:
         flows, rates = _flows_and_rates(network, options)
-        arrivals = default_traffic(network, flows)
-        if rates is not None:
-            arrivals = traffic.Bernoulli(rates, np.maximum(arrivals.batch, rates))
+        arrivals = default_traffic(network, flows) if rates is None else traffic.Poisson(rates)
         changes |= {"flows": flows, "traffic": arrivals, "initial_queues": None}
         load = (load or DEFAULT_LOAD) if rates is None else None
     scenario = dataclasses.replace(scenario, **changes) if changes else scenario

@@ -69,7 +69,7 @@ def _described_load(scenario: Scenario, target: float | None) -> tuple[float | N
 
     On a very large network none of them is worked out.
     """
-    network = scenario.network
+    network, target = scenario.network, target if scenario.traffic.rates.any() else None
     if len(network.edges) > _MAX_EDGES or len(network.links) > (
         _MAX_LINKS_WITH_FADING if scenario.fading else _MAX_LINKS
     ):

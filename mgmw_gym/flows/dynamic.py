@@ -1,7 +1,7 @@
 """Dynamic routing: a queue at each node for each destination, and any edge may carry any destination's packets."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,7 +148,8 @@ class DynamicRouting(FlowRouting):
         shares.split_equally(self._shares, queues, state.shares[copy], state.held[copy])
 
     def queue_vector(self, values: Any) -> Floats:
-        is_table = isinstance(values, list | tuple | np.ndarray) and len(values) > 0 and np.ndim(values[0]) == 1
+        is_table = isinstance(values, list | tuple) and any(isinstance(row, Sized) for row in values)
+        is_table |= isinstance(values, np.ndarray) and values.ndim == 2
         queues, (nodes, count) = array("initial_queues", values, ndim=1 + is_table), self.graph.shape
         if queues.shape not in ((nodes * count,), (nodes, count)):
             raise InputError(

@@ -62,6 +62,11 @@ class RoutingGraph:
         """The paths on which a packet takes the least sending time, at the network's own capacities."""
         return self.shortest_paths(1 / self.network.capacities)
 
+    @functools.cached_property
+    def fewest_hops(self) -> Floats:
+        """From each node to each destination; infinite where there is no way."""
+        return self.shortest_paths(np.ones(len(self.senders))).distances
+
     def shortest_paths(self, lengths: Floats) -> ShortestPaths:
         """Return the shortest paths for these edge lengths, which are 0 or more. An infinite one closes its edge."""
         from scipy import sparse

@@ -134,8 +134,10 @@ class Scenario:
                 object.__setattr__(self, name, _one_or_each(name, value, check, what, names))
         if self.routing == "dynamic":
             self._check_shared_limits()
-        elif self.flows and self.deadline is not None:
+        if self.flows and self.deadline is not None:
             hops = np.array([len(flow.route or ()) for flow in self.flows])
+            if graph := self.compiled.routing.graph:
+                hops = graph.flow_distances(graph.fewest_hops).astype(int)
             for flow in np.flatnonzero(hops - 1 > self.deadline)[:1]:
                 warn(f"Flow {flow} cannot meet its deadline: its {hops[flow]} hops take {hops[flow] - 1} slots.")
 

@@ -283,11 +283,11 @@ class Run:
 
     def _apply_routes(self, rates: Floats) -> Floats:
         """Let each edge carry the destination for which it has a rate, and return the edges' rates."""
-        graph, state, is_used = self._routing.graph, self._copies.state, rates != 0
+        graph, state, is_used = self._routing.graph, self._copies.state, rates > 0
         if fault := graph.why_unroutable(is_used):
             raise InfeasibleError(f"In slot {self.slots} the scheduler's rates are infeasible: {fault}.")
         state.chosen[0], state.edge_queues[0] = is_used.argmax(axis=1), is_used.any(axis=1)
-        return rates.sum(axis=1)
+        return np.where((rates >= 0).all(axis=1), rates.sum(axis=1), rates.min(axis=1))  # a bad entry is reported
 
 
 def _count(slot: Slot, totals: _Totals) -> None:

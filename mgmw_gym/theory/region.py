@@ -248,7 +248,7 @@ def at_load(scenario: Scenario, target: float) -> Scenario:
 def factor_to_load(target: float, current: TimeSharing) -> float:
     """Return the factor that brings traffic with the load bounds `current` to the load `target`."""
     if current.load == 0:
-        raise InputError("Traffic with no arrivals cannot be scaled to a load. Give some edge a rate above 0.")
+        raise InputError("Traffic with no arrivals cannot be scaled to a load. Give some edge or flow a rate above 0.")
     _warn_if_wide(target * current.lower / current.load, target)
     return target / current.load
 

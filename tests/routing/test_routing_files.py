@@ -71,6 +71,14 @@ def test_a_table_of_flows(text):
     assert load_scenario(LINE, 0.5, flows=Path("flows.csv")).traffic.rates == pytest.approx([1 / 6, 1 / 12])
 
 
+def test_the_unit_of_a_tables_rates_does_not_matter_at_a_given_load():
+    found = []
+    for unit in (0.1, 1000):
+        Path("flows.csv").write_text(f"source,destination,demand\na,5,{unit}\nd,b,{2 * unit}\n")
+        found.append(load_scenario(LINE, 0.5, flows="flows.csv").traffic)
+    assert found[0].variances == pytest.approx(found[1].variances)
+
+
 def test_a_table_with_gateways_or_without_rates():
     Path("flows.csv").write_text("source,destination\nb,Gateway\nc,\nd,b\n")
     assert ends(load_scenario(LINE, flows="flows.csv", gateway=["a", 5])) == [
@@ -129,6 +137,9 @@ def test_describe_shows_what_free_routes_gain(capsys):
         assert (facts["load"], facts["routing_gain"]) == pytest.approx((load, 2))
     main(command)
     assert "Free routes can carry 2.00 times" in capsys.readouterr().out
+    Path("flows.csv").write_text("source,destination,rate\n1,3,0\n")
+    main([*command, "--load", "0.5", "--json"])
+    assert json.loads(capsys.readouterr().out)["load"] == 0
 
 
 @pytest.mark.long

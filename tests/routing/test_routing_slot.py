@@ -125,6 +125,8 @@ def test_initial_queues_are_shared_equally_and_checked():
         ([[1, 1], [0, 0]], "several destinations"),
         ([[0, 1], [0, 0]], "no path to 'b'"),
         ([[1, 0], [0, 1]], "infeasible"),
+        ([[1, -1], [0, 0]], "rate -1"),
+        ([[np.nan, np.nan], [0, 0]], "nan"),
         ([[1, 0, 0], [0, 0, 0]], "each of the 2 destinations"),
     ],
 )
@@ -145,11 +147,17 @@ def test_routes_that_cannot_be_used(answer, message):
         ({"flows": [(0, 2), Flow(0, [])]}, "at least one node"),
         ({"buffer": [1, 2, 3, 4]}, "one buffer"),
         ({"deadline": [3, 4]}, "flows to 2 share"),
+        ({"initial_queues": [[[1], [1, 2]]]}, "initial_queues"),
     ],
 )
 def test_bad_settings(settings, message):
     with pytest.raises(InputError, match=message):
         dataclasses.replace(line(3, [(0, 2), (1, 2)], [0.1, 0.1]), **settings)
+
+
+def test_a_deadline_that_no_route_can_meet_gets_a_warning():
+    with pytest.warns(ModelWarning, match="Flow 1 cannot meet its deadline: its 4 hops"):
+        line(5, [(3, 4), (0, 4)], [0.1, 0.1], deadline=2)
 
 
 def test_memory_does_not_grow_with_edges_times_destinations():

@@ -33,7 +33,6 @@ class RoutedFeatures(NamedTuple):
     unit: float  # the mean rate of all edges, in packets per slot
     congestion: Floats  # (edges,) the prices of an edge's cliques × unit ÷ its rate; 0 where they are idle
     of_edges: Floats  # (edges, EDGE_INPUTS)
-    hops: Floats  # (nodes, destinations) the fewest hops to the destination
 
 
 def routed_features_of(scenario: Scenario) -> RoutedFeatures:
@@ -73,8 +72,7 @@ def _features(graph: RoutingGraph, arrivals: Any, edge_rates: Any, delivery: Any
         LOG_FACTOR * np.log2(len(graph.destinations)) - 1,
     ]
     of_edges = np.column_stack(np.broadcast_arrays(*columns))
-    hops = graph.shortest_paths(np.ones(len(rates))).distances
-    return RoutedFeatures(graph, unit, own_prices * unit / rates, of_edges, hops)
+    return RoutedFeatures(graph, unit, own_prices * unit / rates, of_edges)
 
 
 def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, rates: Floats) -> tuple[Any, Any, float]:

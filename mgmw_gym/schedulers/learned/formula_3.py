@@ -83,7 +83,7 @@ def new_rule(features: RoutedFeatures, weights: Floats) -> RoutedRule:
         new_router(graph, biases, tolls, padding=max(_FACTOR * parts.padding[0], 0.0)),
         new_node_queues(graph),
         lengths,
-        features.hops,
+        graph.fewest_hops,
         *new_layers(parts.changing, parts.last, inputs @ parts.fixed, _CENTRES, _FACTORS),
         new_finishing(graph.network),
         totals=np.zeros(len(graph.nodes)),
