@@ -2,7 +2,6 @@
 
 import copy
 import json
-from pathlib import Path
 
 import gymnasium as gym
 import networkx as nx
@@ -14,8 +13,6 @@ from mgmw_gym import InputError, Network, learning, load_scenario, simulate, the
 from mgmw_gym.envs import LinkSchedulingEnv, LinkSchedulingVectorEnv, SchedulerPolicy
 from mgmw_gym.schedulers import MGMW, ShortestPathBackpressure
 from tests import routing_reference as reference
-
-DATA = Path(__file__).parents[1] / "data"
 
 
 def busy(**settings):
