@@ -32,7 +32,7 @@ CASES = {  # each is a network, a load, and the flows
     "grid, gateways": ("grid", 0.9, {"gateway": [(0, 0), (3, 4)]}),
     "published set-up": ("published", None, {}),
 }
-TRAINED = list(CASES)[:2]
+TRAINED = ["Leipzig, gateways", "Leipzig, ten flows", "grid, gateways"]
 TUNING_SECONDS, COMPARING_SECONDS = 60, 200
 
 
