@@ -131,6 +131,6 @@ def test_damaged_and_pickled_checkpoints_are_refused(tmp_path):
     (tmp_path / "checkpoint.npz").write_bytes((STORED_RUN / "checkpoint.npz").read_bytes()[:500])
     with pytest.raises(InputError, match="damaged"):
         learning.load_agent(tmp_path)
-    (tmp_path / "run.json").write_text('{"format": 3}')
+    (tmp_path / "run.json").write_text('{"format": 99}')
     with pytest.raises(InputError, match="Upgrade"):
         learning.load_agent(tmp_path)
