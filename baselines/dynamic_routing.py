@@ -1,4 +1,4 @@
-"""Measure the leaderboard's section on dynamic routing: about half an hour on two cores.
+"""Measure the leaderboard's section on dynamic routing: about 25 minutes on two cores.
 
     PYTHONPATH=. python baselines/dynamic_routing.py --jobs 2 --leipzig freifunk-leipzig.json --ninux ninux-roma.json
     python baselines/leaderboard_page.py
@@ -37,7 +37,7 @@ TRAINED = ["Leipzig, gateways", "Leipzig, ten flows", "grid, gateways"]
 TUNING_SECONDS = 60
 # The untuned schedulers are slow to settle. They have a budget of their own, so as not to shorten the others' runs.
 LEARNED_SECONDS, UNTUNED_SECONDS = 400, 80
-LONGER_SECONDS = {"Leipzig, gateways": 1_600, "Leipzig, ten flows": 1_600}  # here the tuned rule is slow to settle too
+LONGER_SECONDS = {"Leipzig, gateways": 1_600}  # here the tuned rule is slow to settle too
 
 
 def scenario_of(case: str, args: argparse.Namespace) -> Scenario:
