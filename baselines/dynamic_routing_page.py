@@ -9,6 +9,7 @@ INTRODUCTION = """## Dynamic routing
 Here [the scheduler chooses the way](../docs/routing.md). Each cell is a mean backlog ÷ that of the tuned
 `shortest-path-backpressure`, with its 95% interval over the test seeds. A ? marks a ratio that has not settled. The
 load is 0.9 unless stated, and in the published set-up 0.23. The learned schedulers read the mean arrival rates.
+The row for `shortest-path-backpressure` has its default settings.
 """
 TUNED = "tuned-max-weight"
 METHODS = ("evolution", "biased-max-weight", "biased-max-weight:pick=greedy", "shortest-path-backpressure")
