@@ -23,9 +23,10 @@ from mgmw_gym.drawing.routes import check_drawable
 from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.evaluation.reporting.tables import check_table
 from mgmw_gym.evaluation.running.executors import open_all_cores
+from mgmw_gym.evaluation.tuning import ClosedFormRule
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers import LocalSearch, MaxWeight, PowerMaxWeight, Shield, ShortestPathBackpressure, make_scheduler
+from mgmw_gym.schedulers import LocalSearch, MaxWeight, Shield, make_scheduler
 from mgmw_gym.schedulers.registry import BIASED, TUNED, command_baselines, efficiency_baselines
 from mgmw_gym.simulation import simulate
 from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
@@ -264,5 +265,5 @@ def _schedulers(arguments: Namespace, scenario: Scenario, default: Sequence[str]
 
 def _needs_no_shield(scheduler: Any) -> bool:
     """Whether --shield skips this scheduler. A string is the name of the tuned rule, which is built later."""
-    is_exact_member = isinstance(scheduler, PowerMaxWeight | ShortestPathBackpressure) and scheduler.pick == "exact"
+    is_exact_member = isinstance(scheduler, ClosedFormRule) and scheduler.pick == "exact"
     return is_exact_member or isinstance(scheduler, MaxWeight | LocalSearch | Shield | str)

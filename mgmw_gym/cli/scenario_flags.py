@@ -1,6 +1,7 @@
 """The flags that say which scenario a command runs on. Each is a setting of `load_scenario`."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 from mgmw_gym.catalog.loading import NAMED_FADING, NAMED_TRAFFIC
@@ -16,7 +17,7 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     `scenario_settings`, such as `nargs`, are passed to `add_argument` for that first argument.
     """
     parser.add_argument("scenario", help="a built-in name (see mgmw list), or a file", **scenario_settings)
-    number_or_attribute: dict[str, Any] = {"type": _number_or_name, "metavar": "NUMBER|ATTRIBUTE"}
+    number_or_attribute: dict[str, Any] = {"type": partial(_number_or_text, float), "metavar": "NUMBER|ATTRIBUTE"}
     real: dict[str, Any] = {"type": float, "metavar": "X"}
     yes_or_no: dict[str, Any] = {"type": _yes_or_no, "metavar": "yes|no"}
 
@@ -86,7 +87,7 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     add = parser.add_argument_group("several hops").add_argument
     add(
         "--flows",
-        type=_count_or_file,
+        type=partial(_number_or_text, int),
         metavar="N|FILE",
         help="this many random flows, or a table with the columns source, destination and rate",
     )
@@ -106,16 +107,9 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     add("--trace-header", **yes_or_no, help="whether a recording's first row is a header")
 
 
-def _number_or_name(text: str) -> float | str:
+def _number_or_text(kind: type[float], text: str) -> float | str:
     try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _count_or_file(text: str) -> int | str:
-    try:
-        return int(text)
+        return kind(text)
     except ValueError:
         return text
 

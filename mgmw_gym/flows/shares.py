@@ -16,10 +16,9 @@ from mgmw_gym.flows.graph import RoutingGraph
 from mgmw_gym.slot.parts import Drops
 from mgmw_gym.slot.rule import Slot
 from mgmw_gym.support.checks import Floats, Indices
-from mgmw_gym.support.jit import inline
+from mgmw_gym.support.jit import inline, zero_if_negligible
 
 MOST_FLOWS = 256
-_NEGLIGIBLE = 1e-200  # fewer packets than this are set to 0, because arithmetic on denormal numbers is slow
 
 
 class FlowShares(NamedTuple):
@@ -73,11 +72,6 @@ def _total(row: Floats) -> float:
 
 
 @inline
-def _reduced(packets: float, part: float) -> float:
-    return packets - part if packets - part > _NEGLIGIBLE else 0.0
-
-
-@inline
 def remove(shares: FlowShares, slot: Slot, queue: int, packets: float, counts: Floats, totals: Floats) -> None:
     """Take packets out of the network, and add each flow's part to `counts`, and to `totals` unless that is empty."""
     row, first = slot.shares[_row(shares, queue, False)], shares.flow_start[queue % len(shares.row_steps)]
@@ -85,7 +79,7 @@ def remove(shares: FlowShares, slot: Slot, queue: int, packets: float, counts: F
     for entry in range(len(row)):
         # Rounding may leave a speck in a queue whose row is empty.
         flow, part = shares.flows[first + entry], packets * (row[entry] / total if total else 1 / len(row))
-        row[entry], slot.held[flow] = _reduced(row[entry], part), _reduced(slot.held[flow], part)
+        row[entry], slot.held[flow] = zero_if_negligible(row[entry] - part), zero_if_negligible(slot.held[flow] - part)
         counts[flow] += part
         if len(totals):
             totals[flow] += part
@@ -99,7 +93,7 @@ def depart(shares: FlowShares, slot: Slot, queue: int, target: int, packets: flo
         fraction = packets / max(_total(row), packets)
         for entry in range(len(row)):
             under_way[entry] += fraction * row[entry]
-            row[entry] = _reduced(row[entry], fraction * row[entry])
+            row[entry] = zero_if_negligible(row[entry] - fraction * row[entry])
 
 
 @inline

@@ -47,6 +47,12 @@ def signed(index: Any) -> int:
     return np.int64(index)  # type: ignore[return-value]
 
 
+@inline
+def zero_if_negligible(amount: float) -> float:
+    """The amount, or 0 if it is tiny or negative. For amounts that decay, as arithmetic on denormal numbers is slow."""
+    return amount if amount > 1e-200 else 0.0
+
+
 def method(name: str) -> Callable[..., Any]:
     """For kernels: a function that runs the method `name` of its first argument, which is a named tuple.
 

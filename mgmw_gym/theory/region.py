@@ -194,9 +194,11 @@ def routing_gain(scenario: Scenario, seconds: float) -> tuple[float, float]:
 
 def approximate_load(scenario: Scenario, rates: Floats) -> float:
     """Return the `load`, or a quick estimate where the exact picker is too slow. For searches that need many loads."""
-    network, fading, size, direction, routes = _problem_of(scenario, rates)
-    if rate_model_of(network).is_exact_affordable or not size or routes:
-        return load_bounds(scenario, rates, seconds=SHORT_SECONDS if routes else SECONDS).load
+    if scenario.routing == "dynamic":
+        return load_bounds(scenario, rates, seconds=SHORT_SECONDS).load
+    if rate_model_of(scenario.network).is_exact_affordable or not rates.any():
+        return load_bounds(scenario, rates).load
+    network, fading, size, direction, _ = _problem_of(scenario, rates)
     return size * estimate_load(network, direction, channel_states(network, fading, direction)[0])
 
 

@@ -136,8 +136,10 @@ class BiasedMaxWeight(Weighted):
 
 def formula_of(weights: Floats) -> int:
     """Return the formula that these weights are for. Small changes to all of them, as in training, keep it."""
-    marks = {2: formula_2.MARK, 3: formula_3.MARK}
-    return next((formula for formula, mark in marks.items() if mark / 2 <= weights[0] <= 2 * mark), 1)
+    first = weights[0]
+    if formula_3.MARK / 2 <= first <= 2 * formula_3.MARK:
+        return 3
+    return 2 if formula_2.MARK / 2 <= first <= 2 * formula_2.MARK else 1
 
 
 def kind_of(source: Network | Scenario) -> str:

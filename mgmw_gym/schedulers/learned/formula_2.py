@@ -18,6 +18,7 @@ from mgmw_gym.schedulers.learned.hidden_layer import (
     UNITS,
     new_layers,
     power_of_two,
+    randomise_relus,
     split_by_shapes,
 )
 from mgmw_gym.schedulers.learned.scaled_features import (
@@ -42,7 +43,6 @@ _CENTRES = np.array([0, 2, 0.7, 1, 1.5, 1, 1, 1, 1, 0.7])
 _FACTORS = np.array([0.7, 0.5, 3, 2, 0.6, 0.9, 0.6, 0.9, 0.6, 1.2])
 _PRICE_FACTOR = 4.0  # a price is 2 to the power of this × a weighted sum of inputs
 _STEEPNESS = 16.0  # an edge's slope ÷ its scale
-_INITIAL_DEVIATION = 0.25  # the standard deviation of the ReLUs' weights before training
 
 
 class _Parts(NamedTuple):
@@ -131,10 +131,9 @@ def weights_like(member: PowerMaxWeight, seed: int = 0) -> Floats:
     def exponent(price: float) -> float:
         return (np.log2(price / (1 + member.node)) if price else -MOST_EXPONENT) / _PRICE_FACTOR
 
-    weights, generator = np.zeros(_SIZE), np.random.default_rng(seed)
+    weights = np.zeros(_SIZE)
     parts, weights[0] = _parts(weights), MARK
-    for layer in (parts.changing, parts.fixed):
-        layer[:, 2:] = generator.normal(0, _INITIAL_DEVIATION, layer[:, 2:].shape)
+    randomise_relus([parts.changing, parts.fixed], seed)
     # Work is x ÷ delivery, so the terms x and b differ by a factor of the delivery.
     parts.changing[scaled_rule.QUEUE, 0] = (member.alpha - 1) / _FACTORS[scaled_rule.QUEUE]
     power_of_delivery = 1 - member.gamma - member.beta + (not member.node)

@@ -17,6 +17,7 @@ from mgmw_gym.schedulers.learned.hidden_layer import (
     UNITS,
     new_layers,
     power_of_two,
+    randomise_relus,
     split_by_shapes,
 )
 from mgmw_gym.schedulers.learned.routed_rule import RoutedRule
@@ -34,7 +35,6 @@ _FACTOR = 3.0  # on the weights of the lengths and of the other parts of the bia
 _TOLL_FACTOR = 1.5
 _LEAST_TOLL, _MOST_TOLL = -1.0, 0.95  # as shares of the length. Below 1, a lone packet always moves on.
 _MOST_MEAN = 256.0  # a moving average counts no more packets than this × the mean rate
-_INITIAL_DEVIATION = 0.25  # the standard deviation of the ReLUs' weights before training
 
 
 class _Parts(NamedTuple):
@@ -104,10 +104,9 @@ def weights_like(member: ShortestPathBackpressure, seed: int = 0) -> Floats:
 
 
 def _shortest_path_weights(bias: float, distance: str, backlog_aware: bool, seed: int) -> Floats:
-    weights, generator = np.zeros(SIZE), np.random.default_rng(seed)
+    weights = np.zeros(SIZE)
     parts, weights[0] = _parts(weights), MARK
-    for layer in (parts.changing, parts.fixed):
-        layer[:, 2:] = generator.normal(0, _INITIAL_DEVIATION, layer[:, 2:].shape)
+    randomise_relus([parts.changing, parts.fixed], seed)
     parts.plain_length[CONSTANT] = (np.log2(bias) if bias else -MOST_EXPONENT) / _FACTOR
     parts.plain_length[LOG_SLOWNESS] = (distance == "rate") / LOG_FACTOR / _FACTOR
     parts.congested_length[CONSTANT] = parts.nearness[0] = parts.feedback[0, CONSTANT] = -MOST_EXPONENT / _FACTOR

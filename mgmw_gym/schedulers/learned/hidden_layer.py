@@ -21,6 +21,7 @@ LOG_INPUTS = 10
 B_FACTOR = 0.15  # the second output is multiplied by this
 MOST_EXPONENT = 60.0  # `power_of_two` keeps its exponents between minus this and this
 
+_INITIAL_DEVIATION = 0.25  # the standard deviation of the ReLUs' weights before training
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), UNITS), ir.VectorType(ir.IntType(32), UNITS)
 # For t in [0, 1], log2(1 + t) is within 2e-5 of t + t (1 − t) × the polynomial with these coefficients, highest first.
 _LOG_COEFFICIENTS = (-0.0442437, 0.1470188, -0.2665363, 0.4418359)
@@ -35,6 +36,13 @@ def split_by_shapes(weights: Floats, shapes: Sequence[tuple[int, ...]]) -> list[
 def power_of_two(exponents: Floats) -> Floats:
     """Return 2 to the power of each exponent, within limits."""
     return np.exp2(exponents.clip(-MOST_EXPONENT, MOST_EXPONENT))
+
+
+def randomise_relus(layers: Sequence[Floats], seed: int) -> None:
+    """Draw the weights that lead to the ReLUs, in arrays that have a column for each unit."""
+    generator = np.random.default_rng(seed)
+    for layer in layers:
+        layer[:, 2:] = generator.normal(0, _INITIAL_DEVIATION, layer[:, 2:].shape)
 
 
 def new_layers(

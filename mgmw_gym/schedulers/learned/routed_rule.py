@@ -24,11 +24,10 @@ from mgmw_gym.schedulers.rules.bias import last_slot_share
 from mgmw_gym.schedulers.rules.finishing import Finishing, weigh_with_bonus
 from mgmw_gym.schedulers.rules.routing import NodeQueues, Router, choose_destinations, discount_shared_queues
 from mgmw_gym.support.checks import Floats
-from mgmw_gym.support.jit import inline
+from mgmw_gym.support.jit import inline, zero_if_negligible
 
 _LIMIT = 256.0  # an edge's limit ÷ (its length + its capacity)
 _LEAST_VALUE, _MOST_VALUE = 1e-3, 1e6  # the network's inputs are kept between these
-_NEGLIGIBLE_MEAN = 1e-200  # a smaller average is set to 0, because arithmetic on denormal numbers is slow
 
 # The values whose logarithms are the network's inputs. Trained weights depend on their order. Packets are counted in
 # units of the edge's capacity, and are those for its destination unless the name says "all".
@@ -93,7 +92,7 @@ def _update_biases(rule: RoutedRule) -> None:
         for column in range(destinations):
             queue, mean = rule.queues.lengths[node * destinations + column], rule.memory[node, column]
             mean += step * (min(queue, most) - mean)
-            rule.memory[node, column] = mean if mean > _NEGLIGIBLE_MEAN else 0.0
+            rule.memory[node, column] = zero_if_negligible(mean)
             rule.router.biases[node, column] = rule.fixed_biases[node, column] + factor * mean
             total += queue
         rule.totals[node] = total

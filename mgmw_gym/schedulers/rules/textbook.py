@@ -9,9 +9,9 @@ from typing import NamedTuple
 from mgmw_gym.network.tables import Tables, Workspace, expected
 from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate, weigh_sent
 from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.jit import zero_if_negligible
 
 _LEAST_MEAN = 1e-6  # share of the capacity added to a mean throughput, so that an edge's weight is always finite
-_NEGLIGIBLE_MEAN = 1e-200  # a smaller mean throughput is set to 0, because arithmetic on denormal numbers is slow
 _LEAST_EXPONENT = -500  # keeps the exponential rule's weights from underflowing to 0
 
 
@@ -89,7 +89,7 @@ class Fairness(NamedTuple):
         for edge in range(len(queues)):
             sent = expected(work.edge_info, edge, min(work.rates[edge], queues[edge]))
             mean = self.means[edge] + (sent - self.means[edge]) / self.window
-            self.means[edge] = mean if mean > _NEGLIGIBLE_MEAN else 0
+            self.means[edge] = zero_if_negligible(mean)
 
 
 class Turns(NamedTuple):
