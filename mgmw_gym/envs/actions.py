@@ -244,9 +244,11 @@ def new_encoding(
 ) -> Encoding:
     """Make the encoding of an action mode, for this many copies. See `LinkSchedulingEnv` for the settings."""
     one_of("action mode", action, ("allocation", "rates", "priority", "bias", "routing"))
-    for setting, value, mode in (("points", points, "allocation"), ("pick", pick, "bias"), ("effort", effort, "bias")):
-        if value is not None and mode != ("bias" if action == "routing" else action):
-            raise InputError(f'The setting "{setting}" applies only to action="{mode}". Leave it out.')
+    for setting, value in (("points", points), ("pick", pick), ("effort", effort)):
+        modes = ("allocation",) if setting == "points" else ("bias", "routing")
+        if value is not None and action not in modes:
+            named = " or ".join(f'action="{mode}"' for mode in modes)
+            raise InputError(f'The setting "{setting}" applies only to {named}. Leave it out.')
     if action == "allocation":
         return Allocation(scenario) if points is None else Allocation(scenario, points)
     if action in ("bias", "routing"):

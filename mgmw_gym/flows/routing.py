@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Container, Hashable, Iterable, Sequence, Set
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -139,8 +140,12 @@ def gateway_flows(
 
 def gateway_list(network: Network, gateways: Any) -> list[Hashable]:
     """Return the gateways as a list. One node's name, even a tuple such as (0, 1), stands for a list of one."""
-    is_one = isinstance(gateways, tuple) and gateways in nodes_of(network)
-    return [gateways] if is_one or isinstance(gateways, str) or not isinstance(gateways, Iterable) else list(gateways)
+    if isinstance(gateways, tuple):
+        nodes = nodes_of(network)
+        # Among nodes such as (0, 1), a pair of numbers is meant as one of them, even if there is no such node.
+        is_like_a_node = all(isinstance(it, tuple) for it in nodes) and all(isinstance(it, Number) for it in gateways)
+        return [gateways] if is_like_a_node or gateways in nodes else list(gateways)
+    return [gateways] if isinstance(gateways, str) or not isinstance(gateways, Iterable) else list(gateways)
 
 
 class RouteFinder:

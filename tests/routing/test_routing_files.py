@@ -32,6 +32,9 @@ def test_every_node_sends_to_its_nearest_gateway_or_to_any():
     assert [len(flow.route) for flow in scenario.flows] == [1, 2, 1]
     assert len(load_scenario(LINE, gateway="a", flows=2).flows) == 2
     assert load_scenario(reference.grid(2), gateway=(0, 1)).destinations == ((0, 1),)
+    assert load_scenario(reference.grid(2), gateway=((0, 1), "(1,1)")).destinations == ({(0, 1), (1, 1)},)
+    with pytest.raises(InputError, match=r"node \(9, 9\)"):
+        load_scenario(reference.grid(2), gateway=(9, 9))
     # The middle node must use both gateways to keep up with this load.
     free = load_scenario(LINE, 0.9, gateway=["a", 5], routing="dynamic")
     assert free.traffic.rates == pytest.approx([0.45] * 3)
@@ -161,3 +164,15 @@ def test_the_picture_shows_the_edges_that_were_used():
     assert axes.get_title().startswith("mine\n2")
     with pytest.raises(InputError, match="with flows"):
         draw_routes(load_scenario("star"), result)
+
+
+def test_the_picture_has_the_whole_of_each_part_with_a_source_and_no_other():
+    network = Network.from_graph(nx.Graph(["xy", "ab", "bc", "cd", "de"]).to_directed())
+    scenario = load_scenario(network, 0.2, flows=[("a", {"b", "y"})])
+    axes = draw_routes(scenario, simulate(scenario, make_scheduler("mgmw", scenario), 1_000)).axes[0]
+    axes.figure.draw_without_rendering()
+    names = {text.get_text(): text.get_position() for text in axes.texts if text.get_text()}
+    assert set(names) == set("abcde")
+    assert all(axes.viewLim.contains(*place) for place in names.values())
+    (drawn,) = (it.get_segments() for it in axes.collections if it.get_array() is not None)
+    assert np.array(drawn) == pytest.approx(np.array([[names["a"], names["b"]]]), abs=0.1)
