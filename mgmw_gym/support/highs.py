@@ -14,6 +14,7 @@ from typing import Any
 from mgmw_gym.support.threads import start
 
 _POLL_SECONDS = 0.1  # the length of one wait for the solver
+_NUMERICAL_FAILURES = ("kNotset", "kSolveError", "kUnknown")
 
 
 def new_solver(**options: Any) -> Any:
@@ -29,8 +30,16 @@ def new_solver(**options: Any) -> Any:
 def solve(solver: Any, deadline: float = math.inf) -> str:
     """Solve a linear program, and return HiGHS's name for the outcome, such as "kOptimal".
 
-    `deadline` is in `time.monotonic` seconds.
+    `deadline` is in `time.monotonic` seconds. HiGHS starts from the basis of its last solve, and rounding errors can
+    make it give up there. It then starts once more, without that basis.
     """
+    if (status := _run(solver, deadline)) not in _NUMERICAL_FAILURES:
+        return status
+    solver.clearSolver()
+    return _run(solver, deadline)
+
+
+def _run(solver: Any, deadline: float) -> str:
     solver.setOptionValue("time_limit", solver.getRunTime() + max(deadline - time.monotonic(), 0.0))
     running = start(solver.run)
     while wait([running], timeout=_POLL_SECONDS).not_done:  # on Windows, Ctrl-C is seen only between waits

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from mgmw_gym import Flow, InputError, Network, Scenario, fading, load_scenario, theory, traffic
+from mgmw_gym.support import highs
 from mgmw_gym.theory import load_solver, region, routed_load
 from tests import reference as conflicts
 from tests import routing_reference as reference
@@ -137,3 +138,18 @@ def test_default_traffic_reaches_a_load_that_needs_several_routes():
     network = Network(dict.fromkeys(edges, 1), endpoints={edge: edge for edge in edges})
     scenario = load_scenario(network, 0.9, flows=[("a", "b")], routing="dynamic")
     assert (scenario.traffic.rates, scenario.traffic.batch) == (pytest.approx([2.7]), [3])
+
+
+def test_the_load_is_found_although_the_solver_gives_up_on_its_last_basis(monkeypatch):
+    run, failures = highs._run, []
+
+    def run_only_afresh(solver, deadline):
+        if not solver.getBasis().valid:
+            return run(solver, deadline)
+        failures.append(solver)
+        return "kNotset"
+
+    monkeypatch.setattr(highs, "_run", run_only_afresh)
+    scenario = reference.random_scenario(558, "multiuser")
+    assert theory.load(scenario) == pytest.approx(brute_force(scenario))
+    assert failures
