@@ -33,7 +33,7 @@ class RoutedMember(NamedTuple):
 
 AnyMember: TypeAlias = Member | RoutedMember
 
-_ROUTED_BIASES = (2.0, 0.125, 0.25, 0.5, 1.0, 4.0, 8.0, 16.0, 64.0)
+_ROUTED_BIASES = (2.0, 0.125, 0.25, 0.5, 1.0, 4.0, 8.0, 16.0, 64.0, 0.0)  # 0 can be best with small buffers
 _POWERS = [Member(alpha) for alpha in (0.5, 0.25, 0.1, 1.0)] + [Member(b=b) for b in (3.0, 10.0)]
 _HIGH_POWERS = [Member(2.0), Member(4.0)]  # these serve the queues that are nearly full first
 _NODE_RULES = [
@@ -64,7 +64,7 @@ def grid(scenario: Scenario) -> list[AnyMember]:
 
 
 def _with_bias(bias: float, scenario: Scenario) -> list[RoutedMember]:
-    distances = DISTANCES if np.ptp(scenario.compiled.mean_rates) else DISTANCES[:1]
+    distances = DISTANCES if bias and np.ptp(scenario.compiled.mean_rates) else DISTANCES[:1]
     return [RoutedMember(bias, distance, is_aware) for is_aware in (True, False) for distance in distances]
 
 

@@ -184,3 +184,11 @@ def test_the_learned_scheduler_beats_the_tuned_rule_on_a_busy_grid():
     learned, tuned = compare(scenario, [BIASED, "tuned-max-weight"], loads=[0.9], slots=20_000, seeds=2)
     assert tuned.member.startswith(SHORTEST)
     assert learned.mean_backlog < 0.85 * tuned.mean_backlog
+
+
+@pytest.mark.long
+def test_with_small_buffers_the_tuned_rule_drops_no_more_than_plain_backpressure():
+    ring = Network.from_graph(nx.cycle_graph(4).to_directed())
+    scenario = load_scenario(ring, 0.7, gateway=0, routing="dynamic", buffer=2)
+    tuned, plain = compare(scenario, ["tuned-max-weight", "max-weight"], slots=20_000, seeds=3)
+    assert tuned.dropped_share < 1.1 * plain.dropped_share
