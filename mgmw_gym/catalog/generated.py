@@ -73,7 +73,7 @@ class Generator(NamedTuple):
 
 GENERATED = {
     "d2d": Generator(d2d, ("size", "layout_seed")),
-    "geometric": Generator(_geometric, ("size", "layout_seed", "hops", *PHYSICS)),
+    "geometric": Generator(_geometric, ("size", "layout_seed", "hops", "both_ways", *PHYSICS)),
     "erdos-renyi": Generator(_erdos_renyi, ("size", "layout_seed", "degree")),
     "barabasi-albert": Generator(_barabasi_albert, ("size", "layout_seed", "degree")),
 }

@@ -26,7 +26,15 @@ from mgmw_gym import theory, traffic
 from mgmw_gym.catalog.generated import GENERATED
 from mgmw_gym.catalog.scenario_file import PACKET_KEYS, from_document, read_scenario
 from mgmw_gym.fading import Independent, Markov, Rayleigh, Trace
-from mgmw_gym.flows.routing import Flow, destination_nodes, gateway_flows, gateway_list, random_flows, routed
+from mgmw_gym.flows.routing import (
+    Flow,
+    RouteFinder,
+    destination_nodes,
+    gateway_flows,
+    gateway_list,
+    random_flows,
+    routed,
+)
 from mgmw_gym.importing import network_files
 from mgmw_gym.importing.channel_logs import read_channels
 from mgmw_gym.importing.flow_tables import read_flows
@@ -242,6 +250,11 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
             warn("The scenario's initial queues are left out, as the two kinds of routing have different queues.")
     if has_flows:
         flows, rates = _flows_and_rates(network, options)
+        if loaded.has_link_rates:
+            warn(
+                "The links' arrival rates are not used, as the traffic is that of the flows. Set it with --load, or "
+                "with a table of source, destination and rate in --flows."
+            )
         arrivals = default_traffic(network, flows) if rates is None else traffic.Poisson(rates)
         changes |= {"flows": flows, "traffic": arrivals, "initial_queues": None}
         load = (load or DEFAULT_LOAD) if rates is None else None
@@ -275,8 +288,10 @@ def _flows_and_rates(network: Network, options: Mapping[str, Any]) -> tuple[tupl
     gateways = options.get("gateway")
     gateways = None if gateways is None else gateway_list(network, gateways)
     if isinstance(flows, str | os.PathLike):
+        finder = RouteFinder(network)
+        any_gateway = finder.destination(gateways) if gateways else None
         with errors_prefixed_with(flows):
-            return read_flows(Path(flows), network, gateways, options.get("encoding"))
+            return read_flows(Path(flows), finder, any_gateway, options.get("encoding"))
     is_count = isinstance(flows, int | float | np.number)
     if gateways is None:
         return random_flows(network, flows) if is_count else routed(network, flows), None

@@ -74,6 +74,7 @@ class Encoding(ABC):
     """The base class of the action modes: how an action stands for an allocation."""
 
     space: spaces.Space[Any]
+    advice = "To turn a scheduler's rates into an action, use env.unwrapped.encode(rates)."  # for a wrong shape
 
     def __init__(self, scenario: Scenario) -> None:
         self.network, self.tables = scenario.network, scenario.network.compiled.tables
@@ -191,6 +192,7 @@ class Biased(Encoding):
     """action="bias": the action adds a bounded bias to max-weight's weights, and the chosen picker decides."""
 
     _name = 'action="bias"'
+    advice = "An action is a flat array, with two numbers for each edge."
 
     def __init__(self, scenario: Scenario, copies: int, pick: str | None, effort: float | None) -> None:
         super().__init__(scenario)
@@ -215,6 +217,7 @@ class Routed(Biased):
     """action="routing": the action adds a bounded bias to each queue of shortest-path backpressure."""
 
     _name = 'action="routing"'
+    advice = "An action is flat. Turn a table with a row for each node into one with ravel()."
 
     def __init__(self, scenario: Scenario, copies: int, pick: str | None, effort: float | None) -> None:
         super().__init__(with_dynamic_routing(scenario, self._name), copies, pick, effort)

@@ -160,7 +160,7 @@ class Batch:
         except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f"With action={self.settings['action']!r}, step takes numbers of shape {shape}, not {show(actions)}. "
-                "To turn a scheduler's rates into an action, use env.unwrapped.encode(rates)."
+                + self.engine.encoding.advice
             ) from None
         if not self.engine.kernels.all_legal():
             space = self.spaces[1]

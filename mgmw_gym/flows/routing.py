@@ -123,9 +123,11 @@ def gateway_flows(
     sources = [node for node in graph if node in paths and node not in ends]
     for gateway in (node for node in ends if not graph.in_degree(node)):
         raise InputError(f"No edge leads to the gateway {show(gateway)}. {_BOTH_WAYS_ADVICE}")
-    if len(sources) < (1 if count is None else whole("The number of flows", count)):
-        raise InputError(f"Only {len(sources)} other nodes have a path to a gateway, too few for {count or 1} flows.")
+    if not sources:
+        raise InputError("Every node that has a path to a gateway is itself a gateway, so no node has to send.")
     if count is not None:
+        if len(sources) < whole("The number of flows", count):
+            raise InputError(f"Only {len(sources)} other nodes have a path to a gateway, too few for {count} flows.")
         drawn = np.random.default_rng(whole("seed", seed, at_least=0)).permutation(len(sources))[: int(count)]
         sources = [sources[index] for index in np.sort(drawn)]
     elif cut_off := [node for node in graph if node not in paths]:

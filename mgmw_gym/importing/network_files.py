@@ -32,7 +32,7 @@ _OPTIONS_BY_KIND = {
     "edges": _LINK_OPTIONS,
     "packets": _LINK_OPTIONS,
     "conflicts": _VALUE_OPTIONS,
-    "positions": (*PHYSICS, "hops", "multiuser"),
+    "positions": (*PHYSICS, "hops", "multiuser", "both_ways"),
 }
 OPTIONS = (*Hints._fields, "names", *_LINK_OPTIONS, *PHYSICS, "decibels")
 
@@ -45,6 +45,7 @@ class LoadedSource(NamedTuple):
     labels: Mapping[Hashable, Hashable] = {}  # the nodes' names by their ids in the file, where those differ
     is_packet_log: bool = False  # the file gives the arrivals as well as the links
     other_names: Sequence[str] = ()  # node attributes that could name the nodes in place of their ids
+    has_link_rates: bool = False  # the file or a setting gave an arrival rate for each link
 
 
 def read_network_file(
@@ -108,7 +109,7 @@ def read_network_file(
     channels = None if recording is None else fading.Trace(recording)
     scenario = Scenario(network, traffic, name=name, delivery=values.get("delivery"), fading=channels)
     load = DEFAULT_LOAD if rates is None else None
-    return LoadedSource(scenario, load, labels, is_packet_log=kind == "packets", other_names=other_names)
+    return LoadedSource(scenario, load, labels, kind == "packets", other_names, has_link_rates=rates is not None)
 
 
 def _decide_kind(path: Path, graph: Graph, hints: Hints, slot_time: float | None) -> str:

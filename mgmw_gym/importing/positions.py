@@ -51,7 +51,7 @@ def position_network(path: Path, graph: Graph, options: Mapping[str, Any]) -> Ne
     if (height := find("z", nodes.names)) and len({str(node.attributes.get(height)) for node in nodes.arcs}) > 1:
         advice = _NO_HEADER if "header" in graph.form else ""
         warn(f"Heights, in {height!r}, are left out of the distances.{advice}")
-    settings = {name: options[name] for name in (*PHYSICS, "hops") if name in options}
+    settings = {name: options[name] for name in (*PHYSICS, "hops", "both_ways") if name in options}
     edges = [arc[:2] for arc in graph.arcs if arc.sender != arc.receiver] or None
     if edges and "reach" in settings:
         raise InputError("The file lists its links, so --reach does not apply. Leave it out.")

@@ -135,6 +135,7 @@ class Network:
         edges: Iterable[tuple[Hashable, Hashable]] | None = None,
         *,
         reach: float = REACH,
+        both_ways: bool = False,
         power: float = 10.0,
         path_loss: float | Callable[[Floats], ArrayLike] = 3.0,
         noise: float = 1.0,
@@ -155,6 +156,7 @@ class Network:
             positions: Each node's (x, y), or a number of nodes to place at random in a square, one per unit of area.
             edges: (sender, receiver) pairs. By default each node sends to every later node within `reach`.
             reach: The greatest length of a default edge, in the unit of the positions.
+            both_ways: If true, each edge gets its reverse too, as flows need.
             power: The transmit power of each sender.
             path_loss: The exponent with which a signal weakens over distance. With `sinr`, it may also be a function
                 from an array of distances to linear gains.
@@ -174,6 +176,10 @@ class Network:
             The network, with its `endpoints`, `positions` and `bandwidth`.
         """
         signals: dict[str, Any] = {"power": power, "noise": noise, "bandwidth": bandwidth, "multiuser": multiuser}
+        if both_ways:
+            positions, edges = placed_edges(positions, edges, reach, seed)
+            listed = set(edges)
+            edges = [*edges, *((receiver, sender) for sender, receiver in edges if (receiver, sender) not in listed)]
         if sinr:
             from mgmw_gym.network.sinr.positions import sinr_network
 

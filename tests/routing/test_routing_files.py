@@ -110,12 +110,52 @@ def test_bad_tables(rows, message):
         load_scenario(LINE, flows="flows.csv")
 
 
+@pytest.mark.parametrize(
+    ("text", "gateway", "message"),
+    [
+        ("source,sink,rate\na,b,1", None, "No column is named destination.*'sink'"),
+        ("origin,goal,traffic\na,b,1", None, "Line 1: .*'origin'.* If this line is a header"),
+        ("0,1,0,0\n1,0,1,0", None, "if this is a matrix"),
+        ("source,rate\nb,1", ["a", "z"], "^Unknown node 'z'"),
+        ("source,destination\na,gateway", ["gateway", "b"], "Leave empty the destination"),
+    ],
+)
+def test_errors_about_a_table_name_the_real_cause(text, gateway, message):
+    Path("flows.csv").write_text(text)
+    network = Network.from_graph(nx.path_graph(["gateway", "a", "b"]).to_directed())
+    with pytest.raises(InputError, match=message):
+        load_scenario(network, flows="flows.csv", gateway=gateway)
+
+
+def test_some_node_must_not_be_a_gateway():
+    with pytest.raises(InputError, match="is itself a gateway"):
+        load_scenario("ring.csv", gateway=[1, 2, 3, 4])
+
+
+@pytest.mark.parametrize("settings", [{"gateway": 1}, {"flows": 2}])
+def test_the_arrival_rates_of_links_are_not_dropped_silently(settings):
+    with pytest.warns(ModelWarning, match="arrival rates are not used"):
+        load_scenario("ring.csv", arrival_rate=0.1, **settings)
+
+
+@pytest.mark.parametrize("sinr", [False, True])
+@pytest.mark.parametrize("source", ["places.csv", "geometric"])
+def test_networks_from_positions_can_be_used_both_ways(source, sinr):
+    Path("places.csv").write_text("id,x,y\n0,0,0\n1,1,0.1\n2,2.1,0.2\n")
+    settings = {"sinr": sinr} | ({"size": 3, "reach": 3} if source == "geometric" else {})
+    one_way = load_scenario(source, **settings).network
+    scenario = load_scenario(source, both_ways=True, gateway=0, routing="dynamic", **settings)
+    assert scenario.network.edges == (*one_way.edges, *(edge[::-1] for edge in one_way.edges))
+    assert scenario.network.capacities == pytest.approx(np.tile(one_way.capacities, 2))
+    assert sorted(ends(scenario)) == [(1, 0), (2, 0)]
+
+
 def test_a_column_that_may_have_been_meant_is_not_passed_over():
     Path("flows.csv").write_text("source,sink,rate\nc,d,0.1\n")
-    with pytest.warns(ModelWarning, match="no column named destination.*'sink'"):
+    with pytest.warns(ModelWarning, match="^flows.csv: No column is named destination.*'sink'"):
         load_scenario(LINE, flows="flows.csv", gateway="a")
     Path("flows.csv").write_text("source,destination,mbit\nc,d,0.1\n")
-    with pytest.warns(ModelWarning, match="no column named rate.*'mbit'"):
+    with pytest.warns(ModelWarning, match="No column is named rate.*'mbit'"):
         load_scenario(LINE, flows="flows.csv")
     Path("flows.csv").write_text("origin,destination,rate\nc,d,0.1\n")
     with pytest.raises(InputError, match="No column is named source"):
