@@ -82,6 +82,8 @@ class Args:
     """pairs of opposite perturbations in a visit; the two of a pair see the same arrivals"""
     milliseconds: float = 3.0
     """the estimated time of one run at load 0.9"""
+    slots: int = 6_000
+    """the most that such a run has"""
     tuning_seconds: float = 0.4
     """for the closed-form rule on each scenario"""
     noise: float = 0.02
@@ -100,7 +102,7 @@ class Case:
         told = read_unscaled(scenario, traffic="default")[0] if is_untold else scenario
         self.policy = BiasedMaxWeight(told, pick=pick)
         # Serving the fast edges first pays at once, and the time that it wastes costs later, most of all at high load.
-        slots = np.clip(1e6 * args.milliseconds / slot_cost(self.policy, scenario), 600, 6_000)
+        slots = np.clip(1e6 * args.milliseconds / slot_cost(self.policy, scenario), 600, args.slots)
         slowness = np.sqrt(scaled_features_of(scenario).time_units.max())  # queues swing for longer under losses
         self.slots = int(
             slots * np.clip(0.1 * slowness / (1 - approximate_load(scenario, scenario.traffic.rates)), 0.5, 5)

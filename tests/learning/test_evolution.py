@@ -114,7 +114,7 @@ def test_a_rollout_is_a_fresh_run(name, pick):
         ("run-1-bias-ppo", 1, 24.0355),
         ("run-1-local", 1, 3.0675),
         ("run-2-evolution", 2, 23.897),
-        ("run-3-evolution", 3, 4.6335),
+        ("run-3-evolution", 3, 4.671),
     ],
 )
 def test_stored_agents_keep_their_formula_and_their_choices(folder, formula, backlog):

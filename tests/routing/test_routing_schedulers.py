@@ -22,6 +22,9 @@ from mgmw_gym import (
 )
 from mgmw_gym.schedulers import BiasedMaxWeight, Shield, ShortestPathBackpressure, make_scheduler, scheduler_names
 from mgmw_gym.schedulers.learned import formula_3
+from mgmw_gym.schedulers.learned.feedback import new_feedback, update_biases
+from mgmw_gym.schedulers.rules.routing import new_router
+from mgmw_gym.support.jit import kernel
 from tests import reference as conflicts
 from tests import routing_reference as reference
 
@@ -69,6 +72,27 @@ def test_at_any_weights_the_learned_rule_comes_within_a_constant_of_plain_backpr
     for queues in (random_queues(scenario, rng, 1e16) for _ in range(10)):
         values, chosen = drops(scenario, queues, barriers), scheduler(np.zeros(rows.shape[1]), flow_queues=queues)
         assert (chosen * values).sum() == pytest.approx((rows @ values.max(axis=1)).max(), rel=1e-4)
+
+
+@kernel
+def settle_biases(feedback, router, lengths, queues):
+    for _ in range(1_000):
+        update_biases(feedback, router, lengths, queues)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_learned_distances_follow_the_queues_both_ways_and_are_bounded(seed):
+    rng, scenario = np.random.default_rng(seed), reference.random_scenario(seed, "plain")
+    graph, lengths = scenario.compiled.routing.graph, rng.uniform(1, 3, len(scenario.network.edges))
+    plain, receivers = reference.distances(scenario, lengths), graph.receivers
+    feedback = new_feedback(plain, np.zeros(plain.shape), factor=3, step=0.5, share=0.7, most=4)
+    router = new_router(graph, plain.copy())
+    for scale in (2, 1e9, 0):
+        queues = random_queues(scenario, rng, scale)
+        settle_biases(feedback, router, lengths, queues.ravel())
+        for column, penalties in enumerate(3 * queues.clip(max=4).T):
+            distances = reference.distances(scenario, lengths + 0.7 * penalties[receivers])[:, column]
+            assert router.biases[:, column] == pytest.approx(distances + penalties)
 
 
 @pytest.mark.parametrize("settings", ["bias=2,backlog_aware=1", "bias=0.7,distance=hops", "bias=0"])

@@ -19,9 +19,10 @@ from mgmw_gym.support.checks import Floats
 
 # Columns of `RoutedFeatures.of_edges`. Trained weights depend on the order of all its columns.
 CONSTANT, LOG_SLOWNESS = 0, 1
-EDGE_INPUTS = 13
+EDGE_INPUTS = 16
 
 _MOST_BUSY = 0.9  # cliques overstate the load, so the traffic is scaled down until none is busier than this
+_IDLE_PRICE = 2.0  # what is added to the prices of an edge's cliques: 1 for each of its two nodes
 _ROUNDS, _FEWEST_ROUNDS = 300, 20
 _MOST_WORK = 2e7  # a limit on rounds × edges × destinations
 
@@ -31,7 +32,7 @@ class RoutedFeatures(NamedTuple):
 
     graph: RoutingGraph
     unit: float  # the mean rate of all edges, in packets per slot
-    congestion: Floats  # (edges,) the prices of an edge's cliques × unit ÷ its rate; 0 where they are idle
+    congestion: Floats  # (edges,) the lengths at which the model's routes are shortest, × unit
     of_edges: Floats  # (edges, EDGE_INPUTS)
 
 
@@ -49,12 +50,13 @@ def routed_features_of(scenario: Scenario) -> RoutedFeatures:
 def _features(graph: RoutingGraph, arrivals: Any, edge_rates: Any, delivery: Any, burst: float) -> RoutedFeatures:
     network, rates, arrivals = graph.network, np.array(edge_rates), np.array(arrivals)
     cliques, unit = covering_cliques(network).astype(float), float(rates.mean())
-    carried, prices, most_busy = _least_backlog_routes(graph, cliques, arrivals, rates)
+    carried, prices, most_busy, busy_on_quickest = _least_backlog_routes(graph, cliques, arrivals, rates)
     times, own_prices = carried / rates, cliques.T @ prices
     importance = times * (1 + own_prices) + 1e-12 * (times.max() or 1)
     slowness = LOG_FACTOR * np.log2(unit / rates)
     typical_slowness = np.average(slowness, weights=importance)
     degrees = np.diff(network.compiled.tables.neighbour_start)
+    load = 3 * min(most_busy, _MOST_BUSY) - 2
     columns = [
         1.0,
         slowness,
@@ -62,28 +64,39 @@ def _features(graph: RoutingGraph, arrivals: Any, edge_rates: Any, delivery: Any
         LOG_FACTOR * np.log2(1 + own_prices) - 1,
         2 * times / (times + 0.03 * (most_busy or 1)) - 1,  # whether the model's routes use the edge
         LOG_FACTOR * np.log2(1 + degrees) - 2,
+        LOG_FACTOR * np.log2((1 + burst / rates) / (1 + burst / unit)),  # for the slots that a lone burst takes
+        slowness * load,
         # The rest are the same for all edges.
-        3 * min(most_busy, _MOST_BUSY) - 2,
+        load,
         np.clip(most_busy - 1, -0.2, 1) * 2,
         typical_slowness,
         slowness.std() - 0.4,
         np.clip(LOG_FACTOR * np.log2(burst / unit) + typical_slowness, -3, 2),
         float(len(network.links) > len(network.edges)) - 0.5,
         LOG_FACTOR * np.log2(len(graph.destinations)) - 1,
+        min(5 * (busy_on_quickest / (most_busy or 1) - 1), 1.5) - 0.5,  # how much the traffic needs detours
     ]
     of_edges = np.column_stack(np.broadcast_arrays(*columns))
-    return RoutedFeatures(graph, unit, own_prices * unit / rates, of_edges)
+    return RoutedFeatures(graph, unit, (_IDLE_PRICE + own_prices) * unit / rates, of_edges)
 
 
-def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, rates: Floats) -> tuple[Any, Any, float]:
-    """Return the packets per slot on each edge, each clique's price, and the busiest one's share of time."""
+class _Routes(NamedTuple):
+    carried: Floats  # (edges,) in packets per slot
+    prices: Floats  # (cliques,)
+    most_busy: float  # the busiest clique's share of the time
+    busy_on_quickest: float  # the same if every flow keeps to its quickest path
+
+
+def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, rates: Floats) -> _Routes:
     rounds = int(np.clip(_MOST_WORK / len(rates) / len(graph.destinations), _FEWEST_ROUNDS, _ROUNDS))
     carried, prices, mean_prices = np.zeros(len(rates)), np.zeros(cliques.shape[0]), np.zeros(cliques.shape[0])
+    busiest = []
     for done in range(rounds):
-        paths = graph.flow_paths(graph.shortest_paths((2 + cliques.T @ prices) / rates))
+        paths = graph.flow_paths(graph.shortest_paths((_IDLE_PRICE + cliques.T @ prices) / rates))
         step = 2 / (done + 2)
         carried += step * (arrivals @ paths - carried)
         busy = cliques @ (carried / rates)
-        prices = (1 - busy * _MOST_BUSY / max(busy.max(), _MOST_BUSY)) ** -2.0 - 1
+        busiest.append(float(busy.max()))
+        prices = (1 - busy * _MOST_BUSY / max(busiest[-1], _MOST_BUSY)) ** -2.0 - 1
         mean_prices += min(2 * step, 1) * (prices - mean_prices)
-    return carried, mean_prices, float(busy.max())
+    return _Routes(carried, mean_prices, busiest[-1], busiest[0])

@@ -1,8 +1,8 @@
 """Formula 3 of `BiasedMaxWeight`, for dynamic routing: what each of its weights means.
 
 Each edge gets a length, which is one part for its rate and one for the congestion around it. A node's bias for a
-destination rises with its distance at those lengths. `routed_rule` has the rest of the formula. The first weight is
-`MARK`, which tells this formula from the others.
+destination rises with its distance at those lengths. `feedback` and `routed_rule` have the rest of the formula. The
+first weight is `MARK`, which tells this formula from the others.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from mgmw_gym.schedulers.backpressure import ShortestPathBackpressure
 from mgmw_gym.schedulers.learned.congestion import CONSTANT, EDGE_INPUTS, LOG_SLOWNESS, RoutedFeatures
+from mgmw_gym.schedulers.learned.feedback import new_feedback
 from mgmw_gym.schedulers.learned.hidden_layer import (
     LOG_INPUTS,
     MOST_EXPONENT,
@@ -48,7 +49,7 @@ class _Parts(NamedTuple):
     toll: Floats  # and to the toll, as a share of the length
     nearness: Floats  # the logarithms of how much steeper the bias is near the destination, and of up to where
     padding: Floats  # `Router.padding`
-    feedback: Floats  # from the fixed inputs, averaged, to the logarithms of the factor and the step of `RoutedRule`
+    feedback: Floats  # from the fixed inputs, averaged, to the logarithms of the factor, step and share of `Feedback`
 
 
 _SHAPES = [
@@ -58,7 +59,7 @@ _SHAPES = [
     *[(EDGE_INPUTS,)] * 3,
     (2,),
     (1,),
-    (2, EDGE_INPUTS),
+    (3, EDGE_INPUTS),
 ]
 SIZE = 1 + sum(int(np.prod(shape)) for shape in _SHAPES)
 
@@ -76,21 +77,18 @@ def new_rule(features: RoutedFeatures, weights: Floats) -> RoutedRule:
     distances = distance_biases(graph, lengths)
     steepness, reach = power_of_two(_FACTOR * parts.nearness)
     reach *= graph.flow_distances(distances).mean()
-    biases = distances + steepness * reach * np.log1p(distances / reach)
+    fixed_biases = steepness * reach * np.log1p(distances / reach)
     tolls = lengths * np.clip(_TOLL_FACTOR * inputs @ parts.toll, _LEAST_TOLL, _MOST_TOLL)
-    factor, step = power_of_two(_FACTOR * parts.feedback @ inputs.mean(axis=0))
+    factor, step, share = power_of_two(_FACTOR * parts.feedback @ inputs.mean(axis=0))
+    feedback = new_feedback(distances, fixed_biases, factor, min(step, 1), min(share, 1), _MOST_MEAN * features.unit)
     return RoutedRule(
-        new_router(graph, biases, tolls, padding=max(_FACTOR * parts.padding[0], 0.0)),
+        new_router(graph, distances + fixed_biases, tolls, padding=max(_FACTOR * parts.padding[0], 0.0)),
         new_node_queues(graph),
         lengths,
         graph.fewest_hops,
         *new_layers(parts.changing, parts.last, inputs @ parts.fixed, _CENTRES, _FACTORS),
         new_finishing(graph.network),
-        totals=np.zeros(len(graph.nodes)),
-        fixed_biases=biases.copy(),
-        memory=np.zeros(graph.shape),
-        feedback=np.array([factor, min(step, 1.0), _MOST_MEAN * features.unit]),
-        slots=np.zeros(1),
+        feedback,
         values=np.ones((len(lengths), UNITS), np.float32),
     )
 
@@ -119,5 +117,5 @@ def first_weights(seed: int = 0) -> Floats:
     weights = _shortest_path_weights(bias=8.0, distance="rate", backlog_aware=True, seed=seed)
     parts = _parts(weights)
     parts.congested_length[CONSTANT], parts.toll[CONSTANT], parts.nearness[:] = 0.2, -0.1, (-1.0, -0.5)
-    parts.feedback[:, CONSTANT] = 0.55, -3.0
+    parts.feedback[:, CONSTANT] = 0.9, -3.0, -0.17
     return weights

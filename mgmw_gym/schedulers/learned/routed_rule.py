@@ -1,10 +1,7 @@
 """The weight rule of formula 3, which `formula_3` sets up from the weights of `BiasedMaxWeight`.
 
-A queue's bias is a fixed part plus a multiple of its own moving average, which is bounded too. Where the fixed part
-sends too many packets through a node, the average steers them away before long queues have built up.
-
-Each edge then chooses its destination, as `rules.routing` describes. If it would send s packets with that drop, it
-weighs
+Each queue gets a bias, as `feedback` describes. Each edge then chooses its destination, as `rules.routing` describes.
+If it would send s packets with that drop, it weighs
 
     max(drop − limit, 0) · s  +  min(drop, limit) · 2^a · (s + b · capacity · finishes).
 
@@ -17,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.schedulers.learned.feedback import Feedback, update_biases
 from mgmw_gym.schedulers.learned.hidden_layer import evaluate
 from mgmw_gym.schedulers.learned.perceptron import Singles
 from mgmw_gym.schedulers.learned.scaled_rule import MOST_A, MOST_B
@@ -24,7 +22,7 @@ from mgmw_gym.schedulers.rules.bias import last_slot_share
 from mgmw_gym.schedulers.rules.finishing import Finishing, weigh_with_bonus
 from mgmw_gym.schedulers.rules.routing import NodeQueues, Router, choose_destinations, discount_shared_queues
 from mgmw_gym.support.checks import Floats
-from mgmw_gym.support.jit import inline, zero_if_negligible
+from mgmw_gym.support.jit import inline
 
 _LIMIT = 256.0  # an edge's limit ÷ (its length + its capacity)
 _LEAST_VALUE, _MOST_VALUE = 1e-3, 1e6  # the network's inputs are kept between these
@@ -53,15 +51,11 @@ class RoutedRule(NamedTuple):
     layers: Singles  # as `evaluate` takes them
     offsets: Singles  # (edges, UNITS)
     finishing: Finishing
-    totals: Floats  # (nodes,) all packets at each node
-    fixed_biases: Floats  # (nodes, destinations)
-    memory: Floats  # (nodes, destinations) the moving average of each queue
-    feedback: Floats  # the factor on that average, its least step in a slot, and the most packets that it counts
-    slots: Floats  # (1,) how many slots have been averaged
+    feedback: Feedback
     values: Singles  # (edges, UNITS) in the order of `finishing.busy`
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
-        _update_biases(self)
+        update_biases(self.feedback, self.router, self.lengths, self.queues.lengths)
         choose_destinations(self.router, self.queues, tables, work.edge_values, queues)
         count = np.uint64(0)
         for edge in range(np.uint64(len(queues))):
@@ -82,23 +76,6 @@ class RoutedRule(NamedTuple):
 
 
 @inline
-def _update_biases(rule: RoutedRule) -> None:
-    """Add this slot's queues to the moving averages, and write the biases and the nodes' totals."""
-    rule.slots[0] += 1
-    factor, step, most = rule.feedback[0], max(rule.feedback[1], 1 / rule.slots[0]), rule.feedback[2]
-    destinations = np.uint64(rule.hops.shape[1])
-    for node in range(np.uint64(len(rule.totals))):
-        total = 0.0
-        for column in range(destinations):
-            queue, mean = rule.queues.lengths[node * destinations + column], rule.memory[node, column]
-            mean += step * (min(queue, most) - mean)
-            rule.memory[node, column] = zero_if_negligible(mean)
-            rule.router.biases[node, column] = rule.fixed_biases[node, column] + factor * mean
-            total += queue
-        rule.totals[node] = total
-
-
-@inline
 def _write_values(rule: RoutedRule, edge: np.uint32, tables: Tables, work: Workspace, values: Singles) -> None:
     """Write the values of an edge that has something to carry."""
     router, column, count = rule.router, rule.queues.chosen[edge], np.uint64(rule.hops.shape[1])
@@ -110,8 +87,8 @@ def _write_values(rule: RoutedRule, edge: np.uint32, tables: Tables, work: Works
     values[_LAST_SLOT] = 1 + last_slot_share(queue * per_packet)
     values[_CHANNEL] = 1 + work.capacities[edge] * per_packet
     values[_QUEUE_AHEAD] = 1 + rule.queues.lengths[receiver * count + column] * per_packet
-    values[_ALL_HERE] = 1 + (rule.totals[sender] - queue) * per_packet
-    values[_ALL_AHEAD] = 1 + rule.totals[receiver] * per_packet
+    values[_ALL_HERE] = 1 + (rule.feedback.totals[sender] - queue) * per_packet
+    values[_ALL_AHEAD] = 1 + rule.feedback.totals[receiver] * per_packet
     values[_HOPS_LEFT] = 1 + rule.hops[receiver, column]
     values[_DISTANCE_LEFT] = 1 + bias_ahead * per_length
     values[_PROGRESS] = 2 + min(max((router.biases[sender, column] - bias_ahead) * per_length, -1.0), 2.0)
