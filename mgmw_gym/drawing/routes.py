@@ -25,6 +25,7 @@ _LEAST_SHARE = 0.005  # an edge that carried less than this share of the busiest
 _ARROW_SHARE = 0.05  # one that carried more than this gets an arrowhead
 _WIDEST = 9.0  # points, on a small network
 _PANEL_WIDTH, _LEAST_ASPECT = 6.0, 0.5  # inches, and the least height ÷ width
+_MARGIN = 0.06  # around the network, as a share of its size
 _MARK_SIZE = 11  # points, in the legend
 
 
@@ -55,9 +56,8 @@ def draw_routes(scenario: Scenario, results: Result | Mapping[str, Result], path
         sketch = Sketch(network, figure.add_subplot(rows, columns, index + 1))
         lines = _draw_traffic(sketch, rates[index], most)
         _mark_ends(sketch, scenario)
+        aspect = _fit_panel(sketch)
         sketch.axes.set_title("\n".join(filter(None, [literal(label), _caption(result)])), fontsize=10)
-    width, height = np.ptp(sketch.segments, axis=(0, 1))
-    aspect = np.clip(height / width, _LEAST_ASPECT, 1) if width else 1
     figure.set_size_inches(_PANEL_WIDTH * columns + 1, (_PANEL_WIDTH * aspect + 0.5) * rows + 0.5)
     figure.colorbar(lines, ax=figure.axes, label="packets per slot on an edge", shrink=0.7 / math.sqrt(rows))
     legend = figure.legend(*sketch.axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
@@ -114,6 +114,16 @@ def _mark_ends(sketch: Sketch, scenario: Scenario) -> None:
     sketch.axes.scatter(sources[:, 0], sources[:, 1], size, edgecolors=BLUE, lw=1.2, label="source", **style)
     style |= {"marker": "s", "edgecolors": RED}
     sketch.axes.scatter(destinations[:, 0], destinations[:, 1], square, lw=2, label="destination", **style)
+
+
+def _fit_panel(sketch: Sketch) -> float:
+    """Let the network fill its panel, and return its height ÷ its width, kept within limits."""
+    low, high = sketch.segments.min(axis=(0, 1)), sketch.segments.max(axis=(0, 1))
+    margin = _MARGIN * (high - low).max() or 1.0
+    sketch.axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    sketch.axes.set_aspect("equal", "box")
+    width, height = high - low + 2 * margin
+    return float(np.clip(height / width, _LEAST_ASPECT, 1))
 
 
 def _caption(result: Result) -> str:
