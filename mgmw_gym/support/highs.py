@@ -33,10 +33,12 @@ def solve(solver: Any, deadline: float = math.inf) -> str:
     `deadline` is in `time.monotonic` seconds. HiGHS starts from the basis of its last solve, and rounding errors can
     make it give up there. It then starts once more, without that basis.
     """
-    if (status := _run(solver, deadline)) not in _NUMERICAL_FAILURES:
-        return status
-    solver.clearSolver()
-    return _run(solver, deadline)
+    has_basis = solver.getBasis().valid
+    status = _run(solver, deadline)
+    if has_basis and status in _NUMERICAL_FAILURES:
+        solver.clearSolver()
+        return _run(solver, deadline)
+    return status
 
 
 def _run(solver: Any, deadline: float) -> str:
