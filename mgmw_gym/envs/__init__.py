@@ -2,10 +2,7 @@
 
 from typing import Any
 
-import gymnasium as gym
-
 from mgmw_gym.catalog.loading import Source
-from mgmw_gym.envs.forwarding import forward_settings
 from mgmw_gym.envs.policy import SchedulerPolicy
 from mgmw_gym.envs.registration import EPISODE_SLOTS, environment_id, register_all
 from mgmw_gym.envs.single import LinkSchedulingEnv
@@ -41,6 +38,3 @@ def parallel_env(scenario: Source | None = None, *, max_cycles: int = EPISODE_SL
 
 
 register_all()
-forward_settings(gym.Wrapper)
-forward_settings(gym.vector.VectorWrapper)
-forward_settings(gym.vector.SyncVectorEnv)

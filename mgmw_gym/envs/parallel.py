@@ -5,20 +5,14 @@ from typing import Any
 import numpy as np
 from gymnasium import error, spaces
 from pettingzoo import ParallelEnv
-from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
-from pettingzoo.utils.conversions import aec_to_parallel_wrapper, parallel_to_aec_wrapper
 
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.envs.batch import Batch
 from mgmw_gym.envs.batched import BatchedEnv
 from mgmw_gym.envs.engine import is_by_edge
-from mgmw_gym.envs.forwarding import forward_settings
 from mgmw_gym.envs.single import LinkSchedulingEnv
 from mgmw_gym.network.tables import edges_of, neighbours_of, region_links
 from mgmw_gym.support.checks import InputError, one_of, show, whole
-
-for _wrapper_class in (BaseParallelWrapper, BaseWrapper, aec_to_parallel_wrapper, parallel_to_aec_wrapper):
-    forward_settings(_wrapper_class)
 
 
 class LinkSchedulingParallelEnv(BatchedEnv, ParallelEnv):

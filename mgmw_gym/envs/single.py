@@ -13,7 +13,6 @@ from mgmw_gym.catalog.loading import Source
 from mgmw_gym.drawing import Viewer
 from mgmw_gym.envs.batch import Batch
 from mgmw_gym.envs.batched import BatchedEnv
-from mgmw_gym.envs.forwarding import forward_settings_in_stable_baselines3
 from mgmw_gym.envs.registration import EPISODE_SLOTS
 from mgmw_gym.envs.specs import WithPortableSpec
 from mgmw_gym.network.compiled import PerEdge
@@ -97,7 +96,6 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
             self._max_slots = math.inf if limit in (None, -1) else whole("max_episode_steps", limit)
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.compiled = Batch(1, 1, scenario, **settings)
-        forward_settings_in_stable_baselines3()
         self._started, self._slots, self._backlogs = False, 0, list[float]()
         self._recent_snr: tuple[Any, Any] = None, None  # for rendering: that of the last slot, and of the coming one
         self.observation_space, self.action_space = self.compiled.spaces

@@ -13,9 +13,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from mgmw_gym.catalog.loading import Source
 from mgmw_gym.envs import LinkSchedulingVectorEnv
 from mgmw_gym.envs.batched import BatchedEnv
-from mgmw_gym.envs.forwarding import forward_settings_in_stable_baselines3
-
-forward_settings_in_stable_baselines3()
 
 
 class SB3VecEnv(BatchedEnv, VecEnv):

@@ -158,38 +158,26 @@ def test_stable_baselines3_sets_loads_and_draws():
 
 
 @pytest.mark.parametrize("kind", [DummyVecEnv, pytest.param(SubprocVecEnv, marks=pytest.mark.long)])
-def test_set_attr_passes_the_wrappers_of_make_vec_env(kind):
+def test_env_method_passes_the_wrappers_of_make_vec_env(kind):
     def make(**settings):
         return gym.make("mgmw_gym:MGMW/Path-v0", action="priority", max_episode_steps=20, **settings)
 
     envs, expected = make_vec_env(make, 2, vec_env_cls=kind), make_vec_env(make, 2)
     new_load = operator.methodcaller("uniform", 0.5, 0.6)
-    envs.set_attr("load", 0.3)
-    envs.set_attr("vary", new_load, indices=1)
-    expected.env_method("set_load", 0.3)
-    expected.env_method("set_vary", new_load, indices=1)
     for each in (envs, expected):
+        each.env_method("set_load", 0.3)
+        each.env_method("set_vary", new_load, indices=1)
         each.seed(1)
         each.reset()
     for _ in range(50):
         np.testing.assert_array_equal(*(each.step(np.zeros((2, 5)))[0] for each in (envs, expected)))
-    envs.set_attr("load", 0.7, indices=0)
+    envs.env_method("set_load", 0.7, indices=0)
     for _ in range(10):  # to the episode's end
         envs.step(np.zeros((2, 5)))
     assert theory.load(envs.get_attr("scenario")[0]) == pytest.approx(0.7)
     envs.env_method("set_load", 0.4)
     assert envs.get_attr("load") == [0.4, 0.4]
     envs.close()
-
-
-def test_a_users_wrapper_keeps_its_own_attributes():
-    class Mine(gym.Wrapper):
-        pass
-
-    env = Mine(plain("path", load=0.5))
-    env.load = "heavy"
-    env.reset(seed=0)
-    assert (env.load, env.unwrapped.load) == ("heavy", 0.5)
 
 
 @pytest.mark.parametrize(
