@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mgmw_gym import Flow, InputError, ModelWarning, Network, Scenario, channels, fading, simulate, theory, traffic
+from mgmw_gym import Flow, InputError, Network, Scenario, channels, fading, simulate, theory, traffic
 from mgmw_gym.schedulers import MGMW, Shield, from_weights
 
 NETWORK = Network({"a": 1, "b": 2, "c": 4}, [("a", "b"), ("b", "c")])
@@ -140,12 +140,15 @@ def test_refusals(call, message):
 
 
 @pytest.mark.parametrize("name", ["capacity", "Capacity", "cap", "capacity_mbps"])
-def test_a_graphs_capacities_are_not_dropped_unseen(name):
+def test_a_graphs_capacities_are_used_or_asked_about(name):
     graph = nx.path_graph(3)
     nx.set_edge_attributes(graph, 5, name)
     nx.set_node_attributes(graph, 7, name)
     for build, value in ((Network.from_graph, 5), (Network.from_conflict_graph, 7)):
-        with pytest.warns(ModelWarning, match=f"capacity='{name}'"):
-            assert set(build(graph).capacities) == {1}
+        if name.lower() == "capacity":
+            assert set(build(graph).capacities) == {value}
+        else:
+            with pytest.raises(InputError, match=f"capacity='{name}'"):
+                build(graph)
         assert set(build(graph, capacity=1).capacities) == {1}
         assert set(build(graph, capacity=name).capacities) == {value}

@@ -69,7 +69,7 @@ def test_only_a_change_of_code_renews_the_cache_and_the_old_one_is_removed(tmp_p
     def cached_after(edit):
         source.write_text(edit(source.read_text(encoding="utf-8")), encoding="utf-8")
         assert start(tmp_path, "-c", code, cold=True).communicate() == ("[1. 1.]\n", "")
-        assert len(list((tmp_path / "cache").iterdir())) == 1
+        assert len(list((tmp_path / "cache" / "mgmw-gym").iterdir())) == 1
         return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.pickle")}
 
     first = cached_after(str)

@@ -43,10 +43,10 @@ from mgmw_gym.importing.reading_log import format_range, format_size, log_readin
 from mgmw_gym.importing.traces import TraceSettings, read_trace
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.scenario.default_traffic import DEFAULT_LOAD, default_traffic
-from mgmw_gym.support.checks import Floats, InputError, check_settings, one_of, show, unknown, warn
+from mgmw_gym.scenario.default_traffic import BALANCED_TAG, DEFAULT_LOAD, default_traffic
+from mgmw_gym.support.checks import Floats, InputError, check_settings, flag, one_of, show, unknown, warn
 from mgmw_gym.support.files import PathLike, errors_prefixed_with, suffix_of
-from mgmw_gym.theory.balanced import BALANCED_TAG, with_balanced_traffic
+from mgmw_gym.theory.balanced import with_balanced_traffic
 
 Source: TypeAlias = PathLike | Scenario | Network | dict[str, Any]  # a dict is a parsed scenario file
 
@@ -130,9 +130,8 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
     """
     check_settings(options, ("load", *OPTIONS))
     options = {name: value for name, value in options.items() if value is not None}
-    for name in options.keys() & {"header", "trace_header", "sinr", "decibels"}:
-        if not isinstance(options[name], bool):
-            raise InputError(f"{name} must be True or False, not {show(options[name])}.")
+    for name in options.keys() & {"header", "trace_header", "sinr", "decibels", "both_ways"}:
+        options[name] = flag(name, options[name])
     for name in ("flows", "gateway"):
         if isinstance(options.get(name), Iterator):  # a second attempt, with ids for names, needs them again
             options[name] = list(options[name])

@@ -3,7 +3,9 @@
 `main` finds each function by its name, which is `run_` and the name of the command.
 """
 
+import collections
 import contextlib
+import itertools
 import math
 import re
 from argparse import Namespace
@@ -14,16 +16,18 @@ from typing import Any
 
 from mgmw_gym import evaluation, learning, theory
 from mgmw_gym.catalog.loading import OPTIONS, load_scenario, read_unscaled, scenario_names
-from mgmw_gym.catalog.scenario_file import check_scenario_target, save_scenario
+from mgmw_gym.catalog.scenario_file import check_scenario_target, read_scenario, save_scenario, to_document
 from mgmw_gym.cli import reports, theory_reports
 from mgmw_gym.cli.comparison_report import comparison
 from mgmw_gym.cli.printing import Report, interim_lines, progress_bar
 from mgmw_gym.drawing import draw_network, draw_routes
 from mgmw_gym.drawing.routes import check_drawable
+from mgmw_gym.evaluation.holding_out import recordings
 from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.evaluation.reporting.tables import check_table
 from mgmw_gym.evaluation.running.executors import open_all_cores
 from mgmw_gym.evaluation.tuning import ClosedFormRule
+from mgmw_gym.network import SinrNetwork
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import LocalSearch, MaxWeight, Shield, make_scheduler
@@ -31,6 +35,8 @@ from mgmw_gym.schedulers.registry import BIASED, TUNED, command_baselines, effic
 from mgmw_gym.simulation import simulate
 from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
 from mgmw_gym.support.figures import check_picture
+from mgmw_gym.support.files import PathLike
+from mgmw_gym.support.wording import shown_label
 from mgmw_gym.theory.pooling import network_for_pooling
 from mgmw_gym.theory.region import routing_gain, warn_if_overloaded
 
@@ -52,11 +58,13 @@ def run_describe(arguments: Namespace) -> Report:
     load = load if arguments.load is None else number("load", arguments.load, positive=True)
     if arguments.load is not None and load is not None:
         warn_if_overloaded(scenario, load)
+    if arguments.plot:
+        check_picture(arguments.plot)
     if arguments.save:
         _check_new_scenario(arguments.save)
         save_scenario(scenario if load is None else theory.at_load(scenario, load), arguments.save)
     if arguments.plot:
-        draw_network(scenario.network, check_picture(arguments.plot))
+        draw_network(scenario.network, arguments.plot)
     load, least_load, is_exact = _described_load(scenario, load)
     gain = None
     if scenario.flows and is_exact is not None and scenario.traffic.rates.any():
@@ -75,17 +83,17 @@ def _described_load(scenario: Scenario, target: float | None) -> tuple[float | N
         _MAX_LINKS_WITH_FADING if scenario.fading else _MAX_LINKS
     ):
         return target, None, None
-    if (is_exact := rate_model_of(network).is_exact_affordable) and target is not None:
+    is_exact = rate_model_of(network).is_exact_affordable
+    is_quick = is_exact and scenario.fading is None
+    if is_quick and target is not None and not isinstance(network, SinrNetwork):
         return target, None, True
-    scaled = scenario if target is None else theory.at_load(scenario, target)
-    found = theory.time_sharing(scaled, seconds=_SECONDS_TO_DESCRIBE) if is_exact else theory.time_sharing(scaled)
-    return found.load, found.lower if found.is_bracket else None, is_exact
+    found = theory.time_sharing(scenario, seconds=_SECONDS_TO_DESCRIBE) if is_quick else theory.time_sharing(scenario)
+    return target or found.load, found.least_load(target or found.load), is_exact
 
 
 def run_compare(arguments: Namespace) -> Report:
     tables = [check_table(path) for path in arguments.table]
-    if arguments.out and any(path.resolve() == Path(arguments.out).resolve() for path in tables):
-        raise InputError(f"--table would replace the runs in {arguments.out}. Give --out and --table different files.")
+    _check_different(arguments.out, arguments.plot, arguments.plot_routes, *tables)
     with _sweep_settings(arguments, "comparing", command_baselines) as settings:
         if arguments.plot_routes:
             _check_routes_picture(arguments, settings["scenario"])
@@ -95,6 +103,7 @@ def run_compare(arguments: Namespace) -> Report:
             baseline=arguments.baseline,
             seconds=arguments.seconds,
             seed=arguments.seed,
+            hold_out=arguments.hold_out is None,
             **settings,
         )
     for path in tables:
@@ -104,6 +113,12 @@ def run_compare(arguments: Namespace) -> Report:
     if arguments.plot_routes:
         _plot_routes(arguments, settings["scenario"][0], settings["schedulers"], summaries)
     return comparison(summaries)
+
+
+def _check_different(*outputs: PathLike | None) -> None:
+    for path, count in collections.Counter(Path(it).resolve() for it in outputs if it).items():
+        if count > 1:
+            raise InputError(f"One output would replace another in {path.name}. Give them different files.")
 
 
 def _check_routes_picture(arguments: Namespace, scenarios: Sequence[Scenario]) -> None:
@@ -120,9 +135,9 @@ def _plot_routes(
     scenario = theory.at_load(scenario, arguments.load[0]) if arguments.load else scenario
     named, results = schedulers(scenario), {}
     for row in rows:
-        given = row.member or named.get(row.scheduler, row.scheduler)
+        given = (not row.is_untrained and row.member) or named.get(row.scheduler, row.scheduler)
         scheduler = make_scheduler(given, scenario) if isinstance(given, str) else given
-        results[row.scheduler] = simulate(scenario, scheduler, min(row.slots, _MOST_ROUTE_SLOTS), arguments.seed)
+        results[row.label] = simulate(scenario, scheduler, min(row.slots, _MOST_ROUTE_SLOTS), arguments.seed)
     draw_routes(scenario, results, arguments.plot_routes)
 
 
@@ -130,22 +145,30 @@ def run_train(arguments: Namespace) -> Report:
     whole("seeds", arguments.seeds)  # before training, not after
     whole("slots", 1 if arguments.slots is None else arguments.slots)
     scenario = load_scenario(arguments.scenario, arguments.load, **_scenario_options(arguments))
-    if not (arguments.algo or arguments.resume or arguments.tensorboard):
-        arguments.algo = "evolution"
-    names = ("algo", "steps", "seed", "resume", "overwrite", "tensorboard", "pick", "effort")
+    names = ("algo", "steps", "seed", "resume", "overwrite", "tensorboard", "pick", "effort", "hold_out")
     with progress_bar("training") as progress:
         agent = learning.train(
             scenario, arguments.out, progress=progress, **{name: vars(arguments)[name] for name in names}
         )
+    run = learning.load_run(arguments.out)
+    loads = [arguments.load] if arguments.load and recordings(scenario) else None  # a third has a load of its own
     with _executor(arguments) as executor, progress_bar("comparing") as progress:
         schedulers = {"agent": agent} | {name: name for name in command_baselines(scenario)}
         summaries = evaluation.compare(
-            scenario, schedulers, slots=arguments.slots, seeds=arguments.seeds, executor=executor, progress=progress
+            scenario,
+            schedulers,
+            loads=loads,
+            slots=arguments.slots,
+            seeds=arguments.seeds,
+            executor=executor,
+            progress=progress,
+            hold_out=run.settings.hold_out,
         )
     report = comparison(summaries)
-    if (run := learning.load_run(arguments.out)).settings.algo != "evolution":  # which gives its own warning
+    if run.settings.algo != "evolution":  # which gives its own warning
         _warn_if_beaten(run, summaries)
-    return Report(report.document | {"out": arguments.out}, [*report.parts, f"The agent is saved in {arguments.out}."])
+    saved = f"The {shown_label('agent', run.stands_for)} is saved in {arguments.out}."
+    return Report(report.document | {"out": arguments.out}, [*report.parts, saved])
 
 
 def _warn_if_beaten(run: learning.TrainingRun, summaries: Sequence[evaluation.Summary]) -> None:
@@ -170,7 +193,7 @@ def run_analyze(arguments: Namespace) -> Report:
     mgmw = theory.local_pooling(network, seconds * (0.7 if network.multiuser else 1))
     gmm = theory.local_pooling(network.without_multiuser(), seconds * 0.3) if network.multiuser else mgmw
     report = theory_reports.analysis(
-        scenario, mgmw, gmm, theory.time_sharing(scenario), theory.load(scenario, multiuser=False)
+        scenario, mgmw, gmm, theory.time_sharing(scenario), theory.time_sharing(scenario, multiuser=False)
     )
     if arguments.adversary and mgmw.upper < 1:
         save_scenario(theory.adversary(network, arguments.epsilon, witness=mgmw.upper_witness), arguments.adversary)
@@ -190,12 +213,23 @@ def run_efficiency(arguments: Namespace) -> Report:
     for study in studies if arguments.save else ():
         for name, found in study.measured.items():
             if found.traffic is not None:
-                path = Path(arguments.save, re.sub(r"\W+", "-", f"{study.scenario} {name}").strip("-") + ".toml")
-                save_scenario(found.traffic, path)
-                saved[study.scenario, name] = str(path)
+                stem = re.sub(r"\W+", "-", f"{study.scenario} {name}").strip("-")
+                saved[study.scenario, name] = str(_save_beside_others(found.traffic, Path(arguments.save), stem))
     if arguments.plot:
         evaluation.plot_efficiency(studies, arguments.plot)
     return theory_reports.efficiency(studies, saved)
+
+
+def _save_beside_others(scenario: Scenario, folder: Path, stem: str) -> Path:
+    """Save a scenario under this name, with a number added if a file of that name holds anything else."""
+    for count in itertools.count(1):
+        if not (path := folder / f"{stem}{f'-{count}' * (count > 1)}.toml").exists():
+            save_scenario(scenario, path)
+            break
+        with contextlib.suppress(InputError):
+            if to_document(read_scenario(path)[0]) == to_document(scenario):
+                break
+    return path
 
 
 @contextlib.contextmanager
@@ -213,7 +247,7 @@ def _sweep_settings(
             "schedulers": lambda scenario: _schedulers(arguments, scenario, default(scenario)),
             "executor": executor,
             "progress": progress,
-            **{name: getattr(arguments, name) for name in ("slots", "seeds", "out")},
+            **{name: getattr(arguments, name) for name in ("slots", "seeds", "out", "resume")},
         }
 
 

@@ -60,10 +60,16 @@ def _add_runs_arguments(parser: argparse.ArgumentParser, seeds: int = 5) -> None
     parser.add_argument("--seeds", type=int, default=seeds, metavar="N", help=f"for each scheduler (default: {seeds})")
 
 
+def _add_hold_out_argument(parser: argparse.ArgumentParser) -> None:
+    text = "tune, train and measure on the whole of a recording (default: on different thirds)"
+    parser.add_argument("--no-hold-out", dest="hold_out", action="store_false", default=None, help=text)
+
+
 def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario(parser, nargs="+")
     group = parser.add_argument_group("sweeps")
-    group.add_argument("--out", metavar="FILE", help="add results to a .csv or .jsonl file, and skip those it holds")
+    group.add_argument("--out", metavar="FILE", help="add results to a .csv or .jsonl file, and reuse built-in ones")
+    group.add_argument("--resume", action="store_true", help="also reuse the rows of your own, unchanged schedulers")
     add_exclusive = group.add_mutually_exclusive_group().add_argument
     add_exclusive("--jobs", type=int, metavar="N", help="run on this many processes (default: one for each core)")
     add_exclusive("--dask", metavar="ADDRESS", help="run on a Dask cluster")
@@ -105,6 +111,7 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, metavar="N", help="the first seed (default: 0)")
     add("--baseline", metavar="NAME", help="give each backlog as a ratio to this scheduler's (default: max-weight)")
+    _add_hold_out_argument(parser)
     add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
     add("--plot", metavar="FILE", help="draw the backlogs and ratios, or the drops, and any tails: .pdf, .png or .svg")
     add("--plot-routes", metavar="FILE", help="with flows: draw where the packets went under each scheduler")
@@ -125,12 +132,13 @@ def _add_train_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--algo",
         choices=("best", "evolution", "bias-ppo", "ppo", "maskable-ppo", "dqn"),
-        help="best is the recommended one, evolution (default: evolution; with --tensorboard, ppo)",
+        help="best is the recommended one, evolution (default: evolution)",
     )
     add("--steps", type=int, metavar="N", help="environment steps (default: to fit the network)")
     add("--seed", type=int, metavar="N", help="(default: 0)")
     add("--pick", choices=("exact", "local"), help="the agent's picker (default: exact, unless that is too slow)")
     add("--effort", type=float, metavar="X", help="of the local picker, as a multiple of greedy's work (default: 4)")
+    _add_hold_out_argument(parser)
     add("--tensorboard", action="store_true", help="also log to DIR/tensorboard")
     add_exclusive = parser.add_mutually_exclusive_group().add_argument
     add_exclusive("--resume", action="store_true", help="go on from the last checkpoint in DIR")

@@ -10,10 +10,21 @@ from mgmw_gym.cli.printing import Report, table
 from mgmw_gym.evaluation import EfficiencyStudy
 from mgmw_gym.network.multiuser import Link
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.support.wording import between, figure
+from mgmw_gym.support.wording import between, figure, shown_label
 
 _MAX_ROWS = 16  # the schedule is printed only up to this many allocations and edges
-_EFFICIENCY_KEYS = ("low", "high", "broken_by", "slots", "shield_share", "picker", "nominal_low", "proven_optimal")
+_EFFICIENCY_KEYS = (
+    "low",
+    "high",
+    "broken_by",
+    "slots",
+    "shield_share",
+    "picker",
+    "nominal_low",
+    "proven_optimal",
+    "stands_for",
+    "knows_rates",
+)
 
 
 def analysis(
@@ -21,10 +32,10 @@ def analysis(
     mgmw: theory.LocalPooling,
     gmm: theory.LocalPooling,
     schedule: theory.TimeSharing,
-    load_without_multiuser: float,
+    without_multiuser: theory.TimeSharing,
 ) -> Report:
     """Return the report of `mgmw analyze`: the bounds for MGMW and GMM, the load, and a schedule that serves it."""
-    edges = scenario.network.edges
+    edges, load_without_multiuser = scenario.network.edges, without_multiuser.load
     gain = load_without_multiuser / schedule.load if schedule.load else 1.0
     mix = [
         (float(share), {edge: float(rate) for edge, rate in zip(edges, row, strict=True) if rate})
@@ -37,6 +48,7 @@ def analysis(
         "load": schedule.load,
         "least_load": schedule.lower,
         "load_without_multiuser": load_without_multiuser,
+        "least_load_without_multiuser": without_multiuser.lower,
         "multiuser_gain": gain,
         "schedule": _mix_json(mix),
     }
@@ -72,8 +84,9 @@ def analysis(
         f"The traffic has load {figure(schedule.load, 6)}, and {figure(load_without_multiuser, 6)} "
         f"without multiuser links: a gain of {gain - 1:.1%}.",
     ]
-    if schedule.is_bracket:
-        parts.append(f"Those are upper bounds: the true load lies {between(schedule.lower, schedule.load)}.")
+    if schedule.is_bracket or without_multiuser.is_bracket:
+        first, second = (between(it.lower, it.load) for it in (schedule, without_multiuser))
+        parts.append(f"Those are upper bounds: the true load lies {first}, and without multiuser links {second}.")
     if max(len(mix), len(edges)) <= _MAX_ROWS:
         cells = (
             (figure(share), "  ".join(f"{edge}: {figure(rate)}" for edge, rate in it.items())) for share, it in mix
@@ -94,7 +107,8 @@ def efficiency(studies: Sequence[EfficiencyStudy], saved: Mapping[tuple[str, str
             values = {key: getattr(found, key) for key in _EFFICIENCY_KEYS}
             trials = [trial._asdict() for trial in found.trials]
             results.append({"scenario": study.scenario, "scheduler": name, **values, "file": path, "trials": trials})
-            rows.append((name, f"{found.low:.2f}", f"{found.high:.2f}", found.broken_by or "-", f"{found.slots:,}"))
+            label = shown_label(name, found.stands_for)
+            rows.append((label, f"{found.low:.2f}", f"{found.high:.2f}", found.broken_by or "-", f"{found.slots:,}"))
             if found.shield_share is not None:
                 notes.append(f"{name}: at low, the shield acted in up to {found.shield_share:.1%} of slots.")
             if found.nominal_low is not None:
@@ -103,7 +117,11 @@ def efficiency(studies: Sequence[EfficiencyStudy], saved: Mapping[tuple[str, str
                     f"ends, as high does, it is {found.nominal_low:.2f}."
                 )
             if found.proven_optimal:
-                notes.append(f"{name} is proven stable below load 1. Its bracket shows how near these runs can get.")
+                notes.append(f"{name} is proven stable below load 1, in the end. Its bracket is what these runs show.")
+            if found.stands_for:
+                notes.append(f"{name} is {found.stands_for}, as training found nothing better.")
+            if found.knows_rates:
+                notes.append(f"{name} was told mean arrival rates.")
             if found.picker == "local":
                 notes.append(f"{name} picks by local search.")
             if path:

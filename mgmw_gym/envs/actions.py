@@ -18,7 +18,13 @@ from mgmw_gym.schedulers.backpressure import with_dynamic_routing
 from mgmw_gym.schedulers.rules.bias import new_bias, weigh_with_bias
 from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
 from mgmw_gym.schedulers.rules.priorities import action_size, weigh_with_priorities
-from mgmw_gym.schedulers.rules.routing import NodeQueues, distance_biases, hop_lengths, new_biased_backpressure
+from mgmw_gym.schedulers.rules.routing import (
+    NodeQueues,
+    distance_biases,
+    hop_lengths,
+    mean_rate,
+    new_biased_backpressure,
+)
 from mgmw_gym.slot.rule import State
 from mgmw_gym.support.calls import Call, run
 from mgmw_gym.support.checks import Floats, Indices, InputError, one_of
@@ -196,14 +202,14 @@ class Biased(Encoding):
 
     def __init__(self, scenario: Scenario, copies: int, pick: str | None, effort: float | None) -> None:
         super().__init__(scenario)
-        self.picker = self.model.choose_picker(self._name, pick=pick, effort=effort)
+        self.picker, self._unused = self.model.choose_picker(self._name, pick=pick, effort=effort), scenario.unused
         self._memory = new_memory(self.network, copies) if self.picker.name == "local" else None
         self.space = spaces.Box(-1, 1, (2 * len(self.network.edges),), np.float32)
 
     def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         pick = pick_call(self.picker.new_picker(self._memory), self.tables, work)
         queues = RowOfCopy(state.edge_queues)
-        return Call(weigh_with_bias, new_bias(self.network), self.tables, work, queues, action) + pick
+        return Call(weigh_with_bias, new_bias(self.network, self._unused), self.tables, work, queues, action) + pick
 
     def reset(self, copy: int) -> None:
         for rows in self._memory or ():
@@ -221,7 +227,7 @@ class Routed(Biased):
 
     def __init__(self, scenario: Scenario, copies: int, pick: str | None, effort: float | None) -> None:
         super().__init__(with_dynamic_routing(scenario, self._name), copies, pick, effort)
-        self._graph, self._most = scenario.compiled.routing.graph, _ROUTING_BIAS * scenario.compiled.mean_rates.mean()
+        self._graph, self._most = scenario.compiled.routing.graph, _ROUTING_BIAS * mean_rate(scenario)
         self._distances = distance_biases(self._graph, _ROUTING_BIAS * hop_lengths(scenario, "rate"))
         self.space = spaces.Box(-1, 1, (self._distances.size,), np.float32)
         self.infos = {"destinations": np.full((copies, len(self.network.edges)), -1)}

@@ -1,6 +1,6 @@
 """The copies behind an environment, each with its own scaled scenario. A single environment is a batch of one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -15,6 +15,7 @@ from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import Floats, InputError, check_settings, has_labels, one_of, show
 from mgmw_gym.support.labels import in_order, split_labels
 
+_MOST_QUEUES = 10**8  # in all copies together, which then take about 10 GB
 _SETTINGS: tuple[str, ...] = (
     "scenario",
     "load",
@@ -64,6 +65,8 @@ class Batch:
         if scenario is None:
             raise InputError('Name a scenario: scenario="star", the path of a file, or a Scenario.')
         base, own_load = read_unscaled(scenario, **options)
+        if copies * (size := max(len(base.network.edges), len(base.compiled.routing.queue_edges))) > _MOST_QUEUES:
+            raise InputError(f"{copies:,} copies of {size:,} queues are over the limit of {_MOST_QUEUES:,} in all.")
         scaled = ScaledScenario(base, base.traffic, own_load if load is None else load)
         self.settings: dict[str, Any] = {
             "action": action,
@@ -78,6 +81,7 @@ class Batch:
         self.is_log = observation == "log"
         self.scaled_scenarios = [scaled] * copies  # what each copy runs in its current episode
         self.episodes = np.zeros(copies, np.int64)  # the number of episodes that each copy has begun
+        self.episode_seeds = [0] * copies  # for each copy, a number that follows from its episode's random stream
         self.vary_functions: list[Vary | None] = [None] * copies
         self._defaults = [scaled] * copies  # what each copy runs when `vary` draws nothing
         self._requested_loads = [load] * copies  # as the user set them; None if not set
@@ -117,12 +121,17 @@ class Batch:
                 engine, copy = self._engine_and_row(index)
                 engine.try_set_traffic(copy, scaled)
 
-    def set_vary(self, vary: Vary | None, indices: Iterable[int]) -> None:
-        """Set the function that draws the episodes of these copies, or remove it with None."""
-        if vary is not None and not callable(vary):
-            raise InputError(f"vary must be a function of a NumPy generator, not {show(vary)}.")
-        for index in indices:
-            self.vary_functions[index] = vary
+    def set_vary(self, vary: Vary | Sequence[Vary | None] | None, indices: Iterable[int]) -> None:
+        """Give these copies one function that draws their episodes, or one each. None removes it."""
+        indices = list(indices)
+        functions: Any = vary if isinstance(vary, list | tuple) else [vary] * len(indices)
+        if len(functions) != len(indices) or not all(each is None or callable(each) for each in functions):
+            raise InputError(
+                f"vary must be a function of a NumPy generator, or one for each of the {len(indices)} copies, not "
+                f"{show(vary)}."
+            )
+        for index, each in zip(indices, functions, strict=True):
+            self.vary_functions[index] = each
 
     def take_options(self, options: Mapping[str, Any] | None, indices: Iterable[int]) -> Any:
         """Apply the options of `reset` to these copies, and return the `queue_rule` to reset them with."""
@@ -146,6 +155,7 @@ class Batch:
         engine, copy = self._engine_and_row(index)
         engine.reset(copy, generator, queue_rule)
         self.episodes[index] += 1
+        self.episode_seeds[index] = engine.state.stream.item(copy) >> 33
         if engine is not self.engine:
             self._copy_outputs(index)
 

@@ -40,7 +40,7 @@ class BatchedEnv:
 
     @property
     def load(self) -> Any:
-        """The load of the traffic; in a vector environment, an array of shape (copies,). Assigning calls `set_load`."""
+        """The load, or the upper end of its bracket; in a vector environment, an array. Assigning calls `set_load`."""
         if not hasattr(self, "compiled"):
             return vars(self).get("load")
         loads = [scaled.load for scaled in self.compiled.scaled_scenarios]
@@ -52,6 +52,12 @@ class BatchedEnv:
             vars(self)["load"] = value
         elif value is not None:
             self.set_load(value)
+
+    @property
+    def least_load(self) -> Any:
+        """The lower end of the load, where that is known only as a bracket. Otherwise it equals `load`."""
+        loads = [scaled.least_load for scaled in self.compiled.scaled_scenarios]
+        return np.array(loads) if hasattr(self, "num_envs") else loads[0]
 
     def set_load(self, load: Any) -> None:
         """Scale the traffic to a load, from the next arrivals on and for later episodes.
@@ -75,7 +81,7 @@ class BatchedEnv:
 
         Args:
             vary: A function from a NumPy generator to a load, traffic, a `Network` or a `Scenario`. None stops the
-                drawing.
+                drawing. A vector environment also takes one for each copy.
         """
         self.compiled.set_vary(vary, range(len(self.compiled.scaled_scenarios)))
 

@@ -11,6 +11,7 @@ from mgmw_gym.envs.batched import batches_of
 from mgmw_gym.envs.wrappers import action_inverses, changes_observations, is_own
 from mgmw_gym.schedulers.base import AnyScheduler, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import SchedulerFactory, restart
+from mgmw_gym.schedulers.own_weights import random_state_for
 from mgmw_gym.support.checks import Floats, InputError
 
 
@@ -22,7 +23,8 @@ class SchedulerPolicy:
     it recovers the queues by inverting the logarithm. It undoes wrappers that rescale actions, and refuses those that
     change actions in any other way.
 
-    Each episode of each copy gets a fresh copy of the scheduler.
+    Each episode of each copy gets a fresh copy of the scheduler, whose random numbers follow from the environment's
+    seed.
 
     Args:
         scheduler: A `Scheduler`, or a function from the queues to a rate for each edge.
@@ -32,13 +34,14 @@ class SchedulerPolicy:
     def __init__(self, scheduler: AnyScheduler, env: Any) -> None:
         self.scheduler = scheduler
         self._batches = batches_of(env)
+        self._copies = [(batch, row) for batch in self._batches for row in range(len(batch.episodes))]
         self._network = network = self._batches[0].scenario.network
         self._extras = extras_for(scheduler, self._batches[0].shown | self._batches[0].engine.static_inputs, network)
         self._action_inverses, self._changes_observations = action_inverses(env), changes_observations(env)
         self._space = getattr(env, "single_observation_space", env.observation_space)
         self._previous: tuple[Any, Any] = None, None  # the random streams and the observation at the last call
-        self._factory = SchedulerFactory(fitted_to(self._batches[0].scenario, scheduler), network, is_called=True)
-        self._running: dict[int, tuple[int, AnyScheduler]] = {}  # for each copy: its episode, and its scheduler
+        self._factory = SchedulerFactory(scheduler, network, is_called=True)
+        self._running: dict[int, tuple[int, AnyScheduler, Any]] = {}  # for each copy: episode, scheduler, random state
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True, **_: Any
@@ -63,8 +66,9 @@ class SchedulerPolicy:
         actions, ends = [], np.cumsum([part.shape[1] for part in first.shown.values()])
         for index, row in enumerate(values):
             shown = dict(zip(first.shown, np.split(row, ends[:-1]), strict=True))
-            scheduler = self._scheduler_of(index, episodes[index], starts[index])
-            rates = scheduler(shown["queues"], **{name: shown.get(name, it) for name, it in self._extras.items()})
+            scheduler, random_state = self._scheduler_of(index, episodes[index], starts[index])
+            with random_state:
+                rates = scheduler(shown["queues"], **{name: shown.get(name, it) for name, it in self._extras.items()})
             if getattr(rates, "ndim", 1) == 2 and first.scenario.routing == "dynamic":
                 raise InputError(
                     "This scheduler chooses routes, which no action can force. Run it with simulate, which gets the "
@@ -108,11 +112,14 @@ class SchedulerPolicy:
             )
         self._previous = streams, copy.deepcopy(observation)
 
-    def _scheduler_of(self, index: int, episode: int, is_start: bool) -> AnyScheduler:
+    def _scheduler_of(self, index: int, episode: int, is_start: bool) -> tuple[AnyScheduler, Any]:
         if is_start or self._running.get(index, (None,))[0] != episode:
-            self._running[index] = episode, self._factory.fresh(is_alone=len(self._action_inverses) == 1)
-            restart(self._running[index][1], index + len(self._action_inverses) * episode)
-        return self._running[index][1]
+            batch, row = self._copies[index % len(self._copies)]
+            scheduler = self._factory.fresh(is_alone=len(self._action_inverses) == 1)
+            scheduler = fitted_to(batch.scaled_scenarios[row].scenario, scheduler)
+            restart(scheduler, seed := batch.episode_seeds[row] + index // len(self._copies))
+            self._running[index] = episode, scheduler, random_state_for(scheduler, seed)
+        return self._running[index][1:]
 
 
 def _is_batch(observation: Any, space: spaces.Space[Any]) -> bool:

@@ -13,7 +13,7 @@ from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import DEFAULT_LOAD, default_traffic
 from mgmw_gym.support.checks import InputError, number, show
-from mgmw_gym.theory.region import factor_to_load, load_bounds, scaled_traffic, warn_if_overloaded
+from mgmw_gym.theory.region import factor_to_load, scaled_traffic, time_sharing, warn_if_overloaded
 from mgmw_gym.traffic import Traffic
 
 Vary: TypeAlias = Callable[[np.random.Generator], Any]
@@ -46,7 +46,12 @@ class ScaledScenario:
     @functools.cached_property
     def load(self) -> float:
         """The load that was asked for, or else the computed load of the unscaled traffic."""
-        return theory.load(self.scenario) if self.target_load is None else self.target_load
+        return self._unscaled_bounds().load if self.target_load is None else self.target_load
+
+    @property
+    def least_load(self) -> float:
+        """The lower end of `load`, where that is known only as a bracket."""
+        return self._unscaled_bounds().least_load(self.load) or self.load
 
     @functools.cached_property
     def scenario(self) -> Scenario:
@@ -88,5 +93,5 @@ class ScaledScenario:
 
     def _unscaled_bounds(self) -> theory.TimeSharing:
         if "load_bounds" not in self._cache:
-            self._cache["load_bounds"] = load_bounds(self._with_traffic(self.unscaled))
+            self._cache["load_bounds"] = time_sharing(self._with_traffic(self.unscaled))
         return self._cache["load_bounds"]

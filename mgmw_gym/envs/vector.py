@@ -1,6 +1,7 @@
 """Many copies of the environment, stepped in one compiled call."""
 
 import copy
+import secrets
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -65,6 +66,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         self._started = False
         self._slots = np.zeros(self.num_envs, np.int64)
         self._generators: dict[int, np.random.Generator] = {}
+        self._generator_seeds: dict[int, int] = {}
         self.single_observation_space, self.single_action_space = self.compiled.spaces
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -92,8 +94,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         queue_rule = self.compiled.take_options(options, indices)
         super().reset(seed=seeds[0])
         for index in indices:
-            if seeds[index] is not None or index not in self._generators:
-                self._generators[index] = np.random.default_rng(seeds[index])
+            self._seed_copy(index, seeds[index])
         self._restart(mask, queue_rule)
         self.compiled.io.episode_ended[mask], self._started = False, bool(self.compiled.episodes.all())
         return self._observe(mask)
@@ -145,25 +146,35 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
     @property
     def np_random(self) -> np.random.Generator:
         """The first copy's generator. Assigning one also seeds the others from it, for their next resets."""
-        return self._generators.setdefault(0, np.random.default_rng())
+        return self._seed_copy(0)
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         seeds = copy.deepcopy(generator).integers(2**63, size=(self.num_envs, 2))
         self._generators = dict(enumerate(map(np.random.default_rng, seeds))) | {0: generator}
-        self._np_random, self._np_random_seed = generator, -1
+        self._np_random, self._generator_seeds = generator, dict.fromkeys(self._generators, -1)
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The seed of each copy, as in Gymnasium's own vector environments. It is -1 if `np_random` was assigned."""
+        for index in range(self.num_envs):
+            self._seed_copy(index)
+        return tuple(self._generator_seeds[index] for index in range(self.num_envs))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """Read an attribute of each copy, as Gymnasium's own vector environments do.
 
         Args:
-            name: The attribute. `load`, `queues`, `scenario`, `network` and `vary` can differ between copies.
+            name: The attribute. `load`, `least_load`, `queues`, `scenario`, `network`, `vary`, `np_random` and
+                `np_random_seed` can differ between copies.
 
         Returns:
             One value for each copy.
         """
-        if name in ("load", "queues"):
+        if name in ("load", "least_load", "queues", "np_random_seed"):
             return tuple(getattr(self, name))
+        if name == "np_random":
+            return tuple(map(self._seed_copy, range(self.num_envs)))
         if name in ("scenario", "network"):
             return (
                 self.scenarios
@@ -203,7 +214,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
 
         Args:
             name: "load" or "vary". No other attribute can be set.
-            values: For "load", one number, or one for each of the selected copies. For "vary", one function or None.
+            values: A number for "load", and a function or None for "vary"; or a list with one for each selected copy.
             indices: The copies to change. By default, all.
         """
         if name not in ("load", "vary"):
@@ -238,6 +249,13 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         if np.ndim(seeds) != 1 or len(seeds) != self.num_envs:
             raise InputError(f"seed must be one number, or a list of {self.num_envs}, not {show(seed)}.")
         return [None if each is None else whole("seed", each, at_least=0) for each in seeds]
+
+    def _seed_copy(self, index: int, seed: int | None = None) -> np.random.Generator:
+        """Return a copy's generator, which is new if a seed is given or it had none."""
+        if seed is not None or index not in self._generators:
+            self._generator_seeds[index] = secrets.randbits(128) if seed is None else seed
+            self._generators[index] = np.random.default_rng(self._generator_seeds[index])
+        return self._generators[index]
 
     def _restart(self, mask: Flags, queue_rule: Any) -> None:
         self._slots[mask] = 0

@@ -4,6 +4,7 @@ from mgmw_gym.evaluation.comparisons.comparison import compare
 from mgmw_gym.evaluation.comparisons.summary import Summary
 from mgmw_gym.evaluation.efficiency_ratios.measuring import efficiency_ratio, measure_efficiency
 from mgmw_gym.evaluation.efficiency_ratios.results import Efficiency, EfficiencyStudy, Interim, Trial
+from mgmw_gym.evaluation.holding_out import Thirds, split_recordings
 from mgmw_gym.evaluation.reporting.plots import plot_comparison, plot_efficiency
 from mgmw_gym.evaluation.reporting.styles import scheduler_style
 from mgmw_gym.evaluation.reporting.tables import write_table
@@ -20,6 +21,7 @@ __all__ = [
     "Percentile",
     "Summary",
     "Task",
+    "Thirds",
     "Trial",
     "compare",
     "efficiency_ratio",
@@ -29,6 +31,7 @@ __all__ = [
     "plot_comparison",
     "plot_efficiency",
     "scheduler_style",
+    "split_recordings",
     "sweep",
     "write_table",
 ]

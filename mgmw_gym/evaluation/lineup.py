@@ -8,7 +8,7 @@ from mgmw_gym.catalog.loading import Source, read_unscaled
 from mgmw_gym.evaluation.tuning import tune
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import Shield, make_scheduler
-from mgmw_gym.schedulers.base import AnyScheduler, fitted_to, parameter_names
+from mgmw_gym.schedulers.base import AnyScheduler, Origin, parameter_names
 from mgmw_gym.schedulers.registry import tuning_settings
 from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.user_jit import with_current_values
@@ -58,15 +58,22 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
 
 
 def tuned(
-    named: Mapping[str, AnyScheduler | str], scenario: Scenario, most_slots: float, on_all_cores: bool
+    named: Mapping[str, AnyScheduler | str], scenario: Scenario, most_slots: float, on_all_cores: bool, hold_out: bool
 ) -> dict[str, AnyScheduler]:
-    """Replace each name that `resolve` left by a scheduler tuned to this scenario within `most_slots` slots.
-
-    Schedulers that choose routes are given the scenario.
-    """
+    """Replace each name that `resolve` left by a scheduler tuned to this scenario within `most_slots` slots."""
     return {
-        name: tune(scenario, most_slots, on_all_cores, **tuning_settings(each) or {})
+        name: tune(scenario, most_slots, on_all_cores, hold_out=hold_out, **tuning_settings(each) or {})
         if isinstance(each, str)
-        else fitted_to(scenario, each)
+        else each
         for name, each in named.items()
     }
+
+
+def origin_of(scheduler: object) -> Origin | None:
+    """Return where a scheduler comes from, if this package tuned or trained it."""
+    return origin if isinstance(origin := getattr(scheduler, "origin", None), Origin) else None
+
+
+def stands_for(scheduler: object) -> str | None:
+    """Return what an agent really is if its training found nothing, and otherwise None."""
+    return origin.stands_for if (origin := origin_of(scheduler)) else None

@@ -9,12 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias, Unpack
 
 from mgmw_gym.catalog import load_scenario
+from mgmw_gym.evaluation.holding_out import thirds_of
 from mgmw_gym.evaluation.tuning_candidates import AnyMember, RoutedMember, grid, neighbours
 from mgmw_gym.network import Network
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import PowerMaxWeight, ShortestPathBackpressure, registry
+from mgmw_gym.schedulers.base import Origin
 from mgmw_gym.schedulers.costs import crowding_factor, slot_cost
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.support.checks import number
@@ -37,22 +39,27 @@ def tune(
     most_slots: float = math.inf,
     on_all_cores: bool = False,
     seconds: float | None = None,
+    hold_out: bool = True,
     **picking: Unpack[PickerSettings],
 ) -> ClosedFormRule:
     """Return the best closed-form rule with this picker.
 
     It is found in about `seconds` of one core. If that is not given, it takes at most `SECONDS` and `most_slots` slots.
+    With `hold_out`, it sees only the first third of a recording.
     """
     scenario = load_scenario(source)
     picking = rate_model_of(scenario.network).choose_picker(registry.TUNED, **picking).settings
     limits = (most_slots, SECONDS) if seconds is None else (math.inf, number("seconds", seconds, positive=True))
-    return _scheduler(scenario, _best_member(scenario, *limits, on_all_cores, **picking), picking)
+    training = thirds_of(scenario, hold_out).training
+    best = _scheduler(scenario, _best_member(training, *limits, on_all_cores, **picking), picking)
+    best.origin = Origin(scenario, holds_out=training is not scenario)
+    return best
 
 
 def _scheduler(scenario: Scenario, member: AnyMember, picking: PickerSettings) -> ClosedFormRule:
     if isinstance(member, RoutedMember):
         return ShortestPathBackpressure(scenario, **member._asdict(), **picking)
-    return PowerMaxWeight(scenario.network, **member._asdict(), **picking)
+    return PowerMaxWeight(scenario.network, **member._asdict(), **picking).for_scenario(scenario)
 
 
 @functools.lru_cache(maxsize=32)

@@ -9,6 +9,7 @@ import numpy as np
 
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.rules.routing import DISTANCES
+from mgmw_gym.support.checks import Floats
 
 
 class Member(NamedTuple):
@@ -54,17 +55,18 @@ def grid(scenario: Scenario) -> list[AnyMember]:
     found: list[AnyMember] = []
     for shape in shapes:
         betas = [0.0, 0.4, 0.8] if shape.node else [0.0, 1.0, 1 + shape.alpha]
-        for beta in betas if np.ptp(scenario.network.capacities) else [1.0]:
+        for beta in betas if _differ(scenario.network.capacities, scenario) else [1.0]:
             # With the second gamma, the weight depends on the delivery as it does on the capacity.
             gammas = {0.0, max(1 - beta + (0 if shape.node else shape.alpha), 0.0)}
             found += [
-                shape._replace(beta=beta, gamma=it) for it in (sorted(gammas) if _has_losses(scenario) else [0.0])
+                shape._replace(beta=beta, gamma=it)
+                for it in (sorted(gammas) if _differ(scenario.compiled.delivery, scenario) else [0.0])
             ]
     return found
 
 
 def _with_bias(bias: float, scenario: Scenario) -> list[RoutedMember]:
-    distances = DISTANCES if bias and np.ptp(scenario.compiled.mean_rates) else DISTANCES[:1]
+    distances = DISTANCES if bias and _differ(scenario.compiled.mean_rates, scenario) else DISTANCES[:1]
     return [RoutedMember(bias, distance, is_aware) for is_aware in (True, False) for distance in distances]
 
 
@@ -98,8 +100,8 @@ def _power_neighbours(member: Member, scenario: Scenario, step: float) -> list[M
         found += added("finish", 0.08, most=4)
     if not scenario.compiled.routing.is_multihop:
         found += multiplied("alpha", 1.6, 1, _LEAST_ALPHA, 4) if not (member.b or member.node) else []
-        found += added("beta", 0.3, most=5) if np.ptp(scenario.network.capacities) else []
-        found += added("gamma", 0.4, most=5) if _has_losses(scenario) else []
+        found += added("beta", 0.3, most=5) if _differ(scenario.network.capacities, scenario) else []
+        found += added("gamma", 0.4, most=5) if _differ(scenario.compiled.delivery, scenario) else []
     return list(dict.fromkeys(found))
 
 
@@ -108,6 +110,6 @@ def _changed(member: Member, name: str, value: float) -> Member:
     return member._replace(**{name: float(f"{round(value, 9):.3g}")})
 
 
-def _has_losses(scenario: Scenario) -> bool:
-    """Whether some edges lose more than others."""
-    return bool(np.ptp(scenario.compiled.delivery))
+def _differ(values: Floats, scenario: Scenario) -> bool:
+    """Whether the edges that packets can use differ in these values."""
+    return bool(np.ptp(np.delete(values, scenario.unused)))

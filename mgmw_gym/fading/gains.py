@@ -99,14 +99,25 @@ class GainChannel(Channel):
         return rates_at(self._radio, -np.log1p(-shares)[:, None] * self._radio.snr.diagonal())
 
 
-def sampled_snr(network: SinrNetwork, count: int) -> Floats:
-    """Return a Latin hypercube sample of the faded `snr`, shape (count, edges, edges). Every call gives the same."""
+def sampled_snr(network: SinrNetwork, count: int, seed: int) -> Floats:
+    """Return a Latin hypercube sample of the faded `snr`, shape (count, edges, edges). It follows from the seed."""
     radio = network.compiled.radio
     (heard_at, rows), (heard_from, columns) = (
         np.unique(it, return_inverse=True) for it in (radio.receivers, radio.senders)
     )
     quantiles = -np.log1p(-(np.arange(count) + 0.5) / count)
-    factors = np.random.default_rng(0).permuted(
+    factors = np.random.default_rng(seed).permuted(
         np.tile(quantiles[:, None, None], (len(heard_at), len(heard_from))), axis=0
     )
     return np.ascontiguousarray(factors[:, rows[:, None], columns] * radio.snr)
+
+
+def sampling_bias(network: SinrNetwork, capacities: Floats) -> float:
+    """Return a bound on the factor between an edge's mean capacity in a sample and its true one.
+
+    It is close to 1 unless a mode that is rarely reached is far faster than the others.
+    """
+    radio, ends = network.compiled.radio, np.append(0, np.geomspace(1e-5, 50, 2**14))
+    rates, chances = rates_at(radio, ends[:, None] * radio.snr.diagonal()), -np.diff(np.exp(-ends))
+    least, most, means = chances @ rates[:-1], chances @ rates[1:], capacities.mean(axis=0)
+    return float(max((most / means).max(), (means / least).max()))

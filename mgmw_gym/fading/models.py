@@ -73,20 +73,32 @@ class Fading(DefinedBySettings, ABC):
         """
         return None
 
-    def sampled_states(self, network: Network, count: int) -> Floats:
+    def sampled_states(self, network: Network, count: int, seed: int = 0) -> Floats:
         """Sample joint states of all edges. Every call gives the same sample.
 
-        It is a Latin hypercube sample, so each edge's own distribution is accurate to 1/count.
+        It is a Latin hypercube sample: each edge takes each of its `strata` once, in a random order.
 
         Args:
             network: The network whose capacities fade.
             count: The number of states.
+            seed: Another one gives an independent sample.
 
         Returns:
             Capacities in packets per slot, shape (count, edges).
         """
-        shares = np.tile((np.arange(count)[:, None] + 0.5) / count, len(network.edges))
-        return self.quantiles(network, np.random.default_rng(0).permuted(shares, axis=0))
+        return np.random.default_rng(seed).permuted(self.strata(network, count), axis=0)
+
+    def strata(self, network: Network, count: int) -> Floats:
+        """Cut each edge's distribution into equally likely parts, and give a capacity that stands for each.
+
+        Args:
+            network: The network whose capacities fade.
+            count: The number of parts.
+
+        Returns:
+            Capacities in packets per slot, shape (count, edges).
+        """
+        return self.quantiles(network, np.tile((np.arange(count)[:, None] + 0.5) / count, len(network.edges)))
 
     def means(self, network: Network) -> Floats:
         """Estimate each edge's mean capacity.
@@ -95,9 +107,9 @@ class Fading(DefinedBySettings, ABC):
             network: The network whose capacities fade.
 
         Returns:
-            Packets per slot, shape (edges,). They are exact for a `Trace`, and otherwise come from a sample.
+            Packets per slot, shape (edges,). They are exact, except under `Rayleigh` fading.
         """
-        return self.sampled_states(network, _SAMPLES_FOR_MEAN).mean(axis=0)
+        return self.strata(network, _SAMPLES_FOR_MEAN).mean(axis=0)
 
     def spells(self, network: Network) -> Spells:
         """Describe the periods of unusual capacity, such as outages, that a run may miss by chance.
@@ -154,6 +166,18 @@ class _Chain(Fading):
         below = np.take_along_axis(np.broadcast_to(self._long_run, levels.shape), order, axis=1).cumsum(axis=1)
         states = (shares[..., None] >= below[:, :-1] / below[:, -1:]).sum(axis=2)
         return np.sort(levels)[np.arange(len(levels)), states]
+
+    def strata(self, network: Network, count: int) -> Floats:
+        # Each part's mean stands for it, so even the rarest level has its true weight in the edge's mean capacity.
+        levels = self.law(network).levels
+        shares, found = np.broadcast_to(self._long_run, levels.shape), np.zeros((count, len(levels)))
+        order, parts = np.argsort(-levels, axis=1), np.arange(count)[:, None]
+        ends = np.take_along_axis(shares / shares.sum(axis=1, keepdims=True), order, axis=1).cumsum(axis=1) * count
+        ends[:, -1], before = count, 0.0
+        for level, end in zip(np.take_along_axis(levels, order, axis=1).T, ends.T, strict=True):
+            covered = (end - parts).clip(0, 1)  # the share of each part that this level and the higher ones fill
+            found, before = found + level * (covered - before), covered
+        return found
 
     def exact_states(self, network: Network, most: int) -> tuple[Floats, Floats] | None:
         levels = self.law(network).levels

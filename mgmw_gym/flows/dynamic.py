@@ -132,6 +132,23 @@ class DynamicRouting(FlowRouting):
     def is_multihop(self) -> bool:
         return True
 
+    def is_crossed(self, has_arrivals: NDArray[np.bool_], has_packets: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        from scipy import sparse
+        from scipy.sparse.csgraph import dijkstra
+
+        graph, is_start, found = self.graph, has_packets.copy(), np.zeros(len(self.network.edges), bool)
+        is_start[self._entry_queues[has_arrivals]] = True
+        for starts, is_end, hops in zip(
+            is_start.reshape(graph.shape).T, graph.is_destination.T, graph.fewest_hops.T, strict=True
+        ):
+            # Packets leave the network at their destination, and are never sent to where it cannot be reached.
+            is_open = ~is_end[graph.senders] & (hops[graph.receivers] < np.inf)
+            arcs = np.ones(is_open.sum()), (graph.senders[is_open].astype("i"), graph.receivers[is_open].astype("i"))
+            if starts.any():
+                reach = dijkstra(sparse.csr_array(arcs, (len(hops),) * 2), indices=starts.nonzero()[0], min_only=True)
+                found |= is_open & (reach[graph.senders] < np.inf)
+        return found
+
     @property
     def owners(self) -> FlowShares:
         return self._shares

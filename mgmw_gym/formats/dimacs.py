@@ -6,7 +6,7 @@ from mgmw_gym.formats.graph import Graph
 from mgmw_gym.network.graphs import Arc, check_size
 from mgmw_gym.support.checks import InputError, show, warn
 
-PROBLEM_LINE = re.compile(r"p\s+[a-zA-Z]+\s+(\d{1,9})\s+(\d{1,9})")
+PROBLEM_LINE = re.compile(r"p\s+[a-zA-Z]+\s+(\d{1,99})\s+(\d{1,99})")
 EDGE_LINE = re.compile(r"([ea])\s+(\d{1,9})\s+(\d{1,9})((?:\s+\S+)*)")
 _NODE_LINE = re.compile(r"[nv]\s+(\d{1,9})\s+(\S+)")
 COMMENT_LINE = re.compile(r"[c#%](\s|$)")
@@ -30,7 +30,7 @@ def read_dimacs(text: str) -> Graph:
         elif node := _NODE_LINE.fullmatch(line):
             graph.nodes[int(node[1])] = {"weight": node[2]}
         elif (problem := PROBLEM_LINE.fullmatch(line)) and not declared:
-            check_size(int(problem[1]))
+            check_size(int(problem[1]), "vertices")
             graph.nodes, declared = {node: {} for node in range(1, int(problem[1]) + 1)}, problem
         elif line and not COMMENT_LINE.match(line):
             raise InputError(f"Line {number}, {show(line)}, is not a line of a DIMACS graph, such as 'e 1 2'.")

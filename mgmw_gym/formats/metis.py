@@ -13,7 +13,7 @@ from mgmw_gym.support.checks import InputError, show
 
 SUFFIXES = (".graph", ".metis", ".mgraph", ".chaco")
 COMMENT_MARKS = ("%", "# ")
-FIRST_LINE = re.compile(r"(\d{1,9})\s+(\d{1,9})(?:\s+([01]{1,3})(?:\s+([1-9]\d?))?)?")
+FIRST_LINE = re.compile(r"(\d{1,99})\s+(\d{1,99})(?:\s+([01]{1,3})(?:\s+([1-9]\d?))?)?")
 _WEIGHT = "weight"
 
 
@@ -25,7 +25,8 @@ def read_metis(text: str) -> Graph:
     if not lines or not (first := FIRST_LINE.fullmatch(lines[start][1])):
         raise InputError("A METIS graph begins with its numbers of vertices and of edges, such as '6 7'.")
     count, declared, rows = int(first[1]), int(first[2]), lines[start + 1 :]
-    check_size(max(count, declared))
+    check_size(count, "vertices")
+    check_size(declared)
     has_size, has_weights, has_edge_weights = (digit == "1" for digit in (first[3] or "").zfill(3))
     weights = [_WEIGHT, *(f"{_WEIGHT}{place}" for place in range(2, int(first[4] or 1) + 1))]
     names = (["size"] if has_size else []) + (weights if has_weights else [])  # the cells before the neighbours

@@ -17,6 +17,7 @@ from mgmw_gym.formats.graph import Graph, Hints
 from mgmw_gym.formats.graphml import read_graphml
 from mgmw_gym.formats.node_link import parse_json, read_node_link
 from mgmw_gym.formats.tables import table_graph
+from mgmw_gym.network.graphs import TooLargeError
 from mgmw_gym.support.checks import InputError, warn
 from mgmw_gym.support.collector import collector_paused
 from mgmw_gym.support.files import decode, read_bytes, suffix_of
@@ -151,6 +152,8 @@ def _metis_graph(text: str, suffix: str, hints: Hints) -> Graph | None:
         try:
             return metis.read_metis(text)
         except InputError as error:
+            if isinstance(error, TooLargeError):
+                raise
             if hints.kind is None or not _is_rectangular(text):
                 raise InputError(f"{error} If the file is a table and no METIS graph, name it .txt.") from None
             warn(f"It is read as a table, because it is no METIS graph: {error} To confirm, name it .txt.")

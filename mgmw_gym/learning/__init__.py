@@ -17,7 +17,8 @@ from mgmw_gym.learning.trainers.evolution import EvolutionTrainer
 from mgmw_gym.learning.user_models.as_scheduler import as_scheduler
 from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.rate_models import rate_model_of
-from mgmw_gym.support.checks import InputError, require
+from mgmw_gym.scenario import Scenario
+from mgmw_gym.support.checks import flag, require
 from mgmw_gym.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -42,15 +43,14 @@ def train(
 ) -> runs.Agent:
     """Train an agent, save its checkpoints in the folder `out`, and return it.
 
-    This function trains with PPO by default, while the command `mgmw train` uses evolution strategies by default. Pass
-    `algo="best"` for the recommended method, which is "evolution". The run folder records "evolution", never "best".
+    By default it trains by evolution strategies, as the command `mgmw train` does.
 
     Args:
         scenario: The scenario to train on, or anything else that `load_scenario` accepts.
         out: The run folder. It must be new or empty, unless `resume` or `overwrite` is set.
         resume: Continue from the last checkpoint in `out`, with that run's settings. Only `steps` may change.
         overwrite: Replace the run in `out`.
-        tensorboard: Also write a TensorBoard log to `out`/tensorboard. Not available with "evolution".
+        tensorboard: Also write a TensorBoard log to `out`/tensorboard.
         progress: A function that is called during training with the number of steps done and their total.
         **settings: Any field of `Settings`, such as `algo`, `steps`, `seed` and `pick`. None counts as not given.
 
@@ -58,37 +58,41 @@ def train(
         The agent, as a scheduler. It is a `BiasedMaxWeight` for "evolution" and "bias-ppo", and otherwise a
         `NeuralPolicy`. It comes from the checkpoint that did best in validation. With "evolution" it comes from the
         last one, if that clearly beats `biased-max-weight` and `tuned-max-weight` on fresh arrivals. If not, it has the
-        weights of the better of those two, and a warning says so.
+        weights of the better of those two, and a warning and every table say so.
 
     Raises:
         InputError: A setting is invalid or differs from that of the resumed run, or `out` cannot be used.
     """
     if settings.get("algo") == "best":
         settings["algo"] = RECOMMENDED_ALGORITHM
-    scenario = load_scenario(scenario)
-    saved = load_run(out) if resume else None
-    if saved:
-        chosen = runs.resumed_settings(saved, scenario, settings)
-    else:
-        chosen = with_changes(default_settings(settings.get("algo")), settings)
-    if chosen.action == "allocation":
-        refuse_sinr(scenario.network, f"Training with {chosen.algo}")
-    if chosen.action == "bias" and not saved:
-        picker = rate_model_of(scenario.network).choose_picker("the agent", pick=chosen.pick, effort=chosen.effort)
-        chosen = with_changes(chosen, {"pick": picker.name, "effort": getattr(picker, "effort", None)})
-    trainer: EvolutionTrainer | ReinforcementTrainer
+    scenario, folder = load_scenario(scenario), Path(out)
+    if flag("tensorboard", tensorboard):
+        require("tensorboard", "tensorboard")
+    chosen = None if flag("resume", resume) else _new_settings(scenario, settings)
+    with runs.claiming(folder, scenario, resume, flag("overwrite", overwrite)) as saved:
+        chosen = runs.resumed_settings(saved, scenario, settings) if saved else chosen
+        assert chosen
+        if chosen.algo == "evolution":
+            EvolutionTrainer(scenario, folder, chosen, saved, tensorboard).run(progress)
+        else:
+            require("stable_baselines3", "train")
+            from mgmw_gym.learning.trainers.reinforcement import ReinforcementTrainer
+
+            ReinforcementTrainer(scenario, folder, chosen, saved, tensorboard).run(progress)
+        return load_agent(folder, scenario)
+
+
+def _new_settings(scenario: Scenario, given: dict[str, Any]) -> Settings:
+    """Return the checked settings of a new run, with its picker named."""
+    chosen = with_changes(default_settings(given.get("algo")), given)
     if chosen.algo != "evolution":
         require("stable_baselines3", "train")
-        from mgmw_gym.learning.trainers.reinforcement import ReinforcementTrainer
-
-        trainer = ReinforcementTrainer(scenario, Path(out), chosen, saved, tensorboard)
-    elif tensorboard:
-        raise InputError("Evolution writes no TensorBoard log. See curve.png in the run folder, or use ppo.")
-    else:
-        trainer = EvolutionTrainer(scenario, Path(out), chosen, saved)
-    if not resume:
-        runs.prepare_folder(Path(out), scenario, overwrite)
-    return trainer.run(progress)
+    if chosen.action == "allocation":
+        refuse_sinr(scenario.network, f"Training with {chosen.algo}")
+    if chosen.action != "bias":
+        return chosen
+    picker = rate_model_of(scenario.network).choose_picker("the agent", pick=chosen.pick, effort=chosen.effort)
+    return with_changes(chosen, {"pick": picker.name, "effort": getattr(picker, "effort", None)})
 
 
 def __getattr__(name: str) -> Any:

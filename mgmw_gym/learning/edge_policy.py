@@ -120,7 +120,10 @@ class _Inputs(BaseFeaturesExtractor):
             scenario.compiled.channel.varies,
         )
         self._is_log = observation_space.high[0] == LARGEST_LOG
-        self._fixed_features, self._bias = fixed_features_of(scenario), new_bias(scenario.network)
+        self._fixed_features, self._bias = (
+            fixed_features_of(scenario, scenario.unused),
+            new_bias(scenario.network, scenario.unused),
+        )
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         observed = observations.cpu().numpy().astype(float)
@@ -161,7 +164,9 @@ class EdgeActor(torch.nn.Module):
                 "These weights are for deadlines, buffers and delivery too, which EdgePolicy does not see."
             )
         self.weights = torch.nn.Parameter(torch.tensor(_of_formula_1(weights, scenario), dtype=torch.float32))
-        self.register_buffer("fixed", torch.tensor(fixed_features_of(scenario).inputs, dtype=torch.float32), False)
+        self.register_buffer(
+            "fixed", torch.tensor(fixed_features_of(scenario, scenario.unused).inputs, dtype=torch.float32), False
+        )
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         """Return the mean actions, of shape (rows, 2 × edges): the bias a of every edge, and then b of every edge."""

@@ -6,10 +6,11 @@ checkpoint.npz  the agent so far, the learning curve, and what training needs to
 curve.png       the learning curve
 """
 
+import contextlib
 import importlib.metadata
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -22,8 +23,9 @@ from mgmw_gym.learning.settings import Settings, with_changes
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, NeuralPolicy
+from mgmw_gym.schedulers.base import Origin
 from mgmw_gym.support.checks import Floats, InputError, show
-from mgmw_gym.support.files import PathLike, check_format, errors_prefixed_with, read_text, replacing
+from mgmw_gym.support.files import PathLike, check_format, errors_prefixed_with, locked, read_text, replacing
 from mgmw_gym.support.records import fields
 from mgmw_gym.support.version import __version__
 
@@ -32,6 +34,7 @@ from mgmw_gym.support.version import __version__
 FORMAT = 3
 KEPT, TRAINED = "kept", "trained"  # the array that holds `TrainingRun.kept`, and that name for the trained weights
 MANIFEST, SCENARIO, CHECKPOINT, CURVE = "run.json", "scenario.toml", "checkpoint.npz", "curve.png"
+TENSORBOARD = "tensorboard"
 _STARTING_MARKER = ".starting"  # this file exists only while a new run's first files are being written
 
 # The columns of the learning curve, which `TrainingRun` describes.
@@ -88,6 +91,13 @@ class TrainingRun:
         return str(self.arrays[KEPT]) if KEPT in self.arrays else None
 
     @property
+    def stands_for(self) -> str | None:
+        """What the agent really is if training found nothing: a scheduler's name, or "untrained". Otherwise None."""
+        if self.kept not in (None, TRAINED):
+            return self.kept
+        return None if self.best_checkpoint else "untrained"
+
+    @property
     def best_checkpoint(self) -> int:
         """The row of `curve` that `agent` comes from. Row 0 is the untrained agent."""
         if self.settings.algo == "evolution":
@@ -122,7 +132,7 @@ def load_run(folder: PathLike) -> TrainingRun:
             raise InputError(f"Not valid JSON: {error}.") from None
         check_format(manifest.get("format") if isinstance(manifest, dict) else None, FORMAT, "run folder")
         fields("the top level", manifest, {"format": int, "settings": dict, "versions": dict})
-        settings = with_changes(Settings(), manifest["settings"])
+        settings = with_changes(Settings(), {"hold_out": False} | manifest["settings"])  # earlier runs had none
     with errors_prefixed_with(folder / SCENARIO):
         scenario = read_scenario(folder / SCENARIO)[0]
     with errors_prefixed_with(folder / CHECKPOINT):
@@ -138,7 +148,9 @@ def load_run(folder: PathLike) -> TrainingRun:
     baselines = {
         name.removeprefix("baseline."): float(value) for name, value in arrays.items() if name.startswith("baseline.")
     }
-    return TrainingRun(settings, scenario, manifest["versions"], agent, curve, baselines, arrays)
+    run = TrainingRun(settings, scenario, manifest["versions"], agent, curve, baselines, arrays)
+    agent.origin = Origin(scenario, settings.hold_out, run.stands_for)
+    return run
 
 
 def load_agent(
@@ -175,7 +187,9 @@ def load_agent(
             f"The agent in {folder} was trained on {run.scenario.name} ({run.scenario.network}) and does not fit "
             f"{target.network}: their {difference} differ. Train one for this network, or use 'biased-max-weight'."
         )
-    return make_agent(target, unpack_layers(run.arrays, "agent"), settings)
+    agent = make_agent(target, unpack_layers(run.arrays, "agent"), settings)
+    agent.origin = run.agent.origin
+    return agent
 
 
 def make_agent(scenario: Scenario, layers: Layers, settings: Settings) -> Agent:
@@ -207,22 +221,25 @@ def unpack_layers(arrays: Mapping[str, np.ndarray], name: str) -> Layers:
     return [(arrays[f"{name}.{index}.weights"], arrays[f"{name}.{index}.biases"]) for index in range(count)]
 
 
-def prepare_folder(folder: Path, scenario: Scenario, overwrite: bool) -> None:
-    """Create the folder for a new run, or raise an `InputError` if the run may not be saved there.
+@contextlib.contextmanager
+def claiming(folder: Path, scenario: Scenario, resume: bool, overwrite: bool) -> Iterator[TrainingRun | None]:
+    """Keep other trainings out of the folder during the `with` block, and yield the run to resume, if any.
 
-    This is called before training starts, so that no work is lost.
+    It raises an `InputError` if the run may not be saved there. That is before training starts, so no work is lost.
     """
     to_document(scenario)  # raises if the scenario cannot be saved
-    if (folder / MANIFEST).exists():
-        if not overwrite:
+    if resume:
+        load_run(folder)  # raises before anything is written to a folder that holds no run
+    names = {path.name for path in folder.iterdir()} - {f".{MANIFEST}.lock"} if folder.is_dir() else None
+    if (folder.exists() and names is None) or (names and names.isdisjoint((MANIFEST, _STARTING_MARKER))):
+        raise InputError(f"{folder} exists and is not a run folder. Name a new or empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder / MANIFEST, f"Another training is writing to {folder}. Name another folder."):
+        if (folder / MANIFEST).exists() and not (resume or overwrite):
             raise InputError(
                 f"{folder} already holds a run. Add --resume to go on, --overwrite, or name another folder."
             )
-    elif (
-        folder.exists() and (not folder.is_dir() or any(folder.iterdir())) and not (folder / _STARTING_MARKER).exists()
-    ):
-        raise InputError(f"{folder} exists and is not a run folder. Name a new or empty folder.")
-    folder.mkdir(parents=True, exist_ok=True)
+        yield load_run(folder) if resume else None
 
 
 def start_run(folder: Path, scenario: Scenario, settings: Settings, arrays: Mapping[str, np.ndarray]) -> None:

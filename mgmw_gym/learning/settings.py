@@ -6,11 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from mgmw_gym.pickers.choice import PickerSettings, checked_pick
-from mgmw_gym.support.checks import InputError, number, one_of, whole
+from mgmw_gym.support.checks import InputError, flag, number, one_of, whole
 
 ALGORITHMS = ("ppo", "maskable-ppo", "dqn", "bias-ppo", "evolution")
-RECOMMENDED_ALGORITHM = "evolution"  # what `train` uses for algo="best"
-_EVOLUTION_SETTINGS = ("algo", "steps", "seed", "checkpoints", "pick", "effort")  # the only ones that it accepts
+RECOMMENDED_ALGORITHM = "evolution"  # the default, and what `train` uses for algo="best"
+_EVOLUTION_SETTINGS = (
+    "algo",
+    "steps",
+    "seed",
+    "checkpoints",
+    "pick",
+    "effort",
+    "hold_out",
+)  # the only ones that it accepts
 
 # Training draws the seeds of its arrivals from this range, far above those that validation and comparisons use.
 MIN_TRAINING_SEED, MAX_TRAINING_SEED = 2**32, 2**62
@@ -39,8 +47,8 @@ class Settings:
     Args:
         algo: The training method. "ppo" acts in the environment's priority mode, and "maskable-ppo" and "dqn" in its
             allocation mode. "bias-ppo" and "evolution" fit the weights of `BiasedMaxWeight`. "evolution" accepts only
-            `steps`, `seed`, `checkpoints`, `pick` and `effort`. `train` also accepts "best", which it replaces by
-            "evolution".
+            `steps`, `seed`, `checkpoints`, `pick`, `effort` and `hold_out`. `train` also accepts "best", which it
+            replaces by "evolution".
         steps: The number of environment steps (slots), summed over all copies. By default about 2 million, and fewer on
             large networks and in the allocation mode. For "evolution", as many as take a minute or two.
         seed: The seed for all random draws in training, from 0 to 2**31.
@@ -63,13 +71,15 @@ class Settings:
         pick: The picker of "evolution" and "bias-ppo": "exact" or "local". By default it is the exact one, or where
             that is too slow the local one, with a warning.
         effort: For the local picker: its work in a slot, as a multiple of the greedy picker's.
+        hold_out: With recorded arrivals or channels, train on their first third and validate on the second, which
+            leaves the last for `compare`.
 
     Examples:
         >>> Settings(algo="evolution", seed=1).action
         'bias'
     """
 
-    algo: str = "ppo"
+    algo: str = RECOMMENDED_ALGORITHM
     steps: int | None = None
     seed: int = 0
     copies: int = 128
@@ -87,6 +97,7 @@ class Settings:
     checkpoints: int = 10
     pick: str | None = None
     effort: float | None = None
+    hold_out: bool = True
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algo, ALGORITHMS)
@@ -95,6 +106,8 @@ class Settings:
                 object.__setattr__(self, name, number(name, value, positive=True))
             elif name in ("gamma", "gae_lambda", "averaging"):
                 object.__setattr__(self, name, number(name, value, at_most=1))
+            elif name == "hold_out":
+                object.__setattr__(self, name, flag(name, value))
             elif name not in ("algo", "pick", "effort") and (name, value) != ("steps", None):
                 least = {"seed": 0, "imitation": 0, "batch_size": 2}.get(name, 1)
                 object.__setattr__(self, name, whole(name, value, at_least=least))
@@ -110,7 +123,9 @@ class Settings:
         if self.algo == "evolution":
             for field in dataclasses.fields(self):
                 if field.name not in _EVOLUTION_SETTINGS and getattr(self, field.name) != field.default:
-                    raise InputError(f"The setting {field.name} does not apply to evolution. Leave it out, or use ppo.")
+                    raise InputError(
+                        f'The setting {field.name} does not apply to evolution. Leave it out, or give algo="ppo".'
+                    )
         if self.copies % self.group:
             raise InputError(f"copies ({self.copies}) must be a multiple of group ({self.group}).")
 
@@ -130,8 +145,8 @@ class Settings:
 
 
 def default_settings(algo: object) -> Settings:
-    """Return the settings that a new run of `algo` starts from. The field `algo` itself is left at its default."""
-    return with_changes(Settings(), _BIAS_PPO_DEFAULTS if algo == "bias-ppo" else {})
+    """Return the settings that a new run of `algo` starts from. None stands for the default one."""
+    return with_changes(Settings(), {"algo": algo} | (_BIAS_PPO_DEFAULTS if algo == "bias-ppo" else {}))
 
 
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mgmw_gym.channels import Region
 from mgmw_gym.network.network import Network
 from mgmw_gym.network.tables import Tables, neighbours_of, starts
+from mgmw_gym.network.unused import Unused, used_tables
+from mgmw_gym.support.checks import Floats
 
 
 def is_node_exclusive(network: Network) -> bool:
@@ -27,19 +30,19 @@ def is_node_exclusive(network: Network) -> bool:
 
 
 @functools.lru_cache(maxsize=8)
-def covering_cliques(network: Network) -> Any:
+def covering_cliques(network: Network, unused: Unused = ()) -> Any:
     """Return cliques that together cover every edge and every conflict: a sparse array, shape (cliques, edges).
 
     Under node-exclusive interference each clique is the set of edges at one node. Nodes with only one edge are left out
-    where the edge's other node already covers it.
+    where the edge's other node already covers it. An `unused` edge gets a clique of its own.
     """
     from scipy import sparse
 
     if not is_node_exclusive(network):
-        found = list(maximal_cliques(network.compiled.tables))
+        found = list(maximal_cliques(used_tables(network, unused)))
         edges = np.concatenate(found)
         return sparse.csr_array((np.ones(len(edges), bool), edges, starts([len(clique) for clique in found])))
-    ends = _numbered_endpoints(network)
+    ends = _numbered_endpoints(network, unused)
     degrees = np.bincount(ends.ravel())
     is_kept = degrees > 1
     is_kept[ends[degrees[ends].max(axis=1) == 1, 0]] = True  # an isolated edge still needs one clique
@@ -66,10 +69,12 @@ def triangles(network: Network) -> Any:
     return sparse.csr_array(layout, shape=(len(found), len(network.edges)))
 
 
-def _numbered_endpoints(network: Network) -> NDArray[np.int32]:
-    """Return each edge's sender and receiver, shape (edges, 2), with the nodes numbered from 0."""
+def _numbered_endpoints(network: Network, unused: Unused = ()) -> NDArray[np.int32]:
+    """Return each edge's sender and receiver, shape (edges, 2), numbered from 0. Unused edges share no node."""
     index: dict[Hashable, int] = {}
-    pairs = (network.endpoints or {}).values()
+    pairs = list((network.endpoints or {}).values())
+    for edge in unused:
+        pairs[edge] = object(), object()
     return np.array([[index.setdefault(node, len(index)) for node in pair] for pair in pairs], np.int32)
 
 
@@ -88,3 +93,13 @@ def maximal_cliques(tables: Tables) -> Iterator[list[int]]:
             for member in clique:
                 uncovered[member].difference_update(clique)
             yield clique
+
+
+def representative_rates(network: Network) -> Floats:
+    """Return `Tables.member_rates`, with each rate region at its point with the greatest sum of rate ÷ capacity."""
+    tables = network.compiled.tables
+    rates = tables.member_rates.copy()
+    for link, coding in enumerate(network.compiled.codings if network.has_regions else ()):
+        if isinstance(coding, Region):
+            rates[tables.link_start[link] : tables.link_start[link + 1]] = coding.best_rates(1 / coding.capacities)
+    return rates

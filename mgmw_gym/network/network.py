@@ -18,7 +18,7 @@ from mgmw_gym.network.feasibility import first_fault
 from mgmw_gym.network.geometry import REACH, check_positions, placed_edges, radio_network
 from mgmw_gym.network.graphs import Arc, interference
 from mgmw_gym.network.multiuser import Link, check_multiuser, expand
-from mgmw_gym.support.checks import Floats, InputError, array, frozen, number, show, unknown, warn, whole
+from mgmw_gym.support.checks import Floats, InputError, array, flag, frozen, number, show, unknown, whole
 from mgmw_gym.support.collector import collector_paused
 from mgmw_gym.support.labels import as_mapping, by_columns, in_order
 
@@ -95,8 +95,8 @@ class Network:
                 Self-loops and edges of capacity 0 are dropped, with a warning.
             hops: How far interference reaches. With 1, edges conflict if they share a node (node-exclusive
                 interference). With 2, they also conflict if a third edge joins them; and so on.
-            capacity: Packets per slot, or the name of an edge attribute that holds them. By default it is 1, with a
-                warning if the edges have an attribute named capacity.
+            capacity: Packets per slot, or the name of an edge attribute that holds them. By default it is the
+                attribute named capacity, in any letter case, or 1 if there is none.
             multiuser: If given, any two edges with one sender, or one receiver, form a multiuser link in which each
                 sends at this fraction of its capacity.
 
@@ -108,7 +108,7 @@ class Network:
         (((0, 1), (1, 2)),)
         """
         arcs = [Arc(*edge) for edge in _checked_graph(graph).edges(data=True)]
-        capacity = _unit_capacity(arc.attributes for arc in arcs) if capacity is None else capacity
+        capacity = _default_capacity(arc.attributes for arc in arcs) if capacity is None else capacity
         return cls(**interference(arcs, hops, capacity, multiuser))
 
     @classmethod
@@ -124,7 +124,7 @@ class Network:
             The network, without endpoints or multiuser links.
         """
         nodes = _checked_graph(graph).nodes
-        capacity = _unit_capacity(nodes.values()) if capacity is None else capacity
+        capacity = _default_capacity(nodes.values()) if capacity is None else capacity
         capacities = dict(nodes(data=capacity)) if isinstance(capacity, str) else dict.fromkeys(nodes, capacity)
         return cls(capacities, graph.edges())
 
@@ -175,12 +175,13 @@ class Network:
         Returns:
             The network, with its `endpoints`, `positions` and `bandwidth`.
         """
+        multiuser = flag("multiuser", multiuser)
         signals: dict[str, Any] = {"power": power, "noise": noise, "bandwidth": bandwidth, "multiuser": multiuser}
-        if both_ways:
+        if flag("both_ways", both_ways):
             positions, edges = placed_edges(positions, edges, reach, seed)
             listed = set(edges)
             edges = [*edges, *((receiver, sender) for sender, receiver in edges if (receiver, sender) not in listed)]
-        if sinr:
+        if flag("sinr", sinr):
             from mgmw_gym.network.sinr.positions import sinr_network
 
             if hops != 1 or interference_range is not None:
@@ -455,14 +456,18 @@ def refuse_sinr(network: Network, what: str) -> None:
         )
 
 
-def _unit_capacity(attributes: Iterable[Mapping[Any, Any]]) -> float:
-    """Return the default capacity, 1, and warn if an attribute seems to hold other capacities."""
-    found = (
-        key for each in attributes for key in each if _CAPACITY.match(str(key)) and str(each[key]) not in _TEXTS_OF_ONE
-    )
-    if (key := next(found, None)) is not None:
-        message = f"Every capacity is 1, and the attribute {key!r} is not used. Give capacity={key!r} or capacity=1."
-        warn(message, depth=2)
+def _default_capacity(attributes: Iterable[Mapping[Any, Any]]) -> float | str:
+    """Return the attribute named capacity, or else 1. Raise if another attribute seems to hold the capacities."""
+    likely = {
+        key: None
+        for each in attributes
+        for key, value in each.items()
+        if _CAPACITY.match(str(key)) and str(value) not in _TEXTS_OF_ONE
+    }
+    if named := [key for key in likely if key.lower() == "capacity"]:
+        return min(named, key="capacity".__ne__)
+    for key in likely:
+        raise InputError(f"The attribute {key!r} may hold the capacities. Give capacity={key!r}, or capacity=1.")
     return 1.0
 
 

@@ -16,6 +16,8 @@ DEFAULT_LOAD = 0.9  # to which the default traffic is scaled if no load is given
 # The probability of a batch in a slot, before scaling to a load. It is so small that it is valid for any kind of
 # traffic.
 UNSCALED_CHANCE = 2.0**-40
+BALANCED_TAG = " (balanced)"  # ends the name of a scenario with balanced traffic
+_TRAFFIC_NAMES = {"OnOff": "on-off", "Correlated": "correlated", "Trace": "recorded"}
 
 
 def default_traffic(network: Network, flows: Sequence[Flow] | None = None) -> Bernoulli:
@@ -47,6 +49,14 @@ def is_default_traffic(scenario: Scenario) -> bool:
         return False
     chances = traffic.rates / batches
     return bool(np.allclose(chances, chances[0], rtol=1e-9, atol=0))
+
+
+def traffic_name(scenario: Scenario) -> str:
+    """Return the word for a scenario's kind of traffic, as in "balanced traffic"."""
+    if isinstance(scenario.traffic, Bernoulli) and BALANCED_TAG in scenario.name:
+        return "balanced"
+    kind = type(scenario.traffic).__name__
+    return "default" if is_default_traffic(scenario) else _TRAFFIC_NAMES.get(kind, kind)
 
 
 def busy_times(scenario: Scenario) -> Floats:

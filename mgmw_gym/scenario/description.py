@@ -10,6 +10,7 @@ import numpy as np
 from mgmw_gym.fading import Fading
 from mgmw_gym.flows.routing import Flow, describe_destination, nodes_of, routed
 from mgmw_gym.network import Network
+from mgmw_gym.network.unused import Unused
 from mgmw_gym.scenario.compiled import ROUTINGS, CompiledScenario, routing_of
 from mgmw_gym.support.checks import InputError, number, one_of, show, unknown, warn, whole
 from mgmw_gym.support.labels import in_order
@@ -152,6 +153,14 @@ class Scenario:
                     f"Under dynamic routing the flows to {describe_destination(flow.destination)} share their queues, "
                     "so they need the same deadline."
                 )
+
+    @functools.cached_property
+    def unused(self) -> Unused:
+        """For the package's own use: the edges that no packet can cross. Without any packets, it names none."""
+        routing = self.compiled.routing
+        has_packets = np.zeros(len(routing.queue_edges)) + (self.initial_queues or 0) > 0
+        is_crossed = routing.is_crossed(self.traffic.rates > 0, has_packets)
+        return tuple(np.flatnonzero(~is_crossed).tolist()) if is_crossed.any() else ()
 
     @functools.cached_property
     def compiled(self) -> CompiledScenario:

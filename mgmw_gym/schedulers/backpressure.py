@@ -10,7 +10,7 @@ from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.rules.routing import DISTANCES, distance_biases, hop_lengths, new_biased_backpressure
 from mgmw_gym.schedulers.weighted import Rule, Weighted
-from mgmw_gym.support.checks import InputError, number, one_of
+from mgmw_gym.support.checks import InputError, flag, number, one_of
 
 SHORTEST_PATH = "shortest-path-backpressure"
 
@@ -26,8 +26,8 @@ class ShortestPathBackpressure(Weighted):
         network: A scenario with dynamic routing. Its network is enough for `simulate` and `compare`, which pass the
             scenario on, but not for direct calls.
         bias: The factor on the distances. At least 0.
-        distance: With "hops", each edge is as long as the mean rate R of all edges, in packets. With "rate", it is
-            R² ÷ its own rate. An edge's rate is its mean capacity × its delivery.
+        distance: With "hops", each edge is as long as the mean rate R of the edges that packets can use, in
+            packets. With "rate", it is R² ÷ its own rate. An edge's rate is its mean capacity × its delivery.
         backlog_aware: Count min(rate, queue) instead of the rate, also when choosing the destination.
         **picking: `pick`, `effort` and `rounds`, which choose the picker as in `from_weights`.
 
@@ -48,7 +48,7 @@ class ShortestPathBackpressure(Weighted):
         **picking: Unpack[PickerSettings],
     ) -> None:
         self.bias, self.distance = number("bias", bias, at_most=1e9), one_of("distance", distance, DISTANCES)
-        self.backlog_aware = bool(backlog_aware)
+        self.backlog_aware = flag("backlog_aware", backlog_aware)
         self._scenario = with_dynamic_routing(network, SHORTEST_PATH) if isinstance(network, Scenario) else None
         super().__init__(network.network if isinstance(network, Scenario) else network, **picking)
 

@@ -1,9 +1,10 @@
 """The base class of the built-in schedulers, and functions that find out how any scheduler can be called."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias, TypeGuard
+from typing import Any, NamedTuple, Self, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.tables import EdgeInfo, Tables, Workspace, new_workspace
+from mgmw_gym.network.unused import Unused
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.calls import Call
@@ -35,6 +37,14 @@ def decision_call(plan: Any, tables: Tables, work: Workspace, queues: Floats) ->
     if hasattr(plan, "as_call"):
         return plan.as_call(tables, work, queues)
     return Call(plan.decide, tables, work, queues)
+
+
+class Origin(NamedTuple):
+    """Where a tuned or trained scheduler comes from."""
+
+    scenario: Scenario  # what it was fitted to
+    holds_out: bool  # whether the last third of that scenario's recordings was kept from it
+    stands_for: str | None = None  # what an agent really is, if training found nothing
 
 
 class _DirectCall(NamedTuple):
@@ -62,6 +72,10 @@ class Scheduler:
     uses_ages = False  # whether its decisions depend on the ages of the packets
     chooses_routes = False  # whether it chooses the destination that each edge carries, under dynamic routing
     has_memory = False  # whether a direct call depends on the ones before it
+    knows_rates = False  # whether it was told the mean arrival rates
+    origin: Origin | None = None
+    _skips_unused = False  # whether it averages or counts over the edges, and so must know `_unused`
+    _unused: Unused = ()
 
     def __init__(self, network: Network) -> None:
         if not isinstance(network, Network):
@@ -130,9 +144,13 @@ class Scheduler:
         rates[np.arange(len(rates)), rule.queues.chosen] = call.work.rates * (call.queues > 0)
         return rates
 
-    def for_scenario(self, scenario: Scenario) -> "Scheduler":
-        """Return the scheduler to run on a scenario. One that chooses routes must first be given its flows."""
-        return self
+    def for_scenario(self, scenario: Scenario) -> Self:
+        """Return the scheduler to run on a scenario: itself, or a copy that knows which edges its packets can use."""
+        if not self._skips_unused or scenario.unused == self._unused or scenario.network != self.network:
+            return self
+        fitted = copy.copy(self)
+        vars(fitted)["_unused"] = scenario.unused
+        return fitted
 
     @property
     def is_compiled(self) -> bool:

@@ -14,7 +14,7 @@ from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers.rules.bias import has_packets
 from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate, weigh_sent
 from mgmw_gym.schedulers.weighted import Rule, Weighted
-from mgmw_gym.support.checks import Floats, number
+from mgmw_gym.support.checks import Floats, flag, number
 
 
 class _Urgency(NamedTuple):
@@ -57,7 +57,7 @@ class OldestFirst(Weighted):
 
     def __init__(self, network: Network, *, backlog_aware: bool = False, **picking: Unpack[PickerSettings]) -> None:
         super().__init__(network, **picking)
-        self._backlog_aware = bool(backlog_aware)
+        self._backlog_aware = flag("backlog_aware", backlog_aware)
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return _Urgency(power=0.0, backlog_aware=self._backlog_aware)
@@ -82,7 +82,7 @@ class EarliestDeadline(Weighted):
         self, network: Network, power: float = 1.0, *, backlog_aware: bool = False, **picking: Unpack[PickerSettings]
     ) -> None:
         super().__init__(network, **picking)
-        self._rule = _Urgency(number("power", power, positive=True, at_most=8), bool(backlog_aware))
+        self._rule = _Urgency(number("power", power, positive=True, at_most=8), flag("backlog_aware", backlog_aware))
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return self._rule

@@ -33,7 +33,7 @@ class PowerMaxWeight(Weighted):
     at each of the edge's two nodes, and D is the number of those edges. Where conflicts do not come from shared nodes,
     cliques of the conflict graph take the place of nodes. f is 1 if the queue then takes a slot less to send, else 0.
 
-    With the exact picker, all are throughput-optimal without flows (after Eryilmaz, Srikant and Perkins, 2005). With
+    With the exact picker, all are throughput-optimal without flows; the manual has the proof. With
     flows that is proven for alpha = 1, beta = 2 and gamma = 0. The defaults give backlog-aware max-weight. With a small
     alpha, or a large node, queues can fill for millions of slots before they level off.
 
@@ -48,6 +48,8 @@ class PowerMaxWeight(Weighted):
         finish: The bonus for saving a whole slot, as a share of the bias. From 0 to 4.
         **picking: `pick`, `effort` and `rounds`, which choose the picker as in `from_weights`.
     """
+
+    _skips_unused = True
 
     def __init__(
         self,
@@ -87,7 +89,8 @@ class PowerMaxWeight(Weighted):
         scales = self.network.capacities ** (self.beta - 1)
         if not self._further_settings:
             return textbook.Power(self.alpha, self.b, scales)
-        nodes, settings = nodes_of(self.network), (self.alpha, self.b, self.gamma, self.node, self.degree, self.finish)
+        nodes = nodes_of(self.network, self._unused)
+        settings = (self.alpha, self.b, self.gamma, self.node, self.degree, self.finish)
         return NodeRule(*settings, scales, nodes, np.zeros(nodes.cliques.max() + 1), new_finishing(self.network))
 
 
@@ -113,8 +116,8 @@ class LogRule(Weighted):
 class ExpRule(Weighted):
     """The exponential rule, after Shakkottai and Stolyar (2002).
 
-    The weight of an edge is exp(x ÷ (1 + √(mean x))) · s, where x = queue ÷ capacity, the mean is over all edges, and
-    s = min(rate, queue) ÷ capacity. The default picker is the exact one.
+    The weight of an edge is exp(x ÷ (1 + √(mean x))) · s, where x = queue ÷ capacity, and s = min(rate, queue) ÷
+    capacity. The mean is over the edges that packets can use. The default picker is the exact one.
 
     The source proves the rule throughput-optimal for users of one shared channel. The same claim for a network without
     flows, and with min(rate, queue) for the rate, is our extension, which we check by simulation. The constants and
@@ -125,8 +128,10 @@ class ExpRule(Weighted):
         **picking: `pick`, `effort` and `rounds`, which choose the picker as in `from_weights`.
     """
 
+    _skips_unused = True
+
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return textbook.Exponential(offset=_EXP_OFFSET)
+        return textbook.Exponential(_EXP_OFFSET, len(self.network.edges) - len(self._unused))
 
 
 class CMu(Weighted):

@@ -5,6 +5,7 @@ from typing import Unpack
 import numpy as np
 
 from mgmw_gym.network import Network
+from mgmw_gym.network.unused import used_edges, used_links
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.pickers.distributed import rounds_used
 from mgmw_gym.schedulers.rules.by_rate import AtRandom, QueueTimesRate, QueueTimesSent
@@ -117,10 +118,26 @@ class RandomMaximal(Weighted):
     """
 
     _usual_pick = "greedy"
+    _skips_unused = has_memory = True
 
     def __init__(self, network: Network, seed: int = 0, **picking: Unpack[PickerSettings]) -> None:
         super().__init__(network, **picking)
-        self._stream = new_stream(np.random.default_rng(whole("seed", seed, at_least=0)))
+        self._seed = whole("seed", seed, at_least=0)
+        self.reset()
+
+    def reset(self, seed: int | None = None) -> None:
+        """Restart the random numbers of direct calls.
+
+        Args:
+            seed: Is combined with the scheduler's own seed to give other random numbers. Without it, they are the same
+                as when the scheduler was new.
+        """
+        self._stream = new_stream(np.random.default_rng(self._seed if seed is None else [self._seed, seed + 1]))
+        self._forget()
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return AtRandom(self._stream if generator is None else new_stream(generator))
+        is_used = used_links(self.network, self._unused)
+        places = (
+            np.flatnonzero(it).astype(np.uint32) for it in (used_edges(self.network, self._unused), is_used, ~is_used)
+        )
+        return AtRandom(self._stream if generator is None else new_stream(generator), *places)

@@ -7,6 +7,7 @@ from mgmw_gym.pickers.choice import DEFAULT_EFFORT
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers.rules.by_rate import QueueTimesRate, QueueTimesSent
 from mgmw_gym.schedulers.weighted import Rule, Weighted
+from mgmw_gym.support.checks import flag
 
 
 class MaxWeight(Weighted):
@@ -31,7 +32,7 @@ class MaxWeight(Weighted):
 
     def __init__(self, network: Network, *, backlog_aware: bool = False) -> None:
         super().__init__(network, pick="exact")
-        self.backlog_aware = bool(backlog_aware)
+        self.backlog_aware = flag("backlog_aware", backlog_aware)
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return QueueTimesSent() if self.backlog_aware else QueueTimesRate()
@@ -58,7 +59,7 @@ class LocalSearch(Weighted):
 
     def __init__(self, network: Network, effort: float = DEFAULT_EFFORT, *, backlog_aware: bool = False) -> None:
         super().__init__(network, pick="local", effort=effort)
-        self.backlog_aware = bool(backlog_aware)
+        self.backlog_aware = flag("backlog_aware", backlog_aware)
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return QueueTimesSent() if self.backlog_aware else QueueTimesRate()

@@ -1,6 +1,7 @@
 """`from_weights`: a scheduler made of a user's weight function and one of the built-in pickers."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, Unpack
 
 import numba.extending
@@ -13,8 +14,10 @@ from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers.base import Scheduler, parameter_names
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
+from mgmw_gym.schedulers.shield import Shield
 from mgmw_gym.schedulers.weighted import Rule, Weighted
 from mgmw_gym.support.checks import LARGEST, Floats, InputError, has_labels, one_of, show
+from mgmw_gym.support.global_random import GlobalRandomState
 from mgmw_gym.support.jit import inline
 from mgmw_gym.support.labels import in_order
 from mgmw_gym.support.pointers import address_of, call_at
@@ -86,8 +89,6 @@ class _CompiledWeights(NamedTuple):
         copy(self.capacities, work.capacities)
         given = self.given
         given.size[0] = count = call_at(self.address, self.queues, self.capacities, given.values)
-        if count < 0:
-            raise InputError("Your compiled weigh raised an error. To see it, pass its py_func instead.")
         if count != given.edges and count != given.links:
             raise InputError("Your compiled weigh must return a weight for each edge, or for each link.")
         is_finite = True
@@ -131,8 +132,8 @@ class OwnWeights(Weighted):
 
     @property
     def definition(self) -> tuple[Any, ...]:
-        """Everything that determines its decisions, from which the fingerprint of stored results is computed."""
-        return self._weigh, str(self.picker), self._counts
+        """What determines its decisions besides the user's function, for the fingerprint of stored results."""
+        return str(self.picker), self._counts
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the function with the current values of its globals.
@@ -197,3 +198,16 @@ class OwnWeights(Weighted):
         sizes = zip(self._counts, ("edges", "links"), strict=True)
         wanted = " or ".join(f"the {count} {what}" for count, what in sizes if count > 0)
         raise InputError(f"weigh must return a finite number for each of {wanted}, not {show(answer)}.")
+
+
+def runs_users_code(scheduler: object) -> bool:
+    """Whether a user's own function, class or model has a part in this scheduler's choices."""
+    is_ours = isinstance(scheduler, Scheduler) and type(scheduler).__module__.startswith("mgmw_gym.")
+    if is_ours and isinstance(scheduler, Shield):
+        return runs_users_code(scheduler.scheduler)
+    return not is_ours or isinstance(scheduler, OwnWeights)
+
+
+def random_state_for(scheduler: object, seed: int, is_compiled: bool = False) -> AbstractContextManager[None]:
+    """Return the context in which to run a scheduler, so that the random numbers of a user's code follow the seed."""
+    return GlobalRandomState(seed, only_numba=is_compiled) if runs_users_code(scheduler) else nullcontext()

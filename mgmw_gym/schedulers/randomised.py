@@ -7,23 +7,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym.network import Network
+from mgmw_gym.network.cliques import representative_rates
 from mgmw_gym.network.feasibility import active_link
 from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.network.tables import Tables, Workspace, expected, members
+from mgmw_gym.network.unused import used_links
 from mgmw_gym.pickers import Picker, clear, complete, is_free, pick_call, take
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers.base import Plan, Scheduler
 from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
 from mgmw_gym.support.calls import Call
-from mgmw_gym.support.checks import Floats, whole
+from mgmw_gym.support.checks import Floats, Indices, whole
 from mgmw_gym.support.jit import inline
 from mgmw_gym.support.random import Stream, new_stream, peek, reserve
+
+_ALPHA = 0.1  # in the weight log(α · queue) of Q-CSMA, as in its authors' simulations
 
 
 class _Randomised(Scheduler):
     """The base of schedulers that make random choices and remember their last allocation."""
 
-    has_memory = True
+    _skips_unused = has_memory = True
 
     def __init__(self, network: Network, seed: int = 0) -> None:
         super().__init__(network)
@@ -40,19 +44,31 @@ class _Randomised(Scheduler):
         self._seeds = self._seeds[:1] + ([] if seed is None else [seed + 1])
         self._forget()
 
+    @property
+    def _used_links(self) -> Indices:
+        return np.flatnonzero(used_links(self.network, self._unused)).astype(np.uint32)
+
     def _stream(self, generator: np.random.Generator | None) -> Stream:
         return new_stream(generator or np.random.default_rng(self._seeds))
 
 
 class _CsmaPlan(NamedTuple):
     stream: Stream
+    links: Indices  # those that packets can use
+    gain: float  # the greatest sum of rate ÷ capacity of any of those
     is_on: NDArray[np.bool_]  # (links,) whether each link is sending
     is_busy: NDArray[np.bool_]  # (edges,) blocked by a link that was on in the last slot
 
     def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         for edge in range(len(queues)):
             work.edge_values[edge] = math.log1p(queues[edge] / tables.capacities[edge]) / tables.capacities[edge]
-        weigh_by_rate(tables, work, work.edge_values)
+        weigh_by_rate(tables, work, work.edge_values)  # which chooses the rates in each region
+        for link in self.links:
+            work.weights[link] = math.log(_ALPHA)
+            for member in members(tables, link):
+                edge = tables.member_edges[member]
+                share = work.member_rates[member] / (tables.capacities[edge] * self.gain)
+                work.weights[link] += share * np.log(queues[edge] / tables.capacities[edge])
         _update_link_states(self, tables, work)
         clear(work)
         for link in range(len(self.is_on)):
@@ -65,34 +81,34 @@ class _CsmaPlan(NamedTuple):
 @inline
 def _update_link_states(plan: _CsmaPlan, tables: Tables, work: Workspace) -> None:
     """Visit the links in a random order. Each may go on or off, unless one in conflict with it was allowed to."""
-    count = len(plan.is_on)
+    count = len(plan.links)
     position = reserve(plan.stream, 2 * count)
-    for link in range(count):  # an inside-out Fisher-Yates shuffle
-        place = int(peek(position, link) * (link + 1))
-        work.order[link] = work.order[place]
-        work.order[place] = link
+    for index in range(count):  # an inside-out Fisher-Yates shuffle
+        place = int(peek(position, index) * (index + 1))
+        work.order[index] = work.order[place]
+        work.order[place] = index
     clear(work)
-    for link in work.order:
+    for turn in work.order[:count]:
+        link = plan.links[turn]
         if is_free(tables, work, link):
             take(tables, work, link)
             is_quiet = True
             for member in members(tables, link):
                 is_quiet &= not plan.is_busy[tables.member_edges[member]]
             can_send = work.member_rates[tables.link_start[link]] > 0 and (is_quiet or plan.is_on[link])
-            plan.is_on[link] = can_send and peek(position, count + link) * (1 + math.exp(-work.weights[link])) < 1
+            plan.is_on[link] = can_send and peek(position, count + turn) * (1 + math.exp(-work.weights[link])) < 1
 
 
 class QCSMA(_Randomised):
-    """Queue-based random access: Q-CSMA (Ni, Tan and Srikant, 2012), with a weight of our choice.
+    """Queue-based random access: Q-CSMA (Ni, Tan and Srikant, 2012).
 
-    The weight w of a link is log(1 + queue ÷ capacity) × rate ÷ capacity, summed over its edges. There is no picker.
-    In each slot, a random set of links without conflict may change state. If no link in conflict with one of them was
-    sending, it goes on with probability e^w ÷ (1 + e^w), and otherwise off. Its backlog is large.
+    There is no picker. In each slot, a random set of links without conflict may change state. If no link in conflict
+    with one of them was sending, it goes on with probability e^w ÷ (1 + e^w), and otherwise off. Its backlog is large.
 
-    The source shows Q-CSMA to be throughput-optimal, assuming that the queues change slowly compared with the
-    allocation. It is our weight that is not throughput-optimal in our simulations, because it breaks that assumption: a
-    multiuser link tends to stay on until its queues are nearly empty. So this scheduler delivers about 80% of the
-    arrivals of `downlink` at load 0.9.
+    Without multiuser links the weight is the published one, w = log(0.1 x), where x = queue ÷ capacity. With them,
+    log x becomes the sum of log x · rate ÷ (capacity · G) over the link's edges, where G is the greatest sum of
+    rate ÷ capacity of any link. The weights then still favour the allocation with the greatest Σ log x · rate ÷
+    capacity, and no link's e^w grows faster than its queues. If it did, the link would stay on until they were empty.
 
     Args:
         network: The network to schedule.
@@ -101,7 +117,11 @@ class QCSMA(_Randomised):
 
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         is_on, is_busy = np.zeros(len(self.network.links), bool), np.zeros(len(self.network.edges), bool)
-        return _CsmaPlan(self._stream(generator), is_on, is_busy)
+        links, network = self._used_links, self.network
+        tables = network.compiled.tables
+        shares = representative_rates(network) / network.capacities[tables.member_edges]
+        gain = np.add.reduceat(shares, tables.link_start[:-1])[links].max()
+        return _CsmaPlan(self._stream(generator), links, gain, is_on, is_busy)
 
 
 class _PickAndComparePlan(NamedTuple):
@@ -109,6 +129,7 @@ class _PickAndComparePlan(NamedTuple):
 
     stream: Stream
     picker: Picker
+    links: Indices  # those that packets can use
     weights: Floats  # (links,) without noise
     is_kept: NDArray[np.bool_]  # (links,) the last allocation
 
@@ -118,10 +139,11 @@ class _PickAndComparePlan(NamedTuple):
 
     def weigh_with_noise(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         weigh_by_rate(tables, work, queues)
-        position = reserve(self.stream, len(self.weights))
+        position = reserve(self.stream, len(self.links))
         for link in range(len(self.weights)):
-            self.weights[link] = work.weights[link]
-            work.weights[link] *= 1 - peek(position, link)
+            self.weights[link], work.weights[link] = work.weights[link], 0
+        for place, used in enumerate(self.links):
+            work.weights[used] = self.weights[used] * (1 - peek(position, place))
 
     def keep_heavier(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         old = new = 0.0
@@ -158,4 +180,6 @@ class PickAndCompare(_Randomised):
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         count = len(self.network.links)
         picker = rate_model_of(self.network).choose_picker("pick-and-compare", pick="greedy").new_picker()
-        return _PickAndComparePlan(self._stream(generator), picker, np.zeros(count), np.zeros(count, bool))
+        return _PickAndComparePlan(
+            self._stream(generator), picker, self._used_links, np.zeros(count), np.zeros(count, bool)
+        )

@@ -145,7 +145,8 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
         base, settings = _parse(name)
         if base in _FOR_SCENARIO and settings.keys() <= _SCENARIO_SETTINGS:
             return _FOR_SCENARIO[base](given, **settings)
-        return _BUILT_IN[base](given if base == SHORTEST_PATH else network, **settings)
+        built = _BUILT_IN[base](given if base == SHORTEST_PATH else network, **settings)
+        return built.for_scenario(given) if isinstance(given, Scenario) else built
     found = _import(name)
     first = next(iter(parameter_names(found)), None)
     if not inspect.isclass(found) and first not in ("network", "net", "scenario"):

@@ -1,13 +1,14 @@
 """`Shield`, which wraps any scheduler and lets max-weight take over when the backlog is large."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.network.unused import Unused
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import (
     OFFERED,
@@ -64,15 +65,16 @@ class Shield(Scheduler):
     Args:
         scheduler: Any scheduler that is not itself a `Shield`.
         network: The network to schedule. Needed only if `scheduler` is not a built-in one.
-        threshold: In packets. By default, 20 times the sum of the capacities.
+        threshold: In packets. By default, 20 times the sum of the capacities of the edges that packets can use.
     """
 
     def __init__(self, scheduler: AnyScheduler, network: Network | None = None, threshold: float | None = None) -> None:
         if not callable(scheduler) or isinstance(scheduler, Shield):
             raise InputError(f"A shield takes a scheduler that has none yet, not {show(scheduler)}.")
         super().__init__(getattr(scheduler, "network", None) if network is None else network)  # type: ignore[arg-type]
-        default = _DEFAULT_THRESHOLD_SLOTS * self.network.capacities.sum()
-        self.scheduler, self.threshold = scheduler, number("threshold", default if threshold is None else threshold)
+        self.scheduler, self._skips_unused = scheduler, threshold is None
+        self.threshold = self._default_threshold(()) if threshold is None else number("threshold", threshold)
+        self.knows_rates, self.origin = (getattr(scheduler, name, None) for name in ("knows_rates", "origin"))  # type: ignore[assignment]
         self.fallback, self._takeovers = affordable_max_weight(self.network), np.zeros(1)
         if self.fallback.pick != "exact":
             warn("Max-weight is too slow on this network, so local-search takes over, which has a weaker guarantee.")
@@ -85,6 +87,9 @@ class Shield(Scheduler):
         self._extras |= extras_for(
             scheduler, dict.fromkeys(set(OFFERED) - {"capacities", "delivery", "snr"}), self.network
         )
+
+    def _default_threshold(self, unused: Unused) -> float:
+        return _DEFAULT_THRESHOLD_SLOTS * float(np.delete(self.network.capacities, unused).sum())
 
     def __call__(
         self,
@@ -129,11 +134,12 @@ class Shield(Scheduler):
             return np.asarray(in_order("the scheduler's rates", rates, self.network.edges))
         return under_fading(self.network, state, rates)  # the scheduler does not take the channel state
 
-    def for_scenario(self, scenario: Scenario) -> "Shield":
-        if (inner := fitted_to(scenario, self.scheduler)) is self.scheduler:
-            return self
-        fitted = copy.copy(self)
-        fitted.scheduler = inner
+    def for_scenario(self, scenario: Scenario) -> Self:
+        if (fitted := super().for_scenario(scenario)) is not self:
+            fitted.threshold = self._default_threshold(scenario.unused)
+        if (inner := fitted_to(scenario, self.scheduler)) is not self.scheduler:
+            fitted = copy.copy(fitted)
+            fitted.scheduler, fitted.knows_rates = inner, getattr(inner, "knows_rates", False)
         return fitted
 
     def reset(self, seed: int | None = None) -> None:

@@ -20,7 +20,7 @@ _MAX_CONCAVE_EXPONENT = 0.9  # a weight that grows more slowly than the queue to
 
 
 def may_fill_for_long(factory: SchedulerFactory, scenario: Scenario) -> bool:
-    """Whether a rise should not count as growth under this scheduler.
+    """Whether a slight rise should not count as growth under this scheduler.
 
     That holds for a rule that is known to be stable here but has a large bias or concave weights, and for any other
     concave weights under single-hop traffic, which may fill for too long to tell.

@@ -1,4 +1,4 @@
-"""The cases in which a theorem says that a scheduler is stable, so that no simulation is needed to judge it."""
+"""The cases in which a theorem says that a scheduler is stable, which spares it the runs from long queues."""
 
 from mgmw_gym import fading
 from mgmw_gym.scenario import Scenario
@@ -6,10 +6,10 @@ from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight, Shor
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.weighted import picker_of
 from mgmw_gym.theory import TimeSharing
-from mgmw_gym.theory.load_solver import ROUNDING, SAMPLING_ERROR
+from mgmw_gym.theory.load_solver import ROUNDING
 from mgmw_gym.traffic import Bernoulli, Correlated, OnOff, Poisson
 
-# The theorems need arrivals and channels that are independent from slot to slot, or follow a finite Markov chain.
+# The proofs need arrivals and channels whose averages over a long frame come close to their means, from any start.
 _TRAFFIC = (Bernoulli, Correlated, OnOff, Poisson)
 _FADING = (type(None), fading.Independent, fading.Markov, fading.Rayleigh)
 
@@ -29,8 +29,8 @@ def is_throughput_optimal(scheduler: AnyScheduler, scenario: Scenario) -> bool:
 def is_proven_stable(scheduler: AnyScheduler, scenario: Scenario, load: TimeSharing) -> bool:
     """Whether the scheduler is proven stable under the scenario's own traffic, whose load has these bounds.
 
-    It is false with buffers or deadlines, where there is nothing to prove.
+    It is false with buffers or deadlines, where there is nothing to prove, and if the load rests on a sample.
     """
-    is_inside = load.load < 1 - (SAMPLING_ERROR if load.sampled else ROUNDING)
+    is_inside = load.load < 1 - ROUNDING and not load.sampled
     is_covered = type(scenario.traffic) in _TRAFFIC and not scenario.compiled.can_drop
     return is_inside and is_covered and is_throughput_optimal(scheduler, scenario)

@@ -23,7 +23,7 @@ from mgmw_gym.schedulers.weighted import picker_of
 from mgmw_gym.simulation.run import Run, Trajectory, check_run
 from mgmw_gym.simulation.stability import Stability, StabilityTest, Verdict
 from mgmw_gym.slot.parts import Routing
-from mgmw_gym.support.checks import Floats, InputError, frozen, warn, whole
+from mgmw_gym.support.checks import Floats, InputError, flag, frozen, warn, whole
 from mgmw_gym.traffic import Trace
 
 _PERCENTILE_WARNINGS = {
@@ -43,17 +43,17 @@ class Result:
         slots: The length of the run.
         mean_backlog: The sum of the queues after service, in packets, averaged over all slots. That includes the first
             slots, in which the queues fill. It is meaningless if the run is unstable.
-        mean_delay: In slots: mean backlog ÷ total arrival rate (Little's law). With buffers or deadlines, the mean over
-            the packets that were delivered.
+        mean_delay: In slots: mean backlog ÷ throughput (Little's law); NaN if nothing was delivered. With buffers or
+            deadlines, the mean over the packets that were delivered.
         throughput: Packets delivered per slot.
         seconds: Time spent in the slot loop.
         shield_share: For a `Shield`, the share of slots in which it acted; otherwise None.
         arrived: The packets that arrived during the run.
         served: The packets that were delivered.
         queues: The packets that were still waiting at the end.
-        delays: The mean delay in slots on each edge, or from end to end of each flow. NaN where the rate is 0. Under
-            dynamic routing it is also NaN for a flow that shares its destination, if packets can be dropped or over 256
-            flows share it.
+        delays: The mean delay in slots on each edge, or from end to end of each flow. NaN where none was delivered.
+            Under dynamic routing it is also NaN for a flow that shares its destination, if packets can be dropped or
+            over 256 flows share it.
         throughputs: Packets delivered per slot by each edge or flow.
         overflowed: Packets dropped because a buffer was full.
         expired: Packets dropped at their deadline.
@@ -166,8 +166,8 @@ class Result:
 
 def _slots_with_warnings(percent: float, found: list[Percentile]) -> Floats:
     """Return the percentiles in slots, and warn if any of them is approximate or cut off."""
-    for flag, what in _PERCENTILE_WARNINGS.items():
-        if places := [place for place, each in enumerate(found) if getattr(each, flag)]:
+    for mark, what in _PERCENTILE_WARNINGS.items():
+        if places := [place for place, each in enumerate(found) if getattr(each, mark)]:
             where = f" at position {places[0]}" if len(found) > 1 else ""
             if len(places) > 1:
                 where += f" and {len(places) - 1} more"
@@ -175,9 +175,9 @@ def _slots_with_warnings(percent: float, found: list[Percentile]) -> Floats:
     return np.array([each.slots for each in found])
 
 
-def source_delays(routing: Routing, backlogs: Floats, rates: Floats) -> Floats:
-    """Return each source's mean delay by Little's law. It is NaN without traffic, and for flows not told apart."""
-    return backlogs / np.where((rates > 0) & (routing.sharing_flows <= MOST_FLOWS), rates, np.nan)
+def source_delays(routing: Routing, backlogs: Floats, throughputs: Floats) -> Floats:
+    """Return each source's mean delay by Little's law. It is NaN without deliveries, and for flows not told apart."""
+    return backlogs / np.where((throughputs > 0) & (routing.sharing_flows <= MOST_FLOWS), throughputs, np.nan)
 
 
 def fairness(throughputs: Floats, rates: Floats) -> float:
@@ -224,15 +224,15 @@ def simulate(
         scenario, SchedulerFactory(scheduler, scenario.network), seed
     )  # before the run changes the scheduler
     routing, can_drop = scenario.compiled.routing, scenario.compiled.can_drop
-    histogram = new_delay_histogram(len(routing.batches), slots) if delays or can_drop else None
+    histogram = new_delay_histogram(len(routing.batches), slots) if flag("delays", delays) or can_drop else None
     run = Run(scenario, scheduler, seed, initial_queues, histogram)
     trajectory = run.follow(slots)
     mean_backlog = float(trajectory.backlogs @ trajectory.lengths / slots)
     # For a recorded trace, the arrival rate is that of the part that was played.
     rates = run.totals.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
-    rate, shares_queues = float(rates.sum()), routing.sharing_flows > 1
-    mean_delay = mean_backlog / rate if rate else np.nan
-    means = source_delays(routing, trajectory.source_backlogs(routing, trajectory.lengths) / slots, rates)
+    throughputs, shares_queues = run.totals.served / slots, routing.sharing_flows > 1
+    mean_delay = mean_backlog / float(throughputs.sum()) if throughputs.any() else np.nan
+    means = source_delays(routing, trajectory.source_backlogs(routing, trajectory.lengths) / slots, throughputs)
     recorded, rounds = distributions(histogram, routing.by_source(run.queues)) if histogram else (), run.rounds
     if can_drop:  # Little's law would count the waits of dropped packets too
         mean_delay, means = (
@@ -250,7 +250,7 @@ def simulate(
         served=frozen(run.totals.served),
         queues=frozen(run.waiting),
         delays=frozen(means),
-        throughputs=frozen(run.totals.served / slots),
+        throughputs=frozen(throughputs),
         trajectory=trajectory,
         overflowed=frozen(run.dropped("overflowed")),
         expired=frozen(run.dropped("expired")),

@@ -18,6 +18,7 @@ from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import Shield
 from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, compiles, decision_call, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import restart
+from mgmw_gym.schedulers.own_weights import random_state_for
 from mgmw_gym.schedulers.rules.routing import NodeQueues, on_queues
 from mgmw_gym.slot.parts import Routing
 from mgmw_gym.slot.rule import Slot, slot_of
@@ -113,8 +114,11 @@ class Run:
         plan = (
             scheduler.make_plan(generator) if magnification is None and compiles(scheduler, scenario.network) else None
         )
+        seed = seed if isinstance(seed, int) else int(generator.integers(2**31))
+        self._random_state = random_state_for(scheduler, seed, is_compiled=plan is not None)
         if plan is None:
-            restart(scheduler, seed if isinstance(seed, int) else int(generator.integers(2**31)))
+            with self._random_state:
+                restart(scheduler, seed)
         if is_routing := plan is not None and getattr(scheduler, "chooses_routes", False):
             plan = on_queues(plan, NodeQueues(self.queues, state.chosen[0]))
         steps = self._copies.steps(self._work, offers=not is_routing)
@@ -124,7 +128,11 @@ class Run:
         self._scheduler, self._plan, self.most_steps = scheduler, plan, math.inf
         self._acted = scheduler.counter(plan) if isinstance(scheduler, Shield) else None
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
-        self._advance = self._calling(scheduler) if plan is None else self._compiled(plan)
+        self._run_slots = self._calling(scheduler) if plan is None else self._compiled(plan)
+
+    def _advance(self, slots: int) -> None:
+        with self._random_state:
+            self._run_slots(slots)
 
     @property
     def plan(self) -> Any:

@@ -13,12 +13,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from mgmw_gym.network.unused import used_edges
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation.filling import is_user_defined, may_fill_for_long
-from mgmw_gym.simulation.run import OutOfStepsError, Run, Trajectory, check_run
+from mgmw_gym.simulation.run import BLOCKS, OutOfStepsError, Run, Trajectory, check_run
 from mgmw_gym.simulation.trends import RunTrends, TrendAnalyzer, final_level
 from mgmw_gym.slot.parts import DELIVERED
 from mgmw_gym.support.checks import Floats, whole
@@ -49,6 +50,10 @@ _QUICK_EXTRAPOLATIONS = 3  # the limit where the verdict can no longer be "stabl
 _STARVATION_JUMPS = 3
 _STARVATION_JUMP_FACTOR = 64.0
 _MAX_QUEUE_WORK = 1e9  # in slots of work; in longer queues, rounding hides a trend
+
+# Shares of the arrivals that stay in rising queues
+_SLIGHT_SHORTFALL = 0.02  # with more in the run from the scenario's own queues, the verdict is never "stable"
+_GRAVE_SHORTFALL = 0.1  # with more, growth that outlasts all jumps is "unstable", even against a proof
 
 # A user's scheduler is shown the long queues times the first of these factors on which it raises no error.
 _MAGNIFICATIONS = (1e70, 1e25, 1e8)
@@ -144,22 +149,26 @@ class StabilityTest:
         """Run from the scenario's own queues, as `simulate` does, and return the trajectory."""
         return Run(self._scenario, self._factory.fresh(), self._seed).follow(slots)
 
-    def verdict(self, trajectory: Trajectory, starts: int = STARTS, seeks_growth: bool = True) -> Verdict:
+    def verdict(
+        self, trajectory: Trajectory, starts: int = STARTS, seeks_growth: bool = True, is_vouched_for: bool = False
+    ) -> Verdict:
         """Return the verdict, given a run from the scenario's own queues. It adds `starts` runs from long queues.
 
-        Without `seeks_growth`, it makes no more of those once the verdict cannot be "stable".
+        Without `seeks_growth`, it makes no more of those once the verdict cannot be "stable". If a proof or an earlier
+        verdict `is_vouched_for` the scheduler, it needs none of those. What the given run shows counts all the same.
         """
         if self._scenario.compiled.can_drop:
             return Verdict("stable")
         try:
-            return self._verdict(trajectory, starts, seeks_growth)
+            return self._verdict(trajectory, starts, seeks_growth, is_vouched_for)
         except OutOfStepsError:
             return Verdict("undecided")
 
-    def _verdict(self, trajectory: Trajectory, starts: int, seeks_growth: bool) -> Verdict:
+    def _verdict(self, trajectory: Trajectory, starts: int, seeks_growth: bool, is_vouched_for: bool) -> Verdict:
         scenario, slots = self._scenario, int(trajectory.ends[-1])
         if slots < (least := max(MIN_SLOTS, scenario.compiled.least_slots)):
-            return Verdict("undecided")
+            is_calm = is_vouched_for and slots >= BLOCKS and self._analyzer.analyze(trajectory).none_rising
+            return Verdict("stable" if is_calm else "undecided")
         first_try = min(slots, max(_FIRST_TRY_SLOTS, least))
         load = self._overloaded or overload(scenario)  # "beyond": surely above 1; "not seen": no sign of 1 or more
         cost = decision_cost(self._factory.original, scenario.network) * STARTS
@@ -169,11 +178,12 @@ class StabilityTest:
             return Verdict("unstable", self._growth_rate(main, longest))
         if load == "beyond" and main.rose_at_first:  # above load 1 no scheduler is stable, so any rise is growth
             return Verdict("unstable", self._analyzer.analyze(trajectory).gain)
+        keeps_up = main.trends.none_rising and self._shortfall(self._analyzer.analyze(trajectory)) < _SLIGHT_SHORTFALL
+        if is_vouched_for:
+            return Verdict("stable" if keeps_up else "undecided")
         usual = final_level(main.trajectory)
         for length in sorted({first_try, longest}):
-            settled = (
-                starts > 0 and main.trends.none_rising and load == "not seen" and has_enough_arrivals(scenario, length)
-            )
+            settled = starts > 0 and keeps_up and load == "not seen" and has_enough_arrivals(scenario, length)
             calm_run = main.trajectory if self._stops_early and main.trends.none_rising else None
             long_runs = self._runs_from_long_queues(length, usual, calm_run)
             for key, added, long_run in itertools.islice(long_runs, starts * (settled or seeks_growth)):
@@ -243,10 +253,13 @@ class StabilityTest:
 
     def _growth_persists(self, outcome: _Extrapolation, slots: int) -> bool:
         """Whether growth goes on at far longer queues. Under weights such as √queue, a starved queue fills very far."""
-        if may_fill_for_long(self._factory, self._scenario):
+        may_fill = may_fill_for_long(self._factory, self._scenario)
+        if may_fill and self._shortfall(outcome.trends) < _GRAVE_SHORTFALL:
             return False
         trajectory, rising = outcome.trajectory, outcome.trends.rising
-        for jump in range(_STARVATION_JUMPS if self._analyzer.is_starved(trajectory, outcome.trends) else 0):
+        for jump in range(
+            _STARVATION_JUMPS if may_fill or self._analyzer.is_starved(trajectory, outcome.trends) else 0
+        ):
             if (trajectory.last / self._analyzer.capacities).max() > _MAX_QUEUE_WORK:
                 break
             generator = self._generator(*_MAIN_RUN_KEY, _MAX_EXTRAPOLATIONS + 1 + jump)
@@ -257,6 +270,10 @@ class StabilityTest:
                 return False
         may_be_concave = is_user_defined(self._factory.original) and not self._scenario.compiled.routing.is_multihop
         return not (may_be_concave and self._stops_when_magnified(outcome, slots))
+
+    def _shortfall(self, trends: RunTrends) -> float:
+        """Return the share of all arrivals that stays in the rising queues."""
+        return 0.0 if trends.none_rising else trends.gain / (float(self._scenario.traffic.rates.sum()) or math.inf)
 
     def _stops_when_magnified(self, outcome: _Extrapolation, slots: int) -> bool:
         """Whether the rise ends when a user's scheduler is shown the long queues multiplied by a large factor.
@@ -316,7 +333,8 @@ def random_backlog(scenario: Scenario, generator: np.random.Generator, slots: fl
 def backlog_from_shares(scenario: Scenario, shares: Floats, slots: float) -> Floats:
     """Return queues as `random_backlog` does, but with each queue's own work in proportion to its entry in `shares`."""
     edges = scenario.compiled.routing.queue_edges
-    shares = shares * scenario.compiled.delivery[edges] * scenario.compiled.routing.can_hold
+    can_hold = scenario.compiled.routing.can_hold & used_edges(scenario.network, scenario.unused)[edges]
+    shares = shares * scenario.compiled.delivery[edges] * can_hold
     capacities = scenario.network.capacities[edges]
     return np.ceil(shares * slots / slots_of_work(scenario, shares * capacities)) * capacities
 

@@ -194,6 +194,11 @@ class Routing(Part):
         assert len(self.hops.queues) == len(self.queue_sources)
         return self.by_edge(self.source_vector(rates)[self.queue_sources])
 
+    def is_crossed(self, has_arrivals: NDArray[np.bool_], has_packets: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Return whether a packet can cross each edge, given the sources with arrivals and the queues with packets."""
+        is_active = has_arrivals | (self.by_source(has_packets.astype(float)) > 0)
+        return self.by_edge(is_active[self.queue_sources].astype(float)) > 0
+
     def source_prices(self, prices: Floats) -> Floats:
         """Given a price for each edge, return the least that a packet of each source pays on its way."""
         return self.by_source(prices[self.queue_edges])

@@ -21,6 +21,27 @@ Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.uint32]  # unsigned, so that kernels skip the test for negative indices
 
 LARGEST = 1e100  # the limit on input numbers, so that the product of a queue, a rate and a priority stays finite
+# The greatest values of settings that count something, by name. Each is far above what anyone needs.
+LIMITS: dict[str, float] = {
+    "slots": 10**11,  # four hours for one run on the smallest network
+    "steps": 10**12,
+    "seeds": 10_000,
+    "starts": 10_000,
+    "jobs": 1_024,
+    "threads": 1_024,
+    "num_envs": 2**20,
+    "copies": 2**20,
+    "The number of flows": 1_000_000,
+    "points": 10_000,
+    "rollout": 2**20,
+    "epochs": 10_000,
+    "width": 2**13,
+    "imitation": 10**8,
+    "checkpoints": 100_000,
+    "seed": math.inf,
+    "layout_seed": math.inf,
+}
+_LARGEST_WHOLE = 2**63 - 1
 _MAX_SHOWN_CHARACTERS = 80  # of a string or an object in a message
 _MAX_LISTED_NAMES = 16  # known names that a message lists
 
@@ -106,12 +127,24 @@ def number(what: str, value: Any, *, positive: bool = False, at_most: float = LA
     return float(value)
 
 
-def whole(what: str, value: Any, *, at_least: int = 1) -> int:
-    """Return the value as an int of `at_least` or more, or raise `InputError`. A float such as 3.0 is accepted."""
+def whole(what: str, value: Any, *, at_least: int = 1, at_most: float | None = None) -> int:
+    """Return the value as an int within these bounds, or raise `InputError`. A float such as 3.0 is accepted.
+
+    By default the upper bound is the entry of `LIMITS` for `what`, or else what compiled code can count to.
+    """
     is_whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or value < at_least:
         raise InputError(f"{what} must be a whole number of {at_least} or more, not {show(value)}.")
+    if value > (limit := LIMITS.get(what, _LARGEST_WHOLE) if at_most is None else at_most):
+        raise InputError(f"{what} must be at most {limit:,}, which is the limit, not {show(value)}.")
     return int(value)
+
+
+def flag(what: str, value: Any) -> bool:
+    """Return True or False, for which 1 and 0 may stand, or raise `InputError`. So "no" is never taken for yes."""
+    if not isinstance(value, int | float | np.bool_ | np.number) or value not in (0, 1):
+        raise InputError(f"{what} must be True or False (1 or 0), not {show(value)}.")
+    return bool(value)
 
 
 def has_labels(values: Any) -> bool:

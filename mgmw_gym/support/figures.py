@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mgmw_gym.support.checks import one_of
-from mgmw_gym.support.files import PathLike, check_target, replacing
+from mgmw_gym.support.files import PathLike, check_renewable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,6 +22,13 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#777777",
 )
 _SCREEN_DPI, _FILE_DPI = 100, 130  # pixels per inch of a figure in memory, and of a saved one
+_MARK = "Drawn by mgmw-gym"  # in a picture's metadata, so that we know which files we may replace
+_MARKING: dict[str, dict[str, Any]] = {  # by suffix: the arguments of `savefig` that write the mark
+    ".png": {"metadata": {"Software": _MARK}},
+    ".pdf": {"metadata": {"Creator": _MARK}},
+    ".svg": {"metadata": {"Creator": _MARK}},
+    ".jpg": {"pil_kwargs": {"comment": _MARK}},
+}
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -38,17 +45,23 @@ def literal(name: object) -> str:
 
 
 def check_picture(path: PathLike) -> Path:
-    """Return the path if it has a supported image suffix and can be written, and otherwise raise `InputError`."""
-    one_of("picture type", Path(path).suffix.lower(), (".png", ".pdf", ".svg", ".jpg"))
-    return check_target(path)
+    """Return the path, or raise `InputError` unless it is that of a new picture or of one that we drew."""
+    one_of("picture type", Path(path).suffix.lower(), _MARKING)
+    return check_renewable(path, "picture", lambda data: _MARK.encode() in data)
 
 
 def finish(figure: Figure, path: PathLike | None) -> Figure:
     """Save the figure if a path is given, and return the figure."""
     if path is not None:
-        from matplotlib import rc_context
-
-        # Publishers refuse the Type 3 fonts that matplotlib would put in a PDF.
-        with replacing(check_picture(path)) as file, rc_context({"pdf.fonttype": 42}):
-            figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=_FILE_DPI)
+        save_picture(figure, check_picture(path))
     return figure
+
+
+def save_picture(figure: Figure, path: Path) -> None:
+    """Write the figure to this file, whatever that holds."""
+    from matplotlib import rc_context
+
+    suffix = path.suffix.lower()
+    # Publishers refuse the Type 3 fonts that matplotlib would put in a PDF.
+    with replacing(path) as file, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=suffix[1:], dpi=_FILE_DPI, **_MARKING[suffix])

@@ -1,4 +1,4 @@
-"""Reading text files in common encodings and compressions, and writing files atomically."""
+"""Reading text files in common encodings and compressions, and writing files so that nothing is lost."""
 
 import bz2
 import codecs
@@ -8,7 +8,7 @@ import io
 import lzma
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -106,6 +106,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Open a temporary file for writing, which replaces `path` only if the `with` block succeeds."""
+    path = path.resolve()  # a symbolic link stays one
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
         with draft.open("wb") as file:
@@ -125,6 +126,34 @@ def check_target(path: PathLike) -> Path:
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: the folder {path.parent} is missing or read-only.")
     return path
+
+
+def check_renewable(path: PathLike, what: str, is_ours: Callable[[bytes], bool]) -> Path:
+    """Return `check_target(path)`, but refuse a file that holds anything but a `what`, which `is_ours` recognises."""
+    size = path.stat().st_size if (path := check_target(path)).is_file() else 0
+    if size > MAX_BYTES or (size and not is_ours(path.read_bytes())):
+        raise InputError(
+            f"{path} exists, and is not a {what} as mgmw writes it, so it is left alone. Name another file, or remove "
+            "this one."
+        )
+    return path
+
+
+@contextlib.contextmanager
+def locked(path: Path, refusal: str | None = None) -> Iterator[None]:
+    """Keep other processes and threads from writing `path` during the `with` block, by a hidden file beside it.
+
+    If another is writing, wait for it, or else raise an `InputError` with the message `refusal`.
+    """
+    import filelock
+
+    path = path.resolve()
+    try:
+        lock = filelock.FileLock(path.with_name(f".{path.name}.lock")).acquire(blocking=refusal is None)
+    except filelock.Timeout:
+        raise InputError(refusal) from None
+    with lock:
+        yield
 
 
 def check_format(found: object, current: int, what: str) -> None:

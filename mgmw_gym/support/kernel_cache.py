@@ -14,7 +14,7 @@ import functools
 import hashlib
 import os
 import pickle
-import shutil
+import re
 import sys
 import tempfile
 import time
@@ -31,6 +31,7 @@ _PACKAGE = Path(__file__).parents[1]
 _KERNEL_WORDS = (b"jit import", b"calls import", b"import numba", b"NamedTuple")  # any compiled code needs one of them
 _UNUSED_SECONDS = 30 * 24 * 3600  # after which the folder of another installation is removed
 _STAMP = "source.txt"  # holds a digest of the source, comments and all, that the folder was last used with
+_DIGEST = "[0-9a-f]{24}"  # the form of what `_digest` returns
 
 # Read now, so that it is the source that was imported, even if the files are edited later.
 _SOURCES = [
@@ -57,9 +58,9 @@ def save(key: str, compiled: Any) -> None:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first writable of: NUMBA_CACHE_DIR, a folder beside the package, and the user's cache folder. Else None."""
+    """A folder in the first writable of NUMBA_CACHE_DIR, the package and the user's cache folder. Else None."""
     own, user = _PACKAGE / "__pycache__", Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
-    bases = [Path(numba.config.CACHE_DIR).resolve()] if numba.config.CACHE_DIR else []
+    bases = [Path(numba.config.CACHE_DIR).resolve() / "mgmw-gym"] if numba.config.CACHE_DIR else []
     for base in (*bases, own, *([user / "mgmw-gym"] if user.is_absolute() else [])):
         # Several installations may share the other places, so there a folder's name says whose it is.
         prefix = "kernels-" if base == own else f"kernels-{_digest(os.fsencode(_PACKAGE))[:8]}-"
@@ -82,8 +83,19 @@ def _folder_in(base: Path, prefix: str) -> Path:
         with contextlib.suppress(OSError):
             is_unused = time.time() - other.stat().st_mtime > _UNUSED_SECONDS
             if other != folder and (other.name.startswith(prefix) or is_unused):
-                shutil.rmtree(other)
+                _remove_own_files(other)
     return folder
+
+
+def _remove_own_files(folder: Path) -> None:
+    """If this module made the folder, remove the files that it wrote there, and then the folder if that is empty."""
+    is_ours = re.fullmatch(f"kernels-([0-9a-f]{{8}}-)?{_DIGEST}", folder.name) and not folder.is_symlink()
+    if is_ours and re.fullmatch(_DIGEST.encode(), (folder / _STAMP).read_bytes()):
+        for path in folder.iterdir():
+            if re.fullmatch(rf"{_DIGEST}\.(pickle|\w+\.draft)", path.name):
+                path.unlink()
+        (folder / _STAMP).unlink()
+        folder.rmdir()
 
 
 def _code_only(source: bytes) -> str:
@@ -104,7 +116,7 @@ def _path(key: str) -> Path | None:
 
 
 def _write_whole(path: Path, data: bytes) -> None:
-    descriptor, temporary = tempfile.mkstemp(dir=path.parent)
+    descriptor, temporary = tempfile.mkstemp(".draft", f"{_digest(data)}.", path.parent)
     try:
         with os.fdopen(descriptor, "wb") as file:
             file.write(data)

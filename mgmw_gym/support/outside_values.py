@@ -3,7 +3,6 @@
 import contextlib
 import dis
 import functools
-import re
 import site
 import sys
 import sysconfig
@@ -11,12 +10,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
-
-# The names of libraries' functions that read a file or the environment, or import a module
-_READING_FUNCTIONS = re.compile(r"load(txt|mat|_\w+)?|genfromtxt|fromfile|memmap|read_\w+|getenv|import_module")
-# Names whose use suggests that a function reads input of any kind
-_READING_WORDS = re.compile(r"read(_text|_bytes|lines?)?|environ|argv|__import__|eval|exec|globals|input")
-_WRITING_MODE = re.compile(r"[awx]b?")
 
 
 def code_within(code: CodeType) -> Iterator[CodeType]:
@@ -51,48 +44,6 @@ def closure_values(function: FunctionType) -> list[Any]:
         with contextlib.suppress(ValueError):
             values[place] = cell.cell_contents
     return values
-
-
-def find_input_read(function: FunctionType) -> str | None:
-    """Return the first name through which the function may read a file, the environment or the command line.
-
-    None means that no such name was found.
-    """
-    named = globals_read(function)
-    modules = [it for it in (*named.values(), *closure_values(function)) if isinstance(it, ModuleType)]
-    modules += [sys.modules[name] for name in names_in(function.__code__) if name in sys.modules]  # imported inside it
-    values = [*named.values(), *closure_values(function)]
-    for module in modules:  # the list grows as submodules are found, as in scipy.io.loadmat
-        attributes = attributes_read(function, module).values()
-        modules += [it for it in attributes if isinstance(it, ModuleType) and it not in modules]
-        values += attributes
-    for value in filter(callable, values):
-        name, defining_module = (
-            str(getattr(value, "__name__", "")),
-            sys.modules.get(str(getattr(value, "__module__", ""))),
-        )
-        if _READING_FUNCTIONS.fullmatch(name) and defining_module is not None and not is_users_module(defining_module):
-            return name
-    for code in code_within(function.__code__):
-        instructions = list(dis.get_instructions(code))
-        for place, op in enumerate(instructions):
-            name = op.argval if op.opcode in dis.hasname else ""
-            is_method = op.opname in ("LOAD_ATTR", "LOAD_METHOD")
-            if _READING_WORDS.fullmatch(name) and not (is_method and name in ("eval", "exec", "globals", "input")):
-                return name
-            if name == "open" and not _opens_to_write(instructions[place + 1 :]):
-                return name
-    return None
-
-
-def _opens_to_write(following: list[dis.Instruction]) -> bool:
-    """Whether the instructions between the name `open` and its call give a mode for writing."""
-    for op in following:
-        if op.opname == "LOAD_CONST" and isinstance(op.argval, str) and _WRITING_MODE.fullmatch(op.argval):
-            return True
-        if op.opname.startswith("CALL"):
-            return False
-    return False
 
 
 def is_users_function(function: FunctionType) -> bool:

@@ -12,7 +12,6 @@ from typing import Any
 import numba
 import numba.extending
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
@@ -25,36 +24,40 @@ _SIGNATURE = types.int64(_DOUBLES, _DOUBLES, types.int64, _DOUBLES, types.int64)
 
 @functools.cache  # the cache also keeps the machine code from being freed
 def _trampoline(function: Callable[..., Any], takes_second: bool) -> Any:
-    """Compile a C function with a fixed signature that calls `function` and copies its result to `out`."""
+    """Compile a function with a fixed signature that calls `function` and copies its result to `out`."""
     adapted = function if takes_second else numba.njit(lambda first, second: function(first))
 
     def call(first: Any, second: Any, size: int, out: Any, out_size: int) -> int:
-        try:
-            values = adapted(numba.carray(first, size), numba.carray(second, size))
-        except Exception:
-            return -1
+        values = adapted(numba.carray(first, size), numba.carray(second, size))
         for index in range(min(len(values), out_size)):
             out[index] = values[index]
         return len(values)
 
     with compiling():
-        return numba.cfunc(_SIGNATURE)(call)
+        return numba.njit(_SIGNATURE)(call).overloads[_SIGNATURE.args]
 
 
 def address_of(function: Callable[..., Any], takes_second: bool) -> int:
     """Return an address for `call_at`. The function takes one vector, or two of one size, and returns a vector."""
-    return _trampoline(function, takes_second).address
+    compiled = _trampoline(function, takes_second)
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 @numba.extending.intrinsic
 def call_at(typing: Any, address: Any, first: Any, second: Any, out: Any) -> Any:
-    """Write as much of the function's answer as fits to `out`. Returns the answer's length, or -1 if it raised."""
+    """Write as much of the function's answer as fits to `out`, and return the answer's length.
+
+    What the function raises passes through the kernels, to their caller.
+    """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, b, c = (context.make_array(signature.args[it])(context, builder, values[it]) for it in (1, 2, 3))
-        arguments = [a.data, b.data, a.nitems, c.data, c.nitems]
-        kind = ir.FunctionType(ir.IntType(64), [argument.type for argument in arguments])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
+        arguments, kinds = [a.data, b.data, a.nitems, c.data, c.nitems], (_SIGNATURE.return_type, _SIGNATURE.args)
+        function = builder.inttoptr(values[0], context.call_conv.get_function_type(*kinds).as_pointer())
+        status, length = context.call_conv.call_function(builder, function, *kinds, arguments)
+        with builder.if_then(status.is_error, likely=False):
+            context.call_conv.return_status_propagate(builder, status)
+        return length
 
     return types.int64(address, first, second, out), build
 

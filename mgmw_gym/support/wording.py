@@ -12,6 +12,19 @@ def figure(value: float | None, digits: int = 4) -> str:
 
 def between(lower: float, upper: float) -> str:
     """Return "between a and b", with the bounds rounded outwards to three digits so that the statement stays true."""
+    return "between {} and {}".format(*_outwards(lower, upper))
+
+
+def span(lower: float | None, upper: float) -> str:
+    """Return "a to b", rounded as in `between`, or just the upper figure if there is no lower one."""
+    return f"{upper:g}" if lower is None else "{} to {}".format(*_outwards(lower, upper))
+
+
+def _outwards(lower: float, upper: float) -> tuple[str, str]:
     unit = 10.0 ** (math.floor(math.log10(upper)) - 2)
-    low, high = math.floor(lower / unit + 1e-6) * unit, math.ceil(upper / unit - 1e-6) * unit
-    return f"between {figure(low, 3)} and {figure(high, 3)}"
+    return figure(math.floor(lower / unit + 1e-6) * unit, 3), figure(math.ceil(upper / unit - 1e-6) * unit, 3)
+
+
+def shown_label(label: str, stands_for: str | None) -> str:
+    """Return a scheduler's label, and for an agent whose training found nothing, the name of what it is."""
+    return label if stands_for is None else f"{label} (= {stands_for.partition(':')[0]})"

@@ -13,17 +13,16 @@ from mgmw_gym.fading import Fading
 from mgmw_gym.network import Network
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.scenario.default_traffic import UNSCALED_CHANCE
+from mgmw_gym.scenario.default_traffic import BALANCED_TAG, UNSCALED_CHANCE
 from mgmw_gym.support.checks import Floats, InputError, frozen, show, warn
 from mgmw_gym.theory.column_generation import BoundedSchedule
 from mgmw_gym.theory.load_solver import EXACT_UP_TO, SHORT_SECONDS, Solution, remember, sampled_channel_states
 from mgmw_gym.theory.log_sum import maximise_log_sum
 from mgmw_gym.theory.pricing import dense_pricing
-from mgmw_gym.theory.region import load_bounds, size_and_direction
+from mgmw_gym.theory.region import size_and_direction, time_sharing
 from mgmw_gym.theory.relaxation import Relaxation
 from mgmw_gym.traffic import Bernoulli
 
-BALANCED_TAG = " (balanced)"  # ends the name of such a scenario, so that every table says which traffic it is about
 _NANOSECONDS = 1.5e10  # for all calls of the pricing function, by its estimate of their cost
 _FEWEST_CALLS, _MOST_CALLS = 300, 4_000
 _MOST_ENTRIES = 1e7  # a limit on calls × edges, as each call's allocation is kept
@@ -112,9 +111,9 @@ def _fair_flow_rates(scenario: Scenario) -> tuple[Floats, float]:
     routing, count = scenario.compiled.routing, len(scenario.flows or ())
 
     def best_prices(rates: Floats) -> tuple[Floats, float]:
-        found = load_bounds(scenario, rates, seconds=SHORT_SECONDS)
+        found = time_sharing(scenario, rates, seconds=SHORT_SECONDS)
         return routing.source_prices(found.prices), found.load
 
     rates = 1 / (count * maximise_log_sum(best_prices, 1 / routing.batches, _MOST_LOADS).point)
-    load = load_bounds(scenario, rates).load
+    load = time_sharing(scenario, rates).load
     return rates / load, load - 1

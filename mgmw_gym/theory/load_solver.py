@@ -8,7 +8,7 @@
 | large, with fading, and too hard for the exact picker | `bracket_load` |
 | under SINR | column generation if it is small, and otherwise `bracket_load` |
 
-`routed_load` builds on these for dynamic routing.
+`routed_load` builds on these for dynamic routing, and `sampling_error` widens a load that rests on a sample of states.
 """
 
 import collections
@@ -39,11 +39,11 @@ from mgmw_gym.theory.sinr_pricing import SinrPricing, faded_states
 
 SECONDS = 120.0  # the default time limit
 SHORT_SECONDS = 12.0  # the time limit where a rough answer is enough
-SAMPLING_ERROR = 0.04  # relative; well above the error that sampling the channel states adds to a load
+_CLEARLY_ABOVE = 1.1  # a lower bound that exceeds a threshold by this factor ends the search
 ROUNDING = 1e-9  # a load within this share of a threshold counts as equal to it
 
 # The relative gap between the two bounds at which the search stops
-FADING_TOLERANCE = 1e-3  # if the channel states are sampled
+_FADING_TOLERANCE = 3e-3  # if the channel states are sampled, which adds a greater error
 _EXACT_TOLERANCE = 1e-10  # if the load is solved exactly
 _TOLERANCE = 1e-4  # otherwise
 
@@ -51,7 +51,7 @@ EXACT_UP_TO = 64  # a network with at most this many edges is solved exactly
 _EXACT_CORE = 128  # so is a larger one with fixed rates and no fading, if its core has at most this many edges
 _EXACT_SINR_EDGES = 20  # so is an SINR network without fading, if at most this many edges have traffic
 
-_EXACT_STATES = 1024  # up to this many joint channel states are listed; more are sampled
+_EXACT_STATES = 1024  # up to this many joint channel states are listed; more are sampled, if that takes fewer
 _FEWEST_STATES, _MOST_STATES = 256, 16_384  # the size of such a sample
 _SAMPLING_NANOSECONDS = 2e7  # the time that one pick in each sampled state should take in total
 _CIRCUIT_LAYOUT_STEPS = 3_000_000  # the budget for building the circuit that makes those picks
@@ -126,9 +126,9 @@ def stopping_rule(
     def is_enough(edges: int, lower: float, upper: float) -> bool:
         is_small = len(network.edges) <= EXACT_UP_TO
         is_exact = is_small or (edges <= _EXACT_CORE and fading is None and not network.has_regions)
-        tolerance = FADING_TOLERANCE if sampled else _EXACT_TOLERANCE if is_exact else _TOLERANCE
+        tolerance = _FADING_TOLERANCE if sampled else _EXACT_TOLERANCE if is_exact else _TOLERANCE
         is_decided = threshold is not None and (
-            upper < threshold * (1 - ROUNDING) or lower > threshold * (1 + SAMPLING_ERROR)
+            upper < threshold * (1 - ROUNDING) or lower > threshold * _CLEARLY_ABOVE
         )
         return is_decided or upper <= lower * (1 + tolerance)
 
@@ -154,25 +154,26 @@ def _search(
 
 
 def exact_pricing(
-    network: Network, fading: Fading | None, demand: Floats | None, deadline: float
+    network: Network, fading: Fading | None, demand: Floats | None, deadline: float, seed: int = 0
 ) -> tuple[Pricing | None, ChannelStates, bool]:
     """Return an exact pricing function, or None if that would be too slow, and what `channel_states` returns.
 
-    `demand` is None under dynamic routing, where any edge may have a price and none must be on.
+    `demand` is None under dynamic routing, where any edge may have a price and none must be on. `seed` chooses the
+    sample of channel states.
     """
     priced = len(network.edges) if demand is None else np.count_nonzero(demand)
     demand = 0 * network.capacities if demand is None else demand
     if isinstance(network, SinrNetwork):
-        states, sampled = sampled_channel_states(network, fading, demand)
+        states, sampled = sampled_channel_states(network, fading, demand, seed)
         is_quick = priced <= (AFFORDABLE_EDGES if fading else _EXACT_SINR_EDGES)
         return SinrPricing(network, states, effort=1).best if is_quick else None, states, sampled
     is_small = len(demand) <= EXACT_UP_TO
     if not (is_small or rate_model_of(network).is_exact_affordable or isinstance(layout_of(network), Circuit)):
-        return None, *channel_states(network, fading, demand)
+        return None, *channel_states(network, fading, demand, seed=seed)
     if fading is None:
         best = listed_pricing(network) or TimedMaxWeight(network, SolverBudget(deadline)).best
         return best, steady_channel(network), False
-    states, sampled = sampled_channel_states(network, fading, demand)
+    states, sampled = sampled_channel_states(network, fading, demand, seed)
     exact = TimedMaxWeight(network, SolverBudget(deadline), _sampling_circuit(network))
     return functools.partial(exact.mean_best, states=states.capacities, shares=states.shares), states, sampled
 
@@ -184,12 +185,14 @@ def _sampling_circuit(network: Network) -> Circuit | None:
     return lay_out(network.compiled.tables, Limits(steps=_CIRCUIT_LAYOUT_STEPS, options=affordable, width=affordable))
 
 
-def sampled_channel_states(network: Network, fading: Fading | None, demand: Floats) -> tuple[ChannelStates, bool]:
+def sampled_channel_states(
+    network: Network, fading: Fading | None, demand: Floats, seed: int = 0
+) -> tuple[ChannelStates, bool]:
     """Return what `channel_states` does, with as large a sample as exact picks can afford."""
     count = _FEWEST_STATES
     if fading is not None and (cost := _sampling_cost(network)):
         count = int(np.clip(_SAMPLING_NANOSECONDS / cost, _FEWEST_STATES, _MOST_STATES))
-    return channel_states(network, fading, demand, count)
+    return channel_states(network, fading, demand, count, seed)
 
 
 def _sampling_cost(network: Network) -> float | None:
@@ -201,16 +204,16 @@ def _sampling_cost(network: Network) -> float | None:
 
 
 def channel_states(
-    network: Network, fading: Fading | None, demand: Floats, count: int = _FEWEST_STATES
+    network: Network, fading: Fading | None, demand: Floats, count: int = _FEWEST_STATES, seed: int = 0
 ) -> tuple[ChannelStates, bool]:
     """Return the channel states and whether they are a sample. All are listed if they are few, else `count` drawn."""
     if fading is None:
         return steady_channel(network), False
     if isinstance(network, SinrNetwork):
-        return faded_states(network, count), True
+        return faded_states(network, count, seed), True
     fading.check_mixing(network)
-    listed = fading.exact_states(network, _EXACT_STATES)
-    rows, shares = listed or (fading.sampled_states(network, count), np.full(count, 1 / count))
+    listed = fading.exact_states(network, max(count, _EXACT_STATES))
+    rows, shares = listed or (fading.sampled_states(network, count, seed), np.full(count, 1 / count))
     if (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:
-        raise InputError(f"Edge {show(network.edges[dead[0]])} has traffic, but the fading (almost) never turns it on.")
+        raise InputError(f"Edge {show(network.edges[dead[0]])} has traffic, but the fading never turns it on.")
     return ChannelStates(np.ascontiguousarray(rows), shares), listed is None

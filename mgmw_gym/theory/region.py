@@ -1,6 +1,7 @@
 """The stability region Λ: how far inside it a vector of arrival rates lies, and the schedule that serves it."""
 
 import dataclasses
+import functools
 import time
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
@@ -13,29 +14,29 @@ from mgmw_gym.network.compiled import PerEdge
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import with_room_for
-from mgmw_gym.support.checks import Floats, InputError, frozen, number, show, warn
+from mgmw_gym.support.checks import Floats, InputError, flag, frozen, number, show, warn
 from mgmw_gym.support.wording import between
 from mgmw_gym.theory.bracket import estimate_load
 from mgmw_gym.theory.load_solver import (
     EXACT_UP_TO,
-    FADING_TOLERANCE,
     ROUNDING,
-    SAMPLING_ERROR,
     SECONDS,
     SHORT_SECONDS,
     Solution,
+    cached_solution,
     channel_states,
     solve_load,
 )
 from mgmw_gym.theory.multicommodity import Commodities, Routes, relaxed_routes
 from mgmw_gym.theory.relaxation import mesh_relaxation
 from mgmw_gym.theory.routed_load import solve_routed_load
+from mgmw_gym.theory.sampling_error import with_sampling_error
 from mgmw_gym.traffic import Traffic
 
 Overload: TypeAlias = Literal["beyond", "perhaps", "not seen"]  # the answers of `overload`
 
-_WIDE = 1.05  # bounds on a load that are further apart than this factor get a warning
-_NARROW = 1 + 1.01 * FADING_TOLERANCE  # bounds within this factor count as one value
+_WIDE = 1.05  # bounds on a load that are further apart than this factor get a warning from `load`
+_NARROW = 1.001  # bounds within this factor count as one value
 _LIKE_A_PERCENTAGE = 5.0  # a load of this or more was probably meant as a percentage
 
 
@@ -52,7 +53,7 @@ class TimeSharing:
             `prices @ r <= 1` for every allocation r. Under dynamic routing, `lower` is the sum over the flows of rate ×
             the price of the cheapest path.
         states: The number of channel states. Under fading, each allocation is an average over them.
-        sampled: Whether those states are a sample, which makes the load an estimate.
+        sampled: Whether those states are a sample. The bounds then allow for its error, and are not proven.
         edge_rates: The packets per slot that each edge must deliver, with shape (edges,). With flows, these are the
             rates that the schedule serves. Under dynamic routing they show one best way to route the flows.
     """
@@ -71,6 +72,17 @@ class TimeSharing:
         """Whether `lower` and `load` are more than about 0.1% apart, so that the true load is not known closely."""
         return self.load > self.lower * _NARROW
 
+    def least_load(self, load: float) -> float | None:
+        """Give the lower end of the bracket, for the same traffic at another size.
+
+        Args:
+            load: The upper end at that size.
+
+        Returns:
+            The lower end, or None if the load is known closely.
+        """
+        return float(f"{load * self.lower / self.load:.9g}") if self.is_bracket else None
+
 
 def load(network: Network | Scenario, rates: PerEdge | None = None, *, multiuser: bool = True) -> float:
     """Compute the load of arrival rates λ: the least share of time in which some schedule serves them.
@@ -79,13 +91,13 @@ def load(network: Network | Scenario, rates: PerEdge | None = None, *, multiuser
     are inside the stability region Λ.
 
     The answer is exact up to 64 edges, and at most 0.01% too high above that. Under SINR it is exact up to 20
-    edges. Where the exact picker is too slow, only
-    bounds are known, and the upper one is returned. `time_sharing` gives both, and a warning states them if they are
-    more than 5% apart.
+    edges. Where the exact picker is too slow, or the fading is sampled, only
+    bounds are known, and the upper one is returned. `time_sharing` gives both. A warning states them if they are more
+    than 5% apart, or rest on a sample.
 
     A scenario's flows add up on each edge. Under dynamic routing they may be split over any paths. A lossy edge must
-    send rate ÷ delivery. Buffers and deadlines are ignored. Fading is averaged over exactly if it is recorded or has at
-    most 1,024 joint states. Otherwise it is averaged over a sample, with a warning that says so.
+    send rate ÷ delivery. Buffers and deadlines are ignored. Fading is averaged over exactly if it is recorded or has
+    few joint states, such as 1,024. Otherwise it is averaged over a sample.
 
     Args:
         network: A network, or a scenario.
@@ -101,7 +113,11 @@ def load(network: Network | Scenario, rates: PerEdge | None = None, *, multiuser
         >>> round(load(load_scenario("five-edge").network, [1, 1, 1, 1, 1]), 9)
         0.8125
     """
-    return time_sharing(network, rates, multiuser=multiuser).load
+    found = time_sharing(network, rates, multiuser=multiuser)
+    if found.sampled or found.load > found.lower * _WIDE:
+        why = f", as an estimate from a sample of {found.states:,} channel states" if found.sampled else ""
+        warn(f"The load is known only to lie {between(found.lower, found.load)}{why}. The upper figure is used.")
+    return found.load
 
 
 def time_sharing(
@@ -116,19 +132,7 @@ def time_sharing(
         seconds: The time limit. If it runs out, the bounds are those reached so far.
 
     Returns:
-        The schedule and the bounds: `lower` ≤ the true load ≤ `load`. A warning says if they are more than 5% apart.
-    """
-    found = load_bounds(network, rates, multiuser=multiuser, seconds=seconds)
-    _warn_if_wide(found.lower, found.load)
-    return found
-
-
-def load_bounds(
-    network: Network | Scenario, rates: PerEdge | None = None, *, multiuser: bool = True, seconds: float = SECONDS
-) -> TimeSharing:
-    """Return what `time_sharing` does, but without its warning when the bounds are far apart.
-
-    This is for callers that go on to scale the rates, so that the warning's figures would mean nothing to the user.
+        The schedule and the bounds: `lower` ≤ the true load ≤ `load`.
     """
     if isinstance(network, Scenario):
         problem, delivery = _problem_of(network, rates), network.compiled.delivery
@@ -140,10 +144,8 @@ def load_bounds(
     if (size := problem.size) == 0:
         none = 0 * delivery
         return TimeSharing(0.0, 0.0, np.zeros(0), np.zeros((0, len(none))), prices=none, edge_rates=none)
-    problem = problem if multiuser else problem._replace(network=problem.network.without_multiuser())
+    problem = problem if flag("multiuser", multiuser) else problem._replace(network=problem.network.without_multiuser())
     unit, states, sampled, routed = problem.solve(number("seconds", seconds))
-    if sampled:
-        warn(f"The load is an estimate: the fading is averaged over a sample of {states:,} channel states.")
     is_lossy = (delivery < 1).any()
     return TimeSharing(
         load=unit.upper * size,
@@ -167,10 +169,16 @@ class _Problem(NamedTuple):
     routes: Routes | None = None
 
     def solve(self, seconds: float, threshold: float | None = None) -> Solution:
-        """Return bounds on the load of the direction, as `solve_load` does."""
-        if self.routes is None:
-            return solve_load(self.network, self.fading, self.direction, seconds, threshold)
-        return solve_routed_load(self.network, self.fading, self.routes, self.direction, seconds, threshold)
+        """Return bounds on the load of the direction, as `solve_load` does, but allowing for any sampling."""
+        network, fading, _, direction, routes = self
+        if routes is None:
+            found = solve_load(network, fading, direction, seconds, threshold)
+        else:
+            found = solve_routed_load(network, fading, routes, direction, seconds, threshold)
+        if not found.sampled:
+            return found
+        widen = functools.partial(with_sampling_error, network, fading, found, seconds)
+        return cached_solution(("widened", network, fading, routes), direction, seconds, threshold, widen)
 
 
 def _problem_of(scenario: Scenario, rates: PerEdge | None = None) -> _Problem:
@@ -188,16 +196,16 @@ def _problem_of(scenario: Scenario, rates: PerEdge | None = None) -> _Problem:
 def routing_gain(scenario: Scenario, seconds: float) -> tuple[float, float]:
     """Return bounds on the factor by which free routes carry more of the scenario's flows than their fixed ones."""
     plain = dataclasses.replace(scenario, initial_queues=None, buffer=None, deadline=None)
-    fixed, free = (load_bounds(dataclasses.replace(plain, routing=it), seconds=seconds) for it in ("fixed", "dynamic"))
+    fixed, free = (time_sharing(dataclasses.replace(plain, routing=it), seconds=seconds) for it in ("fixed", "dynamic"))
     return max(fixed.lower / free.load, 1.0), fixed.load / free.lower if free.lower else np.inf
 
 
 def approximate_load(scenario: Scenario, rates: Floats) -> float:
     """Return the `load`, or a quick estimate where the exact picker is too slow. For searches that need many loads."""
     if scenario.routing == "dynamic":
-        return load_bounds(scenario, rates, seconds=SHORT_SECONDS).load
+        return time_sharing(scenario, rates, seconds=SHORT_SECONDS).load
     if rate_model_of(scenario.network).is_exact_affordable or not rates.any():
-        return load_bounds(scenario, rates).load
+        return time_sharing(scenario, rates).load
     network, fading, size, direction, _ = _problem_of(scenario, rates)
     return size * estimate_load(network, direction, channel_states(network, fading, direction)[0])
 
@@ -215,15 +223,11 @@ def rough_load(scenario: Scenario, rates: Floats) -> float:
     return size * relaxation.solve(direction).length
 
 
-def _warn_if_wide(lower: float, upper: float) -> None:
-    if upper > lower * _WIDE:
-        warn(f"The load is known only to lie {between(lower, upper)}. The upper figure is used.", depth=2)
-
-
 def at_load(scenario: Scenario, target: float) -> Scenario:
     """Scale a scenario's traffic to a given load.
 
     Where only bounds on the load are known, the upper one is scaled to `target`, so the true load is no higher.
+    `time_sharing` gives both.
 
     Args:
         scenario: A scenario with some traffic.
@@ -241,7 +245,7 @@ def at_load(scenario: Scenario, target: float) -> Scenario:
         0.5
     """
     target = number("load", target, positive=True)
-    factor = factor_to_load(target, load_bounds(scenario))
+    factor = factor_to_load(target, time_sharing(scenario))
     scaled = dataclasses.replace(scenario, traffic=scaled_traffic(scenario, scenario.traffic, factor, target))
     warn_if_overloaded(scaled, target)
     return scaled
@@ -251,7 +255,6 @@ def factor_to_load(target: float, current: TimeSharing) -> float:
     """Return the factor that brings traffic with the load bounds `current` to the load `target`."""
     if current.load == 0:
         raise InputError("Traffic with no arrivals cannot be scaled to a load. Give some edge or flow a rate above 0.")
-    _warn_if_wide(target * current.lower / current.load, target)
     return target / current.load
 
 
@@ -291,10 +294,10 @@ def overload(scenario: Scenario) -> Overload:
         return "not seen"
     threshold = float(f"{1 / size:.12e}")  # the scenario's load is 1 if its direction has this load
     try:
-        unit, _, sampled, _ = problem.solve(SHORT_SECONDS, threshold)
+        unit = problem.solve(SHORT_SECONDS, threshold).schedule
     except InputError:  # fading never turns on an edge with traffic, or its channels change in lockstep
         return "perhaps"
-    if unit.lower * size > 1 + (SAMPLING_ERROR if sampled else ROUNDING):
+    if unit.lower * size > 1 + ROUNDING:
         return "beyond"
     is_known = unit.upper <= unit.lower * _NARROW
     return "perhaps" if (unit.upper if is_known else unit.lower) * size > 1 - ROUNDING else "not seen"

@@ -25,10 +25,10 @@ _FEWEST_STATES = 16  # but it has at least this many states
 
 
 @functools.lru_cache(maxsize=2)
-def faded_states(network: SinrNetwork, count: int) -> ChannelStates:
+def faded_states(network: SinrNetwork, count: int, seed: int) -> ChannelStates:
     """Return a sample of `count` states of Rayleigh fading, or of fewer if the network is large."""
     count = min(count, max(int(_MOST_ENTRIES / len(network.edges) ** 2), _FEWEST_STATES))
-    snr = sampled_snr(network, count)
+    snr = sampled_snr(network, count, seed)
     capacities = rates_at(network.compiled.radio, snr.diagonal(axis1=1, axis2=2))
     return ChannelStates(np.ascontiguousarray(capacities), np.full(count, 1 / count), snr.reshape(count, -1))
 

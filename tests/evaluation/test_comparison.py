@@ -26,7 +26,7 @@ def test_a_summary_is_the_runs_over_its_seeds():
     runs = [simulate(scenario, GMM(scenario.network), 30_000, seed) for seed in range(4)]
     backlogs = [run.mean_backlog for run in runs]
     assert (gmm.load, gmm.stability, gmm.growth) == (0.95, "stable", None)
-    assert (gmm.mean_backlog, gmm.mean_delay) == pytest.approx((np.mean(backlogs), np.mean(backlogs) / 1.9))
+    assert (gmm.mean_backlog, gmm.mean_delay) == pytest.approx((np.mean(backlogs), np.mean(backlogs) / gmm.throughput))
     assert gmm.backlog_interval == pytest.approx(stats.t.interval(0.95, 3, np.mean(backlogs), stats.sem(backlogs)))
     assert (mgmw.stability, mgmw.mean_backlog, mgmw.mean_delay) == ("unstable", None, None)
     assert mgmw.growth + mgmw.throughput == pytest.approx(1.9, abs=0.015)
@@ -98,7 +98,7 @@ def test_the_time_in_which_queues_fill_is_left_out():
     scenario = Scenario(Network([150, 1], [(0, 1)]), traffic.Poisson([67.5, 0.45]))
     (row,) = compare(scenario, ["max-weight"], slots=200_000)
     assert (row.mean_backlog, row.throughput) == pytest.approx((11_299, 67.95), rel=0.003)
-    assert row.mean_delay == pytest.approx(row.mean_backlog / 67.95)
+    assert row.mean_delay == pytest.approx(row.mean_backlog / 67.95, rel=1e-3)
     assert 11_299 / 0.45 < row.warm_up < 100_000  # the slow edge cannot fill faster than its packets arrive
     assert simulate(scenario, MaxWeight(scenario.network), 200_000).mean_backlog == pytest.approx(10_495, rel=0.01)
 

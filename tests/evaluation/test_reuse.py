@@ -1,155 +1,110 @@
-"""A stored row is used again only if nothing that it depends on has changed."""
+"""A stored row is used again only if it is ours and unchanged, or if the user says that theirs is."""
 
+import functools
 import logging
-import subprocess
-import sys
-import types
-from pathlib import Path
 
+import numba
+import numpy as np
+import pandas as pd
 import pytest
 
-from mgmw_gym import compare
-from mgmw_gym.evaluation.running.fingerprints import fingerprint
+from mgmw_gym import InputError, compare, load_scenario
+from mgmw_gym.cli import main
+from mgmw_gym.evaluation import measure_efficiency
+from mgmw_gym.evaluation.running import fingerprints
+from mgmw_gym.schedulers import MGMW, MaxWeight, Shield, from_weights
 
-FILES = {"helper.py": "from deep import POWER\nSCALE = 1\ndef weigh(q): return q ** POWER\n", "deep.py": "POWER = 1\n"}
-FILES |= {
-    "kit/__init__.py": "",
-    "kit/part.py": "from . import base\nK = base.K\n",
-    "kit/base.py": "K = 1\n",
-    "k.txt": "1",
-}
-
-CASES = {
-    "a function": ("from helper import weigh\ndef mine(q): return weigh(q)", "helper.py"),
-    "a constant": ("from helper import SCALE\ndef mine(q): return q * SCALE", "helper.py"),
-    "a helper's helper": ("import helper\ndef mine(q): return helper.weigh(q)", "deep.py"),
-    "a late import": ("def mine(q):\n    import helper\n    return helper.weigh(q)", "deep.py"),
-    "a package": ("def mine(q):\n    from kit.part import K\n    return K * q", "kit/base.py"),
-    "a data file": ("import numpy\nK = float(numpy.loadtxt('k.txt'))\ndef mine(q): return K * q", "k.txt"),
-    "an object": (
-        "import dataclasses, enum, helper\nclass Mode(enum.Enum):\n    A = 1\n@dataclasses.dataclass\nclass Mine:\n"
-        "    tags: frozenset = frozenset('abcdef')\n    mode: Mode = Mode.A\n"
-        "    @property\n    def load(self): return 1\n"
-        "    def __call__(self, q): return self.load * helper.weigh(q)\nmine = Mine()",
-        "deep.py",
-    ),
-    "harmless names": (
-        "import argparse, helper\nfrom random import random\nfrom numpy.random import rand\n"
-        "args = argparse.Namespace(load=1)\ndef load_factor(): return args.load + random() + rand()\n"
-        "def mine(q):\n    with open('log', 'a'): return load_factor() * helper.weigh(q)",
-        "deep.py",
-    ),
-    "a set of objects": (
-        "import numpy\nclass Box:\n    def __init__(self): self.k = float(numpy.loadtxt('k.txt'))\n"
-        "BOXES = {Box()}\ndef mine(q): return q * max(it.k for it in BOXES)",
-        "k.txt",
-    ),
-    "compiled": (
-        "import numba, numpy\nK = float(numpy.loadtxt('k.txt'))\nmine = numba.njit(lambda q: K * q)",
-        "k.txt",
-    ),
-}
+PATH = load_scenario("path", 0.5)
+GREEDY = MGMW(PATH.network)
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    Path("kit").mkdir()
-    for name, text in FILES.items():
-        Path(name).write_text(text)
-    yield
-    forget()
+def setting(tmp_path):
+    """A number that a scheduler reads from outside."""
+    (path := tmp_path / "setting").write_text("1")
+    return path
 
 
-def forget():
-    for name in ("own", "helper", "deep", "kit", "kit.part", "kit.base"):
-        sys.modules.pop(name, None)
+def own_schedulers(setting):
+    def scale():
+        return float(setting.read_text()) ** np.arange(4)
+
+    def function(queues):
+        return GREEDY(queues * scale())
+
+    class Subclass(MGMW):
+        def __call__(self, queues):
+            return function(queues)
+
+    weights = from_weights(PATH.network, lambda queues: queues * scale(), "greedy")
+    return [function, Subclass(PATH.network), weights, Shield(function, PATH.network)]
 
 
-def fresh_fingerprint():
-    forget()
-    return fingerprint(__import__("own").mine)
+@pytest.mark.parametrize("kind", range(4))
+@pytest.mark.parametrize("name", ["rows.csv", "rows.jsonl"])
+def test_a_users_scheduler_is_run_again_unless_they_resume(kind, name, setting, tmp_path):
+    def backlog(**settings):
+        mine = {"mine": own_schedulers(setting)[kind]}
+        return compare(PATH, mine, slots=200, seeds=2, **settings)[0].mean_backlog
+
+    first = backlog(out=tmp_path / name)
+    setting.write_text("9")
+    assert backlog(out=tmp_path / name, resume=True) == first
+    assert backlog(out=tmp_path / name) == backlog() != first
+    second = backlog()
+    setting.write_text("1")
+    assert backlog(out=tmp_path / name, resume=True) == second
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_an_edit_anywhere_changes_the_fingerprint(folder, case):
-    source, edited = CASES[case]
-    Path("own.py").write_text(source)
-    before = fresh_fingerprint()
-    Path("unrelated.py").write_text("K = 3")
-    assert fresh_fingerprint() == before
-    Path(edited).write_text(Path(edited).read_text().replace("1", "2"))
-    assert fresh_fingerprint() != before
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("case", CASES)
-def test_another_process_gets_the_same_fingerprint(folder, case):
-    Path("own.py").write_text(CASES[case][0])
-    code = "import own; from mgmw_gym.evaluation.running.fingerprints import fingerprint; print(fingerprint(own.mine))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == fresh_fingerprint()
-
-
-def test_a_global_that_is_set_in_memory_counts(folder):
-    Path("own.py").write_text(CASES["a helper's helper"][0])
-    before = fresh_fingerprint()
-    sys.modules["helper"].POWER = 2
-    assert fingerprint(sys.modules["own"].mine) != before
-
-
-@pytest.mark.parametrize("mine", ["lambda q: scaled(q, helper)", "functools.partial(scaled, settings=helper)"])
-def test_a_module_of_settings_that_is_handed_on_counts(folder, mine):
-    Path("own.py").write_text(
-        f"import functools, helper\ndef scaled(q, settings): return settings.SCALE\nmine = {mine}"
-    )
-    before = fresh_fingerprint()
-    sys.modules["helper"].SCALE = 2
-    assert fingerprint(sys.modules["own"].mine) != before
+def test_resuming_never_mixes_in_rows_of_an_earlier_version(setting, tmp_path):
+    run = functools.partial(compare, PATH, {"mine": own_schedulers(setting)[0]}, slots=200, seeds=1)
+    run(loads=[0.5, 0.6], out=tmp_path / "rows.csv")
+    setting.write_text("9")
+    run(loads=[0.5], out=tmp_path / "rows.csv")  # as if it had been interrupted
+    resumed = run(loads=[0.5, 0.6], out=tmp_path / "rows.csv", resume=True)
+    assert [row.mean_backlog for row in resumed] == [row.mean_backlog for row in run(loads=[0.5, 0.6])]
 
 
 @pytest.mark.long
-def test_a_torch_module_goes_by_its_weights():
-    import torch
-
-    layers = [torch.nn.Linear(2, 2, bias=False) for _ in range(3)]
-    for layer, value in zip(layers, (1, 1, 2), strict=True):
-        torch.nn.init.constant_(layer.weight, value)
-    assert fingerprint(layers[0]) == fingerprint(layers[1]) != fingerprint(layers[2])
-
-
-def test_code_that_was_loaded_before_an_edit_is_not_taken_for_the_new(folder):
-    Path("own.py").write_text("def mine(q): return q + 1")
-    fresh_fingerprint()
-    Path("own.py").write_text("def mine(q): return q + 2")
-    assert fingerprint(sys.modules["own"].mine) != fresh_fingerprint()
+def test_efficiency_reuses_a_users_rows_only_on_resuming(tmp_path):
+    mine, out = {"mine": from_weights(PATH.network, numba.njit(lambda queues: queues))}, tmp_path / "rows.csv"
+    counts = []
+    for resume in (False, True, False):
+        measure_efficiency("path", mine, slots=5_000, out=out, resume=resume)
+        counts.append(len(pd.read_csv(out)))
+    assert counts == [1, 1, 2]
 
 
-@pytest.mark.parametrize(
-    "reading",
-    [
-        "open('k.txt').read()",
-        "np.loadtxt('k.txt')",
-        "os.environ['K']",
-        "{'w': open('k.txt')}",
-        "table('k.txt')",
-        "Late().k",
-        "sys.argv[1]",
-    ],
-)
-def test_a_scheduler_that_reads_while_it_runs_is_never_reused(reading, caplog):
-    module = types.ModuleType("notebook")
-    exec("import sys, numpy as np\nfrom numpy import loadtxt as table", vars(module))
-    exec("class Late:\n    def __init__(self): self.k = np.load('k.npy')", vars(module))
-    exec(f"import os\ndef mine(q): return q * float({reading})", vars(module))
-    assert fingerprint(module.mine) != fingerprint(module.mine)
-    assert "never reused, because its function" in caplog.text
-
-
-def test_a_sweep_says_how_many_rows_it_reused(tmp_path, caplog):
+def test_built_in_rows_go_by_our_source(tmp_path, caplog, monkeypatch):
     caplog.set_level(logging.INFO, "mgmw_gym")
-    for loads in ([0.5], [0.5, 0.6]):
-        compare("path", ["mgmw"], loads=loads, slots=100, seeds=2, out=tmp_path / "rows.csv")
-    said = [(record.levelname, record.getMessage().partition(" from")[0]) for record in caplog.records]
-    assert said == [("INFO", "Reused 0 of 2 rows"), ("WARNING", "Reused 2 of 4 rows")]
+    run = functools.partial(compare, "path", ["mgmw"], slots=100, seeds=2, out=tmp_path / "rows.csv")
+    run(loads=[0.5])
+    run(loads=[0.5, 0.6])
+    monkeypatch.setattr(fingerprints, "source_digest", lambda: "another release")
+    run(loads=[0.5])
+    said = [(record.levelname, record.getMessage().partition(" rows")[0]) for record in caplog.records]
+    assert said == [("INFO", "Reused 0 of 2"), ("WARNING", "Reused 2 of 4"), ("INFO", "Reused 0 of 2")]
+
+
+@pytest.mark.parametrize("names", [["mgmw", "max-weight"], ["mgmw"]])
+def test_the_file_says_which_rows_make_the_latest_table_and_which_settled(names, tmp_path):
+    for slots in (100, 20_000, 100):
+        summaries = compare(PATH, names, slots=slots, seeds=2, out=tmp_path / "rows.csv")
+        rows = pd.read_csv(tmp_path / "rows.csv")
+        table = rows[rows.in_table.eq(True)]
+        assert table.slots.tolist() == [slots] * 2 * len(names)
+        assert set(table.settled) == {row.settled for row in summaries} == {slots > 100}
+        assert set(rows.index[rows.baseline.notna()]) <= set(table.index)
+    assert len(rows) == 4 * len(names)
+
+
+def test_a_users_key_error_stays_theirs(tmp_path):
+    with pytest.raises(KeyError, match="mine"):
+        compare(PATH, {"mine": lambda queues: {}["mine"]}, slots=10, out=tmp_path / "rows.csv")
+
+
+def test_resume_needs_a_file(capsys):
+    with pytest.raises(InputError, match="out="):
+        compare(PATH, {"mine": MaxWeight(PATH.network)}, resume=True)
+    assert main(["compare", "path", "--resume"]) == 2
+    assert "--out" in capsys.readouterr().err

@@ -3,6 +3,8 @@ import functools
 import os
 import shutil
 import signal
+import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from distributed import LocalCluster
 
 from mgmw_gym import InputError, compare, load_scenario
 from mgmw_gym.evaluation import Task, measure_efficiency, open_executor, sweep
+from mgmw_gym.evaluation.running.procedures import Job, interleave
 
 SETTINGS = {
     "scenario": ["path", "paw"],
@@ -161,7 +164,7 @@ def test_rows_of_method_2_are_kept_and_measured_again(tmp_path):
     compare(load_scenario("paw", 0.5, buffer=30), ["mgmw"], slots=5_000, seeds=2, out=path)
     after = pd.read_csv(path)
     pd.testing.assert_frame_equal(after[:2][before.columns], before)
-    assert after.method.tolist() == [2, 2, 3, 3]
+    assert after.method.tolist() == [2, 2, 4, 4]
     assert after.mean_backlog[2:].tolist() == before.mean_backlog.tolist()
 
 
@@ -193,3 +196,24 @@ def test_an_error_that_cannot_be_pickled_still_shows_its_message():
 
     with ThreadPoolExecutor(1) as threads, pytest.raises(RuntimeError, match="OwnError: queue 151"):
         sweep([Task({}, fail)], threads)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore")  # Dask's own
+def test_a_cluster_gets_as_many_jobs_as_it_has_threads(tmp_path):
+    count = 2 * os.cpu_count() + 12
+
+    def wait_for_all():
+        tempfile.mkstemp(dir=tmp_path)
+        for _ in range(600):
+            if len(list(tmp_path.iterdir())) == count:
+                return
+            time.sleep(0.05)
+        raise TimeoutError("Not all jobs ran at once.")
+
+    def procedure():
+        return (yield [Job(wait_for_all)])
+
+    settings = {"n_workers": 1, "threads_per_worker": count, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**settings) as cluster, open_executor(dask=cluster.scheduler_address) as executor:
+        assert len(list(interleave({index: procedure() for index in range(count)}, executor))) == count

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from mgmw_gym import InputError, ModelWarning, learning, load_scenario, simulate
+from mgmw_gym.cli import main
 from mgmw_gym.learning.trainers import evolution
 from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, PowerMaxWeight, make_scheduler
@@ -64,7 +66,7 @@ def test_best_means_evolution_in_new_and_resumed_runs(tmp_path):
         assert (stored["algo"], stored["steps"]) == ("evolution", steps)
 
 
-@pytest.mark.parametrize(("settings", "message"), [({"width": 8}, "width"), ({"tensorboard": True}, "TensorBoard")])
+@pytest.mark.parametrize(("settings", "message"), [({"width": 8}, "width"), ({"overwrite": "no"}, "True or False")])
 def test_what_does_not_apply_is_refused_before_any_file_is_made(settings, message, tmp_path):
     with pytest.raises(InputError, match=message):
         learning.train(SCENARIO, tmp_path / "run", algo="evolution", **settings)
@@ -128,3 +130,12 @@ def test_a_resumed_run_of_formula_1_keeps_it(tmp_path):
     before = learning.load_run(folder)
     agent = learning.train(before.scenario, folder, resume=True, steps=int(before.curve[-1, 0]) + 1)
     assert agent.formula == learning.load_agent(folder).formula == 1
+
+
+def test_the_function_and_the_command_have_one_default_which_logs_to_tensorboard(tmp_path):
+    learning.train(SCENARIO, tmp_path / "function", steps=2_000, tensorboard=True)
+    assert main(["train", "path", "--steps", "2000", "--slots", "50", "--tensorboard", "--out", f"{tmp_path}/cli"]) == 0
+    for folder in (tmp_path / "function", tmp_path / "cli"):
+        run, log = learning.load_run(folder), EventAccumulator(str(folder / "tensorboard")).Reload()
+        assert run.settings.algo == learning.Settings().algo == "evolution"
+        assert [event.step for event in log.Tensors("validation/mean_backlog")] == run.curve[:, 0].tolist()

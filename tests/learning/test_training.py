@@ -13,6 +13,7 @@ from mgmw_gym.learning.trainers import imitation, validation
 from mgmw_gym.schedulers import MGMW
 
 QUICK_SETTINGS = {"steps": 1024, "copies": 8, "rollout": 32, "imitation": 5, "checkpoints": 2, "width": 8}
+QUICK_PPO = {"algo": "ppo", **QUICK_SETTINGS}
 STORED_RUN = Path(__file__).parents[1] / "data" / "run-1"
 
 
@@ -66,7 +67,7 @@ def test_a_saved_agent_acts_as_the_trained_one(name, algo, tmp_path, no_plots):
 
 def test_a_seed_fixes_the_result_and_tensorboard_logs(tmp_path, no_plots):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        learning.train("paw", tmp_path / name, seed=seed, tensorboard=name == "b", **QUICK_SETTINGS)
+        learning.train("paw", tmp_path / name, seed=seed, tensorboard=name == "b", **QUICK_PPO)
     a, b, c = (learning.load_run(tmp_path / name).curve[:, COST_COLUMN].tolist() for name in "abc")
     assert a == b != c
     assert b"validation/mean_backlog" in next((tmp_path / "b" / "tensorboard").iterdir()).read_bytes()
@@ -78,7 +79,7 @@ def test_an_interrupted_run_keeps_its_checkpoint_and_resumes(tmp_path, no_plots)
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        learning.train("paw", tmp_path, progress=interrupt, **QUICK_SETTINGS)
+        learning.train("paw", tmp_path, progress=interrupt, **QUICK_PPO)
     before, steps = learning.load_run(tmp_path).curve, []
     with pytest.raises(InputError, match="seed 0, not 5"):
         learning.train("paw", tmp_path, resume=True, seed=5)
@@ -93,13 +94,13 @@ def test_nothing_is_overwritten_unasked(tmp_path, no_plots):
     shutil.copytree(STORED_RUN, tmp_path / "run")
     (tmp_path / "run" / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="--resume.*--overwrite"):
-        learning.train("paw", tmp_path / "run", **QUICK_SETTINGS)
+        learning.train("paw", tmp_path / "run", **QUICK_PPO)
     with pytest.raises(InputError, match="not a run folder"):
-        learning.train("paw", tmp_path, overwrite=True, **QUICK_SETTINGS)
+        learning.train("paw", tmp_path, overwrite=True, **QUICK_PPO)
     with pytest.raises(InputError, match="Did you mean 'steps'"):
         learning.train("paw", tmp_path / "run", overwrite=True, step=1)
     assert learning.load_run(tmp_path / "run").scenario.name == "path"
-    learning.train("paw", tmp_path / "run", overwrite=True, **QUICK_SETTINGS)
+    learning.train("paw", tmp_path / "run", overwrite=True, **QUICK_PPO)
     assert (learning.load_run(tmp_path / "run").scenario.name, (tmp_path / "run" / "notes.txt").read_text()) == (
         "paw",
         "mine",

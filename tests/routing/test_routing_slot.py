@@ -32,7 +32,9 @@ def assert_same(result, twin):
     counts = result.delay_distribution.counts
     assert {delay: packets for delay, packets in enumerate(counts) if packets} == pytest.approx(dict(twin.delays))
     if not twin.dropped.any() and twin.scenario.buffer is twin.scenario.deadline is None:
-        assert result.delays == pytest.approx(twin.waited / result.arrived)
+        assert result.delays == pytest.approx(
+            twin.waited / np.where(result.served > 0, result.served, np.nan), nan_ok=True
+        )
 
 
 @pytest.mark.parametrize("limits", [{}, {"buffer": 3}, {"deadline": 4}, {"buffer": 2, "deadline": 7}], ids=str)
@@ -77,7 +79,7 @@ def test_flows_to_one_destination_keep_their_own_delays():
     """With so little traffic a packet seldom waits, and its delay is one less than its hops."""
     scenario = line(7, [(0, 6), (5, 6), (3, 6)], [0.002] * 3)
     result = simulate(scenario, ShortestPathBackpressure(scenario, 2), 100_000, delays=True)
-    assert result.delays * 0.002 / (result.arrived / 100_000) == pytest.approx([5, 0, 2], abs=0.1)
+    assert result.delays == pytest.approx([5, 0, 2], abs=0.1)
     assert result.delay_percentile(90) == 5
     with pytest.warns(ModelWarning, match="share a destination"):
         assert np.isnan(result.delay_percentiles(50)).all()

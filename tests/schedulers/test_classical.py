@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import optimality
-from mgmw_gym import InputError, Network, Scenario, compare, fading, load_scenario, simulate, traffic
+from mgmw_gym import InputError, Network, Scenario, assess_stability, compare, fading, load_scenario, simulate, traffic
 from mgmw_gym.evaluation import tuning
 from mgmw_gym.schedulers import (
     QCSMA,
@@ -74,7 +74,7 @@ def test_the_throughput_optimal_ones_survive_what_defeats_mgmw(name):
         assert simulate(scenario, make_scheduler(name, scenario.network)).stability == "stable"
 
 
-@pytest.mark.parametrize(("queue", "shares"), [(0, [2 / 5, 1 / 5, 2 / 5]), (2, [12 / 19, 3 / 19, 12 / 19])])
+@pytest.mark.parametrize(("queue", "shares"), [(10, [2 / 5, 1 / 5, 2 / 5]), (30, [12 / 19, 3 / 19, 12 / 19])])
 def test_q_csma_has_its_product_form(queue, shares):
     scheduler = QCSMA(Network([1] * 3, [(0, 1), (1, 2)]))
     np.testing.assert_allclose(np.mean([scheduler([queue] * 3) for _ in range(60_000)], axis=0), shares, atol=0.02)
@@ -171,10 +171,12 @@ def test_a_very_concave_member_is_unstable_only_beyond_the_region(scale, verdict
 
 
 @pytest.mark.long
-def test_q_csma_falls_short_with_multiuser_links_as_its_documentation_says():
+def test_q_csma_keeps_up_where_that_takes_multiuser_links():
+    """Single edges carry at most load 2/3 on the downlink."""
     scenario = load_scenario("downlink", 0.9)
-    result = simulate(scenario, QCSMA(scenario.network), 500_000)
-    assert result.served.sum() / result.arrived.sum() == pytest.approx(0.8, abs=0.03)
+    result = simulate(scenario, QCSMA(scenario.network), 10_000_000)
+    assert (result.served / result.arrived).min() > 0.998
+    assert assess_stability(load_scenario("downlink", 0.8), QCSMA(scenario.network), 500_000).stability == "stable"
 
 
 @pytest.mark.long

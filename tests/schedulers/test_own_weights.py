@@ -57,7 +57,7 @@ def test_a_rule_may_read_the_capacities_and_write_to_its_arguments(compile_):
 
 def failing(queues):
     if queues[0] >= 0:
-        raise ZeroDivisionError
+        raise ValueError("my own words")
     return queues
 
 
@@ -68,13 +68,24 @@ def failing(queues):
         (lambda queues: queues * np.nan, "finite"),
         (numba.njit(lambda queues: np.ones(9)), "for each edge, or for each link"),
         (numba.njit(lambda queues: queues * np.nan), "NaN"),
-        (numba.njit(failing), "raised an error"),
     ],
 )
 def test_bad_weights(weigh, message):
     scenario = load_scenario("five-edge")
     with pytest.raises(InputError, match=message):
         simulate(scenario, from_weights(scenario.network, weigh, "greedy"), 9)
+
+
+@pytest.mark.parametrize(
+    ("weigh", "error", "message"),
+    [(failing, ValueError, "my own words"), (lambda queues: queues * (1 / (0 * queues[0])), ZeroDivisionError, "zero")],
+)
+def test_what_a_compiled_function_raises_reaches_the_user(weigh, error, message):
+    scenario = load_scenario("five-edge")
+    scheduler = from_weights(scenario.network, numba.njit(weigh), "greedy")
+    for call in (lambda: simulate(scenario, scheduler, 9), lambda: scheduler([1] * 5)):
+        with pytest.raises(error, match=message):
+            call()
 
 
 def test_stored_rows_belong_to_their_rule(tmp_path):

@@ -153,7 +153,7 @@ def test_pick_belongs_to_the_bias_mode(tmp_path):
     with pytest.raises(InputError, match='"pick" applies only to action="bias" or action="routing"'):
         gym.make("MGMW/Star-v0", pick="local")
     with pytest.raises(InputError, match="apply to evolution and bias-ppo, not to ppo"):
-        learning.train("star", tmp_path, effort=9)
+        learning.train("star", tmp_path, algo="ppo", effort=9)
 
 
 @pytest.mark.long

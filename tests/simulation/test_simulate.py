@@ -128,7 +128,7 @@ def test_ctrl_c_stops_an_endless_run(ctrl_c):
     simulate(scenario, MGMW(scenario.network), 10**6)  # long enough to compile the same loop
     ctrl_c(0.2)
     with pytest.raises(KeyboardInterrupt):
-        simulate(scenario, MGMW(scenario.network), 10**15)
+        simulate(scenario, MGMW(scenario.network), 10**11)
 
 
 def test_memory_does_not_grow_with_slots():

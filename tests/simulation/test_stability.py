@@ -80,7 +80,7 @@ def test_a_run_must_outlast_the_scenarios_correlation_time():
     verdicts = [assess_stability(rush_hour, MGMW(ONE), slots).stability for slots in (10_000, 640_000)]
     assert verdicts == ["undecided", "stable"]
     result = simulate(rush_hour, MGMW(ONE), 10_000)
-    assert result.mean_delay == pytest.approx(result.mean_backlog / 1.25)
+    assert result.mean_delay == pytest.approx(1_250, abs=1)  # a packet that arrives in slot t waits for t ÷ 4
 
 
 HUB = Network([1] + [54] * 10, [(0, leaf) for leaf in range(1, 11)])

@@ -84,12 +84,6 @@ def test_on_a_mesh_the_schedule_and_the_prices_prove_the_load(mesh, busy):
     assert found.shares.sum() == pytest.approx(found.load) == pytest.approx(found.prices @ rates, rel=1e-4)
 
 
-def test_running_out_of_time_warns():
-    network = Network.from_graph(nx.random_geometric_graph(80, 0.13, seed=1), multiuser=0.75)
-    with pytest.warns(ModelWarning, match="known only to lie between"):
-        theory.time_sharing(network, network.capacities, seconds=0)
-
-
 def test_scaling_to_a_load():
     scenario = Scenario(load_scenario("paw").network, traffic.Poisson([4, 2.5, 4, 3]))
     np.testing.assert_allclose(theory.at_load(scenario, 0.475).traffic.rates, [2, 1.25, 2, 1.5])
@@ -125,8 +119,7 @@ def test_the_time_limit_reaches_the_integer_program():
 @pytest.mark.parametrize("options", [{}, {"fading": "on-off"}])
 def test_out_of_time_the_bounds_still_hold(options):
     scenario = load_scenario("five-edge", 0.9, **options)
-    with pytest.warns(ModelWarning, match="known only to lie between"):
-        found = theory.time_sharing(scenario, seconds=0)
+    found = theory.time_sharing(scenario, seconds=0)
     assert found.lower < 0.9 <= found.load + 1e-9
 
 

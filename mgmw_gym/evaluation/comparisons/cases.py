@@ -27,6 +27,7 @@ class Case:
         seeds: The number of runs of each length.
         first_seed: The seed of the first of those.
         inputs: The fingerprint of the scenario and the scheduler, if rows are stored.
+        about: The fields of `Summary` that are known before any run. Each stored row has them too.
         previews: For each round of calibration runs, from the shortest to the longest, what each seed found.
         runs: The rows of the measured runs, by their length. A baseline has further lengths, for its pairs with
             other rows.
@@ -39,6 +40,7 @@ class Case:
     seeds: int
     first_seed: int
     inputs: str | None
+    about: dict[str, Any] = field(default_factory=dict)
     previews: list[list[Preview]] = field(default_factory=list)
     runs: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
     slots: int = 0
@@ -114,4 +116,4 @@ class Case:
         limit = f"-{subject.most_steps:g}" if subject.most_steps < math.inf else ""
         key = {"scenario": subject.scenario.name, "scheduler": self.name, "load": self.load, "slots": slots}
         key |= {"starts": starts, "inputs": self.inputs and self.inputs + limit + tag}
-        return key | ({"delays": True} if subject.delays else {}) | {"seed": seed, "method": METHOD}
+        return key | self.about | ({"delays": True} if subject.delays else {}) | {"seed": seed, "method": METHOD}

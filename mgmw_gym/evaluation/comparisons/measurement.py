@@ -18,14 +18,16 @@ from mgmw_gym.simulation.stability import StabilityTest, Verdict
 from mgmw_gym.theory.region import Overload
 from mgmw_gym.traffic import Trace
 
-METHOD = 3  # the version of the method, in each row's key: raise it when the same inputs would give other figures
+METHOD = 4  # the version of the method, in each row: raise it when a column gets another meaning
 
-RATIO_COLUMNS = ("baseline", "ratio", "ratio_interval")  # filled in once all runs of a comparison have ended
+# These hold the figures of the table, and are filled in once all runs of a comparison have ended.
+TABLE_COLUMNS = ("baseline", "ratio", "ratio_interval", "settled", "ratio_settled")
 # The columns of a row, besides its key. A CSV file needs the same ones in every row.
-_COLUMNS = (
+COLUMNS = (
     *("mean_backlog", "mean_delay", "throughput", "seconds", "stability", "growth", "from_large_start", "shield_share"),
     *("flow_delays", "flow_throughputs", "warm_up", "correlation", "fairness", *PACKET_COLUMNS, "picker"),
-    *("mean_rounds", "most_rounds", "backlog_from_full", "misses_rare_events", "calibration", *RATIO_COLUMNS),
+    *("mean_rounds", "most_rounds", "backlog_from_full", "misses_rare_events", "calibration", *TABLE_COLUMNS),
+    "in_table",
 )
 
 
@@ -51,7 +53,7 @@ class Subject:
         delays: Whether to find the percentiles of delay too.
         most_steps: A limit on the exact picker's search steps in one seed's verdict on stability.
         overloaded: The result of `overload(scenario)`, if that is already known.
-        is_proven_stable: Whether a theorem settles the verdict, so that no runs are needed for it.
+        is_proven_stable: Whether a theorem says that it is stable, so that no runs from long queues are needed.
         stops_early: Whether runs from long queues end once they have recovered.
     """
 
@@ -67,23 +69,23 @@ class Subject:
         """Make a calibration run, and judge stability from it and from `starts` runs from long queues."""
         factory = SchedulerFactory(self.scheduler, self.scenario.network)
         trajectory = (run := calibration_run(self.scenario, factory, seed)).follow(slots)
-        verdict = self._verdict(factory, seed, trajectory, starts)
+        verdict = self._verdict(factory, seed, trajectory, starts, self.is_proven_stable)
         is_unstable = verdict.stability == "unstable"
         calibration = Calibration(slots) if is_unstable else calibrate(run, trajectory, factory, seed)
-        return dict.fromkeys(_COLUMNS) | {"calibration": {"run": vars(calibration), "verdict": vars(verdict)}}
+        return dict.fromkeys(COLUMNS) | {"calibration": {"run": vars(calibration), "verdict": vars(verdict)}}
 
     def measure(self, slots: int, seed: int, starts: int = 0, preview: Preview | None = None) -> dict[str, Any]:
         """Simulate one run, and return its figures by column name. The means leave out the warm-up.
 
-        With a `preview`, its warm-up is used, and so is its verdict unless the run itself shows growth. Without one,
+        With a `preview`, its warm-up is used, and so is its verdict unless the run itself is worse. Without one,
         this also makes a calibration run of the same length, and `starts` runs from long queues.
         """
         scenario, factory = self.scenario, SchedulerFactory(self.scheduler, self.scenario.network)
         result = simulate(scenario, factory.fresh(), slots, seed)
         verdict = preview and preview.verdict
         if not verdict or verdict.stability != "unstable":
-            own = self._verdict(factory, seed, result.trajectory, starts)
-            verdict = own if not verdict or own.stability == "unstable" else verdict
+            is_vouched_for = verdict.stability == "stable" if verdict else self.is_proven_stable
+            verdict = self._verdict(factory, seed, result.trajectory, starts, is_vouched_for)
         if verdict.stability == "unstable":
             calibration = Calibration(slots)
         elif preview:
@@ -94,13 +96,13 @@ class Subject:
         row = _figures(scenario, result, calibration.applied_to(scenario, result.trajectory)) | vars(verdict)
         if self.delays or scenario.compiled.can_drop:
             row |= measure_packets(scenario, factory.fresh(), seed, row["warm_up"], slots, self.delays)
-        return dict.fromkeys(_COLUMNS) | row
+        return dict.fromkeys(COLUMNS) | row
 
-    def _verdict(self, factory: SchedulerFactory, seed: int, trajectory: Trajectory, starts: int) -> Verdict:
-        if self.is_proven_stable:
-            return Verdict("stable")
+    def _verdict(
+        self, factory: SchedulerFactory, seed: int, trajectory: Trajectory, starts: int, is_vouched_for: bool
+    ) -> Verdict:
         test = StabilityTest(self.scenario, factory, seed, self.most_steps, self.overloaded, self.stops_early)
-        return test.verdict(trajectory, starts)
+        return test.verdict(trajectory, starts, is_vouched_for=is_vouched_for)
 
 
 def _figures(scenario: Scenario, result: Result, calibration: Calibration) -> dict[str, Any]:
@@ -113,10 +115,10 @@ def _figures(scenario: Scenario, result: Result, calibration: Calibration) -> di
     # For a recorded trace, the arrival rate is that of the part that was played.
     rates = result.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
     routing = scenario.compiled.routing
-    means = source_delays(routing, trajectory.source_backlogs(routing, shares), rates)
+    means = source_delays(routing, trajectory.source_backlogs(routing, shares), served)
     return {
         "mean_backlog": backlog,
-        "mean_delay": backlog / float(rates.sum()) if rates.any() else None,
+        "mean_delay": backlog / float(served.sum()) if served.any() else None,
         "throughput": float(served.sum()),
         "seconds": result.seconds,
         "shield_share": result.shield_share,

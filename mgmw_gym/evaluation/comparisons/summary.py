@@ -11,6 +11,7 @@ from mgmw_gym.evaluation.comparisons.warm_up import has_settled
 from mgmw_gym.evaluation.statistics import interval_of_amounts
 from mgmw_gym.packets.delays import DelayDistribution, Percentile
 from mgmw_gym.simulation.stability import Stability
+from mgmw_gym.support.wording import shown_label, span
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Summary:
         flow_throughputs: The packets that each flow delivered per slot; None without flows.
         warm_up: The slots, on average, that were left out of each run's means while its queues filled.
         settled: Whether the runs were long enough. If not, the mean may be far off, and the interval too narrow.
-        member: For `tuned-max-weight`, the name of the weight rule that tuning chose.
+        member: For `tuned-max-weight`, the name of the weight rule that tuning chose. For an agent whose training found
+            nothing, what it really is.
         backlog_bound: `theory.backlog_bound` of the scenario at this load; None if it has none.
         fairness: Jain's index of the throughputs.
         dropped_share: Dropped packets ÷ those that were delivered or dropped; None without buffers and deadlines.
@@ -60,10 +62,15 @@ class Summary:
         ratio_interval: The 95% confidence interval of that ratio, from the pairs of runs. None for one seed, or if
             nothing is random. It can be trusted only if `ratio_settled`.
         ratio_settled: Whether both this row's runs and the baseline's runs of the same length have settled.
-        proven_stable: Whether "stable" follows from a theorem, so that no runs from long queues were made.
+        proven_stable: Whether "stable" follows from a theorem and the runs agree. None was made from long queues.
         needed_slots: If the budget of time was too small for this row, an estimate of the length that its
             runs need to settle, or to give a narrow `ratio_interval`. It may well be too low.
         needed_seconds: The budget, as `compare`'s `seconds`, that would allow for that.
+        traffic: The kind of traffic, such as "default" or "balanced".
+        knows_rates: Whether the scheduler was told the mean arrival rates.
+        is_untrained: Whether it is an agent whose training found nothing. `member` then names what it is.
+        recording: With recorded arrivals or channels, "whole", or "held out" if only their last third was played. It is
+            "seen" for a scheduler that was tuned or trained on the part that was played.
     """
 
     scenario: str
@@ -107,6 +114,20 @@ class Summary:
     proven_stable: bool = False
     needed_slots: int | None = None
     needed_seconds: float | None = None
+    traffic: str | None = None
+    knows_rates: bool = False
+    is_untrained: bool = False
+    recording: str | None = None
+
+    @property
+    def label(self) -> str:
+        """The scheduler's name in tables and figures, which says so if it is an untrained agent."""
+        return shown_label(self.scheduler, self.member if self.is_untrained else None)
+
+    @property
+    def place(self) -> str:
+        """The scenario and the load, with both ends if it is a bracket: "d2d at load 0.72 to 0.9"."""
+        return f"{self.scenario} at load {span(self.least_load, self.load)}"
 
     @property
     def has_rough_ratio(self) -> bool:
@@ -125,7 +146,7 @@ class Summary:
         tail = "" if self.delay_99 is None else f", 99th percentile of delay {self.delay_99}"
         if self.ratio is not None and self.baseline != self.scheduler:
             outcome += f", {self.ratio:.3g} times that of {self.baseline}"
-        return f"{label} on {self.scenario} at load {self.load:g}: {verdict}, {outcome}{tail}{shield}"
+        return f"{label} on {self.place}: {verdict}, {outcome}{tail}{shield}"
 
 
 def summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
@@ -142,9 +163,16 @@ def summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
     def mean(key: str, among: Sequence[Mapping[str, Any]] = runs) -> float:
         return float(np.mean([run[key] for run in among]))
 
-    def by_flow(key: str) -> Any:
-        means = np.array([run[key] for run in runs], float).mean(axis=0).tolist() if runs[0][key] else None
-        return means and tuple(map(none_if_nan, means))
+    def delay(key: str, throughput_key: str) -> Any:
+        """The mean over the packets of all seeds, or NaN if there are none."""
+        delays, packets = (np.array([run[it] for run in runs], float) for it in (key, throughput_key))
+        total = packets.sum(axis=0)
+        return np.where(packets > 0, delays * packets, 0).sum(axis=0) / np.where(total > 0, total, np.nan)
+
+    def by_flow(means: Any) -> Any:
+        return tuple(map(none_if_nan, means.tolist()))
+
+    has_flows = bool(runs[0]["flow_throughputs"])
 
     return Summary(
         **{name: runs[0][name] for name in ("scenario", "scheduler", "load", "slots")},
@@ -152,14 +180,14 @@ def summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
         stability="unstable" if growing else without_growth,
         mean_backlog=None if growing else mean("mean_backlog"),
         backlog_interval=None if growing else interval_of_amounts(backlogs),
-        mean_delay=None if growing or any(run["mean_delay"] is None for run in runs) else mean("mean_delay"),
+        mean_delay=None if growing else none_if_nan(float(delay("mean_delay", "throughput"))),
         growth=mean("growth", growing) if growing else None,
         from_large_start=bool(growing and growing[0]["from_large_start"]),
         throughput=mean("throughput"),
         decision_seconds=float(np.median([run["seconds"] for run in runs])) / runs[0]["slots"],
         shield_share=None if runs[0]["shield_share"] is None else mean("shield_share"),
-        flow_delays=None if growing else by_flow("flow_delays"),
-        flow_throughputs=by_flow("flow_throughputs"),
+        flow_delays=by_flow(delay("flow_delays", "flow_throughputs")) if has_flows and not growing else None,
+        flow_throughputs=by_flow(np.mean([run["flow_throughputs"] for run in runs], axis=0)) if has_flows else None,
         warm_up=round(mean("warm_up")),
         settled=can_settle and has_settled([run["correlation"] for run in runs]),
         fairness=None if any(run.get("fairness") is None for run in runs) else mean("fairness"),

@@ -20,7 +20,7 @@ from mgmw_gym.theory.adversarial import adversary_from_witness
 from mgmw_gym.theory.balanced import fair_rates
 from mgmw_gym.theory.load_solver import EXACT_UP_TO, SECONDS, SHORT_SECONDS
 from mgmw_gym.theory.pooling import theorems_apply
-from mgmw_gym.theory.region import load_bounds
+from mgmw_gym.theory.region import time_sharing
 from mgmw_gym.traffic import Bernoulli
 
 Bounds: TypeAlias = Mapping[Network, theory.LocalPooling]
@@ -60,7 +60,7 @@ class Adversary:
     def __call__(self, load: float) -> Scenario:
         nu, tying = self._nu_and_tying()
         epsilon = 1.0
-        while epsilon > 0 and (found := load_bounds(self.network, nu + epsilon * tying)).lower > load + 1e-7:
+        while epsilon > 0 and (found := time_sharing(self.network, nu + epsilon * tying)).lower > load + 1e-7:
             slope = float(found.prices @ tying)  # Newton's method, from above
             epsilon = max(0.0, epsilon - (found.lower - load) / slope) if slope else 0.0
         return theory.at_load(
@@ -69,7 +69,7 @@ class Adversary:
 
     def least_share(self, load: float) -> float:
         """Return the share of `load` that the true load is sure to reach: 1, unless it is known only as a bracket."""
-        return _least_share(load_bounds(self(load)))
+        return _least_share(time_sharing(self(load)))
 
     def visible_load(self, slots: int) -> float:
         """Return a load at which a run of `slots` slots is long enough to show this traffic's growth.
@@ -77,7 +77,7 @@ class Adversary:
         Just above the witness's value, the extra packets arrive too seldom for that.
         """
         nu, tying = self._nu_and_tying()
-        return load_bounds(self.network, nu + _MIN_EXTRA_ARRIVALS / slots * tying).load
+        return time_sharing(self.network, nu + _MIN_EXTRA_ARRIVALS / slots * tying).load
 
     def _nu_and_tying(self) -> tuple[Floats, Floats]:
         return self.network.compiled.vector("ν", self.witness.nu), self.network.compiled.vector(
@@ -111,7 +111,7 @@ def scaled_direction(scenario: Scenario, rates: Floats) -> Direction:
     """Solve for the load of these rates, and return them as a `Direction`."""
     # A mix of a few allocations can keep the solver busy for minutes over the last percent of its load.
     is_quick = scenario.fading is None and rate_model_of(scenario.network).is_exact_affordable
-    found = load_bounds(scenario, rates, seconds=SHORT_SECONDS if is_quick else SECONDS)
+    found = time_sharing(scenario, rates, seconds=SHORT_SECONDS if is_quick else SECONDS)
     return Direction(scenario, rates / found.load, _least_share(found))
 
 

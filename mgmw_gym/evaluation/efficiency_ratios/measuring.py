@@ -13,10 +13,9 @@ from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import Bounds, find_boun
 from mgmw_gym.evaluation.efficiency_ratios.results import Efficiency, EfficiencyStudy, Interim, Trial
 from mgmw_gym.evaluation.efficiency_ratios.search import Search
 from mgmw_gym.evaluation.efficiency_ratios.trials import Candidate
-from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, resolve, unscaled
-from mgmw_gym.evaluation.running.fingerprints import fingerprint
+from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, resolve, stands_for, unscaled
+from mgmw_gym.evaluation.running.fingerprints import Fingerprints
 from mgmw_gym.evaluation.running.procedures import Procedure, interleave, run_here
-from mgmw_gym.evaluation.running.result_files import needing_columns
 from mgmw_gym.evaluation.running.sweeps import Progress, Sweeps
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import DEFAULT_LOAD
@@ -32,7 +31,8 @@ from mgmw_gym.support.checks import InputError, warn, whole
 from mgmw_gym.support.files import PathLike
 from mgmw_gym.theory.pooling import check_no_packet_drops
 
-_METHOD = 4  # the version of the method, in each row's key: raise it when the same inputs would give other figures
+_METHOD = 4  # the version of the method, in each row: raise it when a column gets another meaning
+_COLUMNS = ("low", "high", "broken_by", "slots", "shield_share", "traffic", "trials")  # that a stored row needs
 _SECONDS_PER_RUN = 0.625  # the default length of the runs is chosen so that the decisions of one fit in this time
 _MAX_DEFAULT_SLOTS = 100_000
 
@@ -73,6 +73,7 @@ def measure_efficiency(
     out: PathLike | None = None,
     progress: Progress | None = None,
     interim: Callable[[Interim], None] | None = None,
+    resume: bool = False,
 ) -> list[EfficiencyStudy]:
     """Measure `efficiency_ratio` for several schedulers on one or more scenarios.
 
@@ -86,26 +87,29 @@ def measure_efficiency(
             lowest `high` are reported.
         slots: The length of each run, as in `efficiency_ratio`.
         executor: Where the measurements are made, as in `sweep`. By default in this process, one by one.
-        out: A .csv or .jsonl file that gets a row for each measurement. Those that it already holds are not made again.
+        out: A .csv or .jsonl file that gets a row for each measurement. Those of built-in schedulers and saved
+            agents that it already holds are not made again.
         progress: Called with the number of measurements done and their total.
         interim: Called with what a measurement has found so far, each time that this changes.
+        resume: Reuse the rows in `out` of your own schedulers too. With this you say that they have not changed.
 
     Returns:
         One study for each scenario, in the order given.
     """
     first, seeds, bases = whole("seed", seed, at_least=0), whole("seeds", seeds), load_scenarios(scenario, unscaled)
     cases = [(base.name, *case) for base in bases for case in _cases(base, schedulers)]
-    keyed = [
-        (
-            {"scenario": title, "scheduler": name, "seed": seed, "asked_slots": slots}
-            | {"inputs": out and fingerprint(case, scheduler), "method": _METHOD},
-            _candidate(case, scheduler, seed, slots),
-        )
-        for title, name, case, scheduler in cases
-        for seed in range(first, first + seeds)
-    ]
     measured: dict[str, dict[str, Efficiency]] = {base.name: {} for base in bases}
-    with needing_columns(out), Sweeps(executor, out, progress) as sweeps:
+    with Sweeps(executor, out, progress, _COLUMNS) as sweeps:
+        fingerprints = Fingerprints(sweeps.file, resume)
+        keyed = [
+            (
+                {"scenario": title, "scheduler": name, "seed": seed, "asked_slots": slots}
+                | {"inputs": fingerprints.of(name, case, scheduler), "method": _METHOD},
+                _candidate(case, scheduler, seed, slots),
+            )
+            for title, name, case, scheduler in cases
+            for seed in range(first, first + seeds)
+        ]
         ((_, bounds),) = interleave({None: find_bounds(bases)}, executor)
         rows = iter(sweeps.run_procedures([(key, _row(key, each, bounds, interim)) for key, each in keyed]))
         for title, name, case, scheduler in cases:
@@ -151,7 +155,11 @@ def _row(
     """Make one measurement, and return it as a row of a result file."""
     report = interim and functools.partial(_report, interim, key["scenario"], key["scheduler"])
     found = yield from Search(candidate, bounds, report).run()
-    return vars(found) | {"traffic": found.traffic and traffic_document(found.traffic)}
+    return (
+        vars(found)
+        | _about(candidate.scheduler, candidate.scenario)
+        | {"traffic": found.traffic and traffic_document(found.traffic)}
+    )
 
 
 def _report(interim: Callable[[Interim], None], *fields: Any) -> None:
@@ -172,8 +180,14 @@ def _lowest_bracket(scenario: Scenario, scheduler: AnyScheduler, rows: Sequence[
         traffic=traffic,
         trials=trials,
     )
-    known: dict[str, Any] = {
+    return dataclasses.replace(found, nominal_low=least.get("nominal_low"), **_about(scheduler, scenario))
+
+
+def _about(scheduler: AnyScheduler, scenario: Scenario) -> dict[str, Any]:
+    """Return the fields of `Efficiency` that need no run."""
+    return {
         "picker": picker_of(scheduler),
         "proven_optimal": is_throughput_optimal(scheduler, scenario),
+        "stands_for": stands_for(scheduler),
+        "knows_rates": getattr(scheduler, "knows_rates", False) is True,
     }
-    return dataclasses.replace(found, nominal_low=least.get("nominal_low"), **known)

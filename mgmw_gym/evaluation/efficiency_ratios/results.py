@@ -69,6 +69,9 @@ class Efficiency:
             this is `low` on that scale. `low` itself goes by the lower ends. None where the two are equal.
         proven_optimal: Whether a theorem says that the scheduler's efficiency ratio is 1 here. The bracket then shows
             how close to 1 runs of this length can get, and its verdicts use fewer runs from long queues.
+        stands_for: For an agent whose training found nothing, what it really is.
+        knows_rates: Whether the scheduler was told mean arrival rates: those of its scenario, or under dynamic routing
+            those of each trial.
     """
 
     low: float
@@ -81,6 +84,8 @@ class Efficiency:
     picker: str | None = None
     nominal_low: float | None = None
     proven_optimal: bool = False
+    stands_for: str | None = None
+    knows_rates: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from mgmw_gym.evaluation.comparisons.summary import Summary
 from mgmw_gym.support.wording import between, figure
 
+UNITS = "Backlog in packets, delay in slots, throughput in packets per slot."  # the last line of every report
 _LEAST_USEFUL_BOUND = 0.25  # a lower bound is shown only if it is this share of the least measured backlog, or more
 _LONG_WARM_UP = 0.05  # a warm-up is mentioned if it took more than this share of the run
 
@@ -22,7 +23,14 @@ def notes_on(rows: Sequence[Summary], slots: int) -> Iterator[str]:
         if row.scheduler == row.baseline and row.stability == "unstable" and len(rows) > 1
     )
     yield from _bound_notes(rows)
-    yield from (f"{row.scheduler} is {row.member}" for row in rows if row.member not in (None, row.scheduler))
+    for row in (row for row in rows if row.member not in (None, row.scheduler)):
+        yield f"{row.scheduler} is {row.member}" + ", as training found nothing better." * row.is_untrained
+    if told := _names(row for row in rows if row.knows_rates):
+        yield f"Told the mean arrival rates: {told}."
+    if any(row.recording == "held out" for row in rows):
+        yield "Only the last third of the recording is played, which was held out from tuning and training."
+    if seen := _names(row for row in rows if row.recording == "seen"):
+        yield f"Tuned or trained on the very recording that is played, and so flattered: {seen}."
     if proven := _names(row for row in rows if row.proven_stable):
         yield f"Proven to be stable at this load: {proven}."
     if searching := _names(row for row in rows if row.picker == "local"):
@@ -59,7 +67,7 @@ def closing_notes(summaries: Sequence[Summary]) -> Iterator[str]:
         yield "With buffers or deadlines no queue can grow. Delay is that of the packets that were delivered."
     if any(row.dropped_share and row.ratio is not None for row in summaries):
         yield "Dropping packets lowers the backlog, so judge by the share dropped first, and only then by the ratio."
-    yield "Backlog in packets, delay in slots, throughput in packets per slot."
+    yield UNITS
 
 
 def _names(rows: Iterable[Summary]) -> str:

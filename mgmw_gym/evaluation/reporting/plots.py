@@ -12,6 +12,7 @@ from mgmw_gym.evaluation.reporting.report import ratio_cells
 from mgmw_gym.evaluation.reporting.styles import scheduler_style
 from mgmw_gym.support.figures import GREY, finish, literal, new_figure
 from mgmw_gym.support.files import PathLike
+from mgmw_gym.support.wording import shown_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,7 +78,7 @@ def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
         _draw_means(axes, rows, [(row.mean_backlog, row.backlog_interval, row.settled) for row in rows], line_style)
         for row in (row for row in rows if row.stability == "unstable"):
             strip.plot(row.load, index, **line_style)
-        strip.set_title(literal(rows[0].scenario))
+        strip.set_title(_title(rows[0].scenario, rows[0]))
     strip.sharex(axes)
     strip.set(yticks=[], ylim=(len(groups), -1), ylabel="unstable")
     strip.tick_params(labelbottom=False)
@@ -85,7 +86,7 @@ def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     has_hollow = any(
         row.mean_backlog is not None and (row.stability == "undecided" or not row.settled) for row in all_rows
     )
-    axes.set_xlabel("load (hollow: stability undecided, or mean not settled)" if has_hollow else "load")
+    axes.set_xlabel(_load_label(all_rows, "hollow: stability undecided, or mean not settled" * has_hollow))
     axes.set_ylabel("mean backlog (packets)")
     _choose_scale(axes, [row.mean_backlog for row in all_rows if row.mean_backlog])
     return axes
@@ -99,7 +100,7 @@ def _draw_ratios(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
                 axes, rows, [(row.ratio, row.ratio_interval, not row.has_rough_ratio) for row in rows], line_style
             )
     axes.sharex(figure.axes[-2])
-    axes.set(xlabel="load", ylabel=_ratio_label(all_rows[0]))
+    axes.set(xlabel=_load_label(all_rows), ylabel=_ratio_label(all_rows[0]))
     _choose_scale(axes, [row.ratio for row in all_rows if row.ratio])
     return axes
 
@@ -122,12 +123,23 @@ def _draw_ratio_bars(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes
             ", ".join(words), (max(end, 1) if end else 0, index), xytext=(5, 0), textcoords="offset points", va="center"
         )
     axes.axvline(1, color=GREY, linestyle=":", linewidth=1, zorder=0)
-    axes.set_yticks(range(len(rows)), [literal(row.scheduler) for row in rows])
+    axes.set_yticks(range(len(rows)), [literal(row.label) for row in rows])
     axes.set(xlim=(0, (1.3 if longest < _LONGEST_BAR else 1.5) * longest), ylim=(len(rows) - 0.4, -0.6))
     axes.set_xlabel(f"{_ratio_label(rows[0])}, with 95% intervals (less is better)")
-    axes.set_title(f"{literal(rows[0].scenario)} at load {rows[0].load:g}")
+    axes.set_title(_title(rows[0].place, rows[0]))
     axes.spines[["top", "right"]].set_visible(False)
     return axes
+
+
+def _title(place: str, row: Summary) -> str:
+    held_out = ", last third" if row.recording == "held out" else ""
+    return literal(f"{place}, {row.traffic} traffic{held_out}" if row.traffic else place)
+
+
+def _load_label(rows: Sequence[Summary], remark: str = "") -> str:
+    label = f"load ({remark})" if remark else "load"
+    is_bracket = any(row.least_load is not None for row in rows)
+    return f"{label}\nThe true load lies on the level line to the left of each mark." if is_bracket else label
 
 
 def _ratio_label(row: Summary) -> str:
@@ -149,8 +161,9 @@ def _draw_drops(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     axes = figure.add_subplot(place)
     for _, rows, line_style in _styled_groups(groups):
         _draw_means(axes, rows, [(row.dropped_share, row.dropped_interval, row.settled) for row in rows], line_style)
-        axes.set_title(literal(rows[0].scenario))
-    axes.set(xlabel="load (hollow: not settled)", ylabel="share of packets dropped", ylim=(0, None))
+        axes.set_title(_title(rows[0].scenario, rows[0]))
+    axes.set_xlabel(_load_label([row for rows in groups for row in rows], "hollow: not settled"))
+    axes.set(ylabel="share of packets dropped", ylim=(0, None))
     return axes
 
 
@@ -159,10 +172,12 @@ def _draw_means(
 ) -> None:
     """Draw one scheduler's line. `values` has a mean, an interval and whether it has settled, for each row."""
     means = [math.nan if mean is None else mean for mean, _, _ in values]
-    axes.plot([row.load for row in rows], means, label=literal(rows[0].scheduler), **line_style)
+    axes.plot([row.load for row in rows], means, label=literal(rows[0].label), **line_style)
     for row, mean, (_, span, is_settled) in zip(rows, means, values, strict=True):
         if row.stability == "undecided" or not is_settled:
             axes.plot(row.load, mean, markerfacecolor="white", **line_style)
+        if row.least_load is not None:
+            axes.hlines(mean, row.least_load, row.load, color=line_style["color"], linewidth=1, alpha=0.6)
         if span and is_settled:
             low, high = span
             axes.vlines(row.load, max(low, mean / 10), high, color=line_style["color"])
@@ -172,10 +187,10 @@ def _draw_tails(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     axes = figure.add_subplot(place)
     for _, (row, *_), line_style in _styled_groups(groups):
         if (found := row.delay_distribution) and found.counts.any():
-            label = literal(row.scheduler) + (" (cut off)" if row.delay_99 and row.delay_99.is_cut_off else "")
+            label = literal(row.label) + (" (cut off)" if row.delay_99 and row.delay_99.is_cut_off else "")
             seen = found.counts > 0
             axes.step(found.delays[seen], found.tail[seen], label=label, markevery=0.2, **line_style)
-        axes.set_title(f"{literal(row.scenario)} at load {row.load:g}")
+        axes.set_title(_title(row.place, row))
     axes.set_xscale("symlog", linthresh=1, linscale=0.3)
     axes.set(yscale="log", xlim=(0, None), ylim=(1e-4, 1.3), xlabel="delay (slots)")
     axes.set_ylabel("share of delivered packets that waited at least as long", fontsize="small")
@@ -222,7 +237,9 @@ def _draw_brackets(axes: Axes, study: EfficiencyStudy) -> None:
         text = f"{found.low:.2f} to {found.high:.2f}"
         axes.annotate(text, (found.high, row), xytext=(6, 0), textcoords="offset points", va="center")
     axes.plot([], [], color=GREY, linewidth=4, label="measured: evidence, not proof")
-    axes.set_yticks(range(len(study.measured)), [literal(name) for name in study.measured])
+    axes.set_yticks(
+        range(len(study.measured)), [literal(shown_label(name, it.stands_for)) for name, it in study.measured.items()]
+    )
     left = min(0.5, axes.get_xlim()[0])
     axes.set_xticks([tenth / 10 for tenth in range(11)])
     axes.set(xlim=(left, 1 + (1 - left) / 4), ylim=(len(study.measured) - 0.4, -0.6))

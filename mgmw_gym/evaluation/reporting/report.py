@@ -18,7 +18,7 @@ def report_of(summaries: Sequence[Summary]) -> list[Grid | str]:
     for scenario, load in dict.fromkeys((row.scenario, row.load) for row in summaries):
         rows = [row for row in summaries if (row.scenario, row.load) == (scenario, load)]
         slots = statistics.mode(row.slots for row in [row for row in rows if row.mean_backlog is not None] or rows)
-        place = f"{scenario} at load {load:g}"
+        place = rows[0].place
         parts += [_main_table(rows, place, slots), *notes_on(rows, slots)]
         if any(row.overflowed_share and row.expired_share for row in rows):
             parts += ["", _drop_causes_table(rows, place)]
@@ -29,7 +29,7 @@ def report_of(summaries: Sequence[Summary]) -> list[Grid | str]:
 
 
 def _main_table(rows: Sequence[Summary], place: str, slots: int) -> Grid:
-    columns = {"scheduler": [row.scheduler for row in rows]}
+    columns = {"scheduler": [row.label for row in rows]}
     if can_drop := rows[0].dropped_share is not None:
         spans = [row.dropped_interval if row.settled else None for row in rows]
         columns["dropped (95%)"] = _percents([row.dropped_share for row in rows], spans)
@@ -37,14 +37,15 @@ def _main_table(rows: Sequence[Summary], place: str, slots: int) -> Grid:
         columns["stability"] = [row.stability for row in rows]
     columns["mean backlog (95%)"] = _backlogs(rows)
     runs = f"{slots:,} slots × {rows[0].seeds} seeds"
-    caption = f"Schedulers on {place}, from runs of {runs}, with 95% confidence intervals."
+    traffic = f", {rows[0].traffic} traffic" if rows[0].traffic else ""
+    caption = f"Schedulers on {place}, from runs of {runs}{traffic}, with 95% confidence intervals."
     if any(row.ratio is not None for row in rows):
         columns["ratio (95%)"] = ratio_cells(rows)
     columns["delay"] = numbers((row.mean_delay for row in rows), 3)
     columns["throughput"] = numbers((row.throughput for row in rows), 4)
     columns["µs/slot"] = numbers((row.decision_seconds * 1e6 for row in rows), 2)
     numeric = range(1 if can_drop else 2, len(columns))
-    return Grid(list(columns), list(zip(*columns.values(), strict=True)), numeric, caption, f"{place}: {runs}")
+    return Grid(list(columns), list(zip(*columns.values(), strict=True)), numeric, caption, f"{place}: {runs}{traffic}")
 
 
 def _backlogs(rows: Sequence[Summary]) -> list[str]:
@@ -73,14 +74,14 @@ def _percents(shares: Sequence[float | None], intervals: Sequence[Interval] = ()
 
 def _drop_causes_table(rows: Sequence[Summary], place: str) -> Grid:
     columns = _percents([row.overflowed_share for row in rows]), _percents([row.expired_share for row in rows])
-    cells = zip((row.scheduler for row in rows), *columns, strict=True)
+    cells = zip((row.label for row in rows), *columns, strict=True)
     caption = f"The shares of packets that were dropped on {place}, by cause."
     return Grid(("dropped", "buffer full", "deadline missed"), list(cells), (1, 2), caption)
 
 
 def _percentiles_table(rows: Sequence[Summary], place: str) -> Grid:
     fairness = numbers((row.fairness for row in rows), 3)
-    cells = ((row.scheduler, str(row.delay_95), str(row.delay_99), it) for row, it in zip(rows, fairness, strict=True))
+    cells = ((row.label, str(row.delay_95), str(row.delay_99), it) for row, it in zip(rows, fairness, strict=True))
     caption = f"Percentiles of delay in slots, and Jain's index of the throughputs, on {place}."
     return Grid(("scheduler", "delay: 95th percentile", "99th percentile", "fairness"), list(cells), (1, 2, 3), caption)
 
@@ -95,6 +96,6 @@ def _flows_table(rows: Sequence[Summary], place: str) -> Grid:
         ]
         for row in rows
     ]
-    headers = (FLOWS_HEADER, *(row.scheduler for row in rows))
+    headers = (FLOWS_HEADER, *(row.label for row in rows))
     cells = zip(map(str, itertools.count()), *columns, strict=False)
     return Grid(headers, list(cells), range(len(headers)), f"Each flow's mean delay and throughput on {place}.")

@@ -9,12 +9,16 @@ from pathlib import Path
 from mgmw_gym.evaluation.comparisons.packet_figures import none_if_nan
 from mgmw_gym.evaluation.comparisons.summary import Summary
 from mgmw_gym.evaluation.reporting.grids import Grid
+from mgmw_gym.evaluation.reporting.notes import UNITS
 from mgmw_gym.evaluation.reporting.report import report_of
 from mgmw_gym.evaluation.running.result_files import format_csv, to_cell
 from mgmw_gym.packets.delays import Percentile
 from mgmw_gym.support.checks import InputError, one_of, show
-from mgmw_gym.support.files import PathLike, check_target, replacing
+from mgmw_gym.support.files import PathLike, check_renewable, replacing
 
+_FIELDS = [field.name for field in dataclasses.fields(Summary) if field.repr]
+# With @captype set, a caption works outside a table environment as well as inside one.
+_LATEX_OPENING = r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}"
 # A cell that is aligned on its decimal point: its whole part, the decimals with any unit, and perhaps a margin
 _NUMBER = re.compile(r"[\d,]+(?P<decimals>(\.\d+)?%?)( ± (?P<margin>[\d,.]+%?))?")
 _LATEX_ESCAPES = {
@@ -44,9 +48,18 @@ _LATEX_ESCAPES = {
 
 
 def check_table(path: PathLike) -> Path:
-    """Return the path as a `Path`, or raise an `InputError` if a table cannot be written to it."""
+    """Return the path as a `Path`, or raise an `InputError` unless it is that of a new table or of one of ours."""
     one_of("table type", Path(path).suffix.lower(), _WRITERS)
-    return check_target(path)
+    return check_renewable(path, "table", _is_table)
+
+
+def _is_table(data: bytes) -> bool:
+    """Whether a file begins and ends as `write_table` writes it, with no text or column added."""
+    first, *rest = data.decode(errors="replace").strip().splitlines() or [""]
+    if first.startswith("scenario,scheduler,load,slots,seeds,stability,"):
+        return set(first.split(",")) <= {column for name in _FIELDS for column in _csv_columns(name)}
+    is_first = first == _LATEX_OPENING or re.search(r": [\d,]+ slots × [\d,]+ seeds", first)
+    return bool(is_first and rest and rest[-1] in (_markdown(UNITS), _latex(UNITS)))
 
 
 def write_table(summaries: Sequence[Summary], path: PathLike) -> None:
@@ -58,7 +71,7 @@ def write_table(summaries: Sequence[Summary], path: PathLike) -> None:
 
     Args:
         summaries: The rows that `compare` returned.
-        path: The file to write or replace. Its suffix chooses the format.
+        path: A new file, or one that holds an earlier table. Its suffix chooses the format.
     """
     if not summaries or not all(isinstance(row, Summary) for row in summaries):
         raise InputError(f"Expected the rows that compare returns, not {show(summaries)}.")
@@ -74,16 +87,20 @@ def _report(write: Callable[[Grid | str], str], summaries: Sequence[Summary]) ->
 def _csv(summaries: Sequence[Summary]) -> str:
     rows = []
     for summary in summaries:
-        row = {}
-        for name in (field.name for field in dataclasses.fields(summary) if field.repr):
+        row: dict[str, object] = {}
+        for name in _FIELDS:
             value = getattr(summary, name)
             if name.endswith("_interval"):
-                stem = name.removesuffix("interval")
-                row[f"{stem}low"], row[f"{stem}high"] = value or (None, None)
+                row |= dict(zip(_csv_columns(name), value or (None, None), strict=True))
             else:
                 row[name] = none_if_nan(value.slots) if isinstance(value, Percentile) else value
         rows.append(row)
     return format_csv([list(rows[0]), *(map(to_cell, row.values()) for row in rows)])
+
+
+def _csv_columns(field: str) -> list[str]:
+    stem = field.removesuffix("interval")
+    return [field] if stem == field else [f"{stem}low", f"{stem}high"]
 
 
 def _one_line(text: str) -> str:
@@ -116,8 +133,7 @@ def _latex(part: Grid | str) -> str:
     headers = [header.removesuffix(" (95%)") for header in part.headers]  # the caption says that
     head, *rows = (" & ".join(row) + r" \\" for row in (map(_escape_latex, headers), *zip(*columns, strict=True)))
     lines = [
-        # With @captype set, a caption works outside a table environment as well as inside one.
-        r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}",
+        _LATEX_OPENING,
         rf"\caption{{{_escape_latex(part.caption)}}}",
         r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
         rf"\begin{{tabular}}{{@{{}}{alignments}@{{}}}}",

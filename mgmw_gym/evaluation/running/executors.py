@@ -104,6 +104,13 @@ def _run_quietly(function: Callable[..., Any], /, *arguments: Any, **settings: A
     return result, [(str(each.message), each.category) for each in caught]
 
 
+def workers_of(executor: Executor | None) -> int:
+    """Return how many jobs an executor can run at once. Where it does not say, the cores of this machine stand in."""
+    if client := getattr(executor, "_client", None):  # Dask's, whose workers can come and go
+        return sum(client.nthreads().values())
+    return getattr(executor, "_max_workers", None) or cores()
+
+
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
     distributed = require("distributed", "cluster")

@@ -8,22 +8,24 @@ depends only on those results, and so not on the executor.
 import concurrent.futures
 import contextlib
 import functools
+import math
 import pickle
 import queue
+import time
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import cloudpickle
 
-from mgmw_gym.evaluation.running.executors import MAIN_GUARD, AllCores, WorkerLostError
+from mgmw_gym.evaluation.running.executors import MAIN_GUARD, AllCores, WorkerLostError, workers_of
 from mgmw_gym.support.checks import InputError
-from mgmw_gym.support.threads import cores
 
 Name = TypeVar("Name")
 Result = TypeVar("Result")
 
 _SECONDS_TO_WAIT = 0.2  # at a time, as on Windows Ctrl-C cannot end a wait
+_SECONDS_TO_RECOUNT = 5.0  # the workers, as a cluster can grow
 _LEAST_AT_ONCE = 8  # procedures; with many more, an interrupted sweep would have finished none
 
 
@@ -50,15 +52,17 @@ def interleave(
 ) -> Generator[tuple[Name, Result], None, None]:
     """Run the procedures, and yield each one's name and result as it finishes.
 
-    With an executor, `at_once` of them are under way together; by default, enough to keep this machine busy.
+    With an executor, `at_once` of them are under way together; by default, enough to keep all its workers busy.
     """
     waiting, under_way = list(procedures)[::-1], dict[Name, list[Future[Any]]]()
-    at_once, has_result = at_once or max(_LEAST_AT_ONCE, 2 * cores()), False
+    most, has_result, counted_at = at_once, False, -math.inf
     news = queue.SimpleQueue[Name]()  # gets a procedure's name whenever one of its jobs ends
     try:
         while waiting or under_way:
             results: Any = None
-            if waiting and len(under_way) < at_once and news.empty():
+            if not at_once and waiting and time.monotonic() > counted_at + _SECONDS_TO_RECOUNT:
+                most, counted_at = max(_LEAST_AT_ONCE, 2 * workers_of(executor)), time.monotonic()
+            if waiting and len(under_way) < most and news.empty():
                 name = waiting.pop()
             elif (name := _next_news(news)) in under_way and all(future.done() for future in under_way[name]):
                 results = [future.result() for future in under_way.pop(name)]

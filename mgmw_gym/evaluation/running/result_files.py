@@ -6,11 +6,11 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from mgmw_gym.support.checks import InputError, one_of
-from mgmw_gym.support.files import PathLike, check_format, check_target, errors_prefixed_with, replacing
+from mgmw_gym.support.files import PathLike, check_format, check_target, errors_prefixed_with, locked, replacing
 
 FORMAT = 1
 
@@ -25,49 +25,71 @@ _AMBIGUOUS_TEXT = re.compile(
 
 
 class ResultFile:
-    """A .csv or .jsonl file of results. `rows` holds those that were in it when it was opened, by their id."""
+    """A .csv or .jsonl file of results, to which several processes may write. `rows` has them by id, as last read."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = check_target(path)
         self._is_csv = one_of("result file type", self.path.suffix.lower(), (".csv", ".jsonl")) == ".csv"
         self._columns: list[str] = []
-        self.rows: dict[str, dict[str, Any]] = {}  # by id
+        self._version: object = None  # of the file, when this object last read or wrote it
+        self.rows: dict[str, dict[str, Any]] = {}
         if self.path.exists():
-            with errors_prefixed_with(path):
-                self._read()
+            with self._writing():
+                pass
 
     def add(self, identity: str, row: Mapping[str, Any]) -> None:
-        """Append a row with the id `identity`, and make sure that it has reached the disk."""
+        """Append a row with the id `identity` unless the file has one, and make sure that it has reached the disk."""
         row = {**row, "id": identity, "format": FORMAT}
         line = json.dumps(row, allow_nan=False) + "\n"
-        if self._is_csv:
-            self._add_columns(list(row))
-            line = format_csv([[to_cell(row.get(name)) for name in self._columns]])
-        with self.path.open("ab") as file:
-            file.write(line.encode(errors="backslashreplace"))
-            file.flush()
-            os.fsync(file.fileno())
+        with self._writing():
+            if identity in self.rows:
+                return
+            if self._is_csv:
+                self._add_columns(list(row))
+                line = format_csv([[to_cell(row.get(name)) for name in self._columns]])
+            # The first line is written whole or not at all, as only a whole one shows that the file is ours.
+            with self.path.open("ab") if self.rows or self._is_csv else replacing(self.path) as file:
+                file.write(line.encode(errors="backslashreplace"))
+                file.flush()
+                os.fsync(file.fileno())
+            self.rows[identity] = row
 
-    def update(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
-        """Set some values in the rows with these ids. All else stays as it is, and so does a file that has them."""
-        changes = json.loads(json.dumps(changes))
-        if all(self.rows.get(name, new).get(key) == new[key] for name, new in changes.items() for key in new):
-            return
-        text = self.path.read_bytes().decode("utf-8-sig")
-        if self._is_csv:
-            header, *cells = _parse_csv(text)
-            added = [key for key in dict.fromkeys(key for new in changes.values() for key in new) if key not in header]
-            header, cells = header + added, [row + [""] * len(added) for row in cells]
-            for row in cells:
-                for key, value in changes.get(row[header.index("id")], {}).items():
-                    row[header.index(key)] = to_cell(value)
-            text = format_csv([header, *cells])
-        else:
-            rows = ((line, json.loads(line)) for line in text.split("\n") if line.strip())
-            lines = (json.dumps(row | changes[row["id"]]) if row["id"] in changes else line for line, row in rows)
-            text = "".join(f"{line}\n" for line in lines)
-        with replacing(self.path) as file:
-            file.write(text.encode(errors="backslashreplace"))
+    def update(self, change: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> None:
+        """Give each row the values that `change` returns for it. All else stays, and so does a file that has them."""
+        with self._writing():
+            changes = json.loads(json.dumps({name: change(row) for name, row in self.rows.items()}))
+            if all(self.rows[name].get(key) == new[key] for name, new in changes.items() for key in new):
+                return
+            text = self.path.read_bytes().decode("utf-8-sig")
+            if self._is_csv:
+                header, *cells = _parse_csv(text)
+                added = [key for key in {key: 0 for new in changes.values() for key in new} if key not in header]
+                header, cells = header + added, [row + [""] * len(added) for row in cells]
+                for row in cells:
+                    for key, value in changes.get(row[header.index("id")], {}).items():
+                        row[header.index(key)] = to_cell(value)
+                text = format_csv([header, *cells])
+            else:
+                rows = ((line, json.loads(line)) for line in text.split("\n") if line.strip())
+                lines = (json.dumps(row | changes[row["id"]]) if changes[row["id"]] else line for line, row in rows)
+                text = "".join(f"{line}\n" for line in lines)
+            with replacing(self.path) as file:
+                file.write(text.encode(errors="backslashreplace"))
+            self._read()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        """Hold the file's lock, and first read what others have written."""
+        with locked(self.path):
+            if self._version != self._current_version():
+                with errors_prefixed_with(self.path):
+                    self._read()
+            yield
+            self._version = self._current_version()
+
+    def _current_version(self) -> object:
+        status = self.path.exists() and self.path.stat()
+        return status and (status.st_ino, status.st_size, status.st_mtime_ns)
 
     def _add_columns(self, columns: list[str]) -> None:
         """Give the file these columns. Rows from a release that wrote fewer get empty cells, and keep the others."""
@@ -83,15 +105,14 @@ class ResultFile:
         self._columns = wider
 
     def _read(self) -> None:
-        data = self.path.read_bytes()
-        complete = data[: data.rfind(b"\n") + 1]
+        data = self.path.read_bytes() if self.path.exists() else b""
+        whole = data[: data.rfind(b"\n") + 1]
         try:
             try:  # other programs may leave out the last newline
-                rows, complete = self._parse(data), data
+                rows, whole = self._parse(data), data
             except (ValueError, KeyError, TypeError):
-                rows = self._parse(complete)
-            if not complete and data.strip() and not data.startswith(b"{" if not self._is_csv else b"scenario,"):
-                raise ValueError
+                if not self._is_cut_off(rows := self._parse(whole), data[len(whole) :]):
+                    raise
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, csv.Error):
@@ -100,11 +121,17 @@ class ResultFile:
                 "commas, one header with id and format, and only whole rows. Save it so, or name another."
             ) from None
         self.rows = {row["id"]: row for row in rows}
-        if complete != data:
-            os.truncate(self.path, len(complete))  # the writer was killed in the middle of the last row
+        if whole != data:
+            os.truncate(self.path, len(whole))
         elif data and not data.endswith(b"\n"):
             with self.path.open("ab") as file:
                 file.write(b"\n")
+
+    def _is_cut_off(self, rows: list[dict[str, Any]], last_line: bytes) -> bool:
+        """Whether the line after these rows is one of ours, whose writer was killed in the middle of it."""
+        if self._is_csv:
+            return bool(self._columns)
+        return bool(rows) and b'{"'.startswith(last_line[:2]) and not last_line.rstrip().endswith(b"}")
 
     def _parse(self, data: bytes) -> list[dict[str, Any]]:
         text, self._columns = data.decode("utf-8-sig"), []
@@ -122,17 +149,6 @@ class ResultFile:
                 raise ValueError
             check_format(int(row["format"]), FORMAT, "result file")
         return rows
-
-
-@contextlib.contextmanager
-def needing_columns(path: PathLike | None) -> Iterator[None]:
-    """Turn a `KeyError` into an error that names the missing column, as someone may have edited the result file."""
-    try:
-        yield
-    except KeyError as error:
-        if path is None:
-            raise
-        raise InputError(f"{path} has lost its column {error}. Put it back, or name another file.") from None
 
 
 def _parse_csv(text: str) -> list[list[str]]:

@@ -11,6 +11,7 @@ from mgmw_gym.evaluation.running.fingerprints import digest
 from mgmw_gym.evaluation.running.procedures import Job, Procedure, interleave
 from mgmw_gym.evaluation.running.result_files import ResultFile
 from mgmw_gym.importing.reading_log import LOG
+from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.files import PathLike
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -65,11 +66,16 @@ def identity_of(key: Key) -> str:
 
 
 class Sweeps(contextlib.AbstractContextManager["Sweeps"]):
-    """Several sweeps in a row that share an executor, a result file and a count of progress, for a `with` statement."""
+    """Several sweeps in a row that share an executor, a result file and a count of progress, for a `with` statement.
 
-    def __init__(self, executor: Executor | None, out: PathLike | None, progress: Progress | None) -> None:
-        self._executor, self._out, self._progress = executor, out, progress
-        self._file, self._total, self._reused = None if out is None else ResultFile(out), 0, 0
+    A stored row must have all the `columns` to be reused. Someone may have edited the file.
+    """
+
+    def __init__(
+        self, executor: Executor | None, out: PathLike | None, progress: Progress | None, columns: Sequence[str] = ()
+    ) -> None:
+        self._executor, self._out, self._progress, self._columns = executor, out, progress, columns
+        self.file, self._total, self._reused = None if out is None else ResultFile(out), 0, 0
 
     def run(self, groups: Sequence[Sequence[Task]], to_come: int = 0) -> list[list[dict[str, Any]]]:
         """Run the tasks as `sweep` does, and return their rows in the same groups. `to_come` more will follow."""
@@ -82,21 +88,23 @@ class Sweeps(contextlib.AbstractContextManager["Sweeps"]):
     ) -> list[dict[str, Any]]:
         """Return a row for each key, from the file or else from its procedure. `at_once` is as in `interleave`."""
         keys = {identity_of(key): key for key, _ in procedures}
-        rows = {name: self._file.rows[name] for name in keys if self._file and name in self._file.rows}
+        rows = {name: self.file.rows[name] for name in keys if self.file and name in self.file.rows}
+        if lost := next((name for row in rows.values() for name in self._columns if name not in row), None):
+            raise InputError(f"{self._out} has lost its column {lost!r}. Put it back, or name another file.")
         waiting = {name: each for key, each in procedures if (name := identity_of(key)) not in rows}
         before = self._total
         self._total, self._reused = before + len(keys), self._reused + len(rows)
         with contextlib.closing(interleave(waiting, self._executor, at_once)) as results:
             for name, result in results:
                 rows[name] = json.loads(json.dumps({**keys[name], **result}))
-                if self._file:
-                    self._file.add(name, rows[name])
+                if self.file:
+                    self.file.add(name, rows[name])
                 if self._progress:
                     self._progress(before + len(rows), self._total + to_come)
         return [_plain(rows[identity_of(key)]) | dict(key) for key, _ in procedures]
 
     def __exit__(self, *error: object) -> None:
-        if self._file and self._total:  # Python prints a warning even where logging was never set up
+        if self.file and self._total:  # Python prints a warning even where logging was never set up
             level = logging.WARNING if self._reused else logging.INFO
             LOG.log(level, "Reused %d of %d rows from %s.", self._reused, self._total, self._out)
 

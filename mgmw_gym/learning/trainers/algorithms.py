@@ -16,6 +16,7 @@ from mgmw_gym.learning.adapter import SB3VecEnv
 from mgmw_gym.learning.edge_policy import EdgeActor, EdgePolicy
 from mgmw_gym.learning.runs import Layers
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings
+from mgmw_gym.network.unused import mean_capacity
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.learned.biased import default_weights
 from mgmw_gym.schedulers.learned.policy import features_of
@@ -45,7 +46,7 @@ class TrainingEnv(VecEnvWrapper):
             max_episode_steps=None if self._is_biased else EPISODE_SLOTS,
             **settings.picking,
         )
-        self._reward_scale = np.float32(1 / scenario.network.capacities.mean())
+        self._reward_scale = np.float32(1 / mean_capacity(scenario.network, scenario.unused))
         size = self._features(np.zeros(self.copies.observation_space.shape or ())).shape[1]
         super().__init__(self.copies, None if self._is_biased else spaces.Box(-np.inf, np.inf, (size,), np.float32))
 
@@ -105,7 +106,7 @@ def build_model(env: TrainingEnv, settings: Settings) -> tuple[Any, torch.nn.Mod
         torch.nn.init.zeros_(model.policy.action_net.weight)  # so the untrained agent is exactly MGMW
     else:
         policy_kwargs |= {"log_std_init": math.log(settings.noise), "scenario": env.scenario}
-        policy_kwargs["weights"] = default_weights(env.scenario.network, formula=1)
+        policy_kwargs["weights"] = default_weights(env.scenario, formula=1)
         model = PPO(EdgePolicy, env, **arguments)
         return model, model.policy.actor
     return model, torch.nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)

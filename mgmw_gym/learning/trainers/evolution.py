@@ -17,12 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym import traffic
+from mgmw_gym.evaluation.holding_out import thirds_of
 from mgmw_gym.evaluation.tuning import ClosedFormRule, tune
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings, with_changes
 from mgmw_gym.learning.trainers import selection
 from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.learning.trainers.validation import Validation
+from mgmw_gym.network.unused import mean_capacity
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight
@@ -70,7 +72,9 @@ class _TrafficCase:
         self.scenario, self.queues = scenario, dict[type, Floats]()
         self.ratio = np.inf  # the agent's cost ÷ that of max-weight (or local search), when last measured
         # This is added to each `Run.cost`, so that none is 0.
-        self._least_cost = 1e-12 if scenario.compiled.can_drop else 0.01 * float(scenario.network.capacities.mean())
+        self._least_cost = (
+            1e-12 if scenario.compiled.can_drop else 0.01 * mean_capacity(scenario.network, scenario.unused)
+        )
 
     def advance(self, scheduler: Scheduler, slots: int, seed: int) -> float:
         """Run the scheduler from its stored queues, store those with which it ends, and return the cost.
@@ -93,8 +97,12 @@ class _TrafficCase:
 class EvolutionTrainer:
     """Runs `train` for "evolution". `saved` is the run to resume, or None for a new one."""
 
-    def __init__(self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None) -> None:
-        self.scenario, self.folder, self.saved, self.picking = scenario, folder, saved, settings.picking
+    def __init__(
+        self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None, tensorboard: bool
+    ) -> None:
+        self.whole, self.folder, self.saved, self.picking = scenario, folder, saved, settings.picking
+        self.scenario, self.fresh, _ = thirds_of(scenario, settings.hold_out)
+        self.tensorboard = tensorboard
         start = self._agent(_padded(default_weights(scenario), scenario))
         self.reference = (
             MaxWeight(scenario.network)
@@ -108,13 +116,13 @@ class EvolutionTrainer:
         runs_per_generation = 2 * _PAIRS + 5
         self.slots = max(_MIN_RUN_SLOTS, default_steps // (_GENERATIONS * runs_per_generation))
         self.settings = with_changes(settings, {"steps": self.steps})
-        self.validation = Validation(scenario, start, self.steps, seconds=self.budget.seconds / 100)
+        self.validation = Validation(self.fresh, start, self.steps, seconds=self.budget.seconds / 100)
         self.weights = self.average = self.shipped = start.weights
         self.momentum, self.curve = np.zeros_like(start.weights), list[list[float]]()
         self.kept: tuple[str, Floats] | None = None  # the final choice: its name and its weights
 
-    def run(self, progress: Callable[[int, int], None] | None) -> BiasedMaxWeight:
-        """Train for the remaining steps, and return the agent."""
+    def run(self, progress: Callable[[int, int], None] | None) -> None:
+        """Train for the remaining steps, and save the agent."""
         self._prepare()
         done, checkpoints = int(self.curve[-1][runs.STEPS_COLUMN]), self.settings.checkpoints
         generator = np.random.default_rng([self.settings.seed, done])
@@ -131,12 +139,12 @@ class EvolutionTrainer:
                     progress(min(done, self.steps), self.steps)
             if self.kept is None:
                 self._select(np.random.default_rng([self.settings.seed, done, 1]))
-        return self._agent(self._agent_weights)
 
     @functools.cached_property
     def _tuned(self) -> ClosedFormRule:
         """The scheduler `tuned-max-weight`."""
-        return tune(self.scenario, self.steps if self.steps < _FULL_TUNING_STEPS else math.inf, True, **self.picking)
+        most_slots = self.steps if self.steps < _FULL_TUNING_STEPS else math.inf
+        return tune(self.scenario, most_slots, True, hold_out=False, **self.picking)
 
     @property
     def _untrained(self) -> dict[str, Floats]:
@@ -158,12 +166,15 @@ class EvolutionTrainer:
         candidates = {runs.TRAINED: self.average} | self._untrained
         schedulers: dict[str, Scheduler] = {name: self._agent(weights) for name, weights in candidates.items()}
         slots = max(_MIN_RUN_SLOTS, int(_SELECTION_SHARE * self.steps))
-        costs = selection.paired_costs(self.scenario, schedulers, slots, _draw_seed(generator), self.pool)
+        costs = selection.paired_costs(self.fresh, schedulers, slots, _draw_seed(generator), self.pool)
         rival = min(self._untrained, key=lambda name: costs[name].mean())
         is_better = selection.is_clearly_less(costs[runs.TRAINED], costs[rival])
         name = runs.TRAINED if is_better or formula_of(self.average) == 1 else rival
         self.kept = name, candidates[name]
         runs.save_checkpoint(self.folder, self._arrays())
+        self._plot(
+            f"evolution, which found nothing better than {name.partition(':')[0]}," if name == rival else "evolution"
+        )
         if not is_better:
             outcome = "so the agent is that scheduler" if name == rival else "but this run keeps its formula 1"
             warn(f"Training found nothing clearly better than {rival} on fresh arrivals, {outcome}. Try more steps.")
@@ -181,12 +192,12 @@ class EvolutionTrainer:
             self.average = arrays.get("average", agent)  # format 1 has only the agent
             self.kept = (self.saved.kept, agent) if self.saved.kept else None
             self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
-            runs.save_manifest(self.folder, self.scenario, self.settings)
+            runs.save_manifest(self.folder, self.whole, self.settings)
         else:
             shipped_cost, tuned_cost = (self.validation.cost(self._agent(it)) for it in self._untrained.values())
             start = self._tuned.name if tuned_cost < _TUNED_START_BELOW * shipped_cost else BIASED
             self.weights = self.average = self._untrained[start]
-            runs.start_run(self.folder, self.scenario, self.settings, self._arrays())
+            runs.start_run(self.folder, self.whole, self.settings, self._arrays())
         if not self.curve:
             self._checkpoint(0)
 
@@ -234,7 +245,12 @@ class EvolutionTrainer:
         cost = self.validation.cost(self._agent(self.average))
         self.curve.append([done, time.monotonic() - self.start_time, cost, 0])
         runs.save_checkpoint(self.folder, self._arrays())
-        self.validation.plot(np.array(self.curve), self.baselines, "evolution", self.folder / runs.CURVE)
+        self._plot("evolution")
+        if self.tensorboard:
+            self.validation.log(cost, done, self.folder / runs.TENSORBOARD)
+
+    def _plot(self, title: str) -> None:
+        self.validation.plot(np.array(self.curve), self.baselines, title, self.folder / runs.CURVE)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         state = {"weights": self.weights, "momentum": self.momentum, "average": self.average}

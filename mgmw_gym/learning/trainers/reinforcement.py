@@ -11,6 +11,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+from mgmw_gym.evaluation.holding_out import thirds_of
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.settings import MIN_TRAINING_SEED, Settings, with_changes
 from mgmw_gym.learning.trainers.algorithms import TrainingEnv, build_model, layers_of, restore_state, state_arrays
@@ -18,7 +19,6 @@ from mgmw_gym.learning.trainers.imitation import imitate, record_max_weight
 from mgmw_gym.learning.trainers.validation import Validation
 from mgmw_gym.network import SinrNetwork
 from mgmw_gym.scenario import Scenario
-from mgmw_gym.support.checks import require
 
 # Limits on the default number of steps
 _MAX_MICROSECONDS = 120e6  # the estimated training time
@@ -36,19 +36,18 @@ class ReinforcementTrainer(BaseCallback):
         self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None, tensorboard: bool
     ) -> None:
         super().__init__()
-        self.scenario, self.folder, self.settings, self.saved = scenario, folder, settings, saved
+        self.whole, self.folder, self.settings, self.saved = scenario, folder, settings, saved
+        self.scenario, self.fresh, _ = thirds_of(scenario, settings.hold_out)
         self.steps = self.settings.steps or _default_steps(self.scenario, self.settings)
         self.settings = with_changes(self.settings, {"steps": self.steps})
         self.env = TrainingEnv(self.scenario, self.settings)
-        if tensorboard:
-            require("tensorboard", "tensorboard")
         self.tensorboard = tensorboard
 
-    def run(self, progress: Callable[[int, int], None] | None) -> runs.Agent:
-        """Train for the remaining steps, and return the agent of the checkpoint that did best in validation."""
+    def run(self, progress: Callable[[int, int], None] | None) -> None:
+        """Train for the remaining steps, and save the agent of the checkpoint that did best in validation."""
         self.progress = progress
         self.outputs: list[Any] = (
-            [TensorBoardOutputFormat(str(self.folder / "tensorboard"))] if self.tensorboard else []
+            [TensorBoardOutputFormat(str(self.folder / runs.TENSORBOARD))] if self.tensorboard else []
         )
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # as fast for networks this small, and the same result on any number of cores
@@ -64,7 +63,6 @@ class ReinforcementTrainer(BaseCallback):
             torch.set_num_threads(threads)
             for output in self.outputs:
                 output.close()
-        return runs.make_agent(self.scenario, self.best, self.settings)
 
     def _prepare(self) -> None:
         """Build the model, and restore the saved run or write a new run's files."""
@@ -73,7 +71,7 @@ class ReinforcementTrainer(BaseCallback):
         self.model, self.actor = build_model(self.env, settings)
         self.model.set_logger(Logger(None, self.outputs))
         self.average = self.best = layers_of(self.actor)
-        self.validation = Validation(self.scenario, runs.make_agent(self.scenario, self.best, settings), self.steps)
+        self.validation = Validation(self.fresh, runs.make_agent(self.scenario, self.best, settings), self.steps)
         self.curve: list[list[float]] = saved.curve.tolist() if saved else []
         self.done = self.averaged_at = int(self.curve[-1][runs.STEPS_COLUMN]) if self.curve else 0
         self.baselines = saved.baselines if saved else self.validation.baselines()
@@ -84,9 +82,9 @@ class ReinforcementTrainer(BaseCallback):
                 runs.unpack_layers(saved.arrays, "agent"),
             )
             self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
-            runs.save_manifest(self.folder, self.scenario, settings)
+            runs.save_manifest(self.folder, self.whole, settings)
         else:
-            runs.start_run(self.folder, self.scenario, settings, self._arrays())
+            runs.start_run(self.folder, self.whole, settings, self._arrays())
         if not self.curve:
             self._checkpoint()  # the untrained agent
         if settings.action != "bias":
@@ -150,7 +148,7 @@ class ReinforcementTrainer(BaseCallback):
         self.curve.append([self.done, time.monotonic() - self.start_time, cost, grew])
         runs.save_checkpoint(self.folder, self._arrays())
         self.validation.plot(np.array(self.curve), self.baselines, self.settings.algo, self.folder / runs.CURVE)
-        self.logger.record(f"validation/{'dropped_share' if self.scenario.compiled.can_drop else 'mean_backlog'}", cost)
+        self.logger.record(self.validation.tag, cost)
         self.logger.dump(self.done)
 
     def _arrays(self) -> dict[str, Any]:

@@ -19,7 +19,8 @@ class Rollouts:
     """
 
     def __init__(self, scenario: Scenario, agent: BiasedMaxWeight) -> None:
-        self._agent, self._run = agent, Run(scenario, agent, 0)
+        self._agent = agent.for_scenario(scenario)
+        self._run = Run(scenario, self._agent, 0)
 
     def cost(self, weights: Floats, slots: int, seed: int, queues: Floats | None, warm_up: int = 0) -> float:
         """Return the `Run.cost` of a new run with these weights, seed and initial queues, after `warm_up` slots."""

@@ -1,5 +1,6 @@
 """Scores checkpoints on a seed that no comparison uses, and plots the learning curve."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,7 +19,7 @@ from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.simulation.stability import MIN_SLOTS, StabilityTest
 from mgmw_gym.support.checks import Floats
-from mgmw_gym.support.figures import BLUE, finish, literal, new_figure
+from mgmw_gym.support.figures import BLUE, literal, new_figure, save_picture
 
 SEED = 1_000_000_000  # of the arrivals in every validation run
 _MAX_SLOTS_PER_SECOND = 400_000  # limits the length of a run where the agent is very fast
@@ -64,6 +65,18 @@ class Validation:
                 scores[name] = math.nan if grew else backlog
         return scores
 
+    def log(self, cost: float, steps: int, folder: Path) -> None:
+        """Add the cost after this many steps to the TensorBoard log in `folder`."""
+        from tensorboard.summary import Writer
+
+        with contextlib.closing(Writer(str(folder))) as writer:
+            writer.add_scalar(self.tag, cost, steps)
+
+    @property
+    def tag(self) -> str:
+        """The name of the cost in a TensorBoard log."""
+        return f"validation/{'dropped_share' if self._scenario.compiled.can_drop else 'mean_backlog'}"
+
     def plot(self, curve: Floats, baselines: Mapping[str, float], algo: str, path: Path) -> None:
         """Save a picture of the learning curve, with a horizontal line for each baseline."""
         cost = "share dropped" if self._scenario.compiled.can_drop else "mean backlog"
@@ -94,4 +107,4 @@ def _plot_curve(curve: Floats, baselines: Mapping[str, float], title: str, cost:
     axes.set(title=literal(title), ylim=(0, top))
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    finish(figure, path)
+    save_picture(figure, path)

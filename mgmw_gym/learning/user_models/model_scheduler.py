@@ -12,7 +12,7 @@ from mgmw_gym.learning.user_models.multiagent import MultiAgentStack
 from mgmw_gym.learning.user_models.wrapper_replay import WrapperStack
 from mgmw_gym.schedulers import costs
 from mgmw_gym.schedulers.base import parameter_names, under_fading
-from mgmw_gym.support.checks import Floats, InputError
+from mgmw_gym.support.checks import Floats, InputError, flag
 
 _DRY_RUN_SLOTS = 48  # how many random states a new scheduler is tried on
 _GLOBAL_RANDOM_LOCK = threading.Lock()  # held while a run has replaced the global random state
@@ -23,7 +23,7 @@ class ModelScheduler:
 
     def __init__(self, model: Any, stack: WrapperStack | MultiAgentStack, deterministic: bool) -> None:
         self.network = stack.batch.scenario.network
-        self._model, self._stack, self._deterministic = model, stack, bool(deterministic)
+        self._model, self._stack, self._deterministic = model, stack, flag("deterministic", deterministic)
         self.call_cost = costs.MODEL_CALL + costs.AGENT_CALL * len(getattr(stack.env, "possible_agents", ()))
         self.picker = getattr(stack.batch.engine.encoding, "picker", None)  # so that results can name it
         self._parameters, self.uses_ages = parameter_names(model.predict), "ages" in stack.batch.shown

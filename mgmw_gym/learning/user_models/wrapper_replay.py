@@ -93,7 +93,7 @@ class WrapperReplay:
     def __init__(self, stack: WrapperStack, seed: int | None) -> None:
         self._batch: Any
         self._batch, env, layers = stack.copy()
-        self._wrappers, self._action = split_wrappers(env)[0], None
+        self._wrappers, self._action, self._action_shape = split_wrappers(env)[0], None, env.action_space.shape
         self._copies = next((variables["num_envs"] for _, variables in layers), 1)  # as the outermost wrapper has
         self._outermost: Any = _RepeatedEnv(env, self._copies, seed)
         self._wrapper_names = (
@@ -137,7 +137,9 @@ class WrapperReplay:
 
     def act(self, action: Any) -> Floats:
         """Pass the model's action through the wrappers, and return the rate of each edge."""
-        if not np.isfinite(action).all():
+        if np.shape(action) != (shape := self._action_shape):
+            raise InputError(f"The model's action must have the shape {shape}, not {np.shape(action)}: {show(action)}.")
+        if np.asarray(action).dtype.kind not in "biuf" or not np.isfinite(action).all():
             raise InputError(f"The model's action is not finite: {show(action)}.")
         self._action = action
         for wrapper in self._wrappers:
@@ -145,6 +147,8 @@ class WrapperReplay:
         try:
             return self._batch.apply_action(action)
         except InputError:
+            if np.shape(action) == self._batch.spaces[1].shape:  # the fault is in its values
+                raise
             raise self._unsupported_wrapper_error() from None
 
     def _unsupported_wrapper_error(self) -> InputError:

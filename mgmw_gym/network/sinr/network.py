@@ -19,7 +19,7 @@ from mgmw_gym.network.sinr.arrays import RECEIVES, SENDS, Radio, share_a_node
 from mgmw_gym.network.sinr.compiled import CompiledSinrNetwork, kept_shares, rates_at
 from mgmw_gym.network.sinr.rates import call_admit, call_send_weighted
 from mgmw_gym.network.tables import Workspace
-from mgmw_gym.support.checks import Floats, InputError, frozen, number, show, warn, whole
+from mgmw_gym.support.checks import Floats, InputError, flag, frozen, number, show, warn, whole
 
 _THRESHOLD_ROUNDING = 1e-12  # an SINR that falls short of a mode's by this share still reaches it
 
@@ -69,7 +69,9 @@ class SinrNetwork(Network):
         ends = None if endpoints is None else checks.checked_endpoints(endpoints, edges)
         senders, receivers = _numbered_nodes(ends or [((edge, 0), (edge, 1)) for edge in range(len(edges))])
         is_apart = ~share_a_node(senders, receivers)
-        self._gains = checks.linear_gains(matrix, is_apart | np.eye(len(edges), dtype=bool), edges, bool(decibels))
+        self._gains = checks.linear_gains(
+            matrix, is_apart | np.eye(len(edges), dtype=bool), edges, flag("decibels", decibels)
+        )
         self._power, self._noise = checks.one_or_each("power", power, edges), checks.one_or_each("noise", noise, edges)
         self._gap, self._modes = _checked_gap(gap), None if modes is None else checks.checked_modes(modes)
         bandwidth = number("bandwidth", bandwidth, positive=True)
@@ -83,7 +85,7 @@ class SinrNetwork(Network):
             per_gap=1 / self._gap,
             thresholds=10 ** (thresholds / 10) * (1 - _THRESHOLD_ROUNDING),
             mode_rates=mode_rates,
-            multiuser=bool(multiuser),
+            multiuser=flag("multiuser", multiuser),
         )
         capacities = _checked_capacities(radio, edges).tolist()
         if ends and multiuser:

@@ -2,13 +2,16 @@
 
 import copy
 import functools
+import itertools
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgmw_gym.channels import Region
 from mgmw_gym.network import Network, SinrNetwork
 from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.network.unused import Unused, used_edges, used_links
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.backpressure import with_dynamic_routing
@@ -59,6 +62,7 @@ class BiasedMaxWeight(Weighted):
     """
 
     SIZE, FULL_SIZE, ROUTED_SIZE = formula_1.SIZE, formula_1.FULL_SIZE, formula_3.SIZE
+    _skips_unused = True
 
     def __init__(
         self, network: Network | Scenario, weights: ArrayLike | None = None, **picking: Unpack[PickerSettings]
@@ -68,6 +72,7 @@ class BiasedMaxWeight(Weighted):
         super().__init__(network.network if isinstance(network, Scenario) else network, **picking)
         self.weights = default_weights(network) if given is None else given
         self._source, self._has_shipped_weights = network, given is None
+        self._unused = network.unused if isinstance(network, Scenario) else ()
         self.has_memory |= self.formula == 3
         if self.formula == 3 and isinstance(network, Scenario):
             with_dynamic_routing(network, _ROUTED_NAME)
@@ -79,6 +84,10 @@ class BiasedMaxWeight(Weighted):
     @property
     def chooses_routes(self) -> bool:  # type: ignore[override]
         return self.formula == 3
+
+    @property
+    def knows_rates(self) -> bool:  # type: ignore[override]
+        return isinstance(self._source, Scenario)
 
     @property
     def suits_flows(self) -> bool:
@@ -99,19 +108,24 @@ class BiasedMaxWeight(Weighted):
 
     def for_scenario(self, scenario: Scenario) -> "BiasedMaxWeight":
         is_routing = self._has_shipped_weights and scenario.routing == "dynamic" and scenario.network == self.network
-        if scenario is self._source or not (is_routing or self.formula == 3):
+        is_routing |= self.formula == 3
+        if scenario is self._source and scenario.unused == self._unused:
             return self
-        fitted = copy.copy(self)
-        vars(fitted).pop("_routed_features", None)
-        vars(fitted)["_source"] = with_dynamic_routing(scenario, _ROUTED_NAME, self.network)
-        fitted.weights = self.weights if self.formula == 3 else default_weights(scenario)
-        fitted.has_memory = True
+        if (fitted := super().for_scenario(scenario)) is self and not is_routing:
+            return self
+        fitted, source = copy.copy(fitted), scenario if is_routing else self._source
+        for cached in ("_fixed_features", "_scaled_features", "_routed_features"):
+            vars(fitted).pop(cached, None)
+        if is_routing:
+            vars(fitted).update(_source=with_dynamic_routing(scenario, _ROUTED_NAME, self.network), has_memory=True)
+        if self._has_shipped_weights:
+            fitted.weights = default_weights(source, unused=scenario.unused)
         return fitted
 
     def rule_for(self, weights: Floats) -> Rule:
         """Return the weight rule that it would have with these weights, which are not checked."""
         if formula_of(weights) == 1:
-            return formula_1.new_rule(self.network, self._fixed_features, weights)
+            return formula_1.new_rule(self.network, self._unused, self._fixed_features, weights)
         if formula_of(weights) == 3:
             return formula_3.new_rule(self._routed_features, weights)
         return formula_2.new_rule(self.network, self._scaled_features, weights)
@@ -121,11 +135,11 @@ class BiasedMaxWeight(Weighted):
 
     @functools.cached_property
     def _fixed_features(self) -> FixedFeatures:
-        return fixed_features_of(self._source)
+        return fixed_features_of(self._source, self._unused)
 
     @functools.cached_property
     def _scaled_features(self) -> ScaledFeatures:
-        return scaled_features_of(self._source)
+        return scaled_features_of(self._source, self._unused)
 
     @functools.cached_property
     def _routed_features(self) -> RoutedFeatures:
@@ -142,37 +156,43 @@ def formula_of(weights: Floats) -> int:
     return 2 if formula_2.MARK / 2 <= first <= 2 * formula_2.MARK else 1
 
 
-def kind_of(source: Network | Scenario) -> str:
+def kind_of(source: Network | Scenario, unused: Unused | None = None) -> str:
     """Return the kind of scenario that this is, of those for which formula 2 or 3 has shipped weights.
 
     One small neural network does a few percent worse on each kind if it must serve them all. A mesh has far fewer
     cliques than edges, also when it is given as a conflict graph. In a random graph each edge is in many small cliques,
-    and there the weights for meshes would starve the edges with the most conflicts.
+    and there the weights for meshes would starve the edges with the most conflicts. The `unused` edges do not count,
+    which are by default the scenario's own.
     """
     if isinstance(source, Scenario) and source.routing == "dynamic":
         return "routed"
     network = source.network if isinstance(source, Scenario) else source
     if isinstance(network, SinrNetwork):
         return "sinr"
-    edges = len(network.edges)
+    unused = getattr(source, "unused", ()) if unused is None else unused
+    is_used = used_edges(network, unused)
+    edges, capacities = is_used.sum(), network.capacities[is_used]
     is_large_graph = network.endpoints is None and edges > _FEW_EDGES
-    if is_large_graph and covering_cliques(network).shape[0] >= _MANY_CLIQUES * edges:
+    if is_large_graph and covering_cliques(network, unused).shape[0] - len(unused) >= _MANY_CLIQUES * edges:
         return "graph"
-    if network.has_regions:
+    codings = itertools.compress(network.compiled.codings, used_links(network, unused)) if network.has_regions else ()
+    if any(isinstance(coding, Region) for coding in codings):
         return "regions"
-    if isinstance(source, Scenario) and source.compiled.delivery.min() < _LOSSY_BELOW:
+    if isinstance(source, Scenario) and source.compiled.delivery[is_used].min() < _LOSSY_BELOW:
         return "lossy"
     has_flows = isinstance(source, Scenario) and bool(source.flows)
-    has_weak_edge = network.capacities.max() > _WEAK_FACTOR * network.capacities.min()
+    has_weak_edge = capacities.max() > _WEAK_FACTOR * capacities.min()
     return "small" if edges <= _SMALL_EDGES and not (has_flows or has_weak_edge) else "mesh"
 
 
-def default_weights(source: Network | Scenario, formula: int = 2) -> Floats:
+def default_weights(source: Network | Scenario, formula: int = 2, unused: Unused | None = None) -> Floats:
     """Return the shipped weights of a formula. Under dynamic routing, formula 3 takes the place of formula 2.
 
     Formula 1 has a set for random graphs and SINR, and one for others.
     """
-    kind = kind_of(source.network if isinstance(source, Scenario) and formula == 1 else source)
+    if isinstance(source, Scenario) and formula == 1:
+        unused, source = source.unused, source.network
+    kind = kind_of(source, unused)
     return np.array(
         shipped_weights(f"scaled_{kind}" if formula == 2 else "biased_graph" if kind in ("graph", "sinr") else "biased")
     )

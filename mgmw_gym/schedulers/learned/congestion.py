@@ -13,6 +13,7 @@ import numpy as np
 
 from mgmw_gym.flows.graph import RoutingGraph
 from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.network.unused import Unused, used_edges, used_links, used_tables
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.learned.scaled_features import LOG_FACTOR
 from mgmw_gym.support.checks import Floats
@@ -31,7 +32,8 @@ class RoutedFeatures(NamedTuple):
     """The fixed inputs of formula 3."""
 
     graph: RoutingGraph
-    unit: float  # the mean rate of all edges, in packets per slot
+    unused: Unused
+    unit: float  # the mean rate of the other edges, in packets per slot
     congestion: Floats  # (edges,) the lengths at which the model's routes are shortest, × unit
     of_edges: Floats  # (edges, EDGE_INPUTS)
 
@@ -43,19 +45,22 @@ def routed_features_of(scenario: Scenario) -> RoutedFeatures:
     bursts = np.where(traffic.variances > 0, traffic.variances, traffic.rates * compiled.routing.batches)
     burst = float(bursts.sum() / traffic.rates.sum()) if traffic.rates.any() else 1.0
     arrays = (tuple(it.tolist()) for it in (traffic.rates, compiled.mean_rates, compiled.delivery))
-    return _features(compiled.routing.graph, *arrays, burst)
+    return _features(compiled.routing.graph, *arrays, burst, scenario.unused)
 
 
 @functools.lru_cache(maxsize=16)
-def _features(graph: RoutingGraph, arrivals: Any, edge_rates: Any, delivery: Any, burst: float) -> RoutedFeatures:
+def _features(
+    graph: RoutingGraph, arrivals: Any, edge_rates: Any, delivery: Any, burst: float, unused: Unused
+) -> RoutedFeatures:
     network, rates, arrivals = graph.network, np.array(edge_rates), np.array(arrivals)
-    cliques, unit = covering_cliques(network).astype(float), float(rates.mean())
-    carried, prices, most_busy, busy_on_quickest = _least_backlog_routes(graph, cliques, arrivals, rates)
+    cliques, is_used = covering_cliques(network, unused).astype(float), used_edges(network, unused)
+    unit = float(rates[is_used].mean())
+    carried, prices, most_busy, busy_on_quickest = _least_backlog_routes(graph, cliques, arrivals, rates, is_used.sum())
     times, own_prices = carried / rates, cliques.T @ prices
     importance = times * (1 + own_prices) + 1e-12 * (times.max() or 1)
     slowness = LOG_FACTOR * np.log2(unit / rates)
-    typical_slowness = np.average(slowness, weights=importance)
-    degrees = np.diff(network.compiled.tables.neighbour_start)
+    typical_slowness = np.average(slowness[is_used], weights=importance[is_used])
+    degrees = np.diff(used_tables(network, unused).neighbour_start)
     load = 3 * min(most_busy, _MOST_BUSY) - 2
     columns = [
         1.0,
@@ -70,14 +75,14 @@ def _features(graph: RoutingGraph, arrivals: Any, edge_rates: Any, delivery: Any
         load,
         np.clip(most_busy - 1, -0.2, 1) * 2,
         typical_slowness,
-        slowness.std() - 0.4,
+        slowness[is_used].std() - 0.4,
         np.clip(LOG_FACTOR * np.log2(burst / unit) + typical_slowness, -3, 2),
-        float(len(network.links) > len(network.edges)) - 0.5,
+        float(used_links(network, unused).sum() > is_used.sum()) - 0.5,
         LOG_FACTOR * np.log2(len(graph.destinations)) - 1,
         min(5 * (busy_on_quickest / (most_busy or 1) - 1), 1.5) - 0.5,  # how much the traffic needs detours
     ]
     of_edges = np.column_stack(np.broadcast_arrays(*columns))
-    return RoutedFeatures(graph, unit, (_IDLE_PRICE + own_prices) * unit / rates, of_edges)
+    return RoutedFeatures(graph, unused, unit, (_IDLE_PRICE + own_prices) * unit / rates, of_edges)
 
 
 class _Routes(NamedTuple):
@@ -87,8 +92,8 @@ class _Routes(NamedTuple):
     busy_on_quickest: float  # the same if every flow keeps to its quickest path
 
 
-def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, rates: Floats) -> _Routes:
-    rounds = int(np.clip(_MOST_WORK / len(rates) / len(graph.destinations), _FEWEST_ROUNDS, _ROUNDS))
+def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, rates: Floats, edges: int) -> _Routes:
+    rounds = int(np.clip(_MOST_WORK / edges / len(graph.destinations), _FEWEST_ROUNDS, _ROUNDS))
     carried, prices, mean_prices = np.zeros(len(rates)), np.zeros(cliques.shape[0]), np.zeros(cliques.shape[0])
     busiest = []
     for done in range(rounds):

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym.channels import Region
 from mgmw_gym.network import Network
-from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.network.cliques import covering_cliques, representative_rates
+from mgmw_gym.network.unused import Unused, mean_capacity, used_edges
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.support.checks import Floats, Indices
 
@@ -24,7 +24,7 @@ _NEARBY_LOAD = 3  # the greatest main load among the edges that share a clique w
 _MULTIUSER_GAIN = 4  # the factor, up to 2, by which multiuser links reduce the load of its main clique
 _OWN_TIME = 5  # its own busy time
 _PARTNER_TIME = 6  # the total busy time of its partners in multiuser links
-_CAPACITY = 7  # the logarithm of its capacity ÷ the network's mean capacity
+_CAPACITY = 7  # the logarithm of its capacity ÷ the mean capacity
 _CAPACITY_IN_CLIQUE = 8  # that logarithm, less its mean over the main clique
 _OTHER_CLIQUES = 9  # the number of its other cliques, up to 3
 FIXED_INPUTS = 10
@@ -46,31 +46,31 @@ class Loads(NamedTuple):
     of_cliques: Floats  # (cliques,)
 
 
-def fixed_features_of(source: Network | Scenario) -> FixedFeatures:
+def fixed_features_of(source: Network | Scenario, unused: Unused = ()) -> FixedFeatures:
     """Return the `FixedFeatures` of a scenario. For a network, or without traffic, all edges count as equally busy."""
-    return _features_and_loads(*_network_and_times(source))[0]
+    return _features_and_loads(*_network_and_times(source, unused), unused)[0]
 
 
-def loads_of(source: Network | Scenario) -> Loads:
+def loads_of(source: Network | Scenario, unused: Unused) -> Loads:
     """Return the `Loads` from which `fixed_features_of` works."""
-    return _features_and_loads(*_network_and_times(source))[1]
+    return _features_and_loads(*_network_and_times(source, unused), unused)[1]
 
 
-def _network_and_times(source: Network | Scenario) -> tuple[Network, tuple[float, ...]]:
+def _network_and_times(source: Network | Scenario, unused: Unused) -> tuple[Network, tuple[float, ...]]:
     network = source.network if isinstance(source, Scenario) else source
-    times = np.zeros(len(network.edges))
+    times, is_used = np.zeros(len(network.edges)), used_edges(network, unused)
     if isinstance(source, Scenario):
-        times = source.compiled.routing.edge_rates(source.traffic.rates) / source.compiled.mean_rates
-    times = (times / times.max()).round(9) if times.any() else times + 1
+        times = source.compiled.routing.edge_rates(source.traffic.rates) / source.compiled.mean_rates * is_used
+    times = (times / times.max()).round(9) if times.any() else times + is_used
     return network, tuple(times.tolist())
 
 
 @functools.lru_cache(maxsize=64)
-def _features_and_loads(network: Network, times: tuple[float, ...]) -> tuple[FixedFeatures, Loads]:
+def _features_and_loads(network: Network, times: tuple[float, ...], unused: Unused) -> tuple[FixedFeatures, Loads]:
     """`times` are in proportion to the edges' busy times."""
     from scipy import sparse
 
-    incidence = sparse.csr_array(covering_cliques(network).T).astype(float)  # (edges, cliques)
+    incidence = sparse.csr_array(covering_cliques(network, unused).T).astype(float)  # (edges, cliques)
     busy_times = np.array(times)
     # `edges` and `cliques` have an entry for each pair of an edge and a clique that holds it.
     edges, cliques, first = (
@@ -83,7 +83,7 @@ def _features_and_loads(network: Network, times: tuple[float, ...]) -> tuple[Fix
     scale = loads.max()
     loads, busy_times, partner_times = loads / scale, busy_times / scale, partner_times / scale
     cliques = cliques[np.lexsort((cliques, -loads[cliques].round(9), edges))]  # each edge's busiest first
-    main, log_capacities = cliques[first], np.log(network.capacities / network.capacities.mean()).clip(-2, 2)
+    main, log_capacities = cliques[first], np.log(network.capacities / mean_capacity(network, unused)).clip(-2, 2)
     others = incidence @ loads - loads[main] - (np.diff(incidence.indptr) - 1) * busy_times
     busiest_near = np.zeros(len(loads))
     np.maximum.at(busiest_near, cliques, loads[main][edges])
@@ -113,11 +113,7 @@ def _multiuser_effects(network: Network, incidence: Any, busy_times: Floats) -> 
     """
     from scipy import sparse
 
-    tables = network.compiled.tables
-    rates = tables.member_rates.copy()
-    for link, coding in enumerate(network.compiled.codings if network.has_regions else ()):
-        if isinstance(coding, Region):
-            rates[tables.link_start[link] : tables.link_start[link + 1]] = coding.best_rates(1 / coding.capacities)
+    tables, rates = network.compiled.tables, representative_rates(network)
     layout = tables.member_edges, tables.link_start
     shares = sparse.csr_array((rates / network.capacities[layout[0]], *layout))
     holds = sparse.csr_array((np.ones(len(rates)), *layout))

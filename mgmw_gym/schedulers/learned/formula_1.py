@@ -6,6 +6,7 @@ import numpy as np
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.network.unused import Unused
 from mgmw_gym.schedulers.learned.edge_features import INPUTS, EdgeFeatures, new_edge_features, write_edge_inputs
 from mgmw_gym.schedulers.learned.fixed_features import FIXED_INPUTS, FixedFeatures
 from mgmw_gym.schedulers.learned.perceptron import Singles
@@ -89,12 +90,12 @@ def initial_weights(seed: int) -> Floats:
     return np.concatenate([first.ravel(), np.zeros(SIZE - _FIRST_LAYER)])
 
 
-def new_rule(network: Network, fixed: FixedFeatures, weights: Floats) -> Rule:
+def new_rule(network: Network, unused: Unused, fixed: FixedFeatures, weights: Floats) -> Rule:
     """Return the weight rule with these weights, with arrays of its own."""
     basic, for_packets = np.split(weights, [SIZE])
     first, offsets, last = (part.astype(np.float32) for part in split_weights(basic, fixed.inputs))
     scratch = np.zeros(_UNITS, np.float32), np.zeros(2 * len(offsets))
-    rule = _LearnedRule(new_bias(network), new_edge_features(fixed), first, offsets, last, *scratch)
+    rule = _LearnedRule(new_bias(network, unused), new_edge_features(fixed), first, offsets, last, *scratch)
     if not for_packets.size:
         return rule
     return _PacketAwareRule(rule, new_packet_inputs(for_packets, offsets, fixed.clique_start, fixed.cliques))

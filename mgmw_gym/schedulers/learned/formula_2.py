@@ -104,7 +104,7 @@ def _constants(features: ScaledFeatures, parts: _Parts, scales: Floats) -> Float
     rates, nodes = features.capacities * features.delivery, features.nodes
     leaf_prices = power_of_two(_PRICE_FACTOR * features.of_leaves @ parts.clique_price)
     # Backpressure is proven stable only if queue × rate counts alike on all edges. The steepest edge sets the slope.
-    slopes = scales if features.is_single_hop else np.max(scales / rates**2) * rates**2
+    slopes = scales if features.is_single_hop else np.max((scales / rates**2)[features.is_used]) * rates**2
     columns = {
         scaled_rule.PER_CAPACITY: 1 / features.capacities,
         scaled_rule.PER_RATE: 1 / rates,

@@ -79,7 +79,9 @@ def new_rule(features: RoutedFeatures, weights: Floats) -> RoutedRule:
     reach *= graph.flow_distances(distances).mean()
     fixed_biases = steepness * reach * np.log1p(distances / reach)
     tolls = lengths * np.clip(_TOLL_FACTOR * inputs @ parts.toll, _LEAST_TOLL, _MOST_TOLL)
-    factor, step, share = power_of_two(_FACTOR * parts.feedback @ inputs.mean(axis=0))
+    factor, step, share = power_of_two(
+        _FACTOR * parts.feedback @ np.delete(inputs, features.unused, axis=0).mean(axis=0)
+    )
     feedback = new_feedback(distances, fixed_biases, factor, min(step, 1), min(share, 1), _MOST_MEAN * features.unit)
     return RoutedRule(
         new_router(graph, distances + fixed_biases, tolls, padding=max(_FACTOR * parts.padding[0], 0.0)),

@@ -15,7 +15,7 @@ from mgmw_gym.schedulers.base import Plan, Scheduler
 from mgmw_gym.schedulers.learned.perceptron import Perceptron, Singles, forward, perceptron
 from mgmw_gym.schedulers.rules.priorities import action_size, weigh_with_priorities
 from mgmw_gym.schedulers.weighted import Decision
-from mgmw_gym.support.checks import Floats, InputError, one_of
+from mgmw_gym.support.checks import Floats, InputError, flag, one_of
 from mgmw_gym.support.jit import inline, kernel
 
 FEATURES = 4  # inputs for each edge; under fading there is one more
@@ -119,7 +119,7 @@ class NeuralPolicy(Scheduler):
         masked: bool = False,
     ) -> None:
         super().__init__(network)
-        self._net, self._masked = perceptron(layers), bool(masked)
+        self._net, self._masked = perceptron(layers), flag("masked", masked)
         self.parameter_count = self._net.parameters.size
         is_scored = one_of("action mode", action, ("priority", "allocation")) == "allocation"
         if is_scored:

@@ -10,9 +10,11 @@ its main clique, weighted by busy time. It is 1 slot where there are no losses.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.cliques import covering_cliques
+from mgmw_gym.network.unused import Unused, used_edges, used_links
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.learned import fixed_features
 from mgmw_gym.schedulers.rules.node import Nodes, nodes_of
@@ -38,20 +40,21 @@ class ScaledFeatures(NamedTuple):
     capacities: Floats
     delivery: Floats
     time_units: Floats  # (edges,) in slots
+    is_used: NDArray[np.bool_]  # (edges,)
     is_single_hop: bool  # whether the traffic is known to have no flows
 
 
-def scaled_features_of(source: Network | Scenario) -> ScaledFeatures:
+def scaled_features_of(source: Network | Scenario, unused: Unused = ()) -> ScaledFeatures:
     """Return the `ScaledFeatures` of a scenario. A network counts as free of losses, with equally busy edges."""
     network = source.network if isinstance(source, Scenario) else source
     delivery = source.compiled.delivery if isinstance(source, Scenario) else np.ones(len(network.edges))
     has_flows = isinstance(source, Scenario) and bool(source.flows)
-    fixed, loads = fixed_features.fixed_features_of(source), fixed_features.loads_of(source)
-    nodes = nodes_of(network)._replace(cliques=fixed.cliques)
-    cliques, main = covering_cliques(network), fixed.cliques[fixed.clique_start[:-1]]
-    rates, sizes = network.capacities * delivery, np.diff(cliques.indptr)
-    log_rates = LOG_FACTOR * np.log2(rates / rates.max())
-    log_rates -= log_rates.mean()
+    fixed, loads = fixed_features.fixed_features_of(source, unused), fixed_features.loads_of(source, unused)
+    nodes = nodes_of(network, unused)._replace(cliques=fixed.cliques)
+    cliques, main = covering_cliques(network, unused), fixed.cliques[fixed.clique_start[:-1]]
+    rates, sizes, is_used = network.capacities * delivery, np.diff(cliques.indptr), used_edges(network, unused)
+    log_rates = LOG_FACTOR * np.log2(rates / rates[is_used].max())
+    log_rates -= log_rates[is_used].mean()
     clique_rates = cliques @ log_rates / sizes
     gains = np.clip(cliques @ loads.busy_times / np.maximum(loads.of_cliques, 1e-9), 1, 2)
     shares = loads.busy_times + 1e-9  # a clique may have no traffic
@@ -69,10 +72,11 @@ def scaled_features_of(source: Network | Scenario) -> ScaledFeatures:
         _clique_inputs(loads.of_cliques, gains, sizes, clique_rates),
         _clique_inputs(np.minimum(loads.busy_times, 1), np.ones(len(rates)), np.ones(len(rates)), log_rates),
         nodes,
-        *_partners(network),
+        *_partners(network, unused),
         network.capacities,
         delivery,
         (cliques @ (shares / delivery) / (cliques @ shares))[main],
+        is_used,
         is_single_hop=isinstance(source, Scenario) and not has_flows,
     )
 
@@ -87,11 +91,12 @@ def _clique_inputs(loads: Floats, gains: Floats, sizes: Floats, log_rates: Float
     return np.column_stack(columns)
 
 
-def _partners(network: Network) -> tuple[Indices, Indices]:
+def _partners(network: Network, unused: Unused) -> tuple[Indices, Indices]:
     from scipy import sparse
 
     tables = network.compiled.tables
     holds = sparse.csr_array((np.ones(len(tables.member_edges)), tables.member_edges, tables.link_start))
+    holds = holds[np.flatnonzero(used_links(network, unused))]
     shared = sparse.csr_array(holds.T @ holds)
     shared.setdiag(0)
     shared.eliminate_zeros()

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from mgmw_gym.network import Network
 from mgmw_gym.network.tables import Tables, Workspace, blocked_edges, members, neighbour_places, starts
+from mgmw_gym.network.unused import used_tables
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers.learned.perceptron import Singles
 from mgmw_gym.schedulers.learned.shipped import shipped_weights
@@ -29,6 +30,7 @@ _LAYERS = ((_EDGE_INPUTS, _UNITS), (2 * _UNITS, _UNITS), (_UNITS + _LINK_INPUTS,
 
 class _SharedRule(NamedTuple):
     layers: tuple[Singles, ...]  # each (outputs, inputs + 1), with the biases last
+    tables: Tables  # without the conflicts of unused edges
     blocked_start: Indices  # (links + 1,)
     blocked: Indices  # the edges that each link blocks
     nearby_weight: Floats  # (2, edges) the weight of each edge plus its neighbours; the mean of that over those edges
@@ -40,9 +42,9 @@ class _SharedRule(NamedTuple):
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         weigh_by_rate(tables, work, queues)
-        _write_edge_inputs(tables, work, queues, self.nearby_weight, self.edge_inputs)
+        _write_edge_inputs(self.tables, work, queues, self.nearby_weight, self.edge_inputs)
         _apply_layer(self.layers[0], self.edge_inputs, self.hidden, 0.0)
-        _average_neighbours(tables, self.hidden)
+        _average_neighbours(self.tables, self.hidden)
         _apply_layer(self.layers[1], self.hidden, self.edge_outputs, 0.0)
         _write_link_inputs(self, tables, work)
         _apply_layer(self.layers[2], self.link_units[:-_UNITS], self.link_units[-_UNITS:], 0.0)
@@ -155,7 +157,7 @@ class SharedPolicy(Weighted):
 
     SIZE = sum((inputs + 1) * outputs for inputs, outputs in _LAYERS)
     _usual_pick = "greedy"
-    _keeps_ties = True
+    _keeps_ties = _skips_unused = True
 
     def __init__(self, network: Network, weights: ArrayLike | None = None, **picking: Unpack[PickerSettings]) -> None:
         super().__init__(network, **picking)
@@ -186,6 +188,7 @@ class SharedPolicy(Weighted):
         shapes += [(2 * _UNITS + _LINK_INPUTS, links), (1, links)]
         return _SharedRule(
             self._layers,
+            used_tables(self.network, self._unused),
             *_blocked_edge_lists(self.network),
             np.zeros((2, edges)),
             *(np.zeros(it, np.float32) for it in shapes),

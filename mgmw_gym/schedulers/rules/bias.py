@@ -4,9 +4,9 @@ An edge with queue q and capacity c, which would send s = min(rate, q) packets, 
 
     q · s  +  fade · 20 exp(3a) · unit · (s + b · c · finishes ÷ 2)
 
-for a and b in [-1, 1]. The unit is the network's mean capacity. *Finishes* is 1 if the rest of the queue then takes one
-slot less to send, and otherwise 0. The fade is 1 ÷ (1 + (longest queue ÷ 20 units)²), so the bias vanishes as the
-queues grow.
+for a and b in [-1, 1]. The unit is the mean capacity of the edges that packets can use. *Finishes* is 1 if the rest of
+the queue then takes one slot less to send, and otherwise 0. The fade is 1 ÷ (1 + (longest queue ÷ 20 units)²), so the
+bias vanishes as the queues grow.
 """
 
 import math
@@ -18,6 +18,7 @@ from mgmw_gym.network import Network
 from mgmw_gym.network.sinr.arrays import count_only_sent
 from mgmw_gym.network.slot_rates import choose_points
 from mgmw_gym.network.tables import Tables, Workspace, expected, members
+from mgmw_gym.network.unused import Unused, mean_capacity
 from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.jit import inline
 
@@ -31,20 +32,20 @@ _ROUNDING = 1e-9  # in slots: less work than this is taken for rounding error
 class Bias(NamedTuple):
     """The unit of the bias, and scratch arrays for `weigh_with_bias`."""
 
-    unit: float  # the network's mean capacity, in packets per slot
+    unit: float  # in packets per slot
     packet_values: Floats  # (edges,) the weight for each packet sent
     bonuses: Floats  # (edges,) the weight that is added for finishing
     remainders: Floats  # (edges,) the least rate that counts as finishing
 
 
-def new_bias(network: Network) -> Bias:
+def new_bias(network: Network, unused: Unused) -> Bias:
     """Return a `Bias` for this network, with arrays of its own."""
-    return Bias(float(network.capacities.mean()), *np.zeros((3, len(network.edges))))
+    return Bias(mean_capacity(network, unused), *np.zeros((3, len(network.edges))))
 
 
 @inline
 def longest_queue(bias: Bias, queues: Floats) -> float:
-    """Return the length of the longest queue, divided by the network's mean capacity."""
+    """Return the length of the longest queue, in units."""
     longest = 0.0
     for queue in queues:
         longest = max(longest, queue)

@@ -7,7 +7,7 @@ import numpy as np
 from mgmw_gym.network.sinr.arrays import count_only_sent
 from mgmw_gym.network.slot_rates import choose_points
 from mgmw_gym.network.tables import Tables, Workspace, expected, members
-from mgmw_gym.support.checks import Floats
+from mgmw_gym.support.checks import Floats, Indices
 from mgmw_gym.support.jit import inline
 from mgmw_gym.support.random import Stream, peek, reserve
 
@@ -74,13 +74,18 @@ class AtRandom(NamedTuple):
     """Uniform random weights."""
 
     stream: Stream
+    edges: Indices  # those that packets can use,
+    links: Indices  # the links that hold no others,
+    unused_links: Indices  # and the rest, which weigh 0
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         """Choose the rates in each region for random queues. Each link that then has rates gets a random weight."""
-        edges = len(queues)
-        position = reserve(self.stream, edges + len(work.weights))
-        for edge in range(edges):
-            work.edge_values[edge] = (1 - peek(position, edge)) / tables.capacities[edge]
+        position = reserve(self.stream, len(self.edges) + len(self.links))
+        work.edge_values[:] = 0
+        for place, edge in enumerate(self.edges):
+            work.edge_values[edge] = (1 - peek(position, place)) / tables.capacities[edge]
         weigh_by_rate(tables, work, work.edge_values)
-        for link in range(len(work.weights)):
-            work.weights[link] = (1 - peek(position, edges + link)) * (work.weights[link] > 0)
+        for place, link in enumerate(self.links):
+            work.weights[link] = (1 - peek(position, len(self.edges) + place)) * (work.weights[link] > 0)
+        for link in self.unused_links:
+            work.weights[link] = 0

@@ -14,6 +14,7 @@ from mgmw_gym.network import Network
 from mgmw_gym.network.cliques import covering_cliques
 from mgmw_gym.network.sinr.compiled import kept_shares
 from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym.network.unused import Unused, used_edges
 from mgmw_gym.schedulers.rules.finishing import Finishing, list_busy_edges, weigh_with_bonus
 from mgmw_gym.support.checks import Floats, Indices
 
@@ -30,14 +31,15 @@ class Nodes(NamedTuple):
     degrees: Floats  # (edges,) the sum of the numbers of edges at its nodes
 
 
-def nodes_of(network: Network) -> Nodes:
+def nodes_of(network: Network, unused: Unused) -> Nodes:
     """Return the nodes of every edge."""
-    cliques = covering_cliques(network)
+    cliques = covering_cliques(network, unused)
     by_edge = cliques.tocsc()
     leaves = (np.diff(by_edge.indptr) == 1).astype(float)
     degrees = np.diff(cliques.indptr).astype(float) @ cliques + leaves
     if radio := network.compiled.tables.radio:
-        lost = 1 - kept_shares(radio)
+        is_used = used_edges(network, unused)
+        lost = (1 - kept_shares(radio)) * np.outer(is_used, is_used)
         degrees = 1 + (lost.sum(axis=0) + lost.sum(axis=1)) / 2
     return Nodes(by_edge.indptr.astype(np.uint32), by_edge.indices.astype(np.uint32), leaves, degrees)
 

@@ -62,10 +62,15 @@ def on_queues(plan: Any, queues: NodeQueues) -> Any:
     return plan._replace(rule=plan.rule._replace(queues=queues))
 
 
+def mean_rate(scenario: Scenario) -> float:
+    """Return R, the mean rate of the edges that packets can use, in packets per slot."""
+    return float(np.delete(scenario.compiled.mean_rates, scenario.unused).mean())
+
+
 def hop_lengths(scenario: Scenario, distance: str) -> Floats:
     """Return each edge's length in packets: the mean rate R for "hops", and R² ÷ its own rate for "rate"."""
-    rates = scenario.compiled.mean_rates
-    return rates.mean() * (rates.mean() / rates if distance == "rate" else np.ones(len(rates)))
+    rates, unit = scenario.compiled.mean_rates, mean_rate(scenario)
+    return unit * (unit / rates if distance == "rate" else np.ones(len(rates)))
 
 
 def distance_biases(graph: RoutingGraph, lengths: Floats) -> Floats:

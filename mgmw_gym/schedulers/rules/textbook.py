@@ -47,13 +47,14 @@ class Exponential(NamedTuple):
     """The rule of `ExpRule`."""
 
     offset: float
+    used_edges: int
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         longest = total = 0.0
         for edge in range(len(queues)):
             x = queues[edge] / tables.capacities[edge]
             longest, total = max(longest, x), total + x
-        scale = self.offset + math.sqrt(total / len(queues))
+        scale = self.offset + math.sqrt(total / self.used_edges)
         for edge in range(len(queues)):
             x = queues[edge] / tables.capacities[edge]
             # The exponent is taken relative to the longest queue, so that nothing overflows.
