@@ -13,7 +13,7 @@ plugins:
         python:
           options:
             docstring_options: { warn_missing_types: false, returns_multiple_items: false, returns_named_value: false }
-            filters: ["!^_", "!^(compiled|make_plan|stage|settings|shape|is_compiled|called_plans|has_memory|matched|in_order|spells|check_mixing|weights_at|why_blocked|for_scenario)$"]
+            filters: ["!^_", "!^(compiled|make_plan|stage|settings|shape|is_compiled|called_plans|has_memory|matched|in_order|spells|check_mixing|weights_at|why_blocked|for_scenario|unused|origin)$"]
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true
@@ -28,4 +28,4 @@ nav:
   - Scheduling: [docs/schedulers.md, docs/local-search.md, docs/comparing.md, docs/theory.md]
   - Learning: [docs/environments.md, docs/training.md, docs/libraries.md]
   - Evidence: [baselines/LEADERBOARD.md, baselines/README.md, docs/proofs.md, docs/paper.md, docs/performance.md]
-  - Reference: [docs/api.md, examples/README.md, docs/architecture.md]
+  - Reference: [docs/api.md, examples/README.md, docs/architecture.md, CHANGELOG.md]

@@ -9,10 +9,11 @@ Rows go to balanced_traffic.jsonl, one for each mesh.
 import functools
 from pathlib import Path
 
-from leaderboard import EXACT, GREEDY, REAL, check_version, code_digest, leaderboard_parser
+from leaderboard import EXACT, GREEDY, REAL, check_version, leaderboard_parser
 
 from mgmw_gym import compare, learning, load_scenario
 from mgmw_gym.evaluation import Task, open_executor, sweep
+from mgmw_gym.evaluation.running.fingerprints import source_digest
 
 SECONDS = 400  # the budget for a comparison, which is enough for every stable row to settle
 FIELDS = ("scheduler", "stability", "slots", "mean_backlog", "ratio", "ratio_interval", "ratio_settled", "member")
@@ -35,7 +36,7 @@ def measure(name: str, file: Path, runs: Path, jobs: int | None) -> dict:
 
 def main() -> None:
     parser = leaderboard_parser(__doc__)
-    args, code = parser.parse_args(), code_digest()
+    args, code = parser.parse_args(), source_digest()
     check_version(parser, results := args.out / "balanced_traffic.jsonl", code)
     if not (files := {name: file for name in REAL if (file := vars(args)[name])}):
         parser.error("Give the file of at least one mesh.")

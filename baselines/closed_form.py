@@ -19,13 +19,13 @@ from leaderboard import (
     REAL,
     Case,
     check_version,
-    code_digest,
     leaderboard_parser,
     scenario_of,
 )
 
 from mgmw_gym import ModelWarning, Network, Scenario, compare, learning, load_scenario, simulate
 from mgmw_gym.evaluation import Task, open_executor, sweep
+from mgmw_gym.evaluation.running.fingerprints import source_digest
 from mgmw_gym.schedulers import make_scheduler
 
 # The rules that are tried beside the tuned one
@@ -41,7 +41,7 @@ SHAPES = {
     "scale-free": lambda: nx.barabasi_albert_graph(60, 1, seed=1),
 }
 BUILT_IN = (*PAPER_SCENARIOS, "downlink", "uplink", "geometric", "multihop-line")
-FIELDS = ("scheduler", "stability", "mean_backlog", "ratio", "ratio_interval", "ratio_settled")
+FIELDS = ("scheduler", "stability", "mean_backlog", "ratio", "ratio_interval", "ratio_settled", "member")
 
 
 def generated_mesh(name: str) -> Network:
@@ -90,7 +90,7 @@ def measure(case: Case, traffic: str, runs: Path) -> dict:
 
 def main() -> None:
     parser = leaderboard_parser(__doc__)
-    args, code = parser.parse_args(), code_digest()
+    args, code = parser.parse_args(), source_digest()
     check_version(parser, results := args.out / "closed_form.jsonl", code)
     cases = [(name, traffic) for name in (*filter(vars(args).get, REAL), *SHAPES) for traffic in TRAFFICS]
     cases += [(name, "default") for name in (*HUBS, *BUILT_IN)]

@@ -24,7 +24,14 @@ def ratio_cell(rows: list[dict], marks_loss: bool = True) -> str:
     else:
         text = f"{ratios[0]:.3f} " + (f"to {ratios[-1]:.3f}" if len(rows) > 1 else f"± {(high - low) / 2:.3f}")
     text += "" if all(row["ratio_settled"] for row in rows) else "?"
-    return f"**{text}**" if marks_loss and ratios[-1] > 1 else text
+    return (f"**{text}**" if marks_loss and ratios[-1] > 1 else text) + untrained(rows, rows[0]["scheduler"])
+
+
+def untrained(rows: list[dict], method: str) -> str:
+    """Return what an agent really is in those of these rows in which its training found nothing, or else nothing."""
+    names = [row["member"].partition(":")[0] for row in rows if row.get("member") and method.startswith("evolution")]
+    seeds = f" for {len(names)} of {len(rows)} seeds" if len(names) < len(rows) else ""
+    return f" (= {' or '.join(sorted(set(names)))}{seeds})" if names else ""
 
 
 def named(case: dict, scheduler: str) -> list[dict]:

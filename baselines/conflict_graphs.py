@@ -11,11 +11,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from leaderboard import TIMING_REPEATS, check_version, code_digest
+from leaderboard import TIMING_REPEATS, check_version
 from script_support import new_parser
 
 from mgmw_gym import ModelWarning, Scenario, compare, load_scenario, simulate
 from mgmw_gym.evaluation import Task, open_executor, sweep
+from mgmw_gym.evaluation.running.fingerprints import source_digest
 from mgmw_gym.schedulers import make_scheduler
 
 # Each graph is (kind, number of links, degree).
@@ -61,7 +62,7 @@ def main() -> None:
     parser = new_parser(__doc__)
     parser.add_argument("--jobs", type=int, help="processes on this machine")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder for the results")
-    args, code = parser.parse_args(), code_digest()
+    args, code = parser.parse_args(), source_digest()
     results = args.out / "conflict_graphs.jsonl"
     check_version(parser, results, code)
     cases = []

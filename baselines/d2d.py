@@ -11,11 +11,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from leaderboard import OTHER_SEED, TIMING_REPEATS, check_version, code_digest, leaderboard_parser
+from leaderboard import OTHER_SEED, TIMING_REPEATS, check_version, leaderboard_parser
 
 from mgmw_gym import ModelWarning, Scenario, compare, learning, load_scenario, simulate
 from mgmw_gym.catalog.d2d import d2d
 from mgmw_gym.evaluation import Task, open_executor, sweep
+from mgmw_gym.evaluation.running.fingerprints import source_digest
 from mgmw_gym.schedulers import Scheduler, make_scheduler
 
 WITHOUT_QUEUES = ["local-search:effort=30", "local-search", "mgmw", "fplinq", "flashlinq", "itlinq", "itlinq-plus"]
@@ -36,7 +37,7 @@ SLOTS, SEEDS = 50_000, 3
 
 @functools.cache
 def scenario_of(layout: int, load: float) -> Scenario:
-    warnings.simplefilter("ignore", ModelWarning)  # each row has the load's bracket
+    warnings.simplefilter("ignore", ModelWarning)  # the agent picks by local search, and may learn nothing
     return load_scenario("d2d", load, layout_seed=layout)
 
 
@@ -92,7 +93,7 @@ def speed(method: str, runs: Path) -> dict:
 
 def main() -> None:
     parser = leaderboard_parser(__doc__)
-    args, code = parser.parse_args(), code_digest()
+    args, code = parser.parse_args(), source_digest()
     check_version(parser, results := args.out / "d2d.jsonl", code)
     cases = [(*CASES[0], "evolution"), *((*case, method) for case in CASES for method in METHODS)]
     tasks = [
@@ -108,7 +109,7 @@ def main() -> None:
     timed = [
         Task(
             {"measure": "speed", "method": method, "code": code},
-            functools.partial(speed, row["member"] or method, args.runs),
+            functools.partial(speed, method if method == "evolution" else row["member"] or method, args.runs),
         )
         for (layout, load, method), row in zip(cases, rows, strict=False)
         if (layout, load) == CASES[0]

@@ -1,5 +1,7 @@
 """The leaderboard's section on `d2d`. leaderboard_page.py writes it."""
 
+from closed_form_page import untrained
+
 INTRODUCTION = """## d2d: 50 links under SINR
 
 [SINR](../docs/sinr.md#the-scenario-d2d) describes the scenario. The sum rate is that of one slot with equal weights, as
@@ -25,10 +27,18 @@ def cells(rows: list[dict]) -> list[list[str]]:
     cases = sorted({key[:2] for key in runs}, key=lambda case: (-case[1], case[0]))
     least_loads = [int(100 * runs[*case, "mgmw"]["least_load"]) / 100 for case in cases]
     return [
-        ["scheduler", "sum rate", *(f"layout {layout}, load {load}" for layout, load in cases), "time ÷ FPLinQ's"],
+        [
+            "scheduler",
+            "sum rate",
+            *(
+                f"layout {layout}, load {least} to {load}"
+                for least, (layout, load) in zip(least_loads, cases, strict=True)
+            ),
+            "time ÷ FPLinQ's",
+        ],
         *(
             [
-                method,
+                method + untrained([row for key, row in runs.items() if key[2] == method], method),
                 f"{sums[method] / sums['fplinq']:.1%}" if method in sums else "",
                 *(_delay(runs.get((*case, method))) for case in cases),
                 f"{speeds[method]['time']:.2f}" if method in speeds else "",
@@ -36,9 +46,9 @@ def cells(rows: list[dict]) -> list[list[str]]:
             for method in speeds | sums
         ),
         [
-            "*FPLinQ's figure, or the true load*",
+            "*FPLinQ's figure*",
             f"{sums['fplinq']:.0f} Mbit/s",
-            *(f"{least} to {load}" for least, (_, load) in zip(least_loads, cases, strict=True)),
+            *[""] * len(cases),
             f"{speeds['fplinq']['microseconds']:.0f} µs",
         ],
     ]

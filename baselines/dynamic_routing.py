@@ -12,11 +12,12 @@ import warnings
 
 import networkx as nx
 from balanced_traffic import FIELDS
-from leaderboard import REAL, check_version, code_digest, leaderboard_parser
+from leaderboard import REAL, check_version, leaderboard_parser
 
 from benchmarks.networks import published_scenario
 from mgmw_gym import ModelWarning, Network, Scenario, compare, learning, load_scenario
 from mgmw_gym.evaluation import Task, open_executor, sweep
+from mgmw_gym.evaluation.running.fingerprints import source_digest
 from mgmw_gym.theory.region import routing_gain
 
 TUNED, SHORTEST = "tuned-max-weight", "shortest-path-backpressure"
@@ -70,7 +71,7 @@ def measure(case: str, args: argparse.Namespace) -> dict:
 def main() -> None:
     warnings.simplefilter("ignore", ModelWarning)  # much of Leipzig has no path to a gateway
     parser = leaderboard_parser(__doc__)
-    args, code = parser.parse_args(), code_digest()
+    args, code = parser.parse_args(), source_digest()
     check_version(parser, results := args.out / "dynamic_routing.jsonl", code)
     cases = [case for case, (name, *_) in CASES.items() if name not in REAL or vars(args)[name]]
     sweep([Task({"scenario": it, "code": code}, functools.partial(measure, it, args)) for it in cases], None, results)

@@ -10,11 +10,12 @@ script uses the leaderboard's ten random directions instead. Rows go to known_ra
 import functools
 from pathlib import Path
 
-from leaderboard import GENERATED, OTHER_SEED, REAL, SMALL, Case, check_version, code_digest, other_traffics
+from leaderboard import GENERATED, OTHER_SEED, REAL, SMALL, Case, check_version, other_traffics
 from script_support import new_parser
 
 from mgmw_gym import simulate
 from mgmw_gym.evaluation import Task, open_executor, sweep
+from mgmw_gym.evaluation.running.fingerprints import source_digest
 from mgmw_gym.schedulers import BiasedMaxWeight
 
 
@@ -36,7 +37,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path(__file__).parent, help="the folder for the results")
     for name in REAL:
         parser.add_argument(f"--{name}", type=Path, metavar="FILE", help="as for leaderboard.py")
-    args, code = parser.parse_args(), code_digest()
+    args, code = parser.parse_args(), source_digest()
     check_version(parser, results := args.out / "known_rates.jsonl", code)
     cases = [Case(name, vars(args).get(name)) for name in (*filter(vars(args).get, REAL), *GENERATED, *SMALL)]
     tasks = [Task({"scenario": case.name, "code": code}, functools.partial(ratios, case)) for case in cases]

@@ -12,7 +12,6 @@ the method.
 import argparse
 import dataclasses
 import functools
-import hashlib
 import json
 import sys
 import time
@@ -23,9 +22,20 @@ import networkx as nx
 import numpy as np
 from script_support import new_parser
 
-import mgmw_gym
-from mgmw_gym import Network, Scenario, compare, efficiency_ratio, learning, load_scenario, simulate, theory, traffic
+from mgmw_gym import (
+    ModelWarning,
+    Network,
+    Scenario,
+    compare,
+    efficiency_ratio,
+    learning,
+    load_scenario,
+    simulate,
+    theory,
+    traffic,
+)
 from mgmw_gym.evaluation import Task, open_executor, sweep
+from mgmw_gym.evaluation.running.fingerprints import source_digest
 from mgmw_gym.schedulers import MaxWeight, Scheduler, Shield, make_scheduler
 
 # The scenarios
@@ -61,7 +71,7 @@ class Case:
 
 @functools.cache
 def scenario_of(case: Case) -> Scenario:
-    warnings.simplefilter("ignore", mgmw_gym.ModelWarning)  # the load under fading is sampled
+    warnings.simplefilter("ignore", ModelWarning)  # the load under fading is sampled
     if case.name in REAL:
         return load_scenario(case.file, 0.9, multiuser=0.75, **REAL[case.name])
     if case.name in GENERATED:
@@ -115,7 +125,9 @@ def backlog(case: Case, method: str, seed: int, runs: Path) -> dict:
     """Measure the mean backlog, and its ratio to max-weight's under each other traffic pattern."""
     scenario, (scheduler, seconds) = scenario_of(case), scheduler_of(case, method, seed, runs)
     row = compare(scenario, {method: scheduler}, slots=case.slots)[0]
-    found = {name: getattr(row, name) for name in ("load", "stability", "settled", "member", "shield_share")}
+    found = {
+        name: getattr(row, name) for name in ("load", "least_load", "stability", "settled", "member", "shield_share")
+    }
     found |= {"backlog": row.mean_backlog, "bound": row.backlog_bound, "seconds": seconds}
     if (case.name, method) == ("three-edge", "max-weight"):
         found["optimum"] = theory.optimal_backlog(scenario).mean_backlog
@@ -199,12 +211,6 @@ def stages(args: argparse.Namespace, code: str) -> list[list[Task]]:
     ]
 
 
-def code_digest() -> str:
-    """Return a hash of the package's source, which marks the version that a row of results comes from."""
-    files = [path for path in Path(mgmw_gym.__file__).parent.rglob("*") if path.suffix in (".py", ".json", ".toml")]
-    return hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in sorted(files)).encode()).hexdigest()[:12]
-
-
 def check_version(parser: argparse.ArgumentParser, results: Path, code: str) -> None:
     """Exit with an error if the results file has rows from another version of the package."""
     if results.exists() and any(json.loads(line).get("code") != code for line in results.read_text().splitlines()):
@@ -228,7 +234,7 @@ def main() -> None:
     parser.add_argument("--deadlines", action="store_true", help="measure the table of drops instead")
     parser.add_argument("--only", nargs="+", metavar="SCHEDULER", help="measure only these rows")
     args = parser.parse_args()
-    args.runs, start_time, code = args.runs.resolve(), time.monotonic(), code_digest()
+    args.runs, start_time, code = args.runs.resolve(), time.monotonic(), source_digest()
     results = args.out / ("deadlines.jsonl" if args.deadlines else "results.jsonl")
     check_version(parser, results, code)
 

@@ -10,9 +10,11 @@ import conflict_graphs_page
 import d2d_page
 import dynamic_routing_page
 import numpy as np
+from closed_form_page import untrained
 from matplotlib.figure import Figure
 
 from mgmw_gym.evaluation import interval, scheduler_style
+from mgmw_gym.support.wording import span
 
 SCENARIOS = ("leipzig", "ninux", "mesh-fading", "mesh-multihop", "star", "path", "five-edge", "paw", "fifteen-edge")
 SCENARIOS += ("square-gaussian", "three-edge")
@@ -103,14 +105,17 @@ def overview(results: Results) -> list[str]:
     """Return the table of all schedulers on all scenarios, with the best of each scenario in bold."""
     names, rows = results.scenarios, []
     for method in (method for method in METHODS if any(results.runs(name, method) for name in names)):
-        cells = [cell(results, name, method, 2) for name in names]
+        cells = [
+            cell(results, name, method, 2) + "†" * bool(untrained(results.runs(name, method), method)) for name in names
+        ]
         rows.append([method, *cells, figure(results.worst(names, method)[0], 2)])
     for column in range(1, len(names) + 1):
         least = min((row[column] for row in rows if row[column].startswith(("0.", "1."))), key=lambda text: text[:4])
-        for row in (row for row in rows if row[column] == least):
-            row[column] = f"**{least}**"
+        for row in (row for row in rows if row[column][:4] == least[:4]):
+            row[column] = f"**{row[column]}**"
     bounds = [f"{bound:.2f}" if (bound := results.bound(name)) else "" for name in names]
     note = "A ? marks a mean that has not settled, and may be far off. An empty cell was not measured."
+    note += " A † marks where training found nothing, for some seed or all; the scenario's table names the agent."
     note += " A lower bound is left out where none is known, or where it is under a quarter of the best backlog."
     return [*table(["scheduler", *names, "worst under other traffic"], *rows, ["*lower bound*", *bounds, ""]), note, ""]
 
@@ -126,7 +131,7 @@ def detail(results: Results, name: str, method: str) -> list[str]:
         backlog += f" (shield in {np.mean([run['shield_share'] for run in runs]):.2%} of slots)"
     worst, traffic = results.worst([name], method)
     return [
-        method,
+        method + untrained(runs, method),
         backlog,
         ", ".join(f"{verdicts.count(it)} {it}" if len(runs) > 1 else it for it in sorted(set(verdicts))),
         "" if method == "max-weight" else f"{figure(worst, 2)} ({traffic})",
@@ -145,7 +150,13 @@ def details(results: Results, name: str) -> list[str]:
     facts += [f"The lower bound is the true optimum, {max_weight['optimum']:.4f}."] if "optimum" in max_weight else []
     head = ["scheduler", "backlog", "verdict", "worst under other traffic", "efficiency ratio", "time", "training"]
     rows = [detail(results, name, method) for method in METHODS if results.runs(name, method)]
-    return [f"## {name}, load {max_weight['load']:.2g}", "", " ".join(facts), "", *table(head, *rows)]
+    return [
+        f"## {name}, load {span(max_weight.get('least_load'), round(max_weight['load'], 2))}",
+        "",
+        " ".join(facts),
+        "",
+        *table(head, *rows),
+    ]
 
 
 def drop_row(method: str, runs: list[dict]) -> list[str]:
@@ -210,6 +221,11 @@ def draw(results: Results, path: Path) -> None:
         colour = scheduler_style(method)["color"]
         means = [np.mean(results.ratios(name, method) or np.nan) for name in names]
         axes.plot(means, names, marker, color=colour, label=method, markerfacecolor="none", markeredgewidth=1.6)
+    marks = ["†" * bool(untrained(results.runs(name, "evolution"), "evolution")) for name in names]
+    axes.set_yticks(names, [name + mark for name, mark in zip(names, marks, strict=True)])
+    picture.supxlabel(
+        "† For some seed or all, evolution found nothing better than an untrained rule." * any(marks), size="small"
+    )
     axes.axvline(1, color="0.3", linestyle=":", label="max-weight")
     axes.set(xlabel="mean backlog ÷ max-weight's (less is better)", xlim=(0, None))
     axes.invert_yaxis()

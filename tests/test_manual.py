@@ -1,5 +1,6 @@
 """The code in the README, the docs, the examples and the baseline scripts."""
 
+import collections
 import json
 import re
 import runpy
@@ -137,12 +138,13 @@ def test_the_tutorial_prints_what_it_shows(follow_tutorial):
         assert any(it[0] == words and it[1] == pytest.approx(figures, rel=0.03) for it in map(gist, printed)), line
 
 
-def test_the_leaderboard_shows_its_results_and_they_come_from_one_version(run):
+def test_the_leaderboard_shows_its_results_and_those_of_a_scenario_come_from_one_version(run):
     copies = [Path(shutil.copy(path, ".")) for path in ROOT.glob("baselines/*.jsonl")]
-    apart = ("d2d", "dynamic_routing")  # these sections share no scenario with the others
-    for section in (*apart, None):
-        texts = [it.read_text(encoding="utf-8") for it in copies if (it.stem if it.stem in apart else None) == section]
-        assert len({json.loads(row)["code"] for text in texts for row in text.splitlines()}) == 1
+    versions = collections.defaultdict(set)
+    for path in copies:
+        for row in map(json.loads, path.read_text(encoding="utf-8").splitlines()):
+            versions[path.stem if path.stem == "dynamic_routing" else row.get("scenario", path.stem)].add(row["code"])
+    assert all(len(codes) == 1 for codes in versions.values())
     run("baselines/leaderboard_page.py", "--out", ".")
     written, kept = (folder / "LEADERBOARD.md" for folder in (Path(), ROOT / "baselines"))
     assert written.read_text(encoding="utf-8") == kept.read_text(encoding="utf-8")

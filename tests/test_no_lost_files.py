@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from mgmw_gym import InputError, compare, learning, load_scenario
+from mgmw_gym import InputError, Scenario, compare, learning, load_scenario, traffic
 from mgmw_gym.cli import main
 from mgmw_gym.evaluation import Task, open_executor, sweep
-from mgmw_gym.support import kernel_cache
+from mgmw_gym.support import files, kernel_cache
 
 QUICK = ["--scheduler", "mgmw", "--slots", "50", "--seeds", "2"]
 
@@ -134,3 +134,10 @@ def test_the_cache_removes_only_what_it_wrote(tmp_path, monkeypatch):
     assert kernel_cache.cache_folder.__wrapped__().parent == ours
     assert all(path.exists() for path in kept)
     assert not stale.exists()
+
+
+def test_a_run_opens_even_if_its_recording_is_over_the_limit_on_files(monkeypatch):
+    scenario = Scenario(load_scenario("path").network, traffic.Trace([[0.123456789] * 4] * 900))
+    monkeypatch.setattr(files, "MAX_BYTES", 10_000)
+    learning.train(scenario, "run", steps=1)
+    assert learning.load_run("run").scenario == scenario

@@ -6,6 +6,7 @@ import pytest
 
 from mgmw_gym import InputError, Network, assess_stability, compare, learning, load_scenario, simulate, theory
 from mgmw_gym.cli import main
+from mgmw_gym.envs import SchedulerPolicy
 from mgmw_gym.evaluation import measure_efficiency, open_executor
 from mgmw_gym.schedulers import MGMW, EarliestDeadline, LocalSearch, MaxWeight, OldestFirst, make_scheduler
 
@@ -88,3 +89,8 @@ def test_an_action_of_the_wrong_shape_is_not_blamed_on_wrappers(action, wrap):
 def test_nor_is_an_action_out_of_range():
     with pytest.raises(InputError, match="a whole number from 0 to 3"):
         learning.as_scheduler(lambda seen: 7, gym.make("MGMW/Path-v0"))
+
+
+def test_a_policy_does_not_run_a_scheduler_without_the_ages_that_it_needs():
+    with pytest.raises(InputError, match="ages.*simulate"):
+        SchedulerPolicy(OldestFirst(PATH.network), gym.make("MGMW/Path-v0"))

@@ -49,12 +49,16 @@ PACKET_KEYS = ("delivery", "buffer", "deadline")
 
 def read_scenario(path: Path, encoding: str | None = None) -> tuple[Scenario, float | None]:
     """Return the scenario in a TOML file, and the load to which its traffic is still to be scaled, or None."""
-    text = read_text(path, encoding)
+    return parse_scenario(read_text(path, encoding), unpacked_name(path).stem)
+
+
+def parse_scenario(text: str, name: str) -> tuple[Scenario, float | None]:
+    """Like `read_scenario`, for a file's text, of any length. `name` is used if the text states none."""
     try:
         document = tomllib.loads(text)
     except ValueError as error:
         raise InputError(f"Not valid TOML: {error}.") from None
-    return from_document(document, unpacked_name(path).stem)
+    return from_document(document, name)
 
 
 def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Scenario, float | None]:

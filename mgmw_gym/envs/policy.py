@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from mgmw_gym.envs.batched import batches_of
 from mgmw_gym.envs.wrappers import action_inverses, changes_observations, is_own
-from mgmw_gym.schedulers.base import AnyScheduler, extras_for, fitted_to
+from mgmw_gym.schedulers.base import AnyScheduler, asks_for_ages, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import SchedulerFactory, restart
 from mgmw_gym.schedulers.own_weights import random_state_for
 from mgmw_gym.support.checks import Floats, InputError
@@ -37,6 +37,11 @@ class SchedulerPolicy:
         self._copies = [(batch, row) for batch in self._batches for row in range(len(batch.episodes))]
         self._network = network = self._batches[0].scenario.network
         self._extras = extras_for(scheduler, self._batches[0].shown | self._batches[0].engine.static_inputs, network)
+        if asks_for_ages(scheduler) and "ages" not in self._batches[0].shown:
+            raise InputError(
+                "This scheduler needs the packets' ages, which an environment shows only with deadlines. Run it with "
+                "simulate, which gets the same arrivals from the same seed."
+            )
         self._action_inverses, self._changes_observations = action_inverses(env), changes_observations(env)
         self._space = getattr(env, "single_observation_space", env.observation_space)
         self._previous: tuple[Any, Any] = None, None  # the random streams and the observation at the last call

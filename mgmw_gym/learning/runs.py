@@ -18,14 +18,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mgmw_gym.catalog.loading import Source, read_unscaled
-from mgmw_gym.catalog.scenario_file import read_scenario, save_scenario, to_document
+from mgmw_gym.catalog.scenario_file import parse_scenario, save_scenario, to_document
 from mgmw_gym.learning.settings import Settings, with_changes
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, NeuralPolicy
 from mgmw_gym.schedulers.base import Origin
 from mgmw_gym.support.checks import Floats, InputError, show
-from mgmw_gym.support.files import PathLike, check_format, errors_prefixed_with, locked, read_text, replacing
+from mgmw_gym.support.files import PathLike, check_format, decode, errors_prefixed_with, locked, read_text, replacing
 from mgmw_gym.support.records import fields
 from mgmw_gym.support.version import __version__
 
@@ -134,7 +134,10 @@ def load_run(folder: PathLike) -> TrainingRun:
         fields("the top level", manifest, {"format": int, "settings": dict, "versions": dict})
         settings = with_changes(Settings(), {"hold_out": False} | manifest["settings"])  # earlier runs had none
     with errors_prefixed_with(folder / SCENARIO):
-        scenario = read_scenario(folder / SCENARIO)[0]
+        if not (folder / SCENARIO).is_file():
+            raise InputError("There is no such file.")
+        # With a long recording, it can be over the limit on the size of a user's files.
+        scenario = parse_scenario(decode((folder / SCENARIO).read_bytes()), "scenario")[0]
     with errors_prefixed_with(folder / CHECKPOINT):
         try:
             with (folder / CHECKPOINT).open("rb") as file, np.load(file, allow_pickle=False) as archive:
@@ -239,6 +242,8 @@ def claiming(folder: Path, scenario: Scenario, resume: bool, overwrite: bool) ->
             raise InputError(
                 f"{folder} already holds a run. Add --resume to go on, --overwrite, or name another folder."
             )
+        for log in () if resume else (folder / TENSORBOARD).glob("events.out.tfevents.*"):
+            log.unlink()  # or TensorBoard would join the replaced run's curve to the new one
         yield load_run(folder) if resume else None
 
 

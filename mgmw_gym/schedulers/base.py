@@ -26,10 +26,7 @@ AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 Plan: TypeAlias = tuple[object, ...]
 
 OFFERED = ("capacities", "flow_queues", *EdgeInfo._fields, "flow_ages", "snr")  # keyword arguments a scheduler may take
-_NO_AGES = (
-    "needs ages and gets none, so it takes every packet to be new. simulate and compare give them, and so does an "
-    "environment with deadlines. In a call, pass ages=."
-)
+_NO_AGES = "needs ages and gets none, so it takes every packet to be new. Pass ages=."
 
 
 def decision_call(plan: Any, tables: Tables, work: Workspace, queues: Floats) -> Call:

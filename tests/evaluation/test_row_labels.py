@@ -96,3 +96,11 @@ def test_an_agent_that_learned_nothing_is_named_for_what_it_is(tmp_path, capsys)
         assert main([command, "path", *flags]) == 0
         assert shown in capsys.readouterr().out
         assert kept in out.read_text(encoding="utf-8")
+
+
+def test_files_do_not_pass_off_a_percentile_that_is_cut_off(tmp_path):
+    rows = compare("star", ["max-weight", "random"], loads=[0.9], slots=20_000, delays=True, out=tmp_path / "runs.csv")
+    write_table(rows, tmp_path / "table.csv")
+    assert pd.read_csv(tmp_path / "table.csv").delay_99_is_cut_off.tolist() == [False, True]
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    assert (runs.delay_99.isna() == (runs.scheduler == "random")).all()

@@ -31,7 +31,7 @@ def no_plots(monkeypatch):
 def test_reinforcement_alone_improves_on_the_untrained_agent(tmp_path):
     scenario = Scenario(Network([1, 1, 1], [(0, 1), (1, 2)]), traffic.Bernoulli([0.4] * 3))
     agent = learning.train(
-        scenario, tmp_path, steps=150_000, imitation=0, checkpoints=2, averaging=0.5, learning_rate=3e-3
+        scenario, tmp_path, algo="ppo", steps=150_000, imitation=0, checkpoints=2, averaging=0.5, learning_rate=3e-3
     )
     run, untrained = learning.load_run(tmp_path), MGMW(scenario.network)
     assert run.curve[0, COST_COLUMN] == run.baselines["mgmw"]

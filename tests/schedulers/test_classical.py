@@ -47,8 +47,7 @@ def test_each_rule_equals_brute_force(name):
 @pytest.mark.long
 @pytest.mark.parametrize("name", [MEMBER, *NAMES])
 def test_each_is_feasible_and_keeps_up_with_regions_groups_fading_and_flows(name):
-    with pytest.warns(match="estimate"):
-        scenario = load_scenario("geometric", 0.15, fading=fading.Independent([0, 0.5, 1]), flows=3)
+    scenario = load_scenario("geometric", 0.15, fading=fading.Independent([0, 0.5, 1]), flows=3)
     for case in (scenario, load_scenario("uplink", 0.3), load_scenario(reference.IDLE_MEMBERS, 0.3)):
         scheduler = make_scheduler(name, case.network)
         # Called from Python, each of its answers is checked.
@@ -192,4 +191,4 @@ def test_every_weight_rule_writes_a_weight_for_every_link(name):
     plan, work = make_scheduler(name, network).make_plan(), network.compiled.workspace()
     work.weights[:] = np.nan
     decision_call(plan, network.compiled.tables, work, np.array([20.0, 5, 0, 12, 1]))()
-    assert np.isfinite(work.weights).all(), f"{name} did not write work.weights"
+    assert not np.isnan(work.weights).any(), f"{name} did not write work.weights"

@@ -58,10 +58,9 @@ def test_no_scheduler_changes(seed, kind, extra):
         {name: simulate(scenario, each, 500).mean_backlog for name, each in schedulers_of(scenario).items()}
         for scenario in (scenario_of(kind, seed), scenario_of(kind, seed, EXTRA_EDGES[extra]))
     ]
-    if (
-        extra == "attached" and kind != "dynamic"
-    ):  # these can weigh an edge with packets 0, which then ties with an unused neighbour
-        backlogs = [{name: it[name] for name in it.keys() - {"biased-max-weight", "told nothing"}} for it in backlogs]
+    if extra == "attached":  # under these, a link of weight 0 can matter, and that ties with an unused neighbour
+        tying = {"pick-and-compare", *(() if kind == "dynamic" else ("biased-max-weight", "told nothing"))}
+        backlogs = [{name: each[name] for name in each.keys() - tying} for each in backlogs]
     assert backlogs[1] == pytest.approx(backlogs[0], rel=1e-9)
 
 

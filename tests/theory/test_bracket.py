@@ -133,6 +133,8 @@ def test_a_scenario_is_solved_once_and_its_bracket_is_in_the_users_units(few_ste
         found = theory.time_sharing(scenario)
         gym.make("MGMW/LinkScheduling-v0", scenario=network, load=0.9, action="priority")
         rows = compare(scenario, ["mgmw"], slots=5_000, seeds=1)
+        assert not any(it.category is ModelWarning for it in caught)
+        theory.load(scenario)
     assert len(searches) == 1
     assert 0.6 < found.lower < found.load / 1.05 and found.load == pytest.approx(0.9)
     expected = f"The load is known only to lie {between(found.lower, 0.9)}. The upper figure is used."
@@ -149,8 +151,7 @@ def test_an_efficiency_ratios_low_end_goes_by_the_lower_bounds(few_steps, monkey
     monkeypatch.setattr(search, "known_directions", only_default)
     network = Network.from_conflict_graph(nx.gnp_random_graph(100, 0.1, seed=1))
     found = efficiency_ratio(network, "local-search", slots=5_000)
-    with pytest.warns(ModelWarning, match="known only"):
-        bounds = theory.time_sharing(network, network.capacities)
+    bounds = theory.time_sharing(network, network.capacities)
     assert found.low == pytest.approx(found.nominal_low * bounds.lower / bounds.load - 0.005, abs=0.005)
 
 

@@ -47,7 +47,9 @@ def measure_packets(
         own = own_distributions(by_source, routing.sharing_flows > 1)
         found |= {"flow_delays": [none_if_nan(part.mean) for part in own]} if scenario.flows else {}
     if delays:
-        found |= {f"delay_{percent}": none_if_nan(overall.percentile(percent).slots) for percent in (95, 99)}
+        for percent in (95, 99):
+            value = overall.percentile(percent)
+            found[f"delay_{percent}"] = None if value.is_cut_off else none_if_nan(value.slots)
         found["delay_distribution"] = vars(overall) | {
             "mean": none_if_nan(overall.mean),
             "counts": overall.counts.tolist(),

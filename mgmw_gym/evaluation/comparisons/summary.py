@@ -145,7 +145,7 @@ class Summary:
         verdict = self.stability if self.dropped_share is None else f"{self.dropped_share:.2%} dropped"
         tail = "" if self.delay_99 is None else f", 99th percentile of delay {self.delay_99}"
         if self.ratio is not None and self.baseline != self.scheduler:
-            outcome += f", {self.ratio:.3g} times that of {self.baseline}"
+            outcome += f", {self.ratio:.3g}{'?' * self.has_rough_ratio} times that of {self.baseline}"
         return f"{label} on {self.place}: {verdict}, {outcome}{tail}{shield}"
 
 

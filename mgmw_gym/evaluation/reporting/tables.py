@@ -17,6 +17,7 @@ from mgmw_gym.support.checks import InputError, one_of, show
 from mgmw_gym.support.files import PathLike, check_renewable, replacing
 
 _FIELDS = [field.name for field in dataclasses.fields(Summary) if field.repr]
+_PERCENTILES = ("delay_95", "delay_99")
 # With @captype set, a caption works outside a table environment as well as inside one.
 _LATEX_OPENING = r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}"
 # A cell that is aligned on its decimal point: its whole part, the decimals with any unit, and perhaps a margin
@@ -67,7 +68,8 @@ def write_table(summaries: Sequence[Summary], path: PathLike) -> None:
 
     Markdown and LaTeX have all the notes that the command prints. The LaTeX is for `\input`, inside a `table` if you
     like. Its tables have captions, and it needs the package booktabs. CSV has a line for each row, with the fields of
-    `Summary` at full precision; an interval has two columns, such as `ratio_low` and `ratio_high`.
+    `Summary` at full precision; an interval has two columns, such as `ratio_low` and `ratio_high`, and a percentile
+    has one more for each of its flags.
 
     Args:
         summaries: The rows that `compare` returned.
@@ -92,13 +94,18 @@ def _csv(summaries: Sequence[Summary]) -> str:
             value = getattr(summary, name)
             if name.endswith("_interval"):
                 row |= dict(zip(_csv_columns(name), value or (None, None), strict=True))
+            elif name in _PERCENTILES:
+                cells = value._replace(slots=none_if_nan(value.slots)) if value else [None] * len(Percentile._fields)
+                row |= dict(zip(_csv_columns(name), cells, strict=True))
             else:
-                row[name] = none_if_nan(value.slots) if isinstance(value, Percentile) else value
+                row[name] = value
         rows.append(row)
     return format_csv([list(rows[0]), *(map(to_cell, row.values()) for row in rows)])
 
 
 def _csv_columns(field: str) -> list[str]:
+    if field in _PERCENTILES:
+        return [field, *(f"{field}_{mark}" for mark in Percentile._fields[1:])]
     stem = field.removesuffix("interval")
     return [field] if stem == field else [f"{stem}low", f"{stem}high"]
 
