@@ -30,8 +30,8 @@ class Thirds(NamedTuple):
 def split_recordings(scenario: Scenario) -> Thirds:
     """Cut a scenario's recorded arrivals and channels into thirds, as `train`, tuning and `compare` do.
 
-    A third is played as it is. Only if it would overload a network that can carry the whole, it is scaled to the
-    whole's load.
+    A third is played as it is. Only if it overloads the network and the whole does not, or the other way round, it is
+    scaled to the whole's load.
 
     Args:
         scenario: A scenario whose traffic or fading is a `Trace` of 60 slots or more.
@@ -55,7 +55,8 @@ def split_recordings(scenario: Scenario) -> Thirds:
         third = dataclasses.replace(scenario, **cut)
         if (load := theory.time_sharing(third).load) == 0:
             raise InputError(f"No packet arrives in one third of the recording of {scenario.name}.")
-        thirds.append(theory.at_load(third, whole) if whole < 1 <= load and not third.compiled.can_drop else third)
+        is_alike = (load < 1) == (whole < 1) or third.compiled.can_drop
+        thirds.append(third if is_alike else theory.at_load(third, whole))
     return Thirds(*thirds)
 
 

@@ -73,7 +73,7 @@ class Fading(DefinedBySettings, ABC):
         """
         return None
 
-    def sampled_states(self, network: Network, count: int, seed: int = 0) -> Floats:
+    def sampled_states(self, network: Network, count: int, fresh: int = 0) -> Floats:
         """Sample joint states of all edges. Every call gives the same sample.
 
         It is a Latin hypercube sample: each edge takes each of its `strata` once, in a random order.
@@ -81,12 +81,14 @@ class Fading(DefinedBySettings, ABC):
         Args:
             network: The network whose capacities fade.
             count: The number of states.
-            seed: Another one gives an independent sample.
+            fresh: Each number above 0 gives a further, independent sample, in which each part has its least capacity.
 
         Returns:
             Capacities in packets per slot, shape (count, edges).
         """
-        return np.random.default_rng(seed).permuted(self.strata(network, count), axis=0)
+        shares = np.tile(np.arange(count)[:, None] / count, len(network.edges))
+        strata = self.quantiles(network, shares) if fresh else self.strata(network, count)
+        return np.random.default_rng(fresh).permuted(strata, axis=0)
 
     def strata(self, network: Network, count: int) -> Floats:
         """Cut each edge's distribution into equally likely parts, and give a capacity that stands for each.

@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 
 from mgmw_gym.network import Network
-from mgmw_gym.network.unused import used_edges, used_links
+from mgmw_gym.network.unused import new_contenders
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.pickers.distributed import rounds_used
 from mgmw_gym.schedulers.rules.by_rate import AtRandom, QueueTimesRate, QueueTimesSent
@@ -136,8 +136,5 @@ class RandomMaximal(Weighted):
         self._forget()
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        is_used = used_links(self.network, self._unused)
-        places = (
-            np.flatnonzero(it).astype(np.uint32) for it in (used_edges(self.network, self._unused), is_used, ~is_used)
-        )
-        return AtRandom(self._stream if generator is None else new_stream(generator), *places)
+        stream = self._stream if generator is None else new_stream(generator)
+        return AtRandom(stream, new_contenders(self.network, self._unused))

@@ -11,13 +11,13 @@ from mgmw_gym.network.cliques import representative_rates
 from mgmw_gym.network.feasibility import active_link
 from mgmw_gym.network.network import refuse_sinr
 from mgmw_gym.network.tables import Tables, Workspace, expected, members
-from mgmw_gym.network.unused import used_links
+from mgmw_gym.network.unused import Contenders, count_contenders, new_contenders, used_links
 from mgmw_gym.pickers import Picker, clear, complete, is_free, pick_call, take
 from mgmw_gym.rate_models import rate_model_of
 from mgmw_gym.schedulers.base import Plan, Scheduler
 from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
 from mgmw_gym.support.calls import Call
-from mgmw_gym.support.checks import Floats, Indices, whole
+from mgmw_gym.support.checks import Floats, whole
 from mgmw_gym.support.jit import inline
 from mgmw_gym.support.random import Stream, new_stream, peek, reserve
 
@@ -44,18 +44,14 @@ class _Randomised(Scheduler):
         self._seeds = self._seeds[:1] + ([] if seed is None else [seed + 1])
         self._forget()
 
-    @property
-    def _used_links(self) -> Indices:
-        return np.flatnonzero(used_links(self.network, self._unused)).astype(np.uint32)
-
     def _stream(self, generator: np.random.Generator | None) -> Stream:
         return new_stream(generator or np.random.default_rng(self._seeds))
 
 
 class _CsmaPlan(NamedTuple):
     stream: Stream
-    links: Indices  # those that packets can use
-    gain: float  # the greatest sum of rate ÷ capacity of any of those
+    contenders: Contenders
+    gain: float  # the greatest sum of rate ÷ capacity of any used link
     is_on: NDArray[np.bool_]  # (links,) whether each link is sending
     is_busy: NDArray[np.bool_]  # (edges,) blocked by a link that was on in the last slot
 
@@ -63,13 +59,13 @@ class _CsmaPlan(NamedTuple):
         for edge in range(len(queues)):
             work.edge_values[edge] = math.log1p(queues[edge] / tables.capacities[edge]) / tables.capacities[edge]
         weigh_by_rate(tables, work, work.edge_values)  # which chooses the rates in each region
-        for link in self.links:
+        for link in range(len(work.weights)):
             work.weights[link] = math.log(_ALPHA)
             for member in members(tables, link):
                 edge = tables.member_edges[member]
                 share = work.member_rates[member] / (tables.capacities[edge] * self.gain)
                 work.weights[link] += share * np.log(queues[edge] / tables.capacities[edge])
-        _update_link_states(self, tables, work)
+        _update_link_states(self, tables, work, count_contenders(self.contenders, queues))
         clear(work)
         for link in range(len(self.is_on)):
             if self.is_on[link]:
@@ -79,9 +75,10 @@ class _CsmaPlan(NamedTuple):
 
 
 @inline
-def _update_link_states(plan: _CsmaPlan, tables: Tables, work: Workspace) -> None:
-    """Visit the links in a random order. Each may go on or off, unless one in conflict with it was allowed to."""
-    count = len(plan.links)
+def _update_link_states(plan: _CsmaPlan, tables: Tables, work: Workspace, count: int) -> None:
+    """Visit `count` links in a random order. Each may go on or off, unless one in conflict with it was allowed to."""
+    for idle in plan.contenders.links[count:]:
+        plan.is_on[idle] = False
     position = reserve(plan.stream, 2 * count)
     for index in range(count):  # an inside-out Fisher-Yates shuffle
         place = int(peek(position, index) * (index + 1))
@@ -89,7 +86,7 @@ def _update_link_states(plan: _CsmaPlan, tables: Tables, work: Workspace) -> Non
         work.order[place] = index
     clear(work)
     for turn in work.order[:count]:
-        link = plan.links[turn]
+        link = plan.contenders.links[turn]
         if is_free(tables, work, link):
             take(tables, work, link)
             is_quiet = True
@@ -117,11 +114,10 @@ class QCSMA(_Randomised):
 
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         is_on, is_busy = np.zeros(len(self.network.links), bool), np.zeros(len(self.network.edges), bool)
-        links, network = self._used_links, self.network
-        tables = network.compiled.tables
+        network, tables = self.network, self.network.compiled.tables
         shares = representative_rates(network) / network.capacities[tables.member_edges]
-        gain = np.add.reduceat(shares, tables.link_start[:-1])[links].max()
-        return _CsmaPlan(self._stream(generator), links, gain, is_on, is_busy)
+        gain = np.add.reduceat(shares, tables.link_start[:-1])[used_links(network, self._unused)].max()
+        return _CsmaPlan(self._stream(generator), new_contenders(network, self._unused), gain, is_on, is_busy)
 
 
 class _PickAndComparePlan(NamedTuple):
@@ -129,7 +125,7 @@ class _PickAndComparePlan(NamedTuple):
 
     stream: Stream
     picker: Picker
-    links: Indices  # those that packets can use
+    contenders: Contenders
     weights: Floats  # (links,) without noise
     is_kept: NDArray[np.bool_]  # (links,) the last allocation
 
@@ -139,10 +135,11 @@ class _PickAndComparePlan(NamedTuple):
 
     def weigh_with_noise(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         weigh_by_rate(tables, work, queues)
-        position = reserve(self.stream, len(self.links))
+        links = self.contenders.links[: count_contenders(self.contenders, queues)]
+        position = reserve(self.stream, len(links))
         for link in range(len(self.weights)):
             self.weights[link], work.weights[link] = work.weights[link], 0
-        for place, used in enumerate(self.links):
+        for place, used in enumerate(links):
             work.weights[used] = self.weights[used] * (1 - peek(position, place))
 
     def keep_heavier(self, tables: Tables, work: Workspace, queues: Floats) -> None:
@@ -181,5 +178,9 @@ class PickAndCompare(_Randomised):
         count = len(self.network.links)
         picker = rate_model_of(self.network).choose_picker("pick-and-compare", pick="greedy").new_picker()
         return _PickAndComparePlan(
-            self._stream(generator), picker, self._used_links, np.zeros(count), np.zeros(count, bool)
+            self._stream(generator),
+            picker,
+            new_contenders(self.network, self._unused),
+            np.zeros(count),
+            np.zeros(count, bool),
         )

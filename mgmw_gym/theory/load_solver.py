@@ -154,26 +154,26 @@ def _search(
 
 
 def exact_pricing(
-    network: Network, fading: Fading | None, demand: Floats | None, deadline: float, seed: int = 0
+    network: Network, fading: Fading | None, demand: Floats | None, deadline: float, fresh: int = 0
 ) -> tuple[Pricing | None, ChannelStates, bool]:
     """Return an exact pricing function, or None if that would be too slow, and what `channel_states` returns.
 
-    `demand` is None under dynamic routing, where any edge may have a price and none must be on. `seed` chooses the
-    sample of channel states.
+    `demand` is None under dynamic routing, where any edge may have a price and none must be on. `fresh` is as in
+    `Fading.sampled_states`.
     """
     priced = len(network.edges) if demand is None else np.count_nonzero(demand)
     demand = 0 * network.capacities if demand is None else demand
     if isinstance(network, SinrNetwork):
-        states, sampled = sampled_channel_states(network, fading, demand, seed)
+        states, sampled = sampled_channel_states(network, fading, demand, fresh)
         is_quick = priced <= (AFFORDABLE_EDGES if fading else _EXACT_SINR_EDGES)
         return SinrPricing(network, states, effort=1).best if is_quick else None, states, sampled
     is_small = len(demand) <= EXACT_UP_TO
     if not (is_small or rate_model_of(network).is_exact_affordable or isinstance(layout_of(network), Circuit)):
-        return None, *channel_states(network, fading, demand, seed=seed)
+        return None, *channel_states(network, fading, demand, fresh=fresh)
     if fading is None:
         best = listed_pricing(network) or TimedMaxWeight(network, SolverBudget(deadline)).best
         return best, steady_channel(network), False
-    states, sampled = sampled_channel_states(network, fading, demand, seed)
+    states, sampled = sampled_channel_states(network, fading, demand, fresh)
     exact = TimedMaxWeight(network, SolverBudget(deadline), _sampling_circuit(network))
     return functools.partial(exact.mean_best, states=states.capacities, shares=states.shares), states, sampled
 
@@ -186,13 +186,13 @@ def _sampling_circuit(network: Network) -> Circuit | None:
 
 
 def sampled_channel_states(
-    network: Network, fading: Fading | None, demand: Floats, seed: int = 0
+    network: Network, fading: Fading | None, demand: Floats, fresh: int = 0
 ) -> tuple[ChannelStates, bool]:
     """Return what `channel_states` does, with as large a sample as exact picks can afford."""
     count = _FEWEST_STATES
     if fading is not None and (cost := _sampling_cost(network)):
         count = int(np.clip(_SAMPLING_NANOSECONDS / cost, _FEWEST_STATES, _MOST_STATES))
-    return channel_states(network, fading, demand, count, seed)
+    return channel_states(network, fading, demand, count, fresh)
 
 
 def _sampling_cost(network: Network) -> float | None:
@@ -204,16 +204,16 @@ def _sampling_cost(network: Network) -> float | None:
 
 
 def channel_states(
-    network: Network, fading: Fading | None, demand: Floats, count: int = _FEWEST_STATES, seed: int = 0
+    network: Network, fading: Fading | None, demand: Floats, count: int = _FEWEST_STATES, fresh: int = 0
 ) -> tuple[ChannelStates, bool]:
     """Return the channel states and whether they are a sample. All are listed if they are few, else `count` drawn."""
     if fading is None:
         return steady_channel(network), False
     if isinstance(network, SinrNetwork):
-        return faded_states(network, count, seed), True
+        return faded_states(network, count, fresh), True
     fading.check_mixing(network)
     listed = fading.exact_states(network, max(count, _EXACT_STATES))
-    rows, shares = listed or (fading.sampled_states(network, count, seed), np.full(count, 1 / count))
-    if (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:
+    rows, shares = listed or (fading.sampled_states(network, count, fresh), np.full(count, 1 / count))
+    if not fresh and (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:
         raise InputError(f"Edge {show(network.edges[dead[0]])} has traffic, but the fading never turns it on.")
     return ChannelStates(np.ascontiguousarray(rows), shares), listed is None

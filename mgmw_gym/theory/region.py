@@ -175,7 +175,7 @@ class _Problem(NamedTuple):
             found = solve_load(network, fading, direction, seconds, threshold)
         else:
             found = solve_routed_load(network, fading, routes, direction, seconds, threshold)
-        if not found.sampled:
+        if fading is None or not found.sampled:
             return found
         widen = functools.partial(with_sampling_error, network, fading, found, seconds)
         return cached_solution(("widened", network, fading, routes), direction, seconds, threshold, widen)

@@ -6,7 +6,18 @@ import json
 import numpy as np
 import pytest
 
-from mgmw_gym import InputError, Scenario, compare, fading, learning, load_scenario, simulate, theory, traffic
+from mgmw_gym import (
+    InputError,
+    ModelWarning,
+    Scenario,
+    compare,
+    fading,
+    learning,
+    load_scenario,
+    simulate,
+    theory,
+    traffic,
+)
 from mgmw_gym.evaluation import split_recordings
 from mgmw_gym.evaluation.reporting.report import report_of
 from mgmw_gym.schedulers import MaxWeight, Shield
@@ -87,3 +98,11 @@ def test_what_cannot_be_split_is_played_whole_and_the_table_says_so(rows):
     with pytest.raises(InputError, match="no recording of 60|No packet arrives"):
         split_recordings(scenario)
     assert compare(scenario, ["tuned-max-weight"], slots=420)[0].recording == "seen"
+
+
+def test_a_quiet_last_third_does_not_hide_an_overload():
+    scenario = Scenario(NETWORK, traffic.Trace(np.vstack([3 * rows_of(0), 3 * rows_of(1), 0.4 * rows_of(2)])))
+    assert theory.load(scenario) > 1 > theory.load(Scenario(NETWORK, traffic.Trace(0.4 * rows_of(2))))
+    with pytest.warns(ModelWarning, match="not inside the stability region"):
+        rows = compare(scenario, ["max-weight", "tuned-max-weight"], slots=7_000, seeds=2)
+    assert [(row.stability, row.load) for row in rows] == [("unstable", pytest.approx(theory.load(scenario)))] * 2

@@ -108,3 +108,15 @@ def test_resume_needs_a_file(capsys):
         compare(PATH, {"mine": MaxWeight(PATH.network)}, resume=True)
     assert main(["compare", "path", "--resume"]) == 2
     assert "--out" in capsys.readouterr().err
+
+
+def test_resuming_after_an_interruption_before_the_first_row(tmp_path):
+    def interrupted(queues):
+        raise KeyboardInterrupt
+
+    run = functools.partial(compare, PATH, slots=200, seeds=1, out=tmp_path / "rows.csv")
+    assert run({"mine": lambda queues: GREEDY(queues)})[0].throughput > 0
+    with pytest.raises(KeyboardInterrupt):
+        run({"mine": interrupted})
+    assert run({"mine": lambda queues: 0 * queues}, resume=True)[0].throughput == 0
+    assert pd.read_csv(tmp_path / "rows.csv").outdated.eq(True).tolist() == [True, False]

@@ -49,7 +49,7 @@ def test_each_rule_equals_brute_force(name):
 def test_each_is_feasible_and_keeps_up_with_regions_groups_fading_and_flows(name):
     scenario = load_scenario("geometric", 0.15, fading=fading.Independent([0, 0.5, 1]), flows=3)
     for case in (scenario, load_scenario("uplink", 0.3), load_scenario(reference.IDLE_MEMBERS, 0.3)):
-        scheduler = make_scheduler(name, case.network)
+        scheduler = make_scheduler(name, case)
         # Called from Python, each of its answers is checked.
         called = simulate(case, lambda queues, capacities, it=scheduler: it(queues, capacities), 3_000)
         compiled = simulate(case, scheduler, 3_000)

@@ -61,3 +61,14 @@ def test_a_fast_mode_that_is_rarely_reached():
     slow, fast = (math.exp(-(10 ** (decibels / 10))) for decibels in (-3, 11))
     scenario = Scenario(network, traffic.Poisson([1]), fading=fading.Rayleigh())
     assert holds(theory.time_sharing(scenario), 1 / (slow - fast + 10**6 * fast))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("relays", "chance"), [(150, 1e-3), (300, 1e-4)])
+def test_a_flow_over_many_edges_that_are_rarely_on(relays, chance):
+    """The source can send whenever any of its edges is on, and the relays pass that on at leisure."""
+    graph = nx.DiGraph(ends for relay in range(relays) for ends in (("s", relay), (relay, "d")))
+    network, arrivals = Network.from_graph(graph), traffic.Poisson([0.9 * (1 - (1 - chance) ** relays)])
+    model = on_off(np.array([chance if sender == "s" else 1 for sender, _ in network.edges]))
+    scenario = Scenario(network, arrivals, fading=model, flows=[("s", "d")], routing="dynamic")
+    assert holds(theory.time_sharing(scenario), 0.9)

@@ -70,9 +70,11 @@ def compare(
     """
     settings = Settings(slots, seeds, seed, seconds, flag("delays", delays))
     with Sweeps(executor, out, progress, COLUMNS) as sweeps:
-        fingerprints, hold_out, tables = Fingerprints(sweeps.file, resume), flag("hold_out", hold_out), []
-        for base in load_scenarios(scenario, load_scenario if loads is None else unscaled):
-            named, label = with_baseline(resolve(schedulers, base), baseline, base)
+        bases = load_scenarios(scenario, load_scenario if loads is None else unscaled)
+        lineups = [(base, *with_baseline(resolve(schedulers, base), baseline, base)) for base in bases]
+        cases = ((base.name, *case) for base, named, _ in lineups for case in named.items())
+        hold_out, fingerprints, tables = flag("hold_out", hold_out), Fingerprints(sweeps.file, resume, cases), []
+        for base, named, label in lineups:
             for load in [None] if loads is None else loads:
                 scaled = base if load is None else theory.at_load(base, load)
                 ready = tuned(named, scaled, settings.tuning_slots, executor is not None, hold_out)

@@ -27,7 +27,7 @@ COLUMNS = (
     *("mean_backlog", "mean_delay", "throughput", "seconds", "stability", "growth", "from_large_start", "shield_share"),
     *("flow_delays", "flow_throughputs", "warm_up", "correlation", "fairness", *PACKET_COLUMNS, "picker"),
     *("mean_rounds", "most_rounds", "backlog_from_full", "misses_rare_events", "calibration", *TABLE_COLUMNS),
-    "in_table",
+    *("in_table", "outdated"),
 )
 
 

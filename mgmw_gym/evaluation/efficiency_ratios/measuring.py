@@ -100,7 +100,7 @@ def measure_efficiency(
     cases = [(base.name, *case) for base in bases for case in _cases(base, schedulers)]
     measured: dict[str, dict[str, Efficiency]] = {base.name: {} for base in bases}
     with Sweeps(executor, out, progress, _COLUMNS) as sweeps:
-        fingerprints = Fingerprints(sweeps.file, resume)
+        fingerprints = Fingerprints(sweeps.file, resume, ((title, name, it) for title, name, _, it in cases))
         keyed = [
             (
                 {"scenario": title, "scheduler": name, "seed": seed, "asked_slots": slots}
@@ -158,7 +158,7 @@ def _row(
     return (
         vars(found)
         | _about(candidate.scheduler, candidate.scenario)
-        | {"traffic": found.traffic and traffic_document(found.traffic)}
+        | {"traffic": found.traffic and traffic_document(found.traffic), "outdated": None}
     )
 
 

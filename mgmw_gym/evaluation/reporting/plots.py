@@ -78,6 +78,7 @@ def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
         _draw_means(axes, rows, [(row.mean_backlog, row.backlog_interval, row.settled) for row in rows], line_style)
         for row in (row for row in rows if row.stability == "unstable"):
             strip.plot(row.load, index, **line_style)
+            _draw_least_load(strip, row, index, line_style)
         strip.set_title(_title(rows[0].scenario, rows[0]))
     strip.sharex(axes)
     strip.set(yticks=[], ylim=(len(groups), -1), ylabel="unstable")
@@ -176,11 +177,15 @@ def _draw_means(
     for row, mean, (_, span, is_settled) in zip(rows, means, values, strict=True):
         if row.stability == "undecided" or not is_settled:
             axes.plot(row.load, mean, markerfacecolor="white", **line_style)
-        if row.least_load is not None:
-            axes.hlines(mean, row.least_load, row.load, color=line_style["color"], linewidth=1, alpha=0.6)
+        _draw_least_load(axes, row, mean, line_style)
         if span and is_settled:
             low, high = span
             axes.vlines(row.load, max(low, mean / 10), high, color=line_style["color"])
+
+
+def _draw_least_load(axes: Axes, row: Summary, height: float, line_style: dict[str, Any]) -> None:
+    if row.least_load is not None:
+        axes.hlines(height, row.least_load, row.load, color=line_style["color"], linewidth=1, alpha=0.6)
 
 
 def _draw_tails(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:

@@ -8,8 +8,7 @@ user says that it is unchanged.
 import functools
 import hashlib
 import secrets
-import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -34,32 +33,41 @@ _STAMP_MARK = "-own"
 class Fingerprints:
     """Gives the `inputs` of the rows that one command stores in `file`.
 
-    With `resume`, a user's own scheduler gets the stamp of its latest rows there, and otherwise a new one.
+    Args:
+        file: The result file, if any.
+        resume: Whether a user's own scheduler keeps the stamp of its latest rows. If not, it gets a new one, and those
+            rows are marked `outdated` at once, so that resuming after an early interruption cannot return to them.
+        cases: The scenario's name, the label and the scheduler, or its name, of everything that will be measured.
     """
 
-    def __init__(self, file: ResultFile | None, resume: bool) -> None:
-        self._file, self._resume = file, flag("resume", resume)
-        self._stamp = f"{time.time_ns():016x}{secrets.token_hex(2)}"  # later ones are greater
-        self._noted: set[str] = set()
-        if self._resume and file is None:
+    def __init__(self, file: ResultFile | None, resume: bool, cases: Iterable[tuple[str, str, object]]) -> None:
+        if flag("resume", resume) and file is None:
             raise InputError("resume reuses the rows of a result file. Name one with --out, or out=.")
+        own = [(name, label) for name, label, it in cases if not isinstance(it, str) and runs_users_code(it)]
+        self._is_stored, self._stamps = file is not None, dict.fromkeys(own, secrets.token_hex(6))
+
+        def stamp_of(row: Mapping[str, Any]) -> str:
+            is_current = (row.get("scenario"), row.get("scheduler")) in self._stamps and not row.get("outdated")
+            return str(row.get("inputs")).partition(_STAMP_MARK)[2].partition("-")[0] if is_current else ""
+
+        found = {
+            (it["scenario"], it["scheduler"]): stamp_of(it)
+            for it in (file.rows.values() if file else ())
+            if stamp_of(it)
+        }
+        if resume:
+            self._stamps |= found
+        elif file and found:
+            labels = ", ".join(dict.fromkeys(label for _, label in found))
+            LOG.warning("Running %s again, as your code may have changed. --resume would reuse the rows.", labels)
+            file.update(lambda row: {"outdated": True} if stamp_of(row) else {})
 
     def of(self, label: str, scenario: Scenario, scheduler: AnyScheduler) -> str | None:
         """Return the fingerprint of a scheduler with this label on a scenario, or None if nothing is stored."""
-        if self._file is None:
-            return None
-        found = fingerprint(scenario, scheduler)
-        if not runs_users_code(scheduler):
-            return found
-        stamps = [
-            str(row.get("inputs")).partition(_STAMP_MARK)[2].partition("-")[0]
-            for row in self._file.rows.values()
-            if (row.get("scenario"), row.get("scheduler")) == (scenario.name, label)
-        ]
-        if (latest := max(stamps, default="")) and not self._resume and label not in self._noted:
-            LOG.warning("%s is run again, as your code may have changed. If it has not, give --resume.", label)
-            self._noted.add(label)
-        return f"{found}{_STAMP_MARK}{latest if latest and self._resume else self._stamp}"
+        stamp = self._stamps.get((scenario.name, label))
+        return (
+            fingerprint(scenario, scheduler) + (f"{_STAMP_MARK}{stamp}" if stamp else "") if self._is_stored else None
+        )
 
 
 def fingerprint(*things: Any) -> str:

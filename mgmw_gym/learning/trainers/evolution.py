@@ -172,9 +172,7 @@ class EvolutionTrainer:
         name = runs.TRAINED if is_better or formula_of(self.average) == 1 else rival
         self.kept = name, candidates[name]
         runs.save_checkpoint(self.folder, self._arrays())
-        self._plot(
-            f"evolution, which found nothing better than {name.partition(':')[0]}," if name == rival else "evolution"
-        )
+        self._plot(f"\nIt found nothing better than {name.partition(':')[0]}." if name == rival else "")
         if not is_better:
             outcome = "so the agent is that scheduler" if name == rival else "but this run keeps its formula 1"
             warn(f"Training found nothing clearly better than {rival} on fresh arrivals, {outcome}. Try more steps.")
@@ -245,12 +243,12 @@ class EvolutionTrainer:
         cost = self.validation.cost(self._agent(self.average))
         self.curve.append([done, time.monotonic() - self.start_time, cost, 0])
         runs.save_checkpoint(self.folder, self._arrays())
-        self._plot("evolution")
+        self._plot()
         if self.tensorboard:
             self.validation.log(cost, done, self.folder / runs.TENSORBOARD)
 
-    def _plot(self, title: str) -> None:
-        self.validation.plot(np.array(self.curve), self.baselines, title, self.folder / runs.CURVE)
+    def _plot(self, remark: str = "") -> None:
+        self.validation.plot(np.array(self.curve), self.baselines, "evolution", self.folder / runs.CURVE, remark)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         state = {"weights": self.weights, "momentum": self.momentum, "average": self.average}

@@ -77,10 +77,10 @@ class Validation:
         """The name of the cost in a TensorBoard log."""
         return f"validation/{'dropped_share' if self._scenario.compiled.can_drop else 'mean_backlog'}"
 
-    def plot(self, curve: Floats, baselines: Mapping[str, float], algo: str, path: Path) -> None:
+    def plot(self, curve: Floats, baselines: Mapping[str, float], algo: str, path: Path, remark: str = "") -> None:
         """Save a picture of the learning curve, with a horizontal line for each baseline."""
         cost = "share dropped" if self._scenario.compiled.can_drop else "mean backlog"
-        _plot_curve(curve, baselines, f"{algo} on {self._scenario.name}", cost, path)
+        _plot_curve(curve, baselines, f"{algo} on {self._scenario.name}{remark}", cost, path)
 
 
 def _plot_curve(curve: Floats, baselines: Mapping[str, float], title: str, cost: str, path: Path) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from mgmw_gym.network.sinr.arrays import count_only_sent
 from mgmw_gym.network.slot_rates import choose_points
 from mgmw_gym.network.tables import Tables, Workspace, expected, members
-from mgmw_gym.support.checks import Floats, Indices
+from mgmw_gym.network.unused import Contenders, count_contenders
+from mgmw_gym.support.checks import Floats
 from mgmw_gym.support.jit import inline
 from mgmw_gym.support.random import Stream, peek, reserve
 
@@ -74,18 +75,16 @@ class AtRandom(NamedTuple):
     """Uniform random weights."""
 
     stream: Stream
-    edges: Indices  # those that packets can use,
-    links: Indices  # the links that hold no others,
-    unused_links: Indices  # and the rest, which weigh 0
+    contenders: Contenders
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         """Choose the rates in each region for random queues. Each link that then has rates gets a random weight."""
-        position = reserve(self.stream, len(self.edges) + len(self.links))
+        links, count = self.contenders.links, count_contenders(self.contenders, queues)
+        position = reserve(self.stream, 2 * count)
         work.edge_values[:] = 0
-        for place, edge in enumerate(self.edges):
-            work.edge_values[edge] = (1 - peek(position, place)) / tables.capacities[edge]
+        for place, edge in enumerate(links[:count]):
+            if edge < len(queues):  # the first links are the single edges
+                work.edge_values[edge] = (1 - peek(position, place)) / tables.capacities[edge]
         weigh_by_rate(tables, work, work.edge_values)
-        for place, link in enumerate(self.links):
-            work.weights[link] = (1 - peek(position, len(self.edges) + place)) * (work.weights[link] > 0)
-        for link in self.unused_links:
-            work.weights[link] = 0
+        for place, link in enumerate(links):
+            work.weights[link] = (1 - peek(position, count + place)) * (place < count and work.weights[link] > 0)
