@@ -42,7 +42,7 @@ from mgmw_gym.schedulers import MaxWeight, Scheduler, Shield, make_scheduler
 PAPER_SCENARIOS = ("star", "path", "five-edge", "paw", "fifteen-edge", "square-gaussian")
 SMALL = (*PAPER_SCENARIOS, "three-edge")
 GENERATED = ("mesh-fading", "mesh-multihop")
-REAL = {"leipzig": {"where": {"type": "wifi"}, "capacity": "source_tq"}, "ninux": {}}  # with the options to read each
+REAL = {"leipzig": {"where": {"type": "wifi"}, "capacity": "source_tq"}, "ninux": {"capacity": 1}}  # how to read each
 DEADLINES = "deadline-downlink"
 
 # The methods

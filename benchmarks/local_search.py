@@ -158,7 +158,9 @@ def meshes(files: list[str]) -> Iterator[str]:
         + "|---" * 5
         + "|"
     )
-    for file, settings in zip(files, ({"where": {"type": "wifi"}, "capacity": "source_tq"}, {}), strict=True):
+    for file, settings in zip(
+        files, ({"where": {"type": "wifi"}, "capacity": "source_tq"}, {"capacity": 1}), strict=True
+    ):
         scenario, cells = load_scenario(file, 0.9, multiuser=0.75, **settings), []
         exact = MaxWeight(scenario.network)
         plain = simulate(scenario, exact).mean_backlog

@@ -1,16 +1,8 @@
 """`load_scenario`: from a name, a path or an object to a `Scenario`.
 
 Built-in names and .toml files go to `generated` or `scenario_file`. Any other file, such as a CSV edge list, goes to
-`importing/network_files.py`, which leads it through steps 1 to 4:
-
-1. `formats/reading.py` recognises the format. Text in no special format is a table.
-2. `formats/tables.py` turns the table into a `Graph` (`formats/graph.py`). `delimited.py` cuts the text into cells,
-   `names.py` and `numerals.py` read single cells, `first_rows.py` finds titles and headers, and `kinds.py` and
-   `matrices.py` tell a list from other tables.
-3. `importing/link_values.py` chooses the attributes that are capacities and arrival rates, and
-   `importing/link_lists.py` renames nodes, adds reverse links and merges repeated ones.
-4. `importing/network_files.py` builds the scenario, and `importing/reading_log.py` logs what was understood.
-5. This module adds any fading, flows, limits on packets and other traffic, and scales the traffic to the load.
+`importing/network_files.py`. There `formats/reading.py` turns it into a `Graph`, from which the network is built. This
+module then adds any fading, flows, limits on packets and other traffic, and scales the traffic to the load.
 """
 
 import dataclasses
@@ -44,7 +36,7 @@ from mgmw_gym.importing.traces import TraceSettings, read_trace
 from mgmw_gym.network import Network
 from mgmw_gym.scenario import Scenario
 from mgmw_gym.scenario.default_traffic import BALANCED_TAG, DEFAULT_LOAD, default_traffic
-from mgmw_gym.support.checks import Floats, InputError, check_settings, flag, one_of, show, unknown, warn
+from mgmw_gym.support.checks import InputError, check_settings, flag, one_of, show, unknown, warn
 from mgmw_gym.support.files import PathLike, errors_prefixed_with, suffix_of
 from mgmw_gym.theory.balanced import with_balanced_traffic
 
@@ -59,7 +51,17 @@ NAMED_FADING = {
 NAMED_TRAFFIC = ("default", "balanced")
 # The settings that apply to a scenario from any source
 _TRACE_OPTIONS = ("trace", "trace_kind", "trace_header", "slot_time", "packet_size")
-_ADDITION_OPTIONS = ("fading", "flows", "gateway", "routing", "traffic", *_TRACE_OPTIONS, *PACKET_KEYS)
+_ADDITION_OPTIONS = (
+    "fading",
+    "flows",
+    "flows_kind",
+    "unit",
+    "gateway",
+    "routing",
+    "traffic",
+    *_TRACE_OPTIONS,
+    *PACKET_KEYS,
+)
 OPTIONS = tuple(dict.fromkeys((*network_files.OPTIONS, "size", "layout_seed", "degree", *_ADDITION_OPTIONS)))
 
 
@@ -89,21 +91,23 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
         load: Scale the traffic to this share of the stability region. Default or balanced traffic has 0.9 unless given.
         **options: The command's flags, with `_` for `-`. The manual's page on files explains each.
 
-            - What a file holds: `kind`, `header`, `graph`, `names`, `encoding`.
-            - Its links: `capacity`, `arrival_rate`, `where={"type": "wifi"}`, `both_ways`, `repeats`, and `hops` and
-              `multiuser` as in `Network.from_graph`.
-            - Positions, and "geometric": `reach`, `power`, `path_loss`, `noise`, `bandwidth` and `interference_range`
-              as in `Network.from_positions`. "geometric" also takes `size` (nodes) and `layout_seed`.
-            - SINR: `kind="gains"` reads a matrix of gains, with `decibels`, `power`, `noise`, `bandwidth`, `gap`,
-              `modes` and `multiuser` as in `Network.from_gains`. For positions and "geometric", give `sinr=True`, and
-              any `gap` or `modes`. "d2d" takes `size` (links) and `layout_seed`.
+            - What a file holds: `kind`, `header`, `columns`, `graph`, `names`, `encoding`.
+            - Its links: `capacity`, `arrival_rate`, `where={"type": "wifi"}`, `both_ways`, `repeats`, `unit`, and
+              `hops` and `multiuser` as in `Network.from_graph`.
+            - Positions, and "geometric": `reach`, `power`, `path_loss`, `noise`, `bandwidth`, `interference_range`
+              and `min_distance` as in `Network.from_positions`. "geometric" also takes `size` (nodes) and
+              `layout_seed`.
+            - SINR: `kind="gains"` reads gains, with `decibels`, `power`, `noise`, `bandwidth`, `gap`, `modes` and
+              `multiuser` as in `Network.from_gains`, and with `gain`, `rows` and `unheard`. Between nodes, `min_gain`
+              or `edge_list` chooses the edges. For positions and "geometric", give `sinr=True`, and any `gap` or
+              `modes`. "d2d" takes `size` (links) and `layout_seed`.
             - "erdos-renyi" and "barabasi-albert", which are random conflict graphs: `size` (links), `degree` (the mean
               number of conflicts of a link) and `layout_seed`.
             - Any source: `fading`, a `fading.Fading`, "on-off", "markov", "rayleigh" or a file; `trace`, a file of
               arrivals, with `trace_kind`, `trace_header`, `slot_time` and `packet_size`; and `delivery`, `buffer` and
               `deadline` as in `Scenario`. `delivery` may name an attribute.
-            - Several hops: `flows`, a list, a number of random ones, or a file with the columns source, destination and
-              rate; `gateway`, a node or a list of nodes, as in `flows.gateway_flows`; and `routing` as in `Scenario`.
+            - Several hops: `flows`, a list, a number of random ones, or a file of demands, with `flows_kind`;
+              `gateway`, a node or a list of nodes, as in `flows.gateway_flows`; and `routing` as in `Scenario`.
             - `traffic`, which replaces the source's own: "default", or "balanced" for the rates of
               `theory.balanced_rates`, which keep the whole network busy.
 
@@ -146,7 +150,9 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
     has_file = options.keys() & {"trace", "fading"} or isinstance(options.get("flows"), str | os.PathLike)
     if has_file and not isinstance(source, str | os.PathLike):
         own.pop("encoding", None)  # it is meant for the recording
-    loaded = _read_source(source, own, options.get("slot_time"))
+    if "unit" in options and not isinstance(options["unit"], str):
+        raise InputError(f'unit is a rate as text, such as "250 kbps", not {show(options["unit"])}.')
+    loaded = _read_source(source, own, options.get("slot_time"), options.get("unit"))
     if loaded.is_packet_log:
         added = {"trace": source, "trace_kind": "packets", "trace_header": options.get("header"), **added}
     try:
@@ -175,7 +181,7 @@ def _retry_with_ids(source: Source, options: Mapping[str, Any], error: InputErro
     return found
 
 
-def _read_source(source: Source, options: dict[str, Any], slot_time: float | None) -> LoadedSource:
+def _read_source(source: Source, options: dict[str, Any], slot_time: float | None, unit: str | None) -> LoadedSource:
     """Return the scenario that the source itself describes, before anything is added to it."""
     check_applicable = functools.partial(_check_applicable, options)
     if isinstance(source, Scenario | Network):
@@ -197,7 +203,7 @@ def _read_source(source: Source, options: dict[str, Any], slot_time: float | Non
         raise unknown("scenario", str(source), scenario_names())
     with errors_prefixed_with(source):
         if suffix_of(path) != ".toml":
-            return read_network_file(path, options, check_applicable, slot_time)
+            return read_network_file(path, options, check_applicable, slot_time, unit)
         check_applicable(("encoding",), "a scenario that defines its own network")
         loaded = LoadedSource(*read_scenario(path, options.get("encoding")))
     if not is_built_in:
@@ -229,13 +235,14 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
     scenario, load, network = loaded.scenario, loaded.load, loaded.scenario.network
     fading, flows, trace = (options.get(name) for name in ("fading", "flows", "trace"))
     settings = TraceSettings(*map(options.get, TraceSettings._fields))
+    unit = options.get("unit", loaded.unit)
     changes = {name: options[name] for name in PACKET_KEYS if name in options}
     if isinstance(fading, str) and (fading in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists())):
         fading = NAMED_FADING[one_of("fading", fading, NAMED_FADING)]
     elif isinstance(fading, str | os.PathLike):
         with errors_prefixed_with(fading):
             rows, is_log = read_channels(
-                Path(fading), network, settings.encoding, settings.trace_header, settings.slot_time
+                Path(fading), network, settings.encoding, settings.trace_header, settings.slot_time, unit
             )
         fading, is_timed = Trace(rows), is_timed or is_log
     has_flows = flows is not None or "gateway" in options
@@ -248,15 +255,17 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
         if scenario.initial_queues:
             warn("The scenario's initial queues are left out, as the two kinds of routing have different queues.")
     if has_flows:
-        flows, rates = _flows_and_rates(network, options)
+        flows, stated = _flows_and_traffic(network, options, unit)
+        is_timed = is_timed or isinstance(stated, traffic.Trace)
         if loaded.has_link_rates:
             warn(
                 "The links' arrival rates are not used, as the traffic is that of the flows. Set it with --load, or "
                 "with a table of source, destination and rate in --flows."
             )
-        arrivals = default_traffic(network, flows) if rates is None else traffic.Poisson(rates)
-        changes |= {"flows": flows, "traffic": arrivals, "initial_queues": None}
-        load = (load or DEFAULT_LOAD) if rates is None else None
+        changes |= {"flows": flows, "traffic": stated or default_traffic(network, flows), "initial_queues": None}
+        load = None if stated else load or DEFAULT_LOAD
+    if "flows_kind" in options and not isinstance(options.get("flows"), str | os.PathLike):
+        raise InputError("flows_kind applies only to a file of flows. Leave it out, or give --flows FILE.")
     scenario = dataclasses.replace(scenario, **changes) if changes else scenario
     if "traffic" in options:
         scenario, load = _with_named_traffic(scenario, options), load or DEFAULT_LOAD
@@ -269,7 +278,7 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
     elif unused := [name for name in ("trace_kind", "packet_size") if name in options]:
         raise InputError(f"{unused[0]} applies only to a trace. Leave it out, or give --trace.")
     if settings.slot_time is not None and not is_timed:
-        raise InputError("slot_time applies only to a file with times: a log of packets or of channels, or a trace.")
+        raise InputError("slot_time applies only to a file with times: a log, a trace, or demands.")
     if "names" not in options:
         given = () if isinstance(options.get("flows"), int) else scenario.flows or ()
         named = [node for flow in given for node in (flow.source, *destination_nodes(flow.destination))]
@@ -281,8 +290,10 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
     return scenario, load
 
 
-def _flows_and_rates(network: Network, options: Mapping[str, Any]) -> tuple[tuple[Flow, ...], Floats | None]:
-    """Return the flows that the settings `flows` and `gateway` ask for, and their rates if a table gives those."""
+def _flows_and_traffic(
+    network: Network, options: Mapping[str, Any], unit: str | None
+) -> tuple[tuple[Flow, ...], traffic.Traffic | None]:
+    """Return the flows that the settings `flows` and `gateway` ask for, and their traffic if a file gives rates."""
     flows: Any = options.get("flows")
     gateways = options.get("gateway")
     gateways = None if gateways is None else gateway_list(network, gateways)
@@ -290,7 +301,7 @@ def _flows_and_rates(network: Network, options: Mapping[str, Any]) -> tuple[tupl
         finder = RouteFinder(network)
         any_gateway = finder.destination(gateways) if gateways else None
         with errors_prefixed_with(flows):
-            return read_flows(Path(flows), finder, any_gateway, options.get("encoding"))
+            return read_flows(Path(flows), finder, any_gateway, unit, options)
     is_count = isinstance(flows, int | float | np.number)
     if gateways is None:
         return random_flows(network, flows) if is_count else routed(network, flows), None

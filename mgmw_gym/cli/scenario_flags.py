@@ -6,6 +6,8 @@ from typing import Any
 
 from mgmw_gym.catalog.loading import NAMED_FADING, NAMED_TRAFFIC
 from mgmw_gym.formats.graph import KINDS
+from mgmw_gym.importing.flow_tables import FLOWS_KINDS
+from mgmw_gym.importing.gain_files import ROWS
 from mgmw_gym.importing.link_lists import REPEATS
 from mgmw_gym.importing.traces import TRACE_KINDS
 from mgmw_gym.scenario.compiled import ROUTINGS
@@ -48,6 +50,12 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     add = parser.add_argument_group("where a file leaves doubt").add_argument
     add("--kind", choices=KINDS, help="what the file holds")
     add("--header", **yes_or_no, help="whether a table's first row is a header")
+    add("--columns", metavar="NAME,…", help="the names of a table's columns, as in id,lat,lon")
+    add(
+        "--unit",
+        metavar="RATE",
+        help="what one packet a slot stands for, as in '250 kbps' (default: the capacities' unit)",
+    )
     add("--graph", metavar="NAME", help="which of its graphs or arrays, by name or by number from 0")
     add("--names", metavar="ATTRIBUTE", help="what names the nodes (default: id; in GML, label)")
     add("--encoding", metavar="NAME", help="the file's code page, if it is not Unicode")
@@ -59,10 +67,22 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     add("--noise", **real, help="its power (default: 1)")
     add("--bandwidth", **real, help="scales every capacity (default: 1)")
     add("--interference-range", **real, help="a sender also blocks receivers within this distance")
+    add("--min-distance", **real, help="nodes count as at least this far apart (default: 1, for nodes in one place)")
+    add("--edge-list", metavar="FILE", help="the edges that carry traffic, for positions or for gains between nodes")
 
     add = parser.add_argument_group("SINR: with --kind gains, or for positions with --sinr").add_argument
     add("--sinr", action="store_true", default=None, help="let every sender disturb every receiver")
     add("--decibels", action="store_true", default=None, help="the file's gains are in dB")
+    add("--min-gain", **real, help="between nodes, make an edge of each pair with this gain, as in -80 (default: all)")
+    add("--gain", metavar="COLUMN", help="which column of a list has the gains")
+    add(
+        "--rows",
+        choices=ROWS,
+        help="what a matrix's rows are (default: senders between nodes, receivers between edges)",
+    )
+    add(
+        "--unheard", type=partial(_number_or_text, float), metavar="X|none", help="the number that stands for no signal"
+    )
     add("--gap", **real, help="the linear factor by which coding falls short of Shannon's limit (default: 1)")
     add("--modes", type=_modes, metavar="DB:RATE,…", help="the least SINR and the rate of each mode, as in 5:1,15:2")
 
@@ -89,8 +109,9 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
         "--flows",
         type=partial(_number_or_text, int),
         metavar="N|FILE",
-        help="this many random flows, or a table with the columns source, destination and rate",
+        help="this many random flows, a table with the columns source, destination and rate, or a demand matrix",
     )
+    add("--flows-kind", choices=FLOWS_KINDS, help="what that file is, where it leaves doubt")
     add(
         "--gateway",
         action="append",

@@ -35,7 +35,9 @@ def place_edges(network: Network) -> tuple[Floats, dict[Hashable, Floats]]:
         return np.array([[places[edge] - (_HALF_ARROW, 0), places[edge] + (_HALF_ARROW, 0)] for edge in edges]), {}
     ends = list(network.endpoints.values())
     nodes = dict.fromkeys(node for pair in ends for node in pair)
-    places = {node: np.array(network.positions[node]) for node in nodes} if network.positions else _layout(nodes, ends)
+    places = (
+        {node: np.array(network.positions[node][:2]) for node in nodes} if network.positions else _layout(nodes, ends)
+    )
     segments = np.array([[places[sender], places[receiver]] for sender, receiver in ends])
     parallel: dict[frozenset[Hashable], list[int]] = {}
     for edge, pair in enumerate(ends):

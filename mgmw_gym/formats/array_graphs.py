@@ -9,11 +9,12 @@ import numpy as np
 from mgmw_gym.formats import kinds
 from mgmw_gym.formats.delimited import Row
 from mgmw_gym.formats.graph import Graph, Hints, choose
-from mgmw_gym.formats.matrices import dense, matrix_graph
+from mgmw_gym.formats.matrices import Matrix, dense, matrix_graph
 from mgmw_gym.formats.names import canonical_name, has
 from mgmw_gym.formats.tables import named_graph, rows_graph
 from mgmw_gym.network.graphs import check_size
-from mgmw_gym.support.checks import warn
+from mgmw_gym.network.sinr.gains import COMPLEX_ADVICE, filled
+from mgmw_gym.support.checks import InputError
 
 _MAX_VECTOR_LENGTH = 10**7  # a vector this long is not considered as a column
 
@@ -25,23 +26,24 @@ def listed_graph(rows: Sequence[Sequence[Any]], hints: Hints) -> Graph:
 
 def array_graph(arrays: Mapping[str, Any], hints: Hints) -> Graph:
     """Return the graph in a file's one square matrix, or else its one table, or else its vectors taken as columns."""
-    numeric = {name: it for name, it in arrays.items() if it.dtype.kind in "biuf"}
     vectors = {
         name: dense(it).ravel()
-        for name, it in numeric.items()
-        if 1 < math.prod(it.shape) == max(it.shape, default=0) < _MAX_VECTOR_LENGTH
+        for name, it in arrays.items()
+        if it.dtype.kind in "biuf" and 1 < math.prod(it.shape) == max(it.shape, default=0) < _MAX_VECTOR_LENGTH
     }
-    tables = _candidate_tables(arrays, hints)
-    if hints.graph is None and len(vectors) > 1 and tables.keys() <= vectors.keys():
+    if hints.graph is None and len(vectors) > 1 and _candidates(arrays, hints).keys() <= vectors.keys():
         names = [{"s": "source", "t": "target"}.get(it, it) if {"s", "t"} <= vectors.keys() else it for it in vectors]
         if kinds.of_header(names) and len({len(it) for it in vectors.values()}) == 1:
-            return named_graph(names, _as_text(np.column_stack([*vectors.values()]).tolist()), ",", hints.kind)
-    name = choose({name: name for name in tables}, hints.graph, "matrices or tables of real numbers")
-    array, hints = tables[name], hints._replace(kind=hints.kind or kinds.of_array(name))
-    if hints.kind is None and "interfer" in name.lower():
-        warn(f"{name!r} is read as nodes and links. Settle it with --kind conflicts or --kind matrix.")
-    if _is_matrix(array, name, hints.kind):
-        graph = matrix_graph(array, hints.kind, beside={key: it for key, it in numeric.items() if key != name})
+            graph = named_graph(names, _as_text(np.column_stack([*vectors.values()]).tolist()), ",", hints.kind)
+            graph.unused = [key for key in arrays if key not in vectors]
+            return graph
+    name, array = _chosen(arrays, hints)
+    hints = hints._replace(kind=hints.kind or kinds.of_array(name))
+    others = {key: it for key, it in arrays.items() if key != name and it.dtype.kind not in "US"}
+    if array.dtype.kind == "c":
+        raise InputError(f"The array is complex, and {COMPLEX_ADVICE}")
+    if not hints.columns and _is_matrix(array, name, hints.kind):
+        graph = matrix_graph(Matrix(array, title=name), hints.kind, others)
     else:
         check_size(math.prod(array.shape) // kinds.WIDEST_LIST)
         graph = listed_graph(_transposed_if_needed(dense(array), name, hints.kind).tolist() or [[""]], hints)
@@ -49,8 +51,8 @@ def array_graph(arrays: Mapping[str, Any], hints: Hints) -> Graph:
         for place, arc in enumerate(graph.arcs if beside else ()):
             own = {key: it for key, it in arc.attributes.items() if not has(beside, canonical_name(key))}
             graph.arcs[place] = arc._replace(attributes=own | {key: it[place] for key, it in beside.items()})
-    if len(arrays) > 1:
-        graph.form += f" ({name})"
+        graph.unused = [key for key in others if key not in beside]
+    graph.form += f" ({name})" if len(arrays) > 1 else ""
     return graph
 
 
@@ -58,27 +60,47 @@ def _as_text(rows: Sequence[Sequence[Any]]) -> list[Row]:
     return [Row(line, [str(int(it) if isinstance(it, bool) else it) for it in row]) for line, row in enumerate(rows, 1)]
 
 
-def _candidate_tables(arrays: Mapping[str, Any], hints: Hints) -> dict[str, Any]:
-    """Return the two-dimensional arrays that could hold the graph. A stack of matrices counts as several."""
-    tables = {name: it for name, it in arrays.items() if it.ndim == 2 and it.dtype.kind in "biufU" and it.shape[1] > 1}
-    for name, stack in arrays.items():
-        if stack.ndim == 3 and stack.dtype.kind in "biuf":
-            stack = stack if stack.shape[1] == stack.shape[2] else np.moveaxis(stack, 2, 0)  # as MATLAB stacks them
-            tables |= {f"{name}[{place}]" if len(arrays) > 1 else str(place): it for place, it in enumerate(stack)}
+def _candidates(arrays: Mapping[str, Any], hints: Hints) -> dict[str, Any]:
+    """Return the arrays and stacks that could hold the graph. Prefer those whose shape suits `hints.kind`."""
+    found = {name: it for name, it in arrays.items() if it.ndim in (2, 3) and it.dtype.kind in "biufcU"}
+    found = {name: it for name, it in found.items() if it.shape[1] > 1} or found
     if hints.graph is not None:
-        return tables
-    tables = {name: it for name, it in tables.items() if it.shape[0] > 1} or tables
-    wanted = {name: it for name, it in tables.items() if (it.shape[0] == it.shape[1]) != (hints.kind == "positions")}
-    return (
-        {name: it for name, it in (wanted or tables).items() if canonical_name(name) != "capacity"} or wanted or tables
-    )
+        return found
+    found = {name: it for name, it in found.items() if it.shape[0] > 1} or found
+    is_square = hints.kind != "positions"
+    found = {name: it for name, it in found.items() if (it.shape[1] in it.shape[::2]) == is_square} or found
+    return {name: it for name, it in found.items() if canonical_name(name) != "capacity"} or found
+
+
+def _chosen(arrays: Mapping[str, Any], hints: Hints) -> tuple[str, Any]:
+    """Return the name of the array that `hints.graph` asks for, and that array, or the layer of it if it is a stack."""
+    layers: dict[str, tuple[str, Any]] = {}
+    wanted = str(hints.graph).replace(" ", "") if ":" in str(hints.graph) else hints.graph
+    for name, it in _candidates(arrays, hints).items():
+        if it.ndim == 2:
+            layers[name] = name, it
+            continue
+        # Square layers show the axis. In a cube, NumPy stacks on the first, but a MATLAB file may come from either.
+        axes = [axis for axis in (0, 2) if it.shape[1] == it.shape[2 - axis]][: 2 if np.isfortran(it) else 1]
+        is_plain = len(axes) == 1 and ":" not in str(wanted)
+        for axis in axes if is_plain else (0, 2):
+            for place, layer in enumerate(np.moveaxis(it, axis, 0)):
+                index = str(place) if is_plain else f":,:,{place}" if axis else f"{place},:,:"
+                layers[f"{name}[{index}]" if len(arrays) > 1 else index] = name, layer
+        if not (is_plain or ":" in str(wanted) or str(wanted).partition("[")[0] in arrays.keys() - {name}):
+            first, last = (f"{name}[{index}]" if len(arrays) > 1 else index for index in ("0,:,:", ":,:,0"))
+            raise InputError(
+                f"The array of shape {it.shape} may be a stack on its first or its last axis. Give --graph '{first}' "
+                f"as NumPy stacks, or --graph '{last}' as MATLAB does."
+            )
+    return choose(layers, wanted, "matrices or tables of numbers")
 
 
 def _is_matrix(array: Any, name: str, kind: str | None) -> bool:
     height, width = array.shape
-    if height != width or array.dtype.kind == "U" or kind not in (None, "matrix", "conflicts"):
+    if height != width or array.dtype.kind == "U" or kind not in (None, "matrix", "conflicts", "gains"):
         return height == width > kinds.WIDEST_LIST and kind == kinds.of_array(name) == "edges"
-    return height > kinds.WIDEST_LIST or not array.diagonal().any() or kinds.is_matrix(dense(array).astype(float), kind)
+    return height > kinds.WIDEST_LIST or not array.diagonal().any() or kinds.is_matrix(filled(array, 0), kind)
 
 
 def _transposed_if_needed(array: Any, name: str, kind: str | None) -> Any:
@@ -87,5 +109,5 @@ def _transposed_if_needed(array: Any, name: str, kind: str | None) -> Any:
     if height == 2 and (width > kinds.WIDEST_LIST or "index" in name.lower() or (kind == "positions" and width > 2)):
         return array.T
     if height == 2 < width and kind is None and array.dtype.kind in "iu":
-        warn("Each of the array's two rows is read as a link. Confirm with --kind edges, or else save it transposed.")
+        raise InputError("Its two rows may be two links, or sources and targets. Give --kind edges, or transpose it.")
     return array

@@ -1,5 +1,6 @@
 """The named arrays in files of NumPy, SciPy and MATLAB. Nothing is unpickled."""
 
+import contextlib
 import io
 import math
 import zipfile
@@ -57,7 +58,8 @@ def _matlab(data: bytes) -> dict[str, Any]:
     if not names:
         raise InputError("It holds no plain matrix. Take the matrix out of its struct or cell, and save it alone.")
     loaded = loadmat(io.BytesIO(data), variable_names=names, spmatrix=False)
-    return {name: _with_checked_indices(loaded[name]) for name in names}
+    others = {name: np.empty(0, object) for name, _, kind in contents if kind in ("cell", "struct")}  # to be named
+    return {name: _with_checked_indices(loaded[name]) for name in names} | others
 
 
 def _matrix_market(data: bytes) -> dict[str, Any]:
@@ -89,3 +91,14 @@ def _with_checked_indices(array: Any) -> Any:
     if hasattr(array, "check_format"):
         array.check_format(full_check=True)
     return array
+
+
+def arrays_in_json(document: Any) -> dict[str, Any] | None:
+    """Return the numbers in an object such as {"gains": [[3, 1], [1, 7]]} by name, or None if it holds no matrix."""
+    arrays = {}
+    for name, value in document.items() if isinstance(document, dict) else ():
+        if isinstance(value, list) and value and isinstance(value[0], dict):  # nodes or links
+            return None
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            arrays[name] = np.array(value, float)
+    return arrays if any(it.ndim > 1 for it in arrays.values()) else None

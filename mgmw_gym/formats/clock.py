@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,21 +88,20 @@ def sample_slots(times: Floats, slot_time: float | None, columns: int) -> NDArra
         if step != _TICKS_PER_UNIT:
             gap = step / _TICKS_PER_UNIT
             warn(f"A slot is taken to last {gap:g}, the least gap in time. To choose, set --slot-time.")
-    return _checked_slots(ticks / step * (1 + _ROUNDING_SLACK), columns)
+    return checked_slots(ticks / step * (1 + _ROUNDING_SLACK), columns)
 
 
 def event_slots(times: Floats, slot_time: float, columns: int) -> NDArray[np.int64]:
     """Return each event's slot. Slots begin at multiples of `slot_time`, and the first with an event is slot 0."""
     exact = times / number("slot_time", slot_time, positive=True)
     slots = np.floor(exact + 2 * np.spacing(abs(exact)))  # 0.3 / 0.1 is just below 3
-    return _checked_slots(slots - slots.min(), columns)
+    return checked_slots(slots - slots.min(), columns)
 
 
-def _checked_slots(slots: Floats, columns: int) -> NDArray[np.int64]:
+def checked_slots(slots: NDArray[Any], columns: int) -> NDArray[np.int64]:
+    """Return the slots as whole numbers, unless a recording with this many `columns` would be too long."""
     if not (count := np.floor(slots.max()) + 1) <= min(MAX_SLOTS, MAX_NUMBERS // columns):
-        raise InputError(
-            f"The recording would be {count:,.0f} slots long, which is too many. Give a longer --slot-time."
-        )
+        raise InputError(f"It would be {count:,.0f} slots long, which is too many. Give a longer --slot-time.")
     return slots.astype(np.int64)
 
 

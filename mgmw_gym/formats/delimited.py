@@ -2,7 +2,6 @@
 
 import csv
 import functools
-import io
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +17,6 @@ _TITLE_LINES = 50  # the header is sought among this many lines that are not com
 _MAX_TOP_LINES = 20 * _TITLE_LINES  # the same limit with comments counted
 _MAX_TITLE_LENGTH = 10_000  # characters; the search for a header stops at a longer line
 _MAX_LINES_PER_ROW = 3  # a file with more lines than this times the limit on rows is refused, whatever they hold
-_MAX_COPIED_CHARACTERS = 2**20  # a longer text is read line by line, as `io.StringIO` would copy it
 _SAMPLE_ROWS = 1000  # enough to tell what a table holds
 _END_MARKER = "\uffff"  # added as a last line; it ends up inside a cell if a quotation mark is never closed
 
@@ -160,8 +158,10 @@ def _begin_with_row_numbers(lines: list[str]) -> bool:
 
 def _without_header(text: str, top: list[str]) -> Table:
     comments = list(itertools.takewhile(lambda line: line.startswith("%"), top))
-    data = [line.strip().removesuffix(";") for line in top[len(comments) :] if line.strip() and not is_comment(line)]
-    return Table(None, text[sum(map(len, comments)) :], len(comments), _guess_delimiter(data))
+    data = [line for line in top[len(comments) :] if line.strip() and not is_comment(line)]
+    has_empty_corner = [line[0] == "\t" for line in data[:2]] == [True, False]  # so tabs are no mere padding
+    delimiter = "\t" if has_empty_corner else _guess_delimiter([line.strip().removesuffix(";") for line in data])
+    return Table(None, text[sum(map(len, comments)) :], len(comments), delimiter)
 
 
 def _guess_delimiter(lines: list[str]) -> str:
@@ -201,8 +201,7 @@ def _rows(text: str, delimiter: str, above: int, strict: bool = True) -> Iterato
 
     At a row that cannot be read, raise an error if `strict`, and otherwise stop.
     """
-    source = _lines(text) if len(text) > _MAX_COPIED_CHARACTERS else io.StringIO(text)
-    lines = itertools.chain((_prepare_line(line, delimiter) for line in source), [_END_MARKER])
+    lines = itertools.chain((_prepare_line(line, delimiter) for line in _lines(text)), [_END_MARKER])
     reader, last = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for cells in reader:

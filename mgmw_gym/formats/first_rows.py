@@ -1,7 +1,4 @@
-"""Decide what the top rows of a table without a known header are: a title, sizes, column names, or data.
-
-As in `kinds`, slight doubt gets a warning and real doubt an error, and both name the flag that settles it.
-"""
+"""What the top rows of a table without a known header are: a title, sizes, column names, or data."""
 
 import itertools
 from collections.abc import Collection, Hashable, Sequence
@@ -9,15 +6,13 @@ from collections.abc import Collection, Hashable, Sequence
 from mgmw_gym.formats.delimited import Row
 from mgmw_gym.formats.names import node_name, plain_name
 from mgmw_gym.formats.numerals import rough_number
-from mgmw_gym.support.checks import InputError, warn
+from mgmw_gym.support.checks import InputError, show
 
 _SIZE_WORDS = ("n", "m", "nodes", "vertices", "edges", "links")
 _MAX_SIZE_ROWS = 3  # rows such as "nodes 4" above a table
 _MAX_COUNT_CELLS = 3  # "rows columns entries", as above a sparse matrix
 _MAX_COUNT_DIGITS = 9  # a longer number is an id or a time, and not a count
 _WIDTH_SAMPLE_ROWS = 20  # the width of a table is taken from this many of its last rows
-_SHOWN_CHARACTERS = 80  # of a row that a message quotes
-_HEADER_ADVICE = "Name the columns source, target, capacity and arrival_rate, or give --header yes or --header no."
 
 
 def is_title(row: Row, below: Sequence[Row], delimiter: str) -> bool:
@@ -26,9 +21,10 @@ def is_title(row: Row, below: Sequence[Row], delimiter: str) -> bool:
     begins_with_word = bool(row.cells[0]) and rough_number(row.cells[0]) is None
     has_words = delimiter == " " or any(" " in cell for cell in row.cells)
     # The header of a matrix may be one cell short, as it can leave out the corner.
-    is_prose = len(row.cells) < width - 1 or (len(row.cells) != width and has_words)
+    is_prose = len(row.cells) < max(2, width - 1) or (len(row.cells) != width and has_words)
     is_above_empty_corner = not below[0].cells[0]
-    return begins_with_word and (is_prose or is_above_empty_corner)
+    names_rows = len(row.cells) == len(below) and set(row.cells) == {it.cells[0] for it in below}
+    return begins_with_word and not names_rows and (is_prose or is_above_empty_corner)
 
 
 def count_size_rows(rows: Sequence[Row]) -> int:
@@ -38,11 +34,9 @@ def count_size_rows(rows: Sequence[Row]) -> int:
     """
     count = 0
     for (_, cells), (_, following) in itertools.pairwise(rows[: _MAX_SIZE_ROWS + 1]):
-        is_word_and_number = len(cells) == 2 and plain_name(cells[0]) in _SIZE_WORDS and cells[1].isdecimal()
-        # If the word occurs in another row too, it is the name of a node.
-        is_named_size = is_word_and_number and sum(cells[0] in row.cells for row in rows) == 1
-        is_bare_size = len(cells) == len(following) == 1 and cells[0].isdecimal()
-        if not (is_named_size or is_bare_size):
+        is_named = len(cells) == 2 and plain_name(cells[0]) in _SIZE_WORDS and cells[1].isdecimal()
+        is_named = is_named and sum(cells[0] in row.cells for row in rows) == 1  # else the word is a node
+        if not (is_named or (len(cells) == len(following) == 1 and cells[0].isdecimal())):
             break
         count += 1
     return count
@@ -51,42 +45,35 @@ def count_size_rows(rows: Sequence[Row]) -> int:
 def first_row_role(rows: Sequence[Row], delimiter: str, header: bool | None) -> str:
     """Return whether a list's first row is "data", "counts" of the nodes and rows below, or a "header".
 
-    `header` is the user's setting, if any.
+    `header` is the user's setting. Without it, a row that may be either data or not raises an error that asks.
     """
     first, rest = rows[0], rows[1:]
     if header is False or not rest:
         return "data"
-    ids = {node_name(cell) for row in rest for cell in row.cells[:2]}
-    shown = f"Line {first.line}, {' '.join(first.cells)[:_SHOWN_CHARACTERS]!r},"
-    is_other_width = len(first.cells) != len(rest[0].cells)
-    if _are_counts(first.cells, len(rest), ids, is_other_width):
-        if header is None and not is_other_width:
-            warn(f"{shown} is read as the number of nodes and of links. Settle it with --header yes or --header no.")
-        return "counts"
-    if header:
-        return "header"
+    pairs = [[node_name(cell) for cell in row.cells[:2]] for row in rest]
+    ids, is_other_width = {node for pair in pairs for node in pair}, len(first.cells) != len(rest[0].cells)
+    are_counts = _are_counts(first.cells, len(rest), ids, is_other_width)
+    if header or (are_counts and is_other_width):
+        return "counts" if are_counts else "header"
     is_isolated = ids.isdisjoint(map(node_name, first.cells[:2]))  # as a link, it would meet no other
-    has_values = len(first.cells) > 2
+    is_numbering = first.cells == list(map(str, range(len(rest[0].cells)))) and delimiter != " "  # as from pandas
+    if are_counts:
+        other = "the number of nodes and of links"
+    elif is_numbering and (is_isolated or len(first.cells) > 2 or [0, 1] in pairs):
+        other = "the numbers of the columns"
+    elif is_isolated and all(rough_number(cell) is None for cell in first.cells):
+        other = "a header whose first names are not source and target"
+    else:
+        return "data"
+    raise doubt(first, f"a link, or {other}")
 
-    # pandas heads unnamed columns 0, 1, 2, …, which could also be a link from node 0 to node 1.
-    if first.cells == list(map(str, range(len(rest[0].cells)))) and delimiter != " ":
-        other_links_meet = len(ids) < 2 * len(rest)
-        is_listed_again = sum([node_name(cell) for cell in row.cells[:2]] == [0, 1] for row in rest) == 1
-        others_have_decimals = all("." in row.cells[-1] for row in rest)
-        is_header = (
-            is_listed_again
-            or (is_isolated and other_links_meet)
-            or (has_values and (is_isolated or others_have_decimals))
-        )
-        if is_header or is_isolated or has_values:
-            warn(f"{shown} is read as {'the numbers of the columns' if is_header else 'a link'}. {_HEADER_ADVICE}")
-        return "header" if is_header else "data"
-    # Words that never recur may be column names. They almost surely are if they stand where numbers belong.
-    if is_isolated and all(rough_number(cell) is None for cell in first.cells):
-        if has_values or all(rough_number(cell) is not None for row in rest for cell in row.cells[:2]):
-            raise InputError(f"{shown} looks like a header. {_HEADER_ADVICE}")
-        warn(f"{shown} is read as a link. {_HEADER_ADVICE}")
-    return "data"
+
+def doubt(row: Row, readings: str) -> InputError:
+    """Return the error for a first row that has these two `readings`."""
+    return InputError(
+        f"Line {row.line}, {show(' '.join(row.cells))}, may be {readings}. Give --header no for the first, or --header "
+        "yes for the second."
+    )
 
 
 def _are_counts(cells: Sequence[str], rows: int, ids: Collection[Hashable], is_other_width: bool) -> bool:
@@ -98,9 +85,4 @@ def _are_counts(cells: Sequence[str], rows: int, ids: Collection[Hashable], is_o
     if len(cells) == 1:  # a single number may count either
         return is_other_width and (links == rows or nodes in (len(ids), highest, highest + 1))
     numbered = highest + 1 if 0 in ids else highest  # how many nodes there are, if their numbers have no gap
-    if links != rows or nodes < max(len(ids), numbered):
-        return False
-    # The numbers fit. One more sign is needed, as a link could fit by chance.
-    is_exact = nodes in (len(ids), numbered) and rows > 1
-    exceeds_all_ids = nodes > highest and rows > 2
-    return is_other_width or is_exact or exceeds_all_ids
+    return links == rows and nodes >= max(len(ids), numbered) and (is_other_width or rows > 1)

@@ -1,5 +1,6 @@
 """`Graph`, the contents of a file in a form that all formats share, and helpers for the readers that build one."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -8,7 +9,7 @@ from mgmw_gym.formats.names import find, node_name, plain_name
 from mgmw_gym.network.graphs import Arc
 from mgmw_gym.support.checks import InputError, show, unknown
 
-KINDS = ("edges", "matrix", "conflicts", "positions", "packets", "gains")
+KINDS = ("edges", "matrix", "conflicts", "positions", "packets", "gains", "losses")
 
 _NAMES_SHOWN = 10  # in a message
 _Part = TypeVar("_Part")
@@ -21,6 +22,7 @@ class Hints(NamedTuple):
     header: bool | None = None
     graph: str | int | None = None
     encoding: str | None = None
+    columns: Sequence[str] | None = None
 
 
 @dataclass
@@ -36,6 +38,9 @@ class Graph:
     capacity: str | None = None  # the attribute that this format uses as the capacity, if a link has it
     columns: Sequence[str] = ()  # the names of a table's attribute columns, even empty ones
     lines: dict[Hashable, int] = field(default_factory=dict)  # the line of each node in a table of positions
+    matrix: Any = None  # for gains and demands, a `Matrix` in place of the links
+    title: str = ""  # the title and corner of a matrix, or the name of its array
+    unused: Sequence[str] = ()  # the file's other arrays
 
     def node_records(self) -> list[Arc]:
         """Return each node with its attributes, as an `Arc` with no receiver.
@@ -54,9 +59,7 @@ def arc_of(place: str, attributes: Mapping[str, Any]) -> Arc:
     for word in ("source", "target"):
         end = rest.pop(word if word in rest else find(word, rest) or word, None)
         if end is None or end == "" or not is_name(end):
-            raise InputError(
-                f"{place} needs a node's name as its {word!r}, and has {'none' if end is None else show(end)}."
-            )
+            raise InputError(f"{place} needs a node as its {word!r}, and has {'none' if end is None else show(end)}.")
         ends.append(node_name(end))
     return Arc(ends[0], ends[1], rest)
 
@@ -71,18 +74,10 @@ def spelling_variants(records: Iterable[Mapping[str, Any]]) -> dict[str, str]:
 
     Two spellings that occur together in one record are different attributes, and are left alone.
     """
-    first: dict[str, str] = {}
-    layouts = dict.fromkeys(map(tuple, records))
-    apart = {plain_name(key) for keys in layouts for key in _repeated(keys)}
-    found = {
-        key: first.setdefault(plain_name(key), key) for keys in layouts for key in keys if plain_name(key) not in apart
-    }
-    return {key: spelling for key, spelling in found.items() if key != spelling}
-
-
-def _repeated(keys: Sequence[str]) -> list[str]:
-    seen: dict[str, str] = {}
-    return [key for key in keys if seen.setdefault(plain_name(key), key) != key]
+    layouts, first = dict.fromkeys(map(tuple, records)), dict[str, str]()
+    apart = {name for keys in layouts for name, count in Counter(map(plain_name, keys)).items() if count > 1}
+    keys = dict.fromkeys(key for keys in layouts for key in keys if plain_name(key) not in apart)
+    return {key: spelling for key in keys if (spelling := first.setdefault(plain_name(key), key)) != key}
 
 
 def choose(parts: Mapping[str, _Part], wanted: str | int | None, what: str = "graphs") -> _Part:

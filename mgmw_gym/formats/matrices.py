@@ -1,140 +1,163 @@
-"""Turn a square matrix into a `Graph`, and find such a matrix in a table.
-
-In a table, a matrix may stand alone, below the names of its columns, or with its rows named too.
-"""
+"""A matrix with its labels, how it is found in a table, and the graph that it stands for."""
 
 import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym.formats import kinds
+from mgmw_gym.formats import first_rows, kinds
 from mgmw_gym.formats.columns import numbers
 from mgmw_gym.formats.delimited import Row
 from mgmw_gym.formats.graph import Graph, Hints
-from mgmw_gym.formats.names import node_name
+from mgmw_gym.formats.names import SIDES, node_name
 from mgmw_gym.formats.numerals import rough_number
 from mgmw_gym.network.graphs import Arc, check_size
 from mgmw_gym.support.checks import LARGEST, InputError, show, warn
 
 ENTRY = "its entries"  # the name of the link attribute that holds a matrix's entries
 _SYMMETRY_TOLERANCE = 1e-12  # relative to each entry
+_MAX_TITLE_LINES = 20
+TOTALS = {"total", "sum", "mean", "average"}  # the names of rows that are no nodes
 
 
-def matrix_graph(
-    matrix: Any, kind: str | None, names: Sequence[Hashable] | None = None, beside: Mapping[str, Any] | None = None
-) -> Graph:
-    """Return a graph with an edge for each entry that is not 0 or empty, or for each such pair if it is symmetric.
+class Matrix(NamedTuple):
+    """A file's numbers, with NaN for an empty cell, and whatever labels they have."""
 
-    `names` are the nodes' names, by default their numbers. The arrays in `beside` become attributes: of the links if
-    they have the matrix's shape, and of the nodes if they have its length.
-    """
-    from scipy import sparse
+    values: Any  # dense or sparse
+    rows: Sequence[Hashable] | None = None
+    columns: Sequence[Hashable] | None = None
+    corner: str = ""
+    title: str = ""  # the lines above a table, or the name of an array
 
-    size = matrix.shape[0]
-    check_size(size)
-    check_size((matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix) - np.isnan(matrix).sum()) // 2)
-    entries = sparse.csr_array(
-        matrix if sparse.issparse(matrix) else np.where(np.isnan(matrix), 0, matrix), dtype=float
-    )
-    entries.sum_duplicates()
-    # Some people write Inf on the diagonal to say that there is no link.
-    entries.data[(entries.data >= LARGEST) & (entries.tocoo().row == entries.indices)] = 0
-    entries.eliminate_zeros()
-    names = range(size) if names is None else names
-    _check_entries(entries.tocoo(), names)
-    kind = kinds.of_matrix(entries, kind)
-    is_symmetric = (abs(entries - entries.T) > _SYMMETRY_TOLERANCE * abs(entries)).nnz == 0
-    if kind == "conflicts":
-        _warn_of_doubtful_conflicts(entries, is_symmetric)
-    listed = (sparse.triu(entries, format="csr") if is_symmetric else entries).tocoo()
-    values = {ENTRY: listed.data}
-    nodes: dict[Hashable, Any] = {name: {} for name in names}
-    for key, other in (beside or {}).items():
-        if other.shape == entries.shape and listed.nnz:
-            values[key] = np.ravel(sparse.csr_array(other, dtype=float)[listed.row, listed.col])
-        elif other.shape in ((size,), (size, 1), (1, size)):
-            for name, value in zip(names, dense(other).ravel().tolist(), strict=True):
-                nodes[name][key] = value
-    records = zip(*(column.tolist() for column in values.values()), strict=True)
-    arcs = [
-        Arc(names[row], names[column], dict(zip(values, record, strict=True)))
-        for row, column, record in zip(listed.row.tolist(), listed.col.tolist(), records, strict=True)
-    ]
-    return Graph(f"a {'symmetric ' if is_symmetric else ''}{size} × {size} matrix", arcs, nodes, kind)
+    @property
+    def has_two_sets_of_names(self) -> bool:
+        """Whether the rows and the columns both have names, and different ones."""
+        return self.rows is not None and self.columns is not None and set(self.rows) != set(self.columns)
+
+    def rows_send(self) -> bool | None:
+        """Return whether the rows are the senders, if a corner such as "tx\\rx" or names such as "tx1" say so."""
+        rows, columns = (_side(it or [""]) for it in (self.rows, self.columns))
+        by_names = None if rows == columns else rows == "source" or columns == "target"
+        return by_names if (side := _side([self.corner])) is None else side == "source"
+
+    def aligned(self) -> tuple[Any, Sequence[Hashable]]:
+        """Return a square with the same names in one order on both sides, and those names. Added cells are empty."""
+        if self.rows is None or self.columns is None:
+            return self.values, self.rows or self.columns or range(self.values.shape[0])
+        places = {name: place for place, name in enumerate(dict.fromkeys([*self.rows, *self.columns]))}
+        check_size(len(places) ** 2 // 100)
+        values = np.full((len(places), len(places)), np.nan)
+        values[np.ix_([places[it] for it in self.rows], [places[it] for it in self.columns])] = self.values
+        return values, list(places)
 
 
-def dense(array: Any) -> Any:
-    """Return a sparse matrix as a NumPy array, and anything else unchanged."""
-    return array.toarray() if hasattr(array, "toarray") else array
+def _side(labels: Sequence[Hashable]) -> str | None:
+    """Return "source" or "target" if all labels begin with a word for that."""
+    words = {re.split("[^a-z]", str(label).lower())[0].removesuffix("s") for label in labels}
+    return next((side for side, known in SIDES.items() if words <= set(known.split())), None)
 
 
-def _check_entries(entries: Any, names: Sequence[Hashable]) -> None:
-    for place in np.flatnonzero(~((entries.data > 0) & (entries.data <= LARGEST)))[:1]:
-        raise InputError(
-            f"The entry from {show(names[entries.row[place]])} to {show(names[entries.col[place]])} is "
-            f"{entries.data[place]:g}. An entry is a capacity, or 0 for no link; convert dBm or distances first. "
-            "For the gains between edges, give --kind gains."
-        )
-
-
-def _warn_of_doubtful_conflicts(entries: Any, is_symmetric: bool) -> None:
-    from scipy import sparse
-
-    above, below = sparse.triu(entries, 1), sparse.tril(entries, -1)
-    if len(np.unique(np.concatenate([above.data, below.data]))) > 1:
-        warn("The matrix has entries of different sizes. Each that is not 0 is read as a conflict, however small.")
-    elif not is_symmetric and above.nnz and below.nnz:
-        warn("The matrix is not symmetric. An entry in either direction is read as a conflict.")
-
-
-class _Layout(NamedTuple):
-    """One way to read a table as a matrix: the rows that hold its entries, and the names of its nodes."""
-
-    body: Sequence[Row]
-    names: list[Hashable] | None = None
-    is_sure: bool = False  # it is a matrix, even if it is small enough to be a list
-
-
-def find_matrix(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph | None:
-    """Return the graph of the first layout in which the rows are a square matrix, or None if there is none."""
-    for body, names, is_sure in _layouts(rows, hints) if hints.kind in (None, "matrix", "conflicts") else ():
-        size, widths = len(body), {len(row.cells) for row in body}
-        has_gaps = delimiter != " " and any("" in row.cells for row in body)  # a row's last cells may be empty too
-        if widths != {size} and not (has_gaps and size - 1 <= max(widths) <= size):
-            continue
-        if size > 1 and not is_sure and all(rough_number(cell) is None for cell in body[0].cells[1:]):
-            continue  # a header, over a table of another kind
-        if is_sure or size > kinds.WIDEST_LIST or kinds.is_matrix(kinds.rough_values(body, size), hints.kind):
-            return matrix_graph(numbers(body, range(size), delimiter).values, hints.kind, names)
-    if hints.kind == "matrix":
-        width = max(len(row.cells) for row in rows)
-        raise InputError(f"A matrix must be square, and this table has {len(rows)} rows of up to {width} cells.")
+def find_matrix(rows: Sequence[Row], delimiter: str, hints: Hints) -> Matrix | None:
+    """Return the matrix in a table, which may have a title, its size, and names for its rows and columns, or None."""
+    words = sorted(filter(_is_text, rows[0].cells[:-1]))
+    if len(words) == len(rows) - 1 > 2 and words == sorted(row.cells[-1] for row in rows[1:]):
+        rows = [Row(line, [cells[-1], *cells[:-1]]) for line, cells in rows]  # the rows' names stand last
+    start, limit = 0, min(len(rows) - 2, _MAX_TITLE_LINES)
+    while start < limit and first_rows.is_title(rows[start], rows[start + 1 :], delimiter):
+        start += 1
+    top, size = rows[start].cells, len(rows) - start - 1
+    if hints.header is False and len(top) == size and _is_text(top[0]):
+        start += 1  # a title as wide as the matrix
+    elif hints.header is not False and size > 1 and top in ([str(size)], [str(size)] * 2 * (size > 2)):
+        start, hints = start + 1, hints._replace(header=False)
+    for skipped in range(start, -1, -1):
+        if matrix := _labelled(rows[skipped:], delimiter, hints):
+            return matrix._replace(title=" ".join(cell for row in rows[:skipped] for cell in row.cells))
     return None
 
 
-def row_labels(top: Sequence[str], rows: Sequence[Row]) -> Sequence[str] | None:
-    """Return the columns' names if the rows begin with the same names, in any order, and otherwise None.
+def _labelled(rows: Sequence[Row], delimiter: str, hints: Hints) -> Matrix | None:
+    """Split the labels off the rows. Return None if the rest is no matrix, or is better read as a list."""
+    has_header = len(rows) > 1 and (_is_header(rows, hints.kind) if hints.header is None else hints.header)
+    top, body, is_asked = rows[0].cells, rows[has_header:], hints.kind in ("matrix", "gains")
+    width = max(len(row.cells) for row in body)
+    has_names = all(_is_text(row.cells[0]) for row in body) and (has_header or is_asked or len(body) > 2)
+    has_names |= has_header and (not top[0] or width > len(top) or len(top) != len(body))
+    has_corner = has_header and has_names and width <= len(top)  # R leaves it out
+    names = [node_name(row.cells[0]) for row in body] if has_names else None
+    columns = [node_name(cell) for cell in top[has_corner:]] if has_header else None
+    body = [Row(line, cells[has_names:]) for line, cells in body]
+    size, widths, counting = len(columns or body), [len(row.cells) for row in body], list(range(len(body)))
+    if names and any(columns == [f"{letter}{place + 1}" for place in counting] for letter in "VX"):
+        columns = None  # R's names for unnamed columns
+    elif names == counting and size == len(body) and hints.kind != "gains" and set(columns or ()) != set(counting):
+        names = None  # pandas' numbers for unnamed rows
+    matrix = Matrix(None, names, columns, top[0] if has_corner else "")
+    is_triangle = hints.kind is not None and size > 1 and widths == list(range(1, size + 1))
+    has_gaps = delimiter != " " and (has_corner or (max(widths) >= size - 1 and any("" in it.cells for it in body)))
+    if not 0 < max(widths) <= size or not (set(widths) == {size} or is_triangle or has_gaps):
+        return None
+    is_measured = has_header and kinds.has_measure(top[2:]) and not kinds.has_measure(top[:2])
+    if is_measured or all(_is_text(row.cells[0]) for row in body if row.cells):  # the header or the targets of a list
+        return None
+    if matrix.has_two_sets_of_names:  # as in a pivot table
+        is_list = is_numbering(top) or (re.fullmatch(r"\w+", top[0]) and all(map(_is_text, top)))
+        is_list = hints.kind == "gains" and is_list and not _is_text(rows[1].cells[0])
+        is_wide = not top[0] and size > kinds.WIDEST_LIST and not set(names or ()).isdisjoint(columns or ())
+        odd = sorted(set(names or ()) ^ set(columns or ()), key=str)
+        is_near = len(odd) <= 2 < size or {str(it).casefold() for it in names or ()} == {*map(str.casefold, top[1:])}
+        if (is_near and _is_text(top[-1]) and not (is_asked or is_wide)) or TOTALS & {str(it).lower() for it in odd}:
+            raise InputError(f"One side lacks {show(odd)}. If it is a matrix, match its rows to its columns.")
+        if is_list or not (has_corner or _side(columns or ())) or not (is_asked or is_wide):
+            return None
+    elif size != len(body):
+        return None
+    elif size <= kinds.WIDEST_LIST and not is_triangle:
+        values = kinds.rough_values(body, size)
+        is_plain_corner = not matrix.corner or _is_text(matrix.corner)
+        is_named = names and columns and not names == columns == counting
+        is_headed = has_header and (is_asked or not np.nan_to_num(values).diagonal().any())
+        if not (is_headed or (is_plain_corner and (is_named or kinds.is_matrix(values, hints.kind)))):
+            return None
+    if any(len(set(it)) < len(it) for it in (names or (), columns or ())):
+        if not (has_header or is_asked):
+            return None
+        raise InputError("Each row of a matrix needs a name of its own, and so does each column.")
+    # Above rows without names, a few words may be a title. Names are alike, as n1, n2 and n3 are.
+    stems = {re.sub(r"\d+|^.$", "", cell) for cell in top}
+    if hints.header is None and columns and not has_names and len(stems) > 1 and (delimiter == " " or "" in stems):
+        raise first_rows.doubt(rows[0], "a title, or the names of the columns")
+    return matrix._replace(values=numbers(body, range(size), delimiter).values)
 
-    The top row may have a corner cell before the names, or leave it out as R does.
-    """
-    for labels in (top[1:], top):
-        if len(labels) == len(rows) > 1 and {node_name(row.cells[0]) for row in rows} == set(map(node_name, labels)):
-            is_matrix = all(rough_number(cell) is not None for cell in rows[0].cells[1:] + rows[-1].cells[1:])
-            is_matrix |= not top[0] and not is_numbering(top)  # an empty corner is enough; a bad cell is reported later
-            return labels if is_matrix and (labels is not top or len(rows[0].cells) > len(top)) else None
-    return None
+
+def _is_header(rows: Sequence[Row], kind: str | None) -> bool:
+    """Return whether the first row would name the columns, if the table is a matrix."""
+    top, size = rows[0].cells, len(rows) - 1
+    if all(map(_is_text, top[1:] or top)):
+        return True
+    names, firsts = [node_name(cell) for cell in top], [node_name(row.cells[0]) for row in rows[1:]]
+    countings = [list(range(first, first + size)) for first in (0, 1)]
+    has_corner = not top[0] or _is_text(top[0])
+    has_empty_diagonal = not any("".join(row.cells[place : place + 1]) for place, row in enumerate(rows))
+    if len(set(names[1:])) < len(top) - 1 or not all(_is_text(it) or it.isdecimal() for it in top[has_corner:]):
+        return False
+    if names[1:] == firsts and size > 1:  # the first row and column of any symmetric matrix are alike too
+        is_like_entries = has_empty_diagonal and "".join(cell for row in rows for cell in row.cells).isdecimal()
+        if (not has_corner and size > 2) if firsts in countings else is_like_entries:
+            raise first_rows.doubt(rows[0], "the first entries, or the nodes' names")
+        return has_corner
+    if (
+        len(set(names)) == len(top) == size and top[0]
+    ):  # one row more than a square has. But three rows of two are far more often links.
+        is_long = size > 2 or kind == "matrix" or has_corner or len(rows[1].cells) > 2
+        return (is_long and kind != "gains") or (names in countings and (kind == "gains" or "." in rows[1].cells[0]))
+    is_matched = set(names[1:]) == set(firsts) or names[1:] in countings
+    return has_corner and (is_matched or not (top[0] or has_empty_diagonal) or _side(top[:1]) is not None)
 
 
-def names_rows(top: Sequence[str], rows: Sequence[Row]) -> bool:
-    """Return whether the top row has an empty corner, and at least half of its names also begin rows.
-
-    Then it heads a matrix, even if nodes named u and v make it look like the header of a list.
-    """
-    first_cells = {row.cells[0].casefold() for row in rows}
-    shared = sum(cell.casefold() in first_cells for cell in top[1:] if rough_number(cell) is None)
-    return not top[0] and shared > 1 and 2 * shared >= len(top) - 1
+def _is_text(cell: str) -> bool:
+    return rough_number(cell) is None
 
 
 def is_numbering(top: Sequence[str]) -> bool:
@@ -142,70 +165,75 @@ def is_numbering(top: Sequence[str]) -> bool:
     return list(top) == ["", *map(str, range(len(top) - 1))]
 
 
-def _layouts(rows: Sequence[Row], hints: Hints) -> Iterator[_Layout]:
-    """Yield the ways in which the rows could be a matrix, in the order in which they are to be tried."""
-    top, below = rows[0].cells, rows[1:]
-    first_cells = [node_name(row.cells[0]) for row in rows]
-    if below and hints.header is not False:
-        yield from _layouts_with_header(top, below, hints)
-    if hints.header or is_numbering(top):
-        return
-    yield _Layout(rows)
-    if (
-        all(isinstance(it, str) and rough_number(it) is None for it in first_cells)
-        and len(set(first_cells)) == len(rows) > 2
-    ):
-        if rough_number(top[-1]) is not None:  # only its rows are named
-            yield _Layout([Row(line, cells[1:]) for line, cells in rows], first_cells)
-    elif hints.kind and [len(row.cells) for row in rows] == list(range(1, len(rows) + 1)):  # the lower triangle
-        yield _Layout([Row(line, cells + ["0"] * (len(rows) - len(cells))) for line, cells in rows], is_sure=True)
+def heads_matrix(top: Sequence[str], rows: Sequence[Row]) -> bool:
+    """Return whether most names in the top row also begin rows. Then they are nodes, even if they are u and v."""
+    firsts = {row.cells[0].casefold() for row in rows}
+    shared = sum(cell.casefold() in firsts for cell in top if _is_text(cell))
+    return shared > 1 and 2 * shared >= len(top) - 1 and (not top[0] or shared == len(firsts) == len(rows))
 
 
-def _layouts_with_header(top: Sequence[str], below: Sequence[Row], hints: Hints) -> Iterator[_Layout]:
-    """Yield the layouts in which the top row holds names or sizes, and no entries."""
-    names, first_cells = [node_name(cell) for cell in top], [node_name(row.cells[0]) for row in below]
-    size, is_asked, has_corner = len(below), hints.kind == "matrix", not top[0] or rough_number(top[0]) is None
-    labels = row_labels(top, below)
-    if labels and (has_corner or labels is top or hints.header):
-        yield _aligned_layout(labels, below)
-    elif labels and size > 2 and names == list(range(size + 1)) and first_cells == names[1:]:
-        warn("The first row and column are read as the nodes' names. Settle it with --header yes or --header no.")
-        yield _aligned_layout(labels, below)
-    elif has_corner and len(top) == size + 1 and not is_numbering(top):
-        # R heads the columns V1, V2, …, and pandas may only number the rows.
-        is_unheaded = all(re.fullmatch(rf"[VX]{place}", cell) for place, cell in enumerate(top[1:], 1))
-        if is_unheaded or first_cells == list(range(size)):
-            yield _Layout([Row(line, cells[1:]) for line, cells in below], first_cells if is_unheaded else names[1:])
-    # A pivot table names its rows and columns differently. Unless the user asked for a matrix, it must be too wide
-    # for a list, have an empty corner, and share a name between its rows and its columns.
-    is_pivot_table = len(top) > kinds.WIDEST_LIST + 1 and not {*first_cells}.isdisjoint(names[1:]) and not top[0]
-    names_only_columns = len(top) == size and bool(top[0])
-    is_first_matrix_row = (
-        bool(top[0]) and len(top) == size + 2 and rough_number(top[1]) == 0
-    )  # a name, then the diagonal's 0
-    if has_corner and (is_pivot_table or is_asked) and not names_only_columns and not is_first_matrix_row:
-        yield _aligned_layout(top[1:], below)
-    # The first row may name only the columns. But two columns and three rows are far more often three links.
-    may_be_names = len(top) > 2 or is_asked or has_corner or (top == ["0", "1"] and "." in below[0].cells[0])
-    if may_be_names and len(set(names)) == len(names) == size and all(top):
-        has_zero_diagonal = len(top) == 2 and np.nan_to_num(kinds.rough_values(below, 2)).diagonal().tolist() == [0, 0]
-        yield _Layout(below, names, is_sure=has_zero_diagonal)
-    # The first row may give the matrix's size.
-    if top == [str(size)] or (top == [str(size)] * 2 and size > 2):
-        yield _Layout(below)
+def matrix_graph(matrix: Matrix, kind: str | None, beside: Mapping[str, Any] | None = None) -> Graph:
+    """Return a graph with an edge for each entry that is not 0 or empty, or for each such pair if it is symmetric.
+
+    The arrays in `beside` become attributes: of the links if they have the matrix's shape or a number for each link,
+    and of the nodes if they have a number for each node. Gains are not turned into links here.
+    """
+    from scipy import sparse
+
+    if kind == "gains":
+        return Graph("a matrix", [], kind=kind, matrix=matrix, unused=list(beside or ()))
+    values, names = matrix.aligned()
+    check_size(size := len(names))
+    check_size((values.nnz if sparse.issparse(values) else np.count_nonzero(values) - np.isnan(values).sum()) // 2)
+    entries = sparse.csr_array(
+        values if sparse.issparse(values) else np.where(np.isnan(values), 0, values), dtype=float
+    )
+    entries = entries.T.tocsr() if matrix.rows_send() is False else entries
+    entries.sum_duplicates()
+    # Some people write Inf on the diagonal to say that there is no link.
+    entries.data[(entries.data >= LARGEST) & (entries.tocoo().row == entries.indices)] = 0
+    entries.eliminate_zeros()
+    is_symmetric = (abs(entries - entries.T) > _SYMMETRY_TOLERANCE * abs(entries)).nnz == 0
+    _check_entries(entries.tocoo(), names, kind, is_symmetric)
+    listed = (sparse.triu(entries, format="csr") if is_symmetric else entries).tocoo()
+    graph = Graph(f"a {'symmetric ' if is_symmetric else ''}{size} × {size} matrix", [], {name: {} for name in names})
+    columns, graph.title = {ENTRY: listed.data}, f"{matrix.title} {matrix.corner}"
+    for key, other in (beside or {}).items():
+        length = max(other.shape, default=0) if other.dtype.kind in "biuf" else 0
+        is_vector = length and other.shape in ((length,), (length, 1), (1, length))
+        if length and other.shape == entries.shape and listed.nnz:
+            columns[key] = np.ravel(sparse.csr_array(other, dtype=float)[listed.row, listed.col])
+        elif is_vector and length == listed.nnz and kind != "conflicts":
+            columns[key] = dense(other).ravel()
+        elif is_vector and length == size:
+            for name, value in zip(names, dense(other).ravel().tolist(), strict=True):
+                graph.nodes[name] = {**graph.nodes[name], key: value}
+        else:
+            graph.unused = [*graph.unused, key]
+    records = zip(*(column.tolist() for column in columns.values()), strict=True)
+    for row, column, record in zip(listed.row.tolist(), listed.col.tolist(), records, strict=True):
+        graph.arcs.append(Arc(names[row], names[column], dict(zip(columns, record, strict=True))))
+    graph.kind = "conflicts" if kind == "conflicts" else "edges"
+    return graph
 
 
-def _aligned_layout(labels: Sequence[str], rows: Sequence[Row]) -> _Layout:
-    """Return the layout with its columns in the order of its rows. A row or column that is missing is left empty."""
-    columns = {node_name(label): place for place, label in enumerate(labels, 1)}
-    by_name = {node_name(row.cells[0]): row for row in rows}
-    for row in rows:
-        if len(row.cells) > len(columns) + 1 or by_name[node_name(row.cells[0])] is not row:
-            raise InputError(f"Line {row.line} does not fit the matrix: each node needs one row and one column.")
-    names = list(by_name | columns)
-    places = [columns.get(name, len(labels) + 1) for name in names]
-    found = (by_name.get(name, Row(0, [])) for name in names)
-    body = [Row(line, [cells[at] if at < len(cells) else "" for at in places]) for line, cells in found]
-    has_zero_diagonal = all(row.cells[at] == "" or rough_number(row.cells[at]) == 0 for at, row in enumerate(body))
-    # The names 0, 1, 2, … prove nothing, because pandas numbers the rows and columns of a list in that way too.
-    return _Layout(body, names, is_sure=has_zero_diagonal or names != list(range(len(names))))
+def dense(array: Any) -> Any:
+    """Return a sparse matrix as a NumPy array, and anything else unchanged."""
+    return array.toarray() if hasattr(array, "toarray") else array
+
+
+def _check_entries(entries: Any, names: Sequence[Hashable], kind: str | None, is_symmetric: bool) -> None:
+    for place in np.flatnonzero(~((entries.data > 0) & (entries.data <= LARGEST)))[:1]:
+        raise InputError(
+            f"The entry from {show(names[entries.row[place]])} to {show(names[entries.col[place]])} is "
+            f"{entries.data[place]:g}. An entry is a capacity, or 0 for no link. For gains or RSSI, give --kind gains."
+        )
+    if kind is None and entries.diagonal().all():
+        raise InputError(
+            "The matrix has no 0 on its diagonal, as if its rows were links. If they are, give --kind conflicts or "
+            "--kind gains. If they are nodes, give --kind matrix."
+        )
+    if kind == "conflicts" and len(np.unique(entries.data[entries.row != entries.col])) > 1:
+        warn("The matrix has entries of different sizes. Each that is not 0 is read as a conflict, however small.")
+    elif kind == "conflicts" and not is_symmetric and {-1, 1} <= set(np.sign(entries.row - entries.col)):
+        warn("The matrix is not symmetric. An entry in either direction is read as a conflict.")

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
+from mgmw_gym.formats.units import SUFFIX
 from mgmw_gym.support.checks import InputError
 
 _SYNONYMS = {
@@ -20,6 +21,7 @@ _SYNONYMS = {
     "id": "node nodeid name label mote moteid",
     "x": "xpos posx xcoord xcoordinate easting",
     "y": "ypos posy ycoord ycoordinate northing",
+    "z": "zpos posz zcoord zcoordinate height antennaheight alt altitude elevation",
     "latitude": "lat",
     "longitude": "lon lng long",
     "time": "t ts timestamp datetime date seconds arrivaltime frametimerelative frametimeepoch",
@@ -31,9 +33,16 @@ _SYNONYMS = {
     "second_link": "link2 edge2 linkb edgeb linkj edgej",
 }
 _MEANINGS = {word: key for key, words in _SYNONYMS.items() for word in (key.replace("_", ""), *words.split())}
+SIDES = {"source": "tx src source sender transmitter from", "target": "rx dst dest destination target receiver to"}
+_MEANINGS |= {  # the coordinates of a link's two ends, such as tx_x, lat_rx and y2
+    spelling: f"{side}_{axis}"
+    for side, digit in (("source", "1"), ("target", "2"))
+    for axis in ("x", "y", "z", "latitude", "longitude")
+    for word in (axis, *_SYNONYMS[axis].split())
+    for spelling in (word + digit, *(it for end in SIDES[side].split() for it in (end + word, word + end)))
+}
 _RANKS = {word: rank for rank, word in enumerate(_MEANINGS)}  # of two synonyms, the earlier is preferred
 _MAX_NAME_LENGTH = 200  # characters; bounds the work that one odd cell can cause
-_UNIT = re.compile(r"(?<=\w)[_ ]([kmg]?bps|[kmg]?bits?(/s)?|k?m|[mun]?s|sec|deg|bytes)$", re.IGNORECASE)
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+)?")
 _SCIENTIFIC = re.compile(r"-?[0-9]\.[0-9]+e[+-][01][0-9]")  # as from numpy.savetxt
 
@@ -77,7 +86,7 @@ def canonical_name(cell: str) -> str:
 
     A name with no known synonym is returned as `plain_name` gives it, and without a unit at its end.
     """
-    plain = plain_name(_UNIT.sub("", cell))
+    plain = plain_name(SUFFIX.sub("", cell[:_MAX_NAME_LENGTH]))
     return _MEANINGS.get(plain_name(cell)) or _MEANINGS.get(plain, plain)
 
 
@@ -89,10 +98,7 @@ def find(wanted: str, names: Iterable[str]) -> str | None:
     names = list(names)
     for form in (str, plain_name, canonical_name):
         found = [name for name in names if form(name) == form(wanted)]
-        if form is canonical_name and wanted in (
-            "source",
-            "target",
-        ):  # beside src and dst, tx and rx mean something else
+        if form is canonical_name and wanted in SIDES:  # beside src and dst, tx and rx mean something else
             found = sorted(found, key=lambda name: _RANKS.get(plain_name(name), 0))[:1]
         if len(found) > 1:
             raise InputError(f"Both {found[0]!r} and {found[1]!r} mean {wanted!r}. Rename one.")

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
+from mgmw_gym.network.sinr.gains import COMPLEX_ADVICE
 from mgmw_gym.support.checks import LARGEST, InputError, show
 
 _NUMBER_PATTERNS = {
@@ -11,6 +12,8 @@ _NUMBER_PATTERNS = {
     ",": re.compile(r"[+-]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?"),
 }
 _THOUSANDS_GAPS = re.compile(r"(?<=\d)[\s'’](?=\d{3}\b)")
+_COMPLEX = re.compile(r"\(?([+-]?[\d.]+(e[+-]?\d+)? ?[+-] ?|[+-])[\d.]+(e[+-]?\d+)?[ij]\)?")
+_NO_NUMBER = "not a number. Write digits only, with no unit."
 _ABSENT = ("", "nan", "na", "n/a", "none", "null", "-")
 _BOOLEANS = {"true": "1", "false": "0"}
 
@@ -26,7 +29,7 @@ def rough_number(cell: str) -> float | None:
     try:
         value = float(_with_decimal_point(_normalized(cell), "," if cell.rfind(",") > cell.rfind(".") else "."))
     except ValueError:
-        return None
+        return 1 if _COMPLEX.fullmatch(cell) else None
     return max(-LARGEST, min(value, LARGEST))
 
 
@@ -44,9 +47,8 @@ def parse(lines: Mapping[str, int], delimiter: str, mark: str | None = None) -> 
                 raise ValueError
             values[cell] = math.nan if cell.lower() in _ABSENT else float(_with_decimal_point(digits, mark))
         except ValueError:
-            raise InputError(
-                f"Line {lines[cell]}: {show(cell)} is not a number. Write digits only, with no unit."
-            ) from None
+            fault = f"complex, and {COMPLEX_ADVICE}" if _COMPLEX.fullmatch(cell) else _NO_NUMBER
+            raise InputError(f"Line {lines[cell]}: {show(cell)} is {fault}") from None
     return values
 
 

@@ -10,21 +10,19 @@ from typing import Any
 
 from mgmw_gym.formats import dimacs, metis, networkx_lists
 from mgmw_gym.formats.array_graphs import array_graph, listed_graph
-from mgmw_gym.formats.arrays import read_arrays
+from mgmw_gym.formats.arrays import arrays_in_json, read_arrays
 from mgmw_gym.formats.delimited import is_comment
 from mgmw_gym.formats.gml import read_gml
 from mgmw_gym.formats.graph import Graph, Hints
 from mgmw_gym.formats.graphml import read_graphml
 from mgmw_gym.formats.node_link import parse_json, read_node_link
 from mgmw_gym.formats.tables import table_graph
-from mgmw_gym.network.graphs import TooLargeError
-from mgmw_gym.support.checks import InputError, warn
+from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.collector import collector_paused
 from mgmw_gym.support.files import decode, read_bytes, suffix_of
 
 _TEXT_SUFFIXES = ".csv .tsv .txt .dat .edges .edgelist .el .mat .mtx .col .clq .mis .gr .dimacs"
-_SAMPLE_CHARACTERS = 100_000  # from the start of a text, to recognise DIMACS or an edge list of networkx
-_METIS_SAMPLE_CHARACTERS = 10_000  # the first line of a METIS graph must lie within these
+_SAMPLE_CHARACTERS = 100_000  # from the start of a text, to recognise its format
 
 # The first bytes of binary formats
 _ZIP = b"PK\3\4"
@@ -76,10 +74,12 @@ def read_graph(path: Path, hints: Hints) -> Graph:
     text = decode(data, hints.encoding)
     if suffix == ".gml":
         return read_gml(text, hints)
+    document: Any = parse_json(text) if suffix == ".json" else None
+    if arrays := arrays_in_json(document):
+        return array_graph(arrays, hints)
     if hints.graph is not None:
         raise InputError("--graph chooses among the graphs of a file, and this format holds one. Leave it out.")
     if suffix == ".json":
-        document = parse_json(text)
         is_table = isinstance(document, list) and bool(document) and all(type(row) is list and row for row in document)
         return listed_graph(document, hints) if is_table else read_node_link(document)
     if suffix == ".adjlist":
@@ -88,14 +88,15 @@ def read_graph(path: Path, hints: Hints) -> Graph:
         return dimacs.read_dimacs(text)
     if graph := _metis_graph(text, suffix, hints):
         return graph
-    return networkx_lists.read_with_dicts(text) if _has_attribute_dicts(text) else table_graph(text, hints)
+    has_dicts = networkx_lists.LINE_WITH_DICT.fullmatch("".join(_data_lines(text)[:1]))
+    return networkx_lists.read_with_dicts(text) if has_dicts else table_graph(text, hints)
 
 
 def arrays_in(data: bytes, suffix: str) -> dict[str, Any] | None:
     """Return a file's dense or sparse arrays by name, or None if its first bytes show no format for arrays."""
     if data.startswith(b"\x93NUMPY"):
         return read_arrays(data, "npy")
-    if data.startswith(b"PK") and _first_name_in_zip(data).endswith(b".npy"):
+    if data.startswith(_ZIP) and b".npy" in data[:300]:
         return read_arrays(data, "npz")
     if data.startswith(b"MATLAB"):
         return read_arrays(data, "matlab")
@@ -104,11 +105,6 @@ def arrays_in(data: bytes, suffix: str) -> dict[str, Any] | None:
     # MATLAB's format 4 has no signature. It begins with small binary integers, which have zero bytes.
     is_old_matlab = suffix == ".mat" and b"\0" in data[:4] and b"\0\0" in data[:20]
     return read_arrays(data, "matlab") if is_old_matlab else None
-
-
-def _first_name_in_zip(data: bytes) -> bytes:
-    """A zip file has the length of its first entry's name in bytes 26 and 27, and the name from byte 30 on."""
-    return data[30 : 30 + int.from_bytes(data[26:28], "little")]
 
 
 def refuse_unsupported(suffix: str, data: bytes) -> None:
@@ -124,65 +120,29 @@ def refuse_unsupported(suffix: str, data: bytes) -> None:
             raise InputError(f"We do not read this format: the file is {what}. {advice}")
 
 
-def _is_dimacs(text: str) -> bool:
-    """Recognise DIMACS by its problem line, or else by lines that all begin with "e".
+def _data_lines(text: str) -> list[str]:
+    """Return the first lines that are not empty or comments, from which a text's format is recognised."""
+    lines = map(str.strip, text[:_SAMPLE_CHARACTERS].split("\n")[:-1] or [text])
+    return [line for line in lines if line and not is_comment(line) and line[0] != "%"]
 
-    Lines that all begin with "a" are not enough, because a node named "a" may well be the sender of all links.
-    """
-    whole_lines = text[:_SAMPLE_CHARACTERS].split("\n")[:-1] or [text]
-    lines = [line for line in map(str.strip, whole_lines) if line and not dimacs.COMMENT_LINE.match(line)]
-    if not lines:
-        return False
+
+def _is_dimacs(text: str) -> bool:
+    """Recognise DIMACS by its problem line, or else by lines that all begin with "e". An "a" may be a node."""
+    lines = [line for line in _data_lines(text) if not dimacs.COMMENT_LINE.match(line)] or [" "]
     has_problem_line = bool(dimacs.PROBLEM_LINE.fullmatch(lines[0]))
     return has_problem_line or all(line[0] == "e" and dimacs.EDGE_LINE.fullmatch(line) for line in lines)
 
 
-def _has_attribute_dicts(text: str) -> bool:
-    """Return whether the first line of data ends with a dict of attributes, as `networkx.write_edgelist` writes it."""
-    lines = (line for line in text[:_SAMPLE_CHARACTERS].split("\n") if line.strip() and not is_comment(line))
-    return bool(networkx_lists.LINE_WITH_DICT.fullmatch(next(lines, "")))
-
-
 def _metis_graph(text: str, suffix: str, hints: Hints) -> Graph | None:
-    """Return the text's METIS graph, or None if the text is to be read in another way.
-
-    A METIS graph with two neighbours on each line looks like a list of pairs, so that case needs the user's word.
-    """
-    if suffix in metis.SUFFIXES:
-        try:
-            return metis.read_metis(text)
-        except InputError as error:
-            if isinstance(error, TooLargeError):
-                raise
-            if hints.kind is None or not _is_rectangular(text):
-                raise InputError(f"{error} If the file is a table and no METIS graph, name it .txt.") from None
-            warn(f"It is read as a table, because it is no METIS graph: {error} To confirm, name it .txt.")
-            return None
-    if hints.kind not in (None, "edges", "conflicts") or (graph := _try_metis(text)) is None:
-        return None
-    if _is_rectangular(text) and hints.header is False:
-        warn("It is read as a list of pairs, though it could be a METIS graph. If it is METIS, name it .graph.")
-        return None
-    if _is_rectangular(text):
-        raise InputError(
-            "This could be a METIS graph, with each vertex's neighbours on a line, or a list of pairs. If it is METIS, "
-            "name it .graph. If it is a list, put the header 'source target' in place of its first line."
-        )
-    return graph
-
-
-def _try_metis(text: str) -> Graph | None:
-    """Return the graph if the text follows the METIS format in every detail and has edges, and otherwise None."""
-    top = text[:_METIS_SAMPLE_CHARACTERS].split("\n")
-    lines = (line.strip() for line in top if line.strip() and not line.startswith(metis.COMMENT_MARKS))
+    """Return the text's METIS graph, or None if it is none. Under another name, it must keep to every detail."""
+    is_named, lines = suffix in metis.SUFFIXES, _data_lines(text)
+    may_be_metis = hints.kind in (None, "edges", "conflicts") and metis.FIRST_LINE.fullmatch("".join(lines[:1]))
     try:
-        graph = metis.read_metis(text) if metis.FIRST_LINE.fullmatch(next(lines, "")) else None
-    except InputError:
+        graph = metis.read_metis(text) if is_named or (may_be_metis and not hints.columns) else None
+    except InputError as error:
+        if is_named:
+            raise InputError(f"{error} If the file is a table and no METIS graph, name it .txt.") from None
         return None
-    return graph if graph and graph.arcs else None
-
-
-def _is_rectangular(text: str) -> bool:
-    """Whether the lines after the first have equally many cells, so that they could be a table."""
-    lines = [line for line in text.split("\n") if line.strip() and not line.startswith(("%", "#"))]
-    return len({len(line.split()) for line in lines[1:]}) <= 1
+    if graph and graph.arcs and not is_named and len({len(line.split()) for line in lines[1:]}) <= 1:
+        raise InputError("If it is METIS, name it .graph. If it is a list of pairs, give --columns source,target.")
+    return graph if is_named or (graph and graph.arcs) else None

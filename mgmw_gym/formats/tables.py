@@ -1,23 +1,18 @@
-"""Turn a table of any kind into a `Graph`. `kinds` and `first_rows` decide what an unclear table holds.
+"""Turn a table of any kind into a `Graph`. `table_graph` is the entry, and every list ends in `named_graph`."""
 
-`table_graph` is the entry. Rows without a known header go through `rows_graph`, which finds a matrix or names their
-columns. Every list then ends in `named_graph`.
-"""
-
-import contextlib
 import re
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Hashable, Sequence
 
 from mgmw_gym.formats import first_rows, kinds
 from mgmw_gym.formats.clock import MAX_SLOTS
+from mgmw_gym.formats.columns import all_numbers
 from mgmw_gym.formats.delimited import Row, check_length, read_table
 from mgmw_gym.formats.graph import Graph, Hints
-from mgmw_gym.formats.matrices import find_matrix, is_numbering, names_rows, row_labels
-from mgmw_gym.formats.names import canonical_name, find, has, node_name, plain_name
+from mgmw_gym.formats.matrices import TOTALS, Matrix, find_matrix, heads_matrix, is_numbering, matrix_graph
+from mgmw_gym.formats.names import SIDES, canonical_name, find, has, node_name, plain_name
 from mgmw_gym.formats.networkx_lists import read_adjacency_list
 from mgmw_gym.formats.numerals import rough_number
+from mgmw_gym.formats.units import unit_of
 from mgmw_gym.network.graphs import MAX_EDGES, Arc, check_size
 from mgmw_gym.support.checks import InputError, show, warn
 
@@ -25,12 +20,10 @@ from mgmw_gym.support.checks import InputError, show, warn
 _DEFAULT_COLUMNS = {
     "edges": ("source", "target", "capacity", "arrival_rate"),
     "conflicts": ("source", "target", "weight"),
-    "positions": ("id", "x", "y", "z"),
+    "gains": ("source", "target", "gain"),
     "packets": ("time", "source", "target", "size"),
 }
-_MAX_TITLE_LINES = 20  # above a matrix
 _MAX_KEYWORD_VALUES = 8  # after the two nodes, in a line that begins with a keyword
-_NAMES_SHOWN = 8  # columns named in a message
 _ARROWS = ("--", "-", "->", "-->", "<->", "→", "pp")  # between two nodes; the last is Cytoscape's
 _NO_ADDRESS = ("", "n/a", "broadcast", "ff:ff:ff:ff:ff:ff")  # a broadcast goes to no one node
 # The first line of a KONECT file. Its further columns are a weight and a time, and the two sides of a bipartite graph
@@ -40,34 +33,43 @@ _KONECT = re.compile(r"% *(a?sym|bip) ")
 
 def table_graph(text: str, hints: Hints) -> Graph:
     """Return the graph in a text table, with or without a header."""
-    table = read_table(text, lambda cells: hints.header is not False and bool(kinds.of_header(cells)), MAX_SLOTS)
+    known = ("edges", "packets") if hints.kind == "gains" else ("edges", "packets", "positions", "conflicts")
+    table = read_table(text, lambda cells: hints.header is not False and kinds.of_header(cells) in known, MAX_SLOTS)
     if (hints.kind or (table.header and kinds.of_header(table.header.cells))) != "packets":
         check_length(text, MAX_EDGES)
     # Known column names settle it, unless they are really the nodes of a matrix, or of the first link.
-    if table.header and not (row_labels(table.header.cells, table.rows) or names_rows(table.header.cells, table.rows)):
+    if table.header and not heads_matrix(table.header.cells, table.rows):
         if hints.header or not kinds.header_is_a_link(table.header, table.rows):
-            return named_graph(table.header.cells, table.rows, table.delimiter, hints.kind)
+            names = hints.columns and _checked_columns(hints.columns, [table.header])
+            return named_graph(names or table.header.cells, table.rows, table.delimiter, hints.kind)
         table = read_table(text, lambda cells: False, MAX_EDGES)
+    top = kinds.rough_values(table.head(1))[0]
+    if hints.kind == "gains" and not hints.header and len(top) > 100 and all(abs(top) < float("inf")) and any(top % 1):
+        return matrix_graph(Matrix(all_numbers(table).values), "gains")  # the quick way for a large, plain matrix
     rows = [table.header, *table.rows] if table.header else table.rows
-    rows = [*_without_arrows(rows)]
+    if all(len(row.cells) > 2 and row.cells[1] == rows[0].cells[1] in _ARROWS for row in rows):
+        rows = [Row(line, [cells[0], *cells[2:]]) for line, cells in rows]
     has_keyword = len({row.cells[0] for row in rows}) == 1 and plain_name(rows[0].cells[0]) in kinds.LINK_WORDS
     if all(row.cells[0].endswith(":") for row in rows) and not has_keyword:  # as in "a: b, c"
         return read_adjacency_list(re.sub(r":(?=\s)|,", " ", text + "\n"))
     if konect := _KONECT.match(text):
         if konect[1] == "bip":
             rows = [Row(line, [f"u{cells[0]}", *(f"v{it}" for it in cells[1:2]), *cells[2:]]) for line, cells in rows]
-        names = _default_names(rows, ("source", "target", "weight", "time"), hints.kind)
+        names = _checked_columns(("source", "target", "weight", "time"), rows, at_least=2)
         return named_graph(names, rows, table.delimiter, hints.kind)
     return rows_graph(rows, table.delimiter, hints)
 
 
 def rows_graph(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph:
-    """Return the graph in rows that have no header that we know: a matrix, or a list whose columns are inferred."""
+    """Return the graph in rows that have no header that we know: a matrix, or else a list."""
     if hints.header is not False and (skipped := first_rows.count_size_rows(rows)):
         rows, hints = rows[skipped:], hints._replace(header=None)
-    if matrix := _matrix_below_title(rows, delimiter, hints) or find_matrix(rows, delimiter, hints):
-        return matrix
-    top, count = rows[0].cells, None
+    may_be_matrix = hints.kind in (None, "matrix", "conflicts", "gains") and not hints.columns
+    if may_be_matrix and (matrix := find_matrix(rows, delimiter, hints)):
+        return matrix_graph(matrix, hints.kind)
+    top, width = rows[0].cells, max(len(row.cells) for row in rows)
+    if hints.kind == "matrix" or (hints.kind == "gains" and width < 3):
+        raise InputError(f"A matrix must be square, and this table has {len(rows)} rows of up to {width} cells.")
     if not top[0] and len(rows) > 1 and hints.header is not False:  # pandas leaves its index column unnamed
         if not (is_numbering(top) or hints.header):
             raise InputError(
@@ -76,95 +78,55 @@ def rows_graph(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph:
             )
         for row in [row for row in rows[1:] if len(row.cells) == 1][:1]:
             raise InputError(f"Line {row.line} has only its index. Complete it, or start it with '# '.")
-        first, top, rows = "header", top[1:], [Row(line, cells[1:]) for line, cells in rows[1:]]
-    elif (first := first_rows.first_row_role(rows, delimiter, hints.header)) != "data":
-        count = int(top[0]) if first == "counts" and len(top) > 1 else None
+        role, top, rows = "header", top[1:], [Row(line, cells[1:]) for line, cells in rows[1:]]
+    elif (role := first_rows.first_row_role(rows, delimiter, hints.header)) != "data":
         rows = rows[1:]
-    if first == "header" and rough_number(top[-1]) is None and hints.kind in (None, "edges", "conflicts"):
+    if hints.columns:
+        return named_graph(_checked_columns(hints.columns, rows), rows, delimiter, hints.kind)
+    if role == "header" and rough_number(top[-1]) is None and hints.kind not in ("positions", "packets"):
         # The two ends come first, or after a column of ids. The other columns keep their names.
         start = 1 if len(top) > 2 and canonical_name(top[0]) in ("edge", "id") else 0
-        names = [*top[:start], "source", "target", *top[start + 2 :]]
-        for row in [row for row in rows if len(row.cells) > len(names)][:1]:
-            raise InputError(f"Line {row.line} has {len(row.cells)} cells, and the header {len(names)}.")
-        return named_graph(
-            names, [Row(at, it + [""] * (len(names) - len(it))) for at, it in rows], delimiter, hints.kind
-        )
-    if all(
-        len(cells) > 2 and cells[0] == str(place) and rough_number(cells[2]) is None
-        for place, (_, cells) in enumerate(rows)
-    ):
-        rows = [Row(line, cells[1:]) for line, cells in rows]  # drop a column that only numbers the rows
-    if hints.kind in (None, "edges", "conflicts") and (keyword := kinds.keyword_of(rows)):
-        return _keyword_list(keyword, rows, delimiter, hints.kind)
-    return _list_without_header(rows, delimiter, hints, node_count=count)
-
-
-def _list_without_header(rows: Sequence[Row], delimiter: str, hints: Hints, node_count: int | None) -> Graph:
-    """Read rows that are all data. `node_count` is the number of nodes, if a row above them declared it."""
-    _default_names(rows, _DEFAULT_COLUMNS["edges"], hints.kind)  # only to check the rows' widths
-    kind = hints.kind or kinds.of_list(rows, kinds.rough_values(rows))
-    has_fractions = any((rough_number(row.cells[0]) or 0) % 1 for row in rows)
-    lacks_ids = kind == "positions" and (len(rows[0].cells) == 2 or has_fractions)
-    columns = _default_names(rows, _DEFAULT_COLUMNS[kind][1:] if lacks_ids else _DEFAULT_COLUMNS[kind], hints.kind)
-    if kind == "positions":
-        _check_axes(columns, rows)
-    graph = named_graph(columns, rows, delimiter, kind)
-    graph.form += " without a header"
-    if node_count is not None and graph.arcs:
-        check_size(node_count)
+        rows = [Row(line, cells + [""] * (len(top) - len(cells))) for line, cells in rows]
+        names = _checked_columns([*top[:start], "source", "target", *top[start + 2 :]], rows)
+        return named_graph(names, rows, delimiter, hints.kind)
+    graph = _list_without_header(rows, delimiter, hints.kind)
+    if role == "counts" and len(top) > 1 and graph.arcs:
+        check_size(count := int(top[0]))
         ids = {node for arc in graph.arcs for node in arc[:2]}
-        numbered = range(node_count) if 0 in ids else range(1, node_count + 1)
+        numbered = range(count) if 0 in ids else range(1, count + 1)
         graph.nodes = {node: {} for node in numbered} if all(node in numbered for node in ids) else {}
     return graph
 
 
-def _matrix_below_title(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph | None:
-    """Return the matrix that stands below some lines of prose, or None if there is none."""
-    for skipped in range(1, min(len(rows) - 1, _MAX_TITLE_LINES + 1)):
-        if not first_rows.is_title(rows[skipped - 1], rows[skipped:], delimiter):
-            break
-        with contextlib.suppress(InputError):
-            if matrix := find_matrix(rows[skipped:], delimiter, hints):
-                matrix.form += " under a title"
-                return matrix
-    return None
-
-
-def _keyword_list(keyword: str, rows: Sequence[Row], delimiter: str, kind: str | None) -> Graph:
-    """Read lines that each have the keyword, two nodes, and any values. The values are named after the keyword."""
-    rows = [Row(line, cells[1:]) for line, cells in rows]
-    value = "weight" if plain_name(keyword) in kinds.LINK_WORDS else keyword
-    names = _default_names(
-        rows, ("source", "target", value, *(f"{value} {place}" for place in range(2, _MAX_KEYWORD_VALUES + 1))), kind
-    )
+def _list_without_header(rows: Sequence[Row], delimiter: str, kind: str | None) -> Graph:
+    """Read rows that are all data. After a keyword and two nodes, the values are named after that keyword."""
+    keyword = None if kind in ("positions", "packets") else kinds.keyword_of(rows)
+    if kind == "gains" and not (keyword or kinds.fits_gains(kinds.rough_values(rows))):
+        raise InputError("It is no square matrix. Is a cell missing? For a list, give --columns source,target,gain.")
+    if keyword:
+        rows = [Row(line, cells[1:]) for line, cells in rows]
+        value = "weight" if plain_name(keyword) in kinds.LINK_WORDS else keyword
+        names: Sequence[str] = ["source", "target", value, *(f"{value} {it + 2}" for it in range(_MAX_KEYWORD_VALUES))]
+    else:
+        names = kinds.position_columns(rows) if kind == "positions" else _DEFAULT_COLUMNS[kind or "edges"]
+    names = _checked_columns(names, rows, at_least=3 if kind in ("packets", "gains") else 2)
+    if kind is None and not keyword:
+        kinds.check_plain_list(rows)
+    if len(names) > 2 and kind != "packets" and all(rough_number(row.cells[2]) is None for row in rows):
+        raise InputError("Its third column holds no numbers. Name the columns, as in --columns id,source,target.")
     graph = named_graph(names, rows, delimiter, kind)
-    graph.form += f" whose lines begin with {keyword!r}"
+    graph.form += f" whose lines begin with {keyword!r}" if keyword else " without a header"
     return graph
 
 
-def _check_axes(names: Sequence[str], rows: Sequence[Row]) -> None:
-    """Refuse positions without a header in which x or y never varies but z does: that column may be a time."""
-    values = dict(zip(names, kinds.rough_values(rows).T, strict=True))
-    for axis in ("x", "y") if "z" in values and np.ptp(values["z"]) > 0 else ():
-        if np.ptp(values[axis]) == 0:
-            raise InputError(
-                f"Column {names.index(axis) + 1} would be read as {axis}, but it is {values[axis][0]:g} in every row, "
-                "like a time, and the last column would be left out. Add a header that names the columns, such as: "
-                f"{'id ' if 'id' in names else ''}time x y"
-            )
-
-
-def _default_names(rows: Sequence[Row], names: Sequence[str], kind: str | None) -> Sequence[str]:
-    """Return as many of `names` as the rows have columns, after checking that all rows have one fitting width."""
+def _checked_columns(names: Sequence[str], rows: Sequence[Row], at_least: int | None = None) -> Sequence[str]:
+    """Return as many of `names` as each row has cells. By default they must have a cell for each name."""
     width = len(rows[0].cells)
-    min_width = 3 if names[0] == "time" else 2
     for row in rows:
-        if not min_width <= len(row.cells) == width <= len(names):
+        if not (at_least or len(names)) <= len(row.cells) == width <= len(names):
             raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells. Without a header, a matrix must be square, and each line "
-                f"of a list needs the same columns, from {', '.join(names)}. Remove any title or footer, or name the "
-                "columns in a first line"
-                f"{', or give --kind' if kind is None else ''}."
+                f"Line {row.line} has {len(row.cells)} cells. A matrix must be square, and each line of a list needs "
+                f"the same columns, from {', '.join(names)}. Remove any title or footer, or name the right --columns."
             )
     return names[:width]
 
@@ -173,13 +135,15 @@ def named_graph(names: Sequence[str], rows: Sequence[Row], delimiter: str, kind:
     """Return the graph in rows whose columns have these names: positions, links, conflicts or a packet log."""
     evident = kinds.of_header(names)
     kind = kind or evident
+    if kind == "positions" and kinds.pair_axes(names):
+        return _pairs(names, rows, delimiter)
     if evident == kind == "positions":
         return _positions(names, rows, delimiter)
     if evident == "positions" and len(names) <= kinds.WIDEST_LIST and kind in ("edges", "conflicts"):
         names = ["source", "target", *names[2:]]
-    elif evident == "positions" or kind in ("matrix", "positions"):
-        listed = ", ".join(map(show, names[:_NAMES_SHOWN]))
-        raise InputError(f"Its columns are {listed}, which do not fit --kind {kind}.")
+    elif evident in (None, "positions") or kind in ("matrix", "positions"):
+        advice = " For gains or RSSI between nodes, give --kind gains." if evident == "edges" else ""
+        raise InputError(f"Its columns, {show(list(names))}, do not fit --kind {kind or 'edges'}.{advice}")
     ends = ("source", "target") if has(names, "source", "target") else ("first_link", "second_link")
     rows = rows_with_addresses(rows, names) if kind == "packets" else rows
     graph = _edge_list(names, rows, delimiter, ends)
@@ -211,8 +175,29 @@ def _positions(names: Sequence[str], rows: Sequence[Row], delimiter: str) -> Gra
             )
         graph.nodes[node] = {name: cells[at] for at, name in enumerate(names) if at != column and cells[at]}
         graph.lines[node] = line
-    if str(node).casefold() in ("total", "sum", "mean", "average"):
+    if str(node).casefold() in TOTALS:
         warn(f"The last row, {node!r}, is read as a node. If it is none, start it with '# '.")
+    return graph
+
+
+def _pairs(names: Sequence[str], rows: Sequence[Row], delimiter: str) -> Graph:
+    """Read a link from each row, with the coordinates of both ends. Without names, ends in one place are one node."""
+    graph = Graph("a table of pairs", [], kind="positions", delimiter=delimiter)
+    meanings = [canonical_name(name).partition("_") for name in names]  # such as ("source", "_", "x")
+    units = [f" ({unit})" if (unit := unit_of(name)) else "" for name in names]
+    others = [at for at, (side, _, _) in enumerate(meanings) if side not in SIDES]
+    unnamed, points = dict[str, str](), dict[Hashable, str]()
+    for index, (line, cells) in enumerate(rows):
+        ends = []
+        for side, prefix in (("source", "tx"), ("target", "rx")):
+            place = {axis + units[at]: cells[at] for at, (it, _, axis) in enumerate(meanings) if it == side and axis}
+            point, name = str([rough_number(place[axis]) for axis in sorted(place)]), find(side, names)
+            node = node_name(cells[names.index(name)]) if name else unnamed.setdefault(point, f"{prefix}{index}")
+            if points.setdefault(node, point) != point:
+                raise InputError(f"Line {line} gives the node {show(node)} a second position. Keep one.")
+            graph.nodes[node], graph.lines[node] = place, line
+            ends.append(node)
+        graph.arcs.append(Arc(ends[0], ends[1], {names[at]: cells[at] for at in others}, line))
     return graph
 
 
@@ -235,9 +220,7 @@ def _edge_list(names: Sequence[str], rows: Sequence[Row], delimiter: str, ends: 
     known = set(nodes.values())
     for arc in arcs:
         if str(arc.sender).startswith(("#", "%")) and node_name(str(arc.sender)[1:]) in known:
-            raise InputError(
-                f"Line {arc.line} could be a comment or a link from {arc.sender!r}. A comment starts with '# '."
-            )
+            raise InputError(f"Line {arc.line} could be a comment or from {arc.sender!r}. A comment starts with '# '.")
     return Graph("an edge list", arcs, delimiter=delimiter, columns=[name for _, name in others])
 
 
@@ -259,16 +242,6 @@ def rows_with_addresses(rows: Sequence[Row], names: Sequence[str]) -> Sequence[R
     if len(left_out) == len(rows):
         raise InputError("No row of the packet log has both a source and a target. Export it with the addresses.")
     if left_out:
-        noun = "rows" if len(left_out) > 1 else "row"
-        warn(
-            f"Left out {len(left_out):,} {noun} without both addresses, as acknowledgements "
-            f"and broadcasts are. The first is line {left_out[0]}."
-        )
+        count = f"{len(left_out):,} row{'s' * (len(left_out) > 1)}"
+        warn(f"Left out {count} without both addresses, as broadcasts are. The first is line {left_out[0]}.")
     return [row for row in rows if not is_left_out(row.cells)]
-
-
-def _without_arrows(rows: Sequence[Row]) -> Sequence[Row]:
-    """The rows without their second column, if that is one arrow throughout, as in "a -> b"."""
-    if all(len(row.cells) > 2 and row.cells[1] == rows[0].cells[1] in _ARROWS for row in rows):
-        return [Row(line, [cells[0], *cells[2:]]) for line, cells in rows]
-    return rows

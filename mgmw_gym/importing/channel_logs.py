@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mgmw_gym.formats import clock
+from mgmw_gym.formats import clock, units
 from mgmw_gym.formats.columns import Grid, numbers
 from mgmw_gym.formats.delimited import Row, Table
 from mgmw_gym.formats.names import canonical_name, has, node_name
@@ -24,29 +24,28 @@ _COLUMNS = {
 
 
 def read_channels(
-    path: Path, network: Network, encoding: str | None, header: bool | None, slot_time: float | None
+    path: Path, network: Network, encoding: str | None, header: bool | None, slot_time: float | None, unit: str | None
 ) -> tuple[Floats, bool]:
     """Return recorded capacities of shape (slots, edges), and whether the file is a log with a row per measurement."""
-    table = open_recording(path, columns := Columns(network.edges), encoding, header)
+    table, unused = open_recording(path, columns := Columns(network.edges), encoding, header)
     is_log = False
     if not isinstance(table, Table):
         rows = table
     elif table.header and (is_log := has(table.header.cells, "source", "target")):
-        rows = _link_log(table, table.header, network, slot_time)
+        rows, unused = _link_log(table, table.header, network, slot_time, unit)
     else:
         rows, times, lines = by_slot(table, columns, "a link that is off")
         if times is not None:
             check_steps(table, times, lines)
-    log_reading(
-        path,
-        "a log of channels" if is_log else "channels",
-        [format_count(len(rows), "slot"), f"capacities {format_range(rows)}"],
-    )
+    facts = format_count(len(rows), "slot"), f"capacities {format_range(rows)}"
+    log_reading(path, "a log of channels" if is_log else "channels", facts, unused)
     return rows, is_log
 
 
-def _link_log(table: Table, header: Row, network: Network, slot_time: float | None) -> Floats:
-    """Return the capacities in a log, of shape (slots, edges). A quality is a share of the edge's own capacity."""
+def _link_log(
+    table: Table, header: Row, network: Network, slot_time: float | None, unit: str | None
+) -> tuple[Floats, list[str]]:
+    """Return the capacities in a log, of shape (slots, edges), and its unused columns."""
     time, source, target, quality = columns = [_column(header, *entry) for entry in _COLUMNS.items()]
     for row in table.rows:
         for what, column in zip(_COLUMNS, columns, strict=True):
@@ -64,7 +63,9 @@ def _link_log(table: Table, header: Row, network: Network, slot_time: float | No
     is_share = canonical_name(header.cells[quality]) != "capacity"
     levels = _shares(grid, header.cells[quality]) if is_share else values[:, 0]
     links = _rows_by_edge(network, [(row.cells[source], row.cells[target]) for row in table.rows])
-    return clock.hold_values(slots, levels, links) * (network.capacities if is_share else 1)
+    scale = network.capacities if is_share else units.factor(units.unit_of(header.cells[quality]), unit, "The capacity")
+    unused = [name for place, name in enumerate(header.cells) if name and place not in columns]
+    return clock.hold_values(slots, levels, links) * scale, unused
 
 
 def _column(header: Row, what: str, names: Sequence[str]) -> int:

@@ -51,10 +51,8 @@ def relabelled(graph: Graph, names: str | None) -> tuple[Graph, dict[Hashable, H
 
 def naming_attributes(graph: Graph) -> list[str]:
     """Return those of the attributes "label" and "name" that give each node a distinct name, and are not the ids."""
-    found = []
-    for key in dict.fromkeys(
-        key for each in graph.nodes.values() for key in each if plain_name(key) in ("label", "name")
-    ):
+    found, keys = [], dict.fromkeys(key for each in graph.nodes.values() for key in each)
+    for key in (key for key in keys if plain_name(key) in ("label", "name")):
         names = [each.get(key) for each in graph.nodes.values()]
         names = [node_name(it) for it in names if it not in (None, "") and is_name(it)]
         found += [key] if len(set(names)) == len(graph.nodes) and names != list(graph.nodes) else []
@@ -101,8 +99,8 @@ def by_ends(arcs: Sequence[Arc]) -> dict[tuple[Hashable, ...], list[int]]:
     return dict(places)
 
 
-def warn_of_repeats(arcs: Sequence[Arc], is_timed: bool) -> None:
-    """Warn of repeated links if the file has times, if they are common, or if some are exact copies.
+def check_repeats(arcs: Sequence[Arc], is_timed: bool) -> None:
+    """Ask about repeated links if the file has times, if they are common, or if some are exact copies.
 
     A few parallel links that differ are usual, and so are any that the file tells apart by a key.
     """
@@ -112,9 +110,9 @@ def warn_of_repeats(arcs: Sequence[Arc], is_timed: bool) -> None:
     are_common = _ONE_REPEAT_IN * count >= len(arcs)
     if is_timed or are_common or len({str((arc.sender, arc.receiver, arc.attributes)) for arc in arcs}) < len(arcs):
         play = "play them over time with --repeats play, " if is_timed else ""
-        warn(
-            f"{count} of the {len(arcs)} links repeat an earlier one, and are kept as parallel links. Merge them with "
-            f"--repeats mean, {play}or confirm with --repeats keep."
+        raise InputError(
+            f"{count} of the {len(arcs)} links repeat an earlier one. Merge them with --repeats mean, {play}or keep "
+            "them as parallel links with --repeats keep."
         )
 
 

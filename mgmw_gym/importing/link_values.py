@@ -1,6 +1,5 @@
 """Which attributes of a file's links are their capacities, arrival rates and chances of delivery."""
 
-import contextlib
 import difflib
 import math
 import re
@@ -16,10 +15,11 @@ from mgmw_gym.support.checks import LARGEST, InputError, number, show, unknown, 
 
 _COSTS = ("cost", "etx", "ett", "distance", "length", "delay", "latency", "loss", "pathloss", "hops")
 _NOT_MEASURES = ("id", "key", "index", "time", "slot", "edge", "directed", "no")
+_COORDINATES = ("x", "y", "z", "latitude", "longitude")
 _SAMPLE_LINKS = 5000  # enough to tell whether an attribute holds numbers
-_UNUSED_SHOWN = 8  # attributes named in a warning
-_MISSPELLING_SIMILARITY = 0.7  # by difflib's ratio; a name this close to "arrival rate" gets a warning
-_NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?( ?[a-zA-Z/%]{1,7})?|(?i:true|false)")
+_UNUSED_SHOWN = 8  # attributes named in a message
+_MISSPELLING_SIMILARITY = 0.7  # by difflib's ratio; a name this close to "arrival rate" may be meant as it
+_NUMERIC = re.compile(r"[+−-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?( ?[a-zA-Z/%]{1,7})?|(?i:true|false)")
 
 
 class Value(NamedTuple):
@@ -86,9 +86,7 @@ class Attributes:
         keys = [name for name in names if name]
         for key in keys:
             if all(arc.attributes.get(key) in (None, "") for arc in self.arcs):
-                raise InputError(
-                    f"{key!r} is empty for every link. Fill it in or remove it{self.alternatives.get(key, '')}."
-                )
+                raise InputError(f"{key!r} is empty for every link. Fill it in{self.alternatives.get(key, '')}.")
         if self.delimiter is None or not keys:
             return
         cells = ((arc.attributes.get(key), arc.line or 0) for arc in reversed(self.arcs) for key in keys)
@@ -97,8 +95,8 @@ class Attributes:
         for cell in [cell for cell, value in values.items() if value < 0 and not signed][-1:]:
             key = next(key for arc in self.arcs for key in keys if arc.attributes.get(key) == cell)
             raise InputError(
-                f"Line {lines[cell]}: each number must be 0 or more, not {cell}, which is read as {key!r}. Turn signal "
-                f"strengths into packets per slot first{self.alternatives.get(key, '')}."
+                f"Line {lines[cell]}: each number must be 0 or more, not {cell}, which is read as {key!r}. For signal "
+                f"strengths, give --kind gains{self.alternatives.get(key, '')}."
             )
         for place, arc in enumerate(self.arcs):
             read = {key: values.get(arc.attributes[key], arc.attributes[key]) for key in keys if key in arc.attributes}
@@ -110,9 +108,7 @@ class Attributes:
         if not isinstance(where, Mapping):
             raise InputError(f'where maps attributes to values, as in {{"type": "wifi"}}, not {show(where)}.')
         for key, wanted in where.items():
-            end = (
-                {"source": 0, "target": 1}.get(canonical_name(str(key))) if find(str(key), self.names) is None else None
-            )
+            end = None if find(str(key), self.names) else {"source": 0, "target": 1}.get(canonical_name(str(key)))
             name = self.take(key) if end is None else ""
             values = [arc.attributes.get(name) if end is None else arc[end] for arc in self.arcs]
             seen = {_comparable(value): value for value in values if value is not None}
@@ -129,7 +125,8 @@ class Attributes:
     def _is_measure(self, name: str) -> bool:
         cells = {str(arc.attributes[name]) for arc in self.arcs[:_SAMPLE_LINKS] if arc.attributes.get(name) is not None}
         numeric = [cell for cell in cells if _NUMERIC.fullmatch(cell)]
-        return 2 * len(numeric) > len(cells) and any(numerals.rough_number(cell) != 1 for cell in numeric)
+        is_rate = canonical_name(name) == "rate"
+        return 2 * len(numeric) > len(cells) and (is_rate or any(numerals.rough_number(it) != 1 for it in numeric))
 
 
 class Choice(NamedTuple):
@@ -140,27 +137,32 @@ class Choice(NamedTuple):
     delivery: Value | None
 
 
-def choose_values(links: Attributes, capacity: Any, arrival_rate: Any, delivery: Any) -> Choice:
+def choose_values(links: Attributes, options: Mapping[str, Any]) -> Choice:
     """Return where each link's numbers come from: as the settings say, and otherwise by the attributes' names."""
-    is_unwanted = arrival_rate == "none"
-    settings = {"capacity": capacity, "arrival-rate": None if is_unwanted else arrival_rate, "delivery": delivery}
-    capacities, arrivals, deliveries = (None if it is None else links.value(what, it) for what, it in settings.items())
+    is_unwanted = options.get("arrival_rate") == "none"
+    capacities, arrivals, deliveries = (
+        links.value(key.replace("_", "-"), options[key]) if options.get(key, "none") != "none" else None
+        for key in Choice._fields
+    )
     if capacities is None and (name := links.take_if_present("capacity") or links.take_if_present(ENTRY)):
         capacities, links.alternatives[name] = Value(name), ", or give --capacity 1"
-    if arrival_rate is None and (name := links.take_if_present("arrival_rate")):
+    if arrivals is None and not is_unwanted and (name := links.take_if_present("arrival_rate")):
         arrivals, links.alternatives[name] = Value(name), ", or give --arrival-rate none"
-    rate = find("rate", [it for it in links.names if it not in links.used]) if not (arrivals or is_unwanted) else None
-    links.parse(
-        [*(it.name for it in (capacities, arrivals, deliveries) if it), rate if _is_numeric(links, rate) else None]
-    )
-    if rate and _is_numeric(links, rate) and _is_arrival_rate(links, rate, capacities):
-        arrivals = Value(links.take(rate))
-    if capacities is None and (unused := links.unused()):
-        them = f"{unused[0]!r} is" if len(unused) == 1 else f"{', '.join(map(repr, unused[:_UNUSED_SHOWN]))} are"
-        warn(f"Every capacity is 1, and {them} not used. Choose with {_advice(links, unused[0])}--capacity 1.")
-    for name in links.unused() if arrivals is None and not is_unwanted else ():
-        if difflib.get_close_matches(plain_name(name), ["arrivalrate"], cutoff=_MISSPELLING_SIMILARITY):
-            warn(f"{name!r} is not read as the arrival rate. If it should be, name it with --arrival-rate.")
+    links.parse(it.name for it in (capacities, arrivals, deliveries) if it)
+    unused = links.unused()
+    for name in unused if arrivals is None and not is_unwanted else ():
+        is_near = difflib.get_close_matches(plain_name(name), ["arrivalrate"], cutoff=_MISSPELLING_SIMILARITY)
+        if is_near or canonical_name(name) == "rate":
+            other = "" if capacities else f"--capacity {_as_flag(name)}, "
+            raise InputError(
+                f"{name!r} may be the arrival rate{'' if capacities else ' or the capacity'}. Give {other}"
+                f"--arrival-rate {_as_flag(name)} or --arrival-rate none."
+            )
+    if capacities is None and (unused := [it for it in unused if canonical_name(it) not in _COORDINATES]):
+        raise InputError(
+            f"No attribute is named capacity, and these are unused: {', '.join(map(repr, unused[:_UNUSED_SHOWN]))}. "
+            f"Give {_advice(links, unused[0])}, or --capacity 1 to leave them out."
+        )
     return Choice(capacities or Value(None, 1.0), arrivals, deliveries)
 
 
@@ -168,37 +170,18 @@ def _is_cost(name: str) -> bool:
     return plain_name(name) in _COSTS or canonical_name(name) in _COSTS
 
 
+def _as_flag(name: str) -> str:
+    return plain_name(name) if " " in name or "(" in name else name
+
+
 def _advice(links: Attributes, name: str) -> str:
-    """Return a flag that would use this attribute, followed by " or ", or nothing if it has negative values."""
+    """Return a flag that would use this attribute."""
     cells = {str(arc.attributes[name]) for arc in links.arcs if arc.attributes.get(name) is not None}
-    word = plain_name(name) if " " in name or "(" in name else name
     if {cell.lower() for cell in cells} <= {"true", "false"}:
-        return f"--where {word}=true or "
-    is_signed = any(cell.startswith("-") for cell in cells)
-    return "" if is_signed else f"--capacity {'1/' if _is_cost(name) else ''}{word} or "
-
-
-def _is_numeric(links: Attributes, name: str | None) -> bool:
-    cells = {str(arc.attributes[name]) for arc in links.arcs if name and arc.attributes.get(name) is not None}
-    return bool(cells) and all(numerals.rough_number(cell) is not None for cell in cells)
-
-
-def _is_arrival_rate(links: Attributes, name: str, capacity: Value | None) -> bool:
-    """Return whether an attribute called "rate" is the arrival rate. It could also be the link's own rate.
-
-    It counts as the arrival rate if it never exceeds the capacity, and its name has no unit of bits.
-    """
-    fits = False
-    with contextlib.suppress(InputError):  # some links may lack the attribute
-        pairs = zip(Value(name).of(links.arcs), (capacity or Value(None, 1.0)).of(links.arcs), strict=True)
-        fits = all(rate <= most for rate, most in pairs) and not re.search("bps|bit", name, re.IGNORECASE)
-    advice = "--arrival-rate rate or --arrival-rate none"
-    if capacity is None or capacity.name in links.alternatives:  # the user has not chosen the capacity
-        advice = f"--capacity rate, {advice}"
-    if not fits and capacity is None:
-        raise InputError(f"{name!r} could be each link's capacity, or its arrival rate. Say which: {advice}.")
-    warn(f"{name!r} is {'' if fits else 'not '}read as the arrival rate. Settle it with {advice}.")
-    return fits
+        return f"--where {_as_flag(name)}=true"
+    if any(cell.startswith("-") for cell in cells):
+        return "--kind gains for signal strengths"
+    return f"--capacity {'1/' if _is_cost(name) else ''}{_as_flag(name)}"
 
 
 def _comparable(value: Any) -> float | str:

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from mgmw_gym.formats import kinds, units
 from mgmw_gym.formats.graph import Graph
 from mgmw_gym.formats.names import find
 from mgmw_gym.importing.link_values import Attributes
 from mgmw_gym.importing.reading_log import format_range, format_size, log_reading
 from mgmw_gym.network import Network
-from mgmw_gym.network.geometry import REACH
+from mgmw_gym.network.geometry import REACH, least_distance
 from mgmw_gym.network.graphs import Arc
 from mgmw_gym.support.checks import Floats, InputError, show, warn
 
-PHYSICS = ("reach", "power", "path_loss", "noise", "bandwidth", "interference_range", "sinr", "gap", "modes")
+_SIGNALS = ("power", "path_loss", "noise", "bandwidth", "sinr", "gap", "modes")
+PHYSICS = ("reach", "interference_range", "min_distance", *_SIGNALS)
 
 _EARTH_RADIUS = 6_371_008.8  # mean radius in metres
-_NO_HEADER = " The columns are taken to be id, x, y and z. If one is a time, name them all in a first line."
 _NEGLIGIBLE_CAPACITY = 1e-3  # bits per unit of bandwidth; a lower median gets a warning
 _DEGREES_OFFSET_RATIO = 20  # coordinates up to 180 look like degrees if they lie this many times their spread from 0
 _MAX_FLAT_ANGLE = 0.25  # radians from the centre; beyond it, the projection is off by over 1%
@@ -28,47 +29,58 @@ _MAX_REACH_PER_GAP = 10  # the default reach suits a file if it is 1 to this man
 _REACH_MARGIN = 1.006  # so that rounding the reach to three digits cannot put it below the largest gap
 
 
-def position_network(path: Path, graph: Graph, options: Mapping[str, Any]) -> Network:
+def position_network(path: Path, graph: Graph, options: Mapping[str, Any], edges: Any) -> Network:
     """Return the radio network for a file of positions, and log what was understood.
 
-    It has the file's links if there are any, and otherwise a link between any two nodes within reach.
+    Its links are `edges`, or else the file's if it has any, or else join any two nodes within reach.
     """
     nodes = Attributes([_with_coordinates(node) for node in graph.node_records()], delimiter=graph.delimiter)
-    axes = next((it for it in (("x", "y"), ("longitude", "latitude")) if all(find(at, nodes.names) for at in it)), None)
-    if axes is None or len(nodes.arcs) < 2:
-        raise InputError("Positions need two nodes or more, each with x and y, or with latitude and longitude.")
-    nodes.parse(keys := [nodes.take(axis) for axis in axes], signed=True)
-    points = np.array([[_coordinate(node, key) for key in keys] for node in nodes.arcs])
-    is_on_earth = axes[0] == "longitude"
-    if is_on_earth:
-        points = _in_metres(points)
-    elif (
-        "header" in graph.form
-        and abs(points).max() <= 180
-        and 0 < np.ptp(points, 0).max() < abs(points).min() / _DEGREES_OFFSET_RATIO
-    ):
-        warn("These look like degrees, and are read as x and y. If they are, head the columns latitude and longitude.")
-    if (height := find("z", nodes.names)) and len({str(node.attributes.get(height)) for node in nodes.arcs}) > 1:
-        advice = _NO_HEADER if "header" in graph.form else ""
-        warn(f"Heights, in {height!r}, are left out of the distances.{advice}")
+    keys, points, unit = _points(nodes)
     settings = {name: options[name] for name in (*PHYSICS, "hops", "both_ways") if name in options}
-    edges = [arc[:2] for arc in graph.arcs if arc.sender != arc.receiver] or None
+    edges = edges or [arc[:2] for arc in graph.arcs if arc.sender != arc.receiver] or None
     if edges and "reach" in settings:
-        raise InputError("The file lists its links, so --reach does not apply. Leave it out.")
+        raise InputError("The links are listed, so --reach does not apply. Leave it out.")
     if not edges and "reach" not in settings:
         settings["reach"] = _default_reach(points)
     if options.get("multiuser", 1) not in (0, 1):
         raise InputError("Positions give Gaussian regions, not a share. Leave --multiuser out, or give 0 for none.")
-    places = {node.sender: (x, y) for node, (x, y) in zip(nodes.arcs, points.tolist(), strict=True)}
-    network = Network.from_positions(
-        places, edges, multiuser=bool(options.get("multiuser", "modes" not in options)), **settings
-    )
+    places = {node.sender: tuple(point) for node, point in zip(nodes.arcs, points.tolist(), strict=True)}
+    settings["multiuser"] = bool(options.get("multiuser", "modes" not in options))
+    network = Network.from_positions(places, edges, **settings)
     if np.median(network.capacities) < _NEGLIGIBLE_CAPACITY * settings.get("bandwidth", 1):
         warn("Most capacities are close to 0 at these distances. Raise --power, or lower --noise or --path-loss.")
-    within = "" if edges else f" within reach {settings['reach']:g}{' m' if is_on_earth else ''}"
-    facts = format_size(network) + within, f"capacities {format_range(network.capacities)} from the distances"
-    log_reading(path, f"positions ({', '.join(keys)}), in {graph.form}", facts, nodes.unused())
+    facts = [format_size(network) + ("" if edges else f" within reach {settings['reach']:g}{unit}")]
+    if len(set(places.values())) < len(places):
+        least = least_distance(places, settings.get("min_distance"))
+        facts.append(f"nodes in one place count as {least:g}{unit} apart, which --min-distance sets")
+    facts.append(f"capacities {format_range(network.capacities)} from the distances")
+    unused = [*nodes.unused(), *Attributes(graph.arcs).unused(), *graph.unused]
+    log_reading(path, f"positions ({', '.join(keys)}), in {graph.form}", facts, unused)
     return network
+
+
+def _points(nodes: Attributes) -> tuple[list[str], Floats, str]:
+    """Return the attributes that are coordinates, the nodes' points, and their unit: that of x, or else metres."""
+    axes = next((it for it in kinds.AXES if all(find(axis, nodes.names) for axis in it)), None)
+    if axes is None or len(nodes.arcs) < 2:
+        raise InputError("Positions need two nodes or more, each with x and y, or with latitude and longitude.")
+    keys, height = [nodes.take(axis) for axis in axes], find("z", nodes.names)
+    heights = {str(node.attributes.get(str(height))) for node in nodes.arcs}
+    if "None" in heights and len(heights) > 1:
+        warn(f"Not every node has a {height!r}, so heights are left out of the distances.")
+    elif len(heights) > 1:
+        keys.append(nodes.take(str(height)))
+    nodes.parse(keys, signed=True)
+    points = np.array([[_coordinate(node, key) for key in keys] for node in nodes.arcs])
+    stated, flat = [units.unit_of(key) for key in keys], points[:, :2]
+    is_like_degrees = 0 < np.ptp(flat, axis=0).max() < abs(flat).max() / _DEGREES_OFFSET_RATIO
+    is_like_degrees &= not stated[0] and (np.sort(abs(flat).max(axis=0)) <= (90, 180)).all()
+    if axes[0] == "longitude":
+        points[:, :2], stated[:2] = _in_metres(flat), ["m", "m"]
+    elif is_like_degrees or "deg" in str(stated[0]):
+        raise InputError("These may be degrees. In the file or with --columns, name them lon and lat, or x_m and y_m.")
+    points *= [units.factor(it, stated[0] or it, repr(key)) for key, it in zip(keys, stated, strict=True)]
+    return keys, points, f" {stated[0]}" if stated[0] else ""
 
 
 def _with_coordinates(node: Arc) -> Arc:
@@ -111,8 +123,9 @@ def _default_reach(points: Floats) -> float:
     """Return the default reach if it suits the file's scale, or else one that just gives each node a neighbour."""
     from scipy.spatial import KDTree
 
+    points = np.unique(points, axis=0)
     gaps = KDTree(points).query(points, 2)[0][:, 1]
-    if REACH / _MAX_REACH_PER_GAP <= np.median(gaps) <= REACH or not gaps.any():
+    if REACH / _MAX_REACH_PER_GAP <= np.median(gaps) <= REACH or len(points) < 2:
         return REACH
     reach = float(f"{gaps.max() * _REACH_MARGIN:.3g}")
     warn(f"Nodes within {reach:g} are linked, which just gives each a neighbour. To choose, set --reach.")

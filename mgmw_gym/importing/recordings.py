@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mgmw_gym.formats import clock
+from mgmw_gym.formats import clock, units
 from mgmw_gym.formats.columns import Grid, all_numbers, numbers
 from mgmw_gym.formats.delimited import Row, Table, read_table
 from mgmw_gym.formats.graph import choose
@@ -44,11 +44,8 @@ class Columns:
             return False
         if has(cells, "source", "target"):
             return True
-        if (
-            canonical_name(cells[0]) in _TIME_COLUMNS
-            and len(cells) == len(self.names) + 1
-            and all(map(str.isdecimal, cells[1:]))
-        ):
+        is_numbered = len(cells) == len(self.names) + 1 and all(map(str.isdecimal, cells[1:]))
+        if is_numbered and canonical_name(cells[0]) in _TIME_COLUMNS:
             return bool(cells[0]) or is_numbering(cells) or None not in map(self.place, cells[1:])
         if (has(cells, "time") or has(cells, "slot")) and (has(cells, "size") or has(cells, "edge")):
             return True
@@ -58,45 +55,36 @@ class Columns:
         return is_mostly_edges and len(cells) >= min(2, len(self.names)) and not is_data
 
 
-def open_recording(path: Path, columns: Columns, encoding: str | None, header: bool | None) -> Table | Floats:
-    """Return a text file as a `Table`, or a file of arrays as its one array of shape (slots, edges)."""
+def open_recording(
+    path: Path, columns: Columns, encoding: str | None, header: bool | None
+) -> tuple[Table | Floats, list[str]]:
+    """Return a text file as a `Table`, or else the one array of shape (slots, edges); and the unused arrays' names."""
     data = read_bytes(path)
     if (arrays := arrays_in(data, suffix_of(path))) is not None:
         width = len(columns.names)
         fitting = {name: it for name, it in arrays.items() if it.ndim == 2 and it.shape[1] == width}
         if len(fitting) != 1:
-            raise InputError(
-                f"It needs one array with a row for each slot and {width} columns, and has {len(fitting)}."
-            )
+            raise InputError(f"It needs one array of shape (slots, {width}), and has {len(fitting)}.")
         if (found := choose(fitting, None)).shape[0] * width > clock.MAX_NUMBERS or found.dtype.kind not in "biuf":
             raise InputError(f"The array must hold real numbers, and at most {clock.MAX_NUMBERS:,}.")
-        return array("The recording", dense(found), ndim=2)
+        return array("The recording", dense(found), ndim=2), [name for name in arrays if name not in fitting]
     refuse_unsupported(suffix_of(path), data)
     text = decode(data, encoding)
     table = read_table(text, lambda cells: header is not False and columns.is_header(cells), clock.MAX_SLOTS)
-    if table.header or header is False or len(rows := table.head()) < 2:
-        return table
-    return table.under_first_row() if header or _is_first_row_a_header(rows, columns) else table
+    is_open = not table.header and header is not False and len(rows := table.head(2)) == 2
+    return table.under_first_row() if is_open and (header or _is_first_row_a_header(rows, columns)) else table, []
 
 
 def _is_first_row_a_header(rows: Sequence[Row], columns: Columns) -> bool:
     first, count = rows[0], len(columns.names)
     if all(rough_number(cell) is None for cell in first.cells if cell):
         return len(first.cells) in (count, count + 1) and any(rough_number(cell) is not None for cell in rows[1].cells)
-    if len(first.cells) != count or not all(cell.isdecimal() for cell in first.cells):
-        return False
-    places = [columns.place(cell) for cell in first.cells]
-    is_numbering = first.cells == list(map(str, range(count))) and count > 2  # as pandas heads its columns
-    if set(places) != set(range(count)) and not is_numbering:
-        return False
-    below = {rough_number(cell) for row in rows[1:] for cell in row.cells}
-    is_like_data = all(float(cell) in below for cell in first.cells)
-    is_header = not is_like_data or places == list(range(count)) or is_numbering
-    warn(
-        f"Line {first.line} could name the edges or be a slot, and is read as {'names' if is_header else 'a slot'}. "
-        "Settle it with --trace-header yes or --trace-header no."
-    )
-    return is_header
+    names_edges = sorted(map(str, map(columns.place, first.cells))) == sorted(map(str, range(count)))
+    if all(map(str.isdecimal, first.cells)) and (
+        names_edges or (count > 2 and first.cells == [*map(str, range(count))])
+    ):
+        raise InputError(f"Line {first.line} may name the edges, or be a slot. Give --trace-header yes or no.")
+    return False
 
 
 def by_slot(table: Table, columns: Columns, zero_means: str) -> tuple[Floats, Floats | None, np.ndarray]:
@@ -151,19 +139,17 @@ def _begins_with_times(table: Table, count: int) -> bool:
     if len(rows[0].cells) != count + 1 or len(rows) < 2:
         return False
     times = [rough_number(row.cells[0]) or 0 for row in rows]
-    if clock.is_dated(rows[0].cells[0]) or (np.diff(times) > 0).all():
-        warn("The first column is read as the time. Head it slot or time to leave no doubt.")
-        return True
-    return False
+    return clock.is_dated(rows[0].cells[0]) or bool((np.diff(times) > 0).all())
 
 
 def _edges_of_columns(header: Row, columns: Columns) -> list[int | None]:
     """Return the index of each column's edge, with None for the column of times or slot numbers."""
     names, order = columns.names, [columns.place(cell) for cell in header.cells]
-    unmatched = [
-        at for at, cell in enumerate(header.cells) if order[at] is None and canonical_name(cell) not in _TIME_COLUMNS
-    ]
-    amounts = [at for at in range(len(order)) if order[at] is not None or at in unmatched]
+    is_time = [canonical_name(cell) in _TIME_COLUMNS for cell in header.cells]
+    amounts = [at for at in range(len(order)) if order[at] is not None or not is_time[at]]
+    unmatched = [at for at in amounts if order[at] is None]
+    for unit in filter(None, (units.rate_unit_in(header.cells[at]) for at in unmatched)):
+        raise InputError(f"Line {header.line} has the unit {unit}. Convert it to packets a slot, and leave it out.")
     is_numbering = [header.cells[at] for at in amounts] == list(map(str, range(len(names))))
     if unmatched and (len(unmatched) == len(amounts) == len(names) or is_numbering):
         listed = ", ".join("->".join(map(str, it)) if type(it) is tuple else str(it) for it in names[:_NAMES_SHOWN])
@@ -176,10 +162,8 @@ def _edges_of_columns(header: Row, columns: Columns) -> list[int | None]:
     for at in unmatched:
         raise unknown(f"edge at line {header.line}:", header.cells[at], names)
     for index, name in enumerate(names):
-        if order.count(index) != 1:
-            raise InputError(
-                f"Line {header.line} needs one column for edge {show(name)}, and has {order.count(index)}."
-            )
+        if (count := order.count(index)) != 1:
+            raise InputError(f"Line {header.line} needs one column for edge {show(name)}, and has {count}.")
     if len(order) > len(names) + 1:
         raise InputError(f"Line {header.line} has more than one column for the slot. Keep one.")
     return order

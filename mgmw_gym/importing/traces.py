@@ -19,18 +19,9 @@ from mgmw_gym.support.checks import Floats, InputError, number, one_of, show, wa
 
 TRACE_KINDS = ("slots", "packets")
 
-# Evidence on whether a table without a header is a packet log
 _EVEN_STEP_TOLERANCE = 0.01  # times are evenly spaced if their steps differ by at most this share of the smallest
-_MIN_PACKET_BYTES = 20  # a last column with no smaller number looks like packet sizes
-_RISES_FOR_WARNING, _RISES_FOR_ERROR = 2, 5  # a first column that rises this often, and never falls, may be times
-
-# The columns of a packet log without a header, by their number
-_DEFAULT_COLUMNS = {
-    1: ["time"],
-    2: ["time", "size"],
-    3: ["time", "source", "target"],
-    4: ["time", "source", "target", "size"],
-}
+_MIN_PACKET_BYTES = 20  # a last column with no smaller number may hold packet sizes
+_LOG_COLUMNS = ("time", "source", "target", "size")  # without a header; of two columns, the second is the size
 
 
 class TraceSettings(NamedTuple):
@@ -46,7 +37,7 @@ class TraceSettings(NamedTuple):
 def read_trace(path: Path, scenario: Scenario, settings: TraceSettings) -> tuple[Floats, bool]:
     """Return recorded arrivals, of shape (slots, edges or flows), and whether the file has times."""
     names = [(flow.source, flow.destination) for flow in scenario.flows or ()] or scenario.network.edges
-    table = open_recording(path, columns := Columns(names), settings.encoding, settings.trace_header)
+    table, unused = open_recording(path, columns := Columns(names), settings.encoding, settings.trace_header)
     kind = settings.trace_kind and one_of("trace_kind", settings.trace_kind, TRACE_KINDS)
     is_timed = False
     if not isinstance(table, Table):
@@ -64,7 +55,7 @@ def read_trace(path: Path, scenario: Scenario, settings: TraceSettings) -> tuple
         elif times is not None:
             check_steps(table, times, lines, ", or say how long a slot is: --slot-time" if is_timed else "")
     rows = rows if settings.packet_size is None else rows / number("packet_size", settings.packet_size, positive=True)
-    log_reading(path, "a trace", _facts(rows))
+    log_reading(path, "a trace", _facts(rows), unused)
     return rows, is_timed
 
 
@@ -75,46 +66,27 @@ def _kind_of_trace(header: Row | None, rows: Sequence[Row], sources: Sequence[Ha
     """
     if header:
         words = set(map(canonical_name, header.cells))
-        has_log_columns = {"source", "target"} <= words or (
-            words & {"time", "slot"} and words & {"size", "packets", "edge"}
-        )
+        is_log = {"source", "target"} <= words or (words & {"time", "slot"} and words & {"size", "packets", "edge"})
         names_all_sources = {edge_label(it) for it in sources} <= set(map(edge_label, header.cells))
-        return "packets" if has_log_columns and not names_all_sources else "slots"
+        return "packets" if is_log and not names_all_sources else "slots"
     values = kinds.rough_values(rows)
-    width, times = values.shape[1], values[:, 0]
-    # A packet log begins with a column of times.
-    if not (kinds.rises(times) or clock.is_dated(rows[0].cells[0])):
+    width, steps = values.shape[1], np.diff(values[:, 0]) if np.isfinite(values[:, 0]).all() else np.zeros(0)
+    if width > len(_LOG_COLUMNS) or not ((steps.any() and steps.min() >= 0) or clock.is_dated(rows[0].cells[0])):
+        return "slots"  # a log begins with a column of times
+    if np.isinf(values[:, 1:3]).any() or width not in (len(sources), len(sources) + 1):
+        return "packets"  # it has names of nodes, or not a column for each source
+    is_even = not steps.size or np.ptp(steps) <= _EVEN_STEP_TOLERANCE * steps.min()
+    is_chance = np.count_nonzero(steps) == 1 and values[:, -1].min() < _MIN_PACKET_BYTES  # arrivals that rise once
+    if not is_timed and (is_even if width > len(sources) else is_chance):
         return "slots"
-    # Text in the next two columns must be the names of a source and a target.
-    if width in (3, 4) and np.isinf(values[:, 1:3]).any():
-        return "packets"
-    # Evenly spaced times, or dates, before one column for each source are slots. "time size" with slot_time is a log.
-    is_even = not np.isfinite(times).all() or np.ptp(np.diff(times)) <= _EVEN_STEP_TOLERANCE * np.diff(times).min()
-    if width == len(sources) + 1 and is_even and not (width == 2 and is_timed):
-        return "slots"
-    if width != len(sources) or is_timed:
-        return "packets" if width <= kinds.WIDEST_LIST else "slots"
-    # There is one column for each source, so the first could also be arrivals that happen to rise.
-    rises = np.count_nonzero(np.diff(times))
-    ends_with_sizes = 1 < width <= kinds.WIDEST_LIST and values[:, -1].min() >= _MIN_PACKET_BYTES
-    if rises and ends_with_sizes:
-        return "packets"
-    why = (
-        "Its first column only rises, as the times in a packet log do. Give --trace-kind packets or --trace-kind slots."
+    raise InputError(
+        "Its first column only rises, as the times in a packet log do. Give --trace-kind packets or slots."
     )
-    if rises >= _RISES_FOR_ERROR:
-        raise InputError(why)
-    if rises >= _RISES_FOR_WARNING:
-        warn(f"{why} It is read as slots.")
-    return "slots"
 
 
 def _facts(rows: Floats) -> list[str]:
-    return [
-        format_count(len(rows), "slot"),
-        format_count(rows.sum(), "packet"),
-        f"arrival rates {format_range(rows.mean(axis=0))}",
-    ]
+    rates = f"arrival rates {format_range(rows.mean(axis=0))}"
+    return [format_count(len(rows), "slot"), format_count(rows.sum(), "packet"), rates]
 
 
 def _packet_log(
@@ -122,7 +94,8 @@ def _packet_log(
 ) -> Floats:
     """Return the packets that a log has in each slot, of shape (slots, edges or flows)."""
     first = table.head(1)[0]
-    names = table.header.cells if table.header else _DEFAULT_COLUMNS.get(len(first.cells), [])
+    unnamed = ("time", "size") if len(first.cells) == 2 else _LOG_COLUMNS[: len(first.cells)]
+    names = table.header.cells if table.header else unnamed
     words = ("slot", "time", "source", "target", "edge", "size", "packets")
     at = {word: names.index(name) for word in words if (name := find(word, names)) is not None}
     if (time := at.get("slot", at.get("time"))) is None:
@@ -157,11 +130,8 @@ def _packet_log(
     np.add.at(rows, (slots[is_matched], targets[is_matched]), amounts[is_matched])
     used = {amount_column, *(place for word, place in at.items() if word not in ("size", "packets"))}
     used |= {place for place, it in enumerate(names) if canonical_name(it) in ("no", "id", "seq", "index")}
-    unused = [
-        it
-        for place, it in enumerate(names)
-        if it and place not in used and rough_number(first.cells[place]) is not None
-    ]
+    used |= {place for place, cell in enumerate(first.cells) if rough_number(cell) is None}
+    unused = [name for place, name in enumerate(names) if name and place not in used]
     if unused and not at.keys() & {"size", "packets"}:
         warn(f"Each row counts as one packet, and {unused[0]!r} is not used. If it counts them, name it packets.")
     log_reading(path, "a packet log", [*_facts(rows), rule], unused)

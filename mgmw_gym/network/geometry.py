@@ -16,28 +16,45 @@ REACH = 1.2  # the default for the greatest length of an edge
 _MAX_RANDOM_NODES = 200_000  # the most nodes that are placed at random
 
 Ends = list[tuple[Hashable, Hashable]]
+Places = dict[Hashable, tuple[float, ...]]  # each node's (x, y) or (x, y, z)
 
 
-def check_positions(positions: Any) -> dict[Hashable, tuple[float, float]]:
-    """Return each node's finite (x, y), from a mapping, a DataFrame, or a sequence whose nodes are 0, 1, …"""
-    positions = as_mapping("positions", by_columns("positions", positions, ("x", "y")))
-    if isinstance(positions, Mapping):
-        positions = {node: in_order("a position", place, ("x", "y"), "axis") for node, place in positions.items()}
+def check_positions(positions: Any) -> Places:
+    """Return each node's finite coordinates, from a mapping, a DataFrame, or a sequence whose nodes are 0, 1, …"""
+    positions = as_mapping("positions", by_columns("positions", positions, "xy", "xyz"))
     try:
         named = positions if isinstance(positions, Mapping) else dict(enumerate(positions))
-        checked = {node: (float(x), float(y)) for node, (x, y) in named.items()}
+        checked = {node: tuple(map(float, _by_axis(place))) for node, place in named.items()}
+    except InputError:
+        raise
     except (TypeError, ValueError):
-        raise InputError(f"positions must give an (x, y) for each node, not {show(positions)}.") from None
+        checked = {None: ()}
+    if set(map(len, checked.values())) not in (set(), {2}, {3}):
+        raise InputError(f"positions must give an (x, y) for each node, or (x, y, z) for each, not {show(positions)}.")
     for node, place in checked.items():
         if not np.isfinite(place).all():
             raise InputError(f"Node {show(node)} must have a finite position, not {place}.")
     return checked
 
 
+def _by_axis(place: Any) -> Any:
+    return in_order("a position", place, "xyz" if len(place) == 3 else "xy", "axis")
+
+
+def least_distance(places: Places, given: float | None) -> float:
+    """Return how far apart any two nodes count at least. By default it changes only the distance 0."""
+    from scipy.spatial import KDTree
+
+    if given is not None:
+        return number("min_distance", given, positive=True)
+    points = np.unique(list(places.values()), axis=0)
+    return min(1.0, float(KDTree(points).query(points, 2)[0][:, 1].min()))
+
+
 def placed_edges(
     positions: Any, edges: Iterable[tuple[Hashable, Hashable]] | None, reach: float, seed: int
-) -> tuple[dict[Hashable, tuple[float, float]], Ends]:
-    """Return each node's (x, y), and each edge's sender and receiver. See `Network.from_positions`."""
+) -> tuple[Places, Ends]:
+    """Return each node's coordinates, and each edge's sender and receiver. See `Network.from_positions`."""
     if isinstance(positions, int | np.integer):
         count = whole("The number of nodes", positions, at_least=2)
         number("The number of nodes", count, at_most=_MAX_RANDOM_NODES)
@@ -60,6 +77,7 @@ def radio_network(
     hops: int,
     interference_range: float | None,
     multiuser: bool,
+    min_distance: float | None,
     seed: int,
 ) -> dict[str, Any]:
     """Return the keyword arguments of `Network` for a radio network. See `Network.from_positions`."""
@@ -73,9 +91,7 @@ def radio_network(
         number(name, value, positive=True)
     places, ends = placed_edges(positions, edges, reach, seed)
     senders, receivers = (np.array([places[pair[side]] for pair in ends]) for side in (0, 1))
-    distances = np.linalg.norm(senders - receivers, axis=1)
-    if not distances.all():
-        raise InputError(f"The nodes of edge {show(ends[distances.argmin()])} are in one place. Move one.")
+    distances = np.maximum(np.linalg.norm(senders - receivers, axis=1), least_distance(places, min_distance))
     gains = distances**-path_loss
     regions: dict[tuple[int, int], Region] = {}
     pairs = partners(ends) if multiuser else []
@@ -122,9 +138,11 @@ def _check_signals(distances: Floats, power: float, path_loss: float, noise: flo
         )
 
 
-def _within_reach(places: Mapping[Hashable, tuple[float, float]], reach: float) -> Ends:
-    nodes, points = list(places), np.array(list(places.values())).reshape(-1, 2)
-    ends = [(nodes[a], nodes[b]) for a, b in _close_pairs(points, points, reach) if a < b]
+def _within_reach(places: Places, reach: float) -> Ends:
+    """Return the pairs of nodes within reach. Those in one place, as on one mast, need no radio link."""
+    nodes, points = list(places), np.array(list(places.values()) or np.zeros((0, 2)))
+    pairs = ((nodes[a], nodes[b]) for a, b in _close_pairs(points, points, reach) if a < b)
+    ends = [(a, b) for a, b in pairs if places[a] != places[b]]
     if not ends:
         raise InputError(f"No two nodes are within reach={reach:g} of each other. Raise it, or add nodes.")
     return ends
@@ -137,6 +155,8 @@ def _check_edges(edges: Iterable[Sequence[Hashable]], places: Mapping[Hashable, 
     for node in itertools.chain.from_iterable(listed):
         if node not in places:
             raise unknown("node", node, places)
+    for sender in (sender for sender, receiver in listed if sender == receiver):
+        raise InputError(f"An edge goes from node {show(sender)} to itself. Leave it out.")
     return [(sender, receiver) for sender, receiver in listed]
 
 

@@ -42,7 +42,7 @@ class Network:
         multiuser: Groups of edges that may send together (the secondary sets, Y), each with a fixed rate per edge,
             or with a region from `channels`.
         endpoints: Each edge's sender and receiver, if known. Interference does not depend on them.
-        positions: Each node's (x, y), if known, for pictures.
+        positions: Each node's (x, y) or (x, y, z), if known, for pictures.
         bandwidth: If known, the B of capacity = B · log2(1 + signal-to-noise ratio), for Rayleigh fading.
 
     >>> net = Network({1: 4, 2: 6, 3: 2}, conflicts=[(1, 3), (2, 3)], multiuser={(1, 2): (3, 4)})
@@ -60,7 +60,7 @@ class Network:
         multiuser: Mapping[Any, Any] | None = None,
         *,
         endpoints: Mapping[Any, tuple[Hashable, Hashable]] | None = None,
-        positions: Mapping[Any, tuple[float, float]] | None = None,
+        positions: Mapping[Any, Sequence[float]] | None = None,
         bandwidth: float | None = None,
     ) -> None:
         endpoints = by_columns("endpoints", endpoints, ("source", "target"), ("sender", "receiver"))
@@ -131,7 +131,7 @@ class Network:
     @classmethod
     def from_positions(
         cls,
-        positions: int | ArrayLike | Mapping[Any, tuple[float, float]],
+        positions: int | ArrayLike | Mapping[Any, Sequence[float]],
         edges: Iterable[tuple[Hashable, Hashable]] | None = None,
         *,
         reach: float = REACH,
@@ -143,6 +143,7 @@ class Network:
         hops: int = 1,
         interference_range: float | None = None,
         multiuser: bool = True,
+        min_distance: float | None = None,
         seed: int = 0,
         sinr: bool = False,
         gap: float = 1.0,
@@ -153,19 +154,23 @@ class Network:
         An edge of length d has capacity bandwidth · log2(1 + power · d^-path_loss / noise), in packets per slot.
 
         Args:
-            positions: Each node's (x, y), or a number of nodes to place at random in a square, one per unit of area.
-            edges: (sender, receiver) pairs. By default each node sends to every later node within `reach`.
+            positions: Each node's (x, y) or (x, y, z), or a number of nodes to place at random in a square, one per
+                unit of area.
+            edges: (sender, receiver) pairs. By default each node sends to every later node within `reach`, other
+                than those in its own place.
             reach: The greatest length of a default edge, in the unit of the positions.
             both_ways: If true, each edge gets its reverse too, as flows need.
             power: The transmit power of each sender.
             path_loss: The exponent with which a signal weakens over distance. With `sinr`, it may also be a function
-                from an array of distances to linear gains.
+                from an array of distances to linear gains, which gets each path between two nodes once.
             noise: The noise power at each receiver, in the unit of `power`.
             bandwidth: The factor before the logarithm, in packets per slot.
             hops: How far interference reaches, as in `from_graph`.
             interference_range: Two edges also conflict if one's sender is this close to the other's receiver.
             multiuser: If true, two edges with one sender form a `GaussianBC`, unless they are equally long, and two
                 with one receiver form a `GaussianMAC`.
+            min_distance: Nodes count as at least this far apart. By default only nodes in one place are affected: they
+                count as 1 apart, or as far as the closest other two nodes if that is less.
             seed: Fixes the random positions, if `positions` is a number.
             sinr: If true, every sender disturbs every receiver, as in `from_gains`, in place of conflicts by `hops` and
                 `interference_range`. A multiuser link can then hold more than two edges.
@@ -177,6 +182,7 @@ class Network:
         """
         multiuser = flag("multiuser", multiuser)
         signals: dict[str, Any] = {"power": power, "noise": noise, "bandwidth": bandwidth, "multiuser": multiuser}
+        signals |= {"path_loss": path_loss, "min_distance": min_distance}
         if flag("both_ways", both_ways):
             positions, edges = placed_edges(positions, edges, reach, seed)
             listed = set(edges)
@@ -186,13 +192,11 @@ class Network:
 
             if hops != 1 or interference_range is not None:
                 raise InputError("Under SINR the gains decide the interference. Leave out hops and interference_range.")
-            return sinr_network(
-                *placed_edges(positions, edges, reach, seed), path_loss, gap=gap, modes=modes, **signals
-            )
+            return sinr_network(*placed_edges(positions, edges, reach, seed), gap=gap, modes=modes, **signals)
         if gap != 1 or modes is not None or callable(path_loss):
             raise InputError("A gap, modes, or a function as path_loss need SINR. Give --sinr, or in Python sinr=True.")
         rules: dict[str, Any] = {"reach": reach, "hops": hops, "interference_range": interference_range}
-        return cls(**radio_network(positions, edges, path_loss=path_loss, **signals, **rules, seed=seed))
+        return cls(**radio_network(positions, edges, **signals, **rules, seed=seed))
 
     @classmethod
     def from_gains(
@@ -225,7 +229,8 @@ class Network:
                 time. The gains between edges that share a node are not used. By default no two edges share a node.
             multiuser: If true, edges with one receiver can form a MAC, and edges with one sender a BC. For these, the
                 noise is gap × (noise + what their receivers hear from other senders).
-            decibels: Whether the gains are in dB.
+            decibels: Whether the gains are in dB. A sender that is not heard has -inf, or a masked cell, or no entry in
+                a sparse matrix.
 
         Returns:
             The network, a `SinrNetwork`.
@@ -233,8 +238,11 @@ class Network:
         >>> Network.from_gains([[3, 2], [0, 7]]).capacities.tolist()
         [2.0, 3.0]
         """
+        from mgmw_gym.network.sinr.gains import refuse_doubtful_decibels, square_matrix
         from mgmw_gym.network.sinr.network import SinrNetwork
 
+        if flag("decibels", decibels):
+            refuse_doubtful_decibels(square_matrix(gains, decibels)[0])
         return SinrNetwork(gains, power, noise, bandwidth, gap, modes, endpoints, multiuser, decibels=decibels)
 
     @property
@@ -282,8 +290,8 @@ class Network:
         return None if self._endpoints is None else MappingProxyType(self._endpoints)
 
     @property
-    def positions(self) -> Mapping[Hashable, tuple[float, float]] | None:
-        """Each node's (x, y), if known."""
+    def positions(self) -> Mapping[Hashable, tuple[float, ...]] | None:
+        """Each node's (x, y) or (x, y, z), if known."""
         return None if self._positions is None else MappingProxyType(self._positions)
 
     @property

@@ -1,7 +1,6 @@
 """Reading text files in common encodings and compressions, and writing files so that nothing is lost."""
 
 import bz2
-import codecs
 import contextlib
 import gzip
 import io
@@ -11,6 +10,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, TypeAlias
+
+import chardet
 
 from mgmw_gym.support.checks import InputError, warn, warnings_prefixed_with
 
@@ -22,13 +23,9 @@ MAX_DEPTH = 100  # the deepest nesting of lists or elements
 # By suffix: the bytes with which such a file begins, and the module that decompresses it
 _COMPRESSIONS = {".gz": (b"\x1f\x8b", gzip), ".bz2": (b"BZh", bz2), ".xz": (b"\xfd7zXZ", lzma)}
 
-_BYTE_ORDER_MARKS = {  # UTF-32 first: its mark begins with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+# Short tables are too little evidence for any other code page: with all allowed, Western names often came out wrong.
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")  # these files state their encoding
+_ENCODINGS = ("utf-8", *_MARKED, "utf-16-le", "utf-16-be", "cp1252")
 
 
 @contextlib.contextmanager
@@ -73,29 +70,18 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text with newlines as \\n. A byte-order mark wins over `encoding`; with neither, UTF-8 or else Windows-1252."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    if marked is None and encoding is None and b"\0" in data[:2]:
-        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    """Return the text, with \\n for line ends. `encoding` overrules the one that is detected, but not a stated one."""
+    found = (chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"] or "utf-8").lower()
+    name = encoding if encoding and found not in _MARKED else found
     try:
-        text = data.decode(marked or encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if marked or encoding:
-            raise InputError(f"Line {line} is not valid {marked or encoding}. Name the right --encoding.") from None
-        warn(f"Its line {line} is not UTF-8. Reading it as Windows-1252; if names look wrong, set --encoding.")
-        text = data.decode("latin-1").translate({code: _windows_1252(code) for code in range(0x80, 0xA0)})
+        text = io.TextIOWrapper(io.BytesIO(data), name).read()
+    except (LookupError, UnicodeError):
+        raise InputError(f"It cannot be read as {name}. Name its --encoding, such as cp1251 or shift_jis.") from None
     if "\0" in text:
-        raise InputError("This is not a text file. Export it as text first.")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-def _windows_1252(code: int) -> str:
-    """Decode one byte. The five bytes that Windows-1252 leaves undefined keep their code, so names stay distinct."""
-    return bytes([code]).decode("cp1252", "ignore") or chr(code)
+        raise InputError("This is not a text file. Export it as text first, or name its --encoding.")
+    if not (encoding or name.startswith("utf") or text.isascii()):
+        warn(f"It is not UTF-8, and is read as {name}. If names look wrong, set --encoding.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

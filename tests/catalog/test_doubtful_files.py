@@ -52,10 +52,10 @@ def test_metis_as_links_under_other_names_and_with_other_flags():
     assert read("g.txt", path).network.edges == ((1, 2), (2, 3), (3, 4))
     with pytest.raises(InputError, match="If it is METIS, name it .graph"):
         read("g.txt", ring, kind="conflicts", header=True)
-    with pytest.warns(ModelWarning, match="vertices have weights"):
+    with pytest.raises(InputError, match="vertices have weights.*--kind"):
         read("g.graph", metis(nx.path_graph(4), "10"))
-    with pytest.warns(ModelWarning, match="read as a table"):
-        assert read("g.graph", "a b\nb c\n", kind="edges", header=False).network.edges == (("a", "b"), ("b", "c"))
+    with pytest.raises(InputError, match="no METIS graph, name it .txt"):
+        read("g.graph", "a b\nb c\n", kind="edges", header=False)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_damaged_metis_graph(text, message):
         "gain {} {} -70.5",
         "link {} {}",
         "EDGE,{},{},3",
-        "L\t{}\t{}\t-3",
+        "link\t{}\t{}\t-3",
         "rssi {} {} -70 0.9 12",
         "link: {} {} 3",
         "{} -- {}",
@@ -94,7 +94,7 @@ def test_a_keyword_before_each_link(line):
 
 
 def test_a_keyword_or_a_node():
-    with pytest.raises(InputError, match="If that is a keyword.*type source target\\. If it is a node"):
+    with pytest.raises(InputError, match="If that is a keyword.*type,source,target\\. If it is a node"):
         read("k.txt", "L 1 2\nL 2 3\nL 3 1\n")
     for text in ("E 1 2 5\nE 3 4 5\n", "quality 0 1 0.9\nquality 0 2 0.8\nquality 3 4 0.8\n"):
         with pytest.raises(InputError, match="If that is a keyword"):
@@ -102,7 +102,12 @@ def test_a_keyword_or_a_node():
     with pytest.raises(InputError, match="positions change with time"):
         read("p.csv", "time,x,y\n0,0,0\n1,1,0\n2,1,1\n")
     assert read("k.txt", "type source target\nL 1 2\nL 2 3\nL 3 1\n").network.edges == ((1, 2), (2, 3), (3, 1))
-    assert read("k.txt", "ap 1 54\nap 2 11\nap 3 2\n").network.edges == (("ap", 1), ("ap", 2), ("ap", 3))
+    assert read("k.txt", "ap u 54\nap w 11\n").network.edges == (("ap", "u"), ("ap", "w"))
+    assert read("k.txt", "ap 1 54\nap 2 11\nap 3 2\n", columns="from,to,cap").network.edges == (
+        ("ap", 1),
+        ("ap", 2),
+        ("ap", 3),
+    )
     with pytest.raises(InputError, match="line 3 with 'noise'"):
         read("k.txt", "gain 1 2 -70\ngain 2 1 -71\nnoise 1 -105 4\n")
 
@@ -110,10 +115,10 @@ def test_a_keyword_or_a_node():
 @pytest.mark.parametrize("row", ["{id} 0.0 {x} {y}", "{id},12,{x},{y}", "2.5 {x} {y}"])
 def test_positions_beside_a_time(row):
     text = "\n".join(row.format(id=place, x=x, y=y) for place, (x, y) in enumerate([(0, 0), (1, 0.1), (0.2, 1)]))
-    with pytest.raises(InputError, match="would be read as x, but it is .* in every row") as error:
+    with pytest.raises(InputError, match="--columns .*time,x,y"):
         read("p.txt", text, kind="positions")
-    header = str(error.value).rpartition(": ")[2].replace(" ", "," if "," in row else " ")
-    assert read("p.txt", f"{header}\n{text}").network.positions == {0: (0, 0), 1: (1, 0.1), 2: (0.2, 1)}
+    columns = "id,time,x,y" if "id" in row else "time,x,y"
+    assert read("p.txt", text, columns=columns).network.positions == {0: (0, 0), 1: (1, 0.1), 2: (0.2, 1)}
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_every_format_gives_the_same_network(name, encoding, newline, tmp_path):
 
 @pytest.mark.parametrize("name", ["net.json", "net.graphml", "net.gml", "net.csv"])
 def test_legacy_code_pages(name, tmp_path):
-    with pytest.warns(ModelWarning, match="line \\d+ is not UTF-8.*--encoding"):
+    with pytest.warns(ModelWarning, match="not UTF-8.*--encoding"):
         assert_is_the_sample(load_scenario(write(tmp_path, name, TEXTS[name], "cp1252"), capacity="capacity").network)
     assert_is_the_sample(
         load_scenario(
@@ -113,7 +113,7 @@ def test_an_arrival_rate_column_sets_the_traffic(tmp_path):
         ("a.csv", "source,target,capacity\na,b,1\nb,c,\n", "b' → 'c' \\(line 3\\).*--where"),
         ("a.csv", "source,target\na,b\n#a,c\n", "Line 3 could be a comment"),
         ("a.csv", 'source,target\na,"b\nc,d\n', "quotation mark"),
-        ("a.csv", "von,nach\n1,2\n2,3\n", "looks like a header"),
+        ("a.csv", "von,nach\n1,2\n2,3\n", "a header.*--header yes"),
         ("a.csv", "", "0 rows"),
         ("a.json", '{"links": [}', "line 1, column 12"),
         ("a.json", '{"links": [{"source": 1}]}', "links\\[0\\].*'target'"),
@@ -185,8 +185,21 @@ def test_two_spellings_of_a_node_warn(tmp_path):
 
 
 def test_columns_that_could_be_capacities(tmp_path):
-    with pytest.warns(ModelWarning, match="'weight' is not used"):
+    with pytest.raises(InputError, match="unused: 'weight'. Give --capacity weight"):
         load_scenario(write(tmp_path, "a.csv", "source,target,weight\na,b,54\n"))
     scenario = load_scenario(write(tmp_path, "a.csv", "source,target,rate (Mbps)\na,b,54\n"), capacity="rate")
     assert (scenario.network.capacities[0], theory.load(scenario)) == pytest.approx((54, 0.9))
     assert load_scenario(write(tmp_path, "a.csv", "a,b,1,5\n"), load=0.5).traffic.rates[0] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("name", ["λ", "a→b", "°", "Тверь", "東京"])
+def test_a_short_text_in_utf_8_is_never_taken_for_a_code_page(name, tmp_path):
+    assert load_scenario(write(tmp_path, "a.csv", f"{name};c;79\n")).network.edges == ((name, "c"),)
+
+
+def test_the_encoding_flag_overrules_all_but_a_byte_order_mark(tmp_path):
+    for encoding in ("cp1251", "utf-16", "utf-8-sig"):
+        path = write(tmp_path, "a.csv", "Тверь,c\n", encoding)
+        assert load_scenario(path, encoding="cp1251").network.edges == (("Тверь", "c"),)
+    with pytest.raises(InputError, match="cannot be read as utf-8.*--encoding"):
+        load_scenario(write(tmp_path, "a.csv", "Тверь,c\n", "cp1251"), encoding="utf-8")

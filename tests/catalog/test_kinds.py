@@ -55,7 +55,12 @@ PQR = {("p", "q"): 9, ("q", "r"): 3}
         ('source,target,"Capacity|(Mbps)",note|p,q,9,"roof,|north side"|q,r,3,', "a.csv", PQR),
         ("# made at x y|p q 9|q r 3", "a.txt", PQR),
         ("%made by hand|% source target capacity|p q 9|q r 3", "a.txt", PQR),
-        ("0,p,q,9|1,q,r,3", "a.csv", PQR),
+        ("\tp\tq\tr|p\t\t9\t2|q\t9\t\t3|r\t2\t3\t", "a.tsv", PQR | {("p", "r"): 2}),
+        ("to\\from,p,q,r|p,0,0,0|q,9,0,0|r,0,3,0", "a.csv", PQR),
+        ("p,q,r,node|0,9,0,p|0,0,3,q|0,0,0,r", "a.csv", PQR),
+        ("r q p|p 0 9 0|q 3 0 0|r 0 0 0", "a.txt", PQR),
+        ("node1,node2,node3|0,9,0|0,0,3|0,0,0", "a.csv", {("node1", "node2"): 9, ("node2", "node3"): 3}),
+        ('{"adjacency": [[0, 9, 0], [0, 0, 3], [0, 0, 0]]}', "a.json", {(0, 1): 9, (1, 2): 3}),
         (",r,q,p|p,0,9,0|q,3,0,0|r,0,0,0", "a.csv", PQR),
         ("p q r|p 0 9 0|q 9 0 3|r 0 3 0", "a.txt", PQR),
         ("3|0 9 0|0 0 3|0 0 0", "a.txt", {(0, 1): 9, (1, 2): 3}),
@@ -85,54 +90,52 @@ def test_clear_files_are_read_without_a_word(load, text, name, expected):
     assert links(load(text, name)) == expected
 
 
-@pytest.mark.parametrize(
-    ("text", "message", "count", "settled", "other_count"),
-    [
-        ("3 3|1 2|2 3|3 1", "number of nodes and of links.*--header", 3, {"header": True}, 3),
-        ("5 2|1 2|2 5", "number of nodes and of links.*--header", 2, {"header": False}, 3),
-        ("0,1|7,8|8,9", "numbers of the columns.*--header", 2, {"header": False}, 3),
-        ("0,1,2|1,2,3|2,3,3|3,4,3|4,5,3", "read as a link.*--header", 5, {"header": True}, 4),
-        ("0,1,2,3|1,0,5,0|2,5,0,2|3,0,2,0", "nodes' names.*--header", 2, {"header": False}, 5),
-        ("# columns: tx_id rx_id delay (ms)|0 1 50|1 2 60", "--capacity 1/delay", 2, {"capacity": 1}, 2),
-        ("from,to,up|p,q,True|q,r,False", "--where up=true", 2, {"where": {"up": "true"}}, 1),
-        ("1 100 5.5|2 100 11|3 200 2|4 200 1", "counts the rows", 4, {"kind": "edges"}, 4),
-        ("0 5|5 0", "square.*--kind matrix", 2, {"kind": "matrix"}, 1),
-        ("0 3 4 5|3 0 5 4|4 5 0 3|5 4 3 0", "look like distances.*--kind matrix", 6, {"kind": "matrix"}, 6),
-        ("1 7 2|2 9 2|3 7 4", "counts the rows.*--kind", 3, {"kind": "edges"}, 3),
-        ("src,dst,snr|p,q,20|q,r,7", "'snr' is not used.*--capacity snr", 2, {"capacity": 1}, 2),
-        ("src,dst,etx|p,q,2|q,r,7", "--capacity 1/etx", 2, {"capacity": "1/ETX"}, 2),
-        ("src,dst,rate|p,q,0.1|q,r,0.2", "is read as the arrival rate", 2, {"arrival_rate": "rate"}, 2),
-        ("src,dst,cap,rate|p,q,1,54", "is not read as the arrival rate", 1, {"arrival_rate": "none"}, 1),
-        ("t,src,dst|1,p,q|2,p,q|3,p,q|1,q,r", "2 of the 4 links repeat.*--repeats play", 4, {"repeats": "mean"}, 2),
-        ("date,from,to,cap,length|2020-01-01,p,q,1,7|2020-01-01,p,q,2,8", "repeat", 2, {"repeats": "keep"}, 2),
-    ],
-)
-def test_slight_doubt_gets_a_warning_and_a_flag_settles_it(load, text, message, count, settled, other_count):
-    with pytest.warns(ModelWarning, match=message):
-        assert len(links(load(text))) == count
-    assert len(links(load(text, **settled))) == other_count
-
-
 GRID = "|".join(f"{node + 1} {10 * (node % 3)} {10 * (node // 3)}" for node in range(9))
 
 
 @pytest.mark.parametrize(
     ("text", "message", "settled", "count"),
     [
-        (GRID, "counts the rows.*--kind", {"reach": 10, "power": 1e4}, 12),
-        ("hall 0 1|roof 1 1|lab 2 1", "Each name stands once.*--kind", {"kind": "positions"}, 2),
+        (GRID, "Each first cell stands once.*--kind", {"reach": 10, "power": 1e4}, 12),
+        ("hall 0 1|roof 1 1|lab 2 1", "Each first cell stands once.*--kind", {"kind": "positions"}, 2),
+        ("hall 0.5 1|roof 1.5 1|lab 2.5 1", "fractions.*--kind", {"kind": "positions"}, 2),
+        ("3 3|1 2|2 3|3 1", "number of nodes and of links.*--header", {"header": True}, 3),
+        ("5 2|1 2|2 5", "number of nodes and of links.*--header", {"header": False}, 3),
+        ("0,1|7,8|8,9", "numbers of the columns.*--header", {"header": False}, 3),
+        ("0,1,2|1,2,3|2,3,3|3,4,3|4,5,3", "numbers of the columns.*--header", {"header": True}, 4),
+        ("0,1,2|1,2,3|2,3,3", "numbers of the columns|square", {"header": True}, 2),
+        ("0,1,2,3|1,0,5,0|2,5,0,2|3,0,2,0", "nodes' names.*--header", {"header": False}, 5),
+        (",5,3|5,,2|3,2,", "nodes' names.*--header", {"header": False}, 3),
+        ("von,nach|p,q|q,r", "a header.*--header", {"header": True}, 2),
+        ("Second try 3|0 1 0|1 0 1|0 1 0", "a title.*--header no", {"header": False}, 2),
+        ("Our campus mesh|0 1 0|1 0 1|0 1 0", "a title.*--header no", {"header": False}, 2),
+        ("0,p,q,9|1,q,r,3", "--columns", {"columns": "id,source,target,capacity"}, 2),
+        ("# columns: tx_id rx_id delay (ms)|0 1 50|1 2 60", "--capacity 1/delay", {"capacity": 1}, 2),
+        ("from,to,up|p,q,True|q,r,False", "--where up=true", {"where": {"up": "true"}}, 1),
+        ("1 100 5.5|2 100 11|3 200 2|4 200 1", "stands once", {"kind": "edges"}, 4),
+        ("0 5|5 0", "square.*--kind edges or matrix", {"kind": "matrix"}, 1),
+        ("Distances in the hall|0,3,4|3,0,5|4,5,0", "'distance'.*--kind matrix", {"kind": "matrix"}, 3),
+        ("src,dst,snr|p,q,20|q,r,7", "unused: 'snr'.*--capacity snr", {"capacity": 1}, 2),
+        ("src,dst,rssi|p,q,-60|q,r,-70", "unused: 'rssi'.*--kind gains", {"kind": "gains"}, 2),
+        ("src,dst,etx|p,q,2|q,r,7", "--capacity 1/etx", {"capacity": "1/ETX"}, 2),
+        ("src,dst,rate|p,q,0.1|q,r,0.2", "arrival rate or the capacity", {"arrival_rate": "rate"}, 2),
+        ("src,dst,cap,rate|p,q,1,54", "may be the arrival rate", {"arrival_rate": "none"}, 1),
+        ("src,dst,cap,arival rate|p,q,9,2", "--arrival-rate arivalrate", {"arrival_rate": "arivalrate"}, 1),
+        ("t,src,dst|1,p,q|2,p,q|3,p,q|1,q,r", "2 of the 4 links repeat.*--repeats play", {"repeats": "mean"}, 2),
+        ("date,from,to,cap,length|2020-01-01,p,q,1,7|2020-01-01,p,q,2,8", "repeat", {"repeats": "keep"}, 2),
+        ("date,from,to,length|2020-01-01,p,q,7", "list of links or a packet log", {"slot_time": 1}, 1),
         ("10 70|11 71|40 90|41 91", "seldom recur.*--kind", {"kind": "edges"}, 4),
         ("1 1 0|1 1 1|0 1 1", "--kind conflicts", {"kind": "conflicts"}, 3),
         ("source,target,Rate [Mbit/s]|p,q,0.5", "--capacity rate, --arrival-rate", {"capacity": "rate"}, 1),
         ("source,target,capacity|p,q,|q,r,", "'capacity' is empty for every link", {"capacity": 1}, 2),
-        ("link,von,nach,cap|0,p,q,1|1,q,r,2", "looks like a header.*--header yes", {"header": True}, 2),
+        ("link,von,nach,cap|0,p,q,1|1,q,r,2", "a header.*--header yes", {"header": True}, 2),
         (",s1,s2,s3|ap1,5,0,2|ap2,0,3,1", "--kind matrix", {"kind": "matrix"}, 4),
         ("1 0 -70|2 0 -80|3 1 -75", "signal strengths.*--kind", {"kind": "edges", "capacity": 1}, 3),
         ("0.1 0.2 1.5|0.5 0.7 1.5|0.9 0.3 1.5|0.4 0.4 1.5", "fractions.*--kind", {"kind": "positions"}, 6),
-        ("0.1,p,q,60|0.25,q,r,60|0.3,p,q,60", "packet log.*--slot-time", {"slot_time": 0.1}, 2),
+        ("0.1,p,q,60|0.25,q,r,60|0.3,p,q,60", "times.*--kind", {"kind": "packets", "slot_time": 0.1}, 2),
     ],
 )
-def test_real_doubt_gets_a_question(load, text, message, settled, count):
+def test_doubt_gets_a_question_and_a_flag_settles_it(load, text, message, settled, count):
     with pytest.raises(InputError, match=message):
         load(text)
     assert len(links(load(text, **settled))) == count
@@ -142,9 +145,12 @@ def test_real_doubt_gets_a_question(load, text, message, settled, count):
     ("text", "options", "message"),
     [
         ("0 1 1|1 0 1", {"kind": "matrix"}, "must be square.*2 rows"),
-        ("0 1 1 0 1|1 0 1 0 1", {}, "a matrix must be square"),
+        ("0 1 1 0 1|1 0 1 0 1", {}, "A matrix must be square"),
         (",p,q,r|p,0,#DIV/0!,0|q,0,0,3|r,0,0,0", {}, "Line 2: '#DIV/0!' is not a number"),
         (",p,q,r|p,0,9,0|q,0,0,3|r,about 2,0,0", {}, "Line 4: 'about 2' is not a number"),
+        ("0,#DIV/0!,0,6|3,0,2,0|0,2,0,1|1,0,7,0", {}, "Line 1: '#DIV/0!' is not a number"),
+        ("node,p,q,r|p,0,9,0|g,0,0,3|r,0,0,0", {}, r"One side lacks \['g', 'q'\]"),
+        (",p,q|p,0,-60|q,-70,0|Total,-70,-60", {"decibels": True}, r"One side lacks \['Total'\]"),
         ("0 -70 0|-70 0 0|0 0 0", {}, "from 0 to 1 is -70"),
         ("0 1 0|1 0 inf|0 1 0", {}, "from 1 to 2 is inf"),
         ("0 1|1 2", {"kind": "conflict"}, "Did you mean 'conflicts'"),
@@ -210,7 +216,7 @@ def test_conflict_graphs_keep_lone_links_and_their_attributes(load, tmp_path):
         assert load("link1,link2,clash|1,2,1|2,3,0").network.conflicts == ((1, 2),)
     with pytest.warns(ModelWarning, match="numbers skip 1"):
         load("1 2|2 4", kind="conflicts")
-    with pytest.warns(ModelWarning, match="name suggests a conflict graph"):
+    with pytest.raises(InputError, match="name has the word 'conflict'.*--kind conflicts"):
         load("1 2|2 3", "conflicts.csv")
     clash = sparse.csc_array(np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]], bool))
     scipy.io.savemat(tmp_path / "a.mat", {"conflict": clash, "capacity": [2, 3, 4], "lambda": [0.1, 0, 1], "by": "me"})
@@ -323,3 +329,30 @@ def test_each_command_says_what_it_understood(command, run):  # noqa: F811
     Path("a.csv").write_text("from,to,Capacity,snr\np,q,9,20\nq,r,3,7\n")
     line = "Read a.csv as an edge list: 3 nodes, 2 links; capacities 3 to 9 from 'Capacity'; unused: 'snr'.\n"
     assert run(command.replace(" ", " a.csv ", 1) if " " in command else f"{command} a.csv").count(line) == 1
+
+
+def test_no_array_goes_unused_in_silence(tmp_path, caplog):
+    arrays = {
+        "A": nx.to_numpy_array(nx.path_graph(4)),
+        "speed": [7, 8, 9],
+        "noise": 0.1,
+        "demand": {"from": 0, "to": 3},
+    }
+    scipy.io.savemat(path := tmp_path / "a.mat", arrays)
+    with caplog.at_level("INFO", "mgmw_gym"), pytest.warns(ModelWarning, match="--capacity speed"):
+        load_scenario(path)
+    assert "unused: 'speed', 'noise', 'demand'" in caplog.text
+    assert links(load_scenario(path, capacity="speed")) == {(0, 1): 7, (1, 2): 8, (2, 3): 9}
+    np.savez(path := tmp_path / "a.npz", conflicts=arrays["A"], weights=[2, 3, 4, 5])
+    with pytest.raises(InputError, match="unused: 'weights'"):
+        load_scenario(path)
+
+
+def test_the_units_of_a_links_numbers_are_converted(load):
+    text = "from,to,Capacity (Mbit/s),arrival_rate_kbps,pdr (%)|p,q,8,500,80"
+    scenario = load(text, delivery="pdr")
+    assert (links(scenario), scenario.traffic.rates[0], scenario.delivery) == ({("p", "q"): 8}, 0.5, (0.8,))
+    scenario = load(text, unit="250 kB/s")
+    assert (links(scenario), scenario.traffic.rates[0]) == ({("p", "q"): 4}, 0.25)
+    with pytest.raises(InputError, match="in pps, which we cannot convert to Mbit/s"):
+        load(text.replace("kbps", "pps"))

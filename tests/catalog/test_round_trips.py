@@ -12,7 +12,7 @@ import rustworkx as rx
 import scipy.io
 from scipy import sparse
 
-from mgmw_gym import ModelWarning, Network, load_scenario
+from mgmw_gym import Network, load_scenario
 
 NAMES = {
     "numbers": lambda node: node,
@@ -119,10 +119,9 @@ def links_of(network, directed):
 
 
 def read(path, **options):
-    """A small table may be in doubt. It must still be read rightly."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(--kind|--header)", ModelWarning)
-        return load_scenario(path, 0.5, **options).network
+    """pandas' numbers for unnamed columns could be a link, which must be asked about."""
+    header = True if path.name == "pandas-numbered.csv" else None
+    return load_scenario(path, 0.5, header=header, **options).network
 
 
 @pytest.mark.parametrize("name", WRITERS)

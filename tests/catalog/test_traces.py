@@ -21,6 +21,7 @@ def read(tmp_path):
     ("text", "options"),
     [
         ("2,0|0,0|0,1", {}),
+        ("7,2,0|8,0,0|9,0,1", {}),
         ("Time (s),q->r,p->q|0.5,0,2|0.55,0,0|0.6,1,0", {}),
         ("date;p->q;q->r|2024-05-17 10:00:00;2;0|2024-05-17 10:00:01;0;0|2024-05-17 10:00:02;0;1", {}),
         ("time,p->q,q->r|0,1,0|0.4,1,0|2.5,0,1", {"slot_time": 1}),
@@ -39,10 +40,9 @@ def test_the_same_arrivals_in_many_forms(read, text, options):
 
 def test_only_a_first_row_can_be_a_header_of_numbers(read):
     assert read("1,1|0,1|1,0", PAIR) == [[1, 1], [0, 1], [1, 0]]
-    with pytest.warns(ModelWarning, match="read as a slot.*--trace-header"):
-        assert read("1,0|0,1|0,1", PAIR) == [[1, 0], [0, 1], [0, 1]]
-    with pytest.warns(ModelWarning, match="read as names.*--trace-header"):
-        assert read("0,1|1,0|1,0", PAIR) == [[1, 0], [1, 0]]
+    for text in ("1,0|0,1|0,1", "0,1|1,0|1,0"):
+        with pytest.raises(InputError, match="may name the edges, or be a slot.*--trace-header"):
+            read(text, PAIR)
     assert read("0,1|1,0", PAIR, trace_header=False) == [[0, 1], [1, 0]]
     assert read("1,0|3,0", PAIR, trace_header=True) == [[0, 3]]
 
@@ -53,7 +53,6 @@ def test_only_a_first_row_can_be_a_header_of_numbers(read):
         ("up,down|1,0|0,1", {}, "read in their order: p->q, q->r"),
         (",0,1|0,1,0|1,0,1", {}, "read in their order"),
         ("slot,src,dst,n|0,p,q,4|1,q,r,4", {}, "'n' is not used"),
-        ("0,1,0|1,0,1", {}, "first column is read as the time"),
         ("time,p->q,q->r|0,1,0|5,0,1", {}, "one slot, which lasts 5"),
         ("t,src,dst,size|0,p,q,60|1,q,r,1500", {"slot_time": 1}, "--packet-size"),
         ("t,src,dst|0,p,q|1,q,r|1,r,q", {"slot_time": 1}, "1 of the 3 packets.*'r' → 'q' at line 4"),
@@ -67,7 +66,9 @@ def test_what_a_trace_leaves_open_is_said(read, text, options, message):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("0.5,60|0.7,1500", {}, "packet log of time and size"),
+        ("0.5,60|0.7,1500", {}, "only rises.*--trace-kind"),
+        ("0.5,60|0.7,1500", {"trace_kind": "packets"}, "packet log of time and size"),
+        ("p->q (kbps),q->r (kbps)|1,0", {}, "has the unit kbps"),
         ("time,bytes|1,6|2,1", {"slot_time": 1}, "does not say where each packet goes"),
         ("1,1|2,1|4,1|5,2|7,1|9,1", {}, "only rises.*--trace-kind"),
         ("t,src,dst|0,p,q", {}, "--slot-time"),

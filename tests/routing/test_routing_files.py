@@ -114,8 +114,8 @@ def test_bad_tables(rows, message):
     ("text", "gateway", "message"),
     [
         ("source,sink,rate\na,b,1", None, "No column is named destination.*'sink'"),
-        ("origin,goal,traffic\na,b,1", None, "Line 1: .*'origin'.* If this line is a header"),
-        ("0,1,0,0\n1,0,1,0", None, "if this is a matrix"),
+        ("origin,goal,traffic\na,b,1", None, "Line 1, .*'origin'.* nor the header"),
+        ("0,1,0,0\n1,0,1,0", None, "neither a flow, a square matrix"),
         ("source,rate\nb,1", ["a", "z"], "^Unknown node 'z'"),
         ("source,destination\na,gateway", ["gateway", "b"], "Leave empty the destination"),
     ],
@@ -152,10 +152,10 @@ def test_networks_from_positions_can_be_used_both_ways(source, sinr):
 
 def test_a_column_that_may_have_been_meant_is_not_passed_over():
     Path("flows.csv").write_text("source,sink,rate\nc,d,0.1\n")
-    with pytest.warns(ModelWarning, match="^flows.csv: No column is named destination.*'sink'"):
+    with pytest.raises(InputError, match="^flows.csv: No column is named destination.*'sink'"):
         load_scenario(LINE, flows="flows.csv", gateway="a")
-    Path("flows.csv").write_text("source,destination,mbit\nc,d,0.1\n")
-    with pytest.warns(ModelWarning, match="No column is named rate.*'mbit'"):
+    Path("flows.csv").write_text("source,destination,offered\nc,d,0.1\n")
+    with pytest.raises(InputError, match="No column is named rate.*'offered'.*--traffic default"):
         load_scenario(LINE, flows="flows.csv")
     Path("flows.csv").write_text("origin,destination,rate\nc,d,0.1\n")
     with pytest.raises(InputError, match="No column is named source"):

@@ -15,17 +15,23 @@ _MOST_DECIBELS = 900  # in size
 _PATH_LOSS_DECIBELS = (20, 300)  # the range in which a matrix's entries may be path losses in dB
 _SAME = 1e-6  # two gains along one path may differ by this share
 _HOW_DECIBELS = "--decibels, or in Python decibels=True"
+_USUAL_LOSS = 40  # dB over the first metre at 2.4 GHz. A real path loses more, and a ratio of two powers seldom does.
+_LOSS_ADVICE = (
+    "These look like path losses in dB: all are large, and an edge's own is not the largest. A gain in dB is minus the "
+    f"loss, so change their sign, and give {_HOW_DECIBELS}."
+)
+COMPLEX_ADVICE = "gains must be real power gains. For complex channel coefficients h, give abs(h) ** 2."
 
 Ends = tuple[Hashable, Hashable]
 
 
-def square_matrix(gains: Any) -> tuple[Floats, tuple[Hashable, ...] | None]:
+def square_matrix(gains: Any, decibels: bool) -> tuple[Floats, tuple[Hashable, ...] | None]:
     """Return the gains as a new square array, and the edges' names if they came as a DataFrame with labels."""
-    plain, rows = split_labels(gains.toarray() if hasattr(gains, "toarray") else gains)
+    plain, rows = split_labels(gains)
     try:
         if np.iscomplexobj(plain):
-            raise InputError("gains must be real power gains. For complex channel coefficients h, give abs(h) ** 2.")
-        matrix = np.array(plain, np.float64, order="C")
+            raise InputError(COMPLEX_ADVICE)
+        matrix = filled(plain, -np.inf if decibels else 0)
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError):
@@ -46,6 +52,36 @@ def square_matrix(gains: Any) -> tuple[Floats, tuple[Hashable, ...] | None]:
     return np.ascontiguousarray(matrix[:, columns.order("the columns of gains", rows.names)]), rows.names
 
 
+def filled(values: Any, absent: float) -> Floats:
+    """Return a new plain array, with `absent` in masked cells and where a sparse matrix has no entry."""
+    if not hasattr(values, "tocoo"):
+        return np.array(np.ma.asarray(values, np.float64).filled(absent), order="C")
+    check_size(max(values.shape))
+    dense = values.toarray()
+    return np.ascontiguousarray(np.where(dense == 0, absent, dense), np.float64)
+
+
+def zero_is_unheard(decibels: Floats) -> bool:
+    """Return whether 0 can only stand for "not heard", because all other gains in dB lie far below it."""
+    return bool(decibels[np.isfinite(decibels) & (decibels != 0)].max(initial=-np.inf) <= -_USUAL_LOSS)
+
+
+def are_losses(values: Floats, own: Floats | None) -> bool:
+    """Return whether the values are plausible as path losses in dB. `own` has each row's own gain, if there are any."""
+    (least, most), heard = _PATH_LOSS_DECIBELS, values[np.isfinite(values) & (values != 0)]
+    if not heard.size or heard.min() < least or heard.max() > most or np.median(heard) < _USUAL_LOSS:
+        return False
+    return own is None or np.mean(own < np.fmax.reduce(values, axis=1)) >= 0.5
+
+
+def refuse_doubtful_decibels(matrix: Floats) -> None:
+    """Raise if a matrix in dB may hold path losses, or may have 0 for a sender that is not heard."""
+    if are_losses(matrix, matrix.diagonal()):
+        raise InputError(_LOSS_ADVICE)
+    if (matrix.diagonal() < 0).all() and np.fmax.reduce(matrix, None) == 0 and not zero_is_unheard(matrix):
+        raise InputError("0 dB would be the strongest gain of all. Where a sender is not heard, write -inf.")
+
+
 def check_size(edges: int) -> None:
     """Raise `InputError` if an SINR network with this many edges is too large."""
     if edges > MAX_EDGES:
@@ -64,15 +100,14 @@ def linear_gains(matrix: Floats, is_used: NDArray[np.bool_], edges: Sequence[Has
     if place := first(np.isnan(matrix)):
         raise InputError(f"{place}. Where a sender is not heard, write {'-inf' if decibels else 0}.")
     if _looks_like_path_losses(matrix, is_used):
-        raise InputError(
-            "These look like path losses in dB: all are large, and most edges have the least at their own receiver. A "
-            f"gain in dB is minus the loss, so change their sign, and give {_HOW_DECIBELS}."
-        )
+        raise InputError(_LOSS_ADVICE)
     if decibels:
         if place := first(matrix > _MOST_DECIBELS):
             raise InputError(f"{place} dB, which is too large. If the gains are linear, leave out decibels.")
         if ((matrix >= 0) & (matrix < 1))[is_used].all() and matrix[is_used].any():
             raise InputError("These look like linear gains, not dB: all lie between 0 and 1. Leave out decibels.")
+        if matrix.diagonal().all() and zero_is_unheard(matrix):
+            is_used = is_used & (matrix != 0)
         return np.where(is_used, 10 ** (np.where(is_used, matrix, 0) / 10), 0)
     if place := first(matrix < 0):
         is_like_decibels = np.median(matrix[is_used & (matrix < 0)]) <= -1

@@ -42,7 +42,7 @@ class SinrNetwork(Network):
         multiuser: Whether edges with one sender, or one receiver, may send together.
         decibels: Whether the gains are in dB.
         names: The edges' names. By default the labels of `gains`, or else 0, 1, …
-        positions: Each node's (x, y), if known, for pictures.
+        positions: Each node's (x, y) or (x, y, z), if known, for pictures.
     """
 
     compiled: CompiledSinrNetwork
@@ -60,18 +60,16 @@ class SinrNetwork(Network):
         *,
         decibels: bool = False,
         names: Sequence[Hashable] | None = None,
-        positions: Mapping[Any, tuple[float, float]] | None = None,
+        positions: Mapping[Any, Sequence[float]] | None = None,
     ) -> None:
-        matrix, labels = checks.square_matrix(gains)
+        matrix, labels = checks.square_matrix(gains, decibels := flag("decibels", decibels))
         edges = tuple(names or labels or range(len(matrix)))
         if not len(set(edges)) == len(edges) == len(matrix):
             raise InputError(f"The {len(matrix)} rows of gains need as many different names, not {show(edges)}.")
         ends = None if endpoints is None else checks.checked_endpoints(endpoints, edges)
         senders, receivers = _numbered_nodes(ends or [((edge, 0), (edge, 1)) for edge in range(len(edges))])
         is_apart = ~share_a_node(senders, receivers)
-        self._gains = checks.linear_gains(
-            matrix, is_apart | np.eye(len(edges), dtype=bool), edges, flag("decibels", decibels)
-        )
+        self._gains = checks.linear_gains(matrix, is_apart | np.eye(len(edges), dtype=bool), edges, decibels)
         self._power, self._noise = checks.one_or_each("power", power, edges), checks.one_or_each("noise", noise, edges)
         self._gap, self._modes = _checked_gap(gap), None if modes is None else checks.checked_modes(modes)
         bandwidth = number("bandwidth", bandwidth, positive=True)
@@ -324,6 +322,6 @@ def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
         own, least = 10 * np.log10([signals[edge], radio.thresholds[0]])
         raise InputError(
             f"Edge {show(edges[edge])} reaches no mode even alone: it has {own:.1f} dB, and the lowest mode needs "
-            f"{least:.1f}. Raise the power, or leave the edge out."
+            f"{least:.1f}. Raise the power, or leave the edge out, as --min-gain does for gains between nodes."
         )
     return capacities
