@@ -72,7 +72,7 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
 
     add = parser.add_argument_group("SINR: with --kind gains, or for positions with --sinr").add_argument
     add("--sinr", action="store_true", default=None, help="let every sender disturb every receiver")
-    add("--decibels", action="store_true", default=None, help="the file's gains are in dB")
+    add("--decibels", action=argparse.BooleanOptionalAction, help="whether the file's gains are in dB")
     add("--min-gain", **real, help="between nodes, make an edge of each pair with this gain, as in -80 (default: all)")
     add("--gain", metavar="COLUMN", help="which column of a list has the gains")
     add(
@@ -81,7 +81,11 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
         help="what a matrix's rows are (default: senders between nodes, receivers between edges)",
     )
     add(
-        "--unheard", type=partial(_number_or_text, float), metavar="X|none", help="the number that stands for no signal"
+        "--unheard",
+        type=partial(_number_or_text, float),
+        action="append",
+        metavar="X|none",
+        help="a number that stands for no signal",
     )
     add("--gap", **real, help="the linear factor by which coding falls short of Shannon's limit (default: 1)")
     add("--modes", type=_modes, metavar="DB:RATE,…", help="the least SINR and the rate of each mode, as in 5:1,15:2")

@@ -39,9 +39,9 @@ def array_graph(arrays: Mapping[str, Any], hints: Hints) -> Graph:
             return graph
     name, array = _chosen(arrays, hints)
     hints = hints._replace(kind=hints.kind or kinds.of_array(name))
-    others = {key: it for key, it in arrays.items() if key != name and it.dtype.kind not in "US"}
+    others = {key: it for key, it in arrays.items() if key != name}
     if array.dtype.kind == "c":
-        raise InputError(f"The array is complex, and {COMPLEX_ADVICE}")
+        raise InputError(f"The array is complex, and {COMPLEX_ADVICE if hints.kind == 'gains' else 'must be real.'}")
     if not hints.columns and _is_matrix(array, name, hints.kind):
         graph = matrix_graph(Matrix(array, title=name), hints.kind, others)
     else:
@@ -52,6 +52,7 @@ def array_graph(arrays: Mapping[str, Any], hints: Hints) -> Graph:
             own = {key: it for key, it in arc.attributes.items() if not has(beside, canonical_name(key))}
             graph.arcs[place] = arc._replace(attributes=own | {key: it[place] for key, it in beside.items()})
         graph.unused = [key for key in others if key not in beside]
+    graph.title = " ".join([name, *(str(it) for it in others.values() if it.dtype.kind == "U" and not it.ndim)])
     graph.form += f" ({name})" if len(arrays) > 1 else ""
     return graph
 
@@ -63,7 +64,7 @@ def _as_text(rows: Sequence[Sequence[Any]]) -> list[Row]:
 def _candidates(arrays: Mapping[str, Any], hints: Hints) -> dict[str, Any]:
     """Return the arrays and stacks that could hold the graph. Prefer those whose shape suits `hints.kind`."""
     found = {name: it for name, it in arrays.items() if it.ndim in (2, 3) and it.dtype.kind in "biufcU"}
-    found = {name: it for name, it in found.items() if it.shape[1] > 1} or found
+    found = {name: it for name, it in found.items() if it.shape[1] > 1 or len(arrays) == 1}
     if hints.graph is not None:
         return found
     found = {name: it for name, it in found.items() if it.shape[0] > 1} or found

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import re
 import zipfile
 from typing import Any
 
@@ -15,11 +16,17 @@ _BYTES_PER_ENTRY = 8
 _NOT_PICKLED = "It holds Python objects, which we do not unpickle. Save plain numbers, or use scipy.sparse.save_npz."
 
 
-def read_arrays(data: bytes, file_format: str) -> dict[str, Any]:
-    """Return a file's dense or sparse arrays by name. `file_format` is "npy", "npz", "matlab" or "matrix-market"."""
-    reader = {"npy": _npy, "npz": _npz, "matlab": _matlab, "matrix-market": _matrix_market}[file_format]
+def read_arrays(data: bytes, suffix: str) -> dict[str, Any] | None:
+    """Return a file's dense or sparse arrays by name, or None if its first bytes show no format for arrays."""
     try:
-        return reader(data)
+        if data.startswith(b"\x93NUMPY"):
+            return {"array": np.load(io.BytesIO(data), allow_pickle=False)}
+        if data.startswith(b"PK\3\4") and b".npy" in data[:300]:
+            return _npz(data)
+        # MATLAB's format 4 has no signature. It begins with small binary integers, which have zero bytes.
+        if data.startswith(b"MATLAB") or (suffix == ".mat" and b"\0" in data[:4] and b"\0\0" in data[:20]):
+            return _matlab(data)
+        return _matrix_market(data) if re.match(rb"(\xef\xbb\xbf)?\s*%+MatrixMarket", data) else None
     except (InputError, Warning):  # a warning that a filter turned into an error does not mean damage
         raise
     except Exception as error:  # these parsers raise many types of error on a damaged file
@@ -30,10 +37,6 @@ def read_arrays(data: bytes, file_format: str) -> dict[str, Any]:
 def _check_entries(count: float) -> None:
     if count > MAX_ENTRIES:
         raise InputError(f"It unpacks to more than {MAX_ENTRIES:,} numbers. Save the matrix as a sparse one.")
-
-
-def _npy(data: bytes) -> dict[str, Any]:
-    return {"array": np.load(io.BytesIO(data), allow_pickle=False)}
 
 
 def _npz(data: bytes) -> dict[str, Any]:
@@ -100,5 +103,6 @@ def arrays_in_json(document: Any) -> dict[str, Any] | None:
         if isinstance(value, list) and value and isinstance(value[0], dict):  # nodes or links
             return None
         with contextlib.suppress(TypeError, ValueError, OverflowError):
-            arrays[name] = np.array(value, float)
+            is_text = isinstance(value[0] if isinstance(value, list) and value else value, str)
+            arrays[name] = np.array(value, str if is_text else float)
     return arrays if any(it.ndim > 1 for it in arrays.values()) else None

@@ -32,9 +32,8 @@ def numbers(rows: Sequence[Row], columns: Sequence[int], delimiter: str, mark: s
     """Return the numbers in the given columns of the rows. `mark` is the decimal mark, or None to infer it."""
     cells = [row.cells[column] if column < len(row.cells) else "" for row in rows for column in columns]
     lines = np.array([row.line for row in rows], np.int64)
-    first_lines = dict.fromkeys(cells, 0) | dict(
-        zip(cells[::-1], lines.repeat(len(columns))[::-1].tolist(), strict=True)
-    )
+    first_lines = dict.fromkeys(cells, 0)
+    first_lines.update(zip(cells[::-1], lines.repeat(len(columns))[::-1].tolist(), strict=True))
     values = numerals.parse(first_lines, delimiter, mark)
     return Grid(np.fromiter(map(values.__getitem__, cells), float).reshape(len(rows), len(columns)), lines)
 
@@ -46,9 +45,8 @@ def all_numbers(table: Table) -> Grid:
     more ways to write a number and can say what is wrong.
     """
     mark = numerals.evident_mark(table.body, table.delimiter)
-    grids = [
-        _parse_with_numpy(block, mark) or _parse_by_cell(block, mark) for block in (_blocks(table) if mark else [table])
-    ]
+    blocks = _blocks(table) if mark else [table]
+    grids = [_parse_with_numpy(block, mark) or _parse_by_cell(block, mark) for block in blocks]
     width = max(len(table.header.cells) if table.header else 0, *(grid.values.shape[1] for grid in grids))
     padded = [
         np.pad(it, ((0, 0), (0, width - it.shape[1])), constant_values=np.nan) if it.shape[1] < width else it

@@ -5,7 +5,7 @@ import functools
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mgmw_gym.formats.numerals import rough_number
@@ -41,6 +41,7 @@ class Table:
     body: str
     lines_above: int
     delimiter: str
+    title: str = ""  # the titles and comments above the first row
 
     @functools.cached_property
     @collector_paused()
@@ -56,9 +57,7 @@ class Table:
                 continue  # the header again, where two files were joined
             if len(row.cells) > len(header) > 0:
                 advice = "a cell that holds the delimiter" if self.delimiter != " " else "names that hold spaces"
-                raise InputError(
-                    f"Line {row.line} has {len(row.cells)} cells, and the header {len(header)}. Quote {advice}."
-                )
+                raise InputError(f"Line {row.line} has {len(row.cells)} cells, more than the header. Quote {advice}.")
             row.cells.extend([""] * (len(header) - len(row.cells)))
             yield row
 
@@ -79,17 +78,15 @@ def read_table(text: str, is_header: Callable[[Sequence[str]], bool], max_rows: 
     check_length(text, max_rows)
     top = _top_lines(text)
     table = _with_header(text, top, is_header) or _without_header(text, top)
-    if not table.head(1):
+    if not (first := table.head(1)):
         raise InputError("The file has 0 rows of data; it needs at least 1.")
-    return table
+    return replace(table, title="".join(top[: (table.header or first[0]).line - 1]))
 
 
 def check_length(text: str, max_rows: int) -> None:
     """Refuse a text that clearly has more than `max_rows` rows, before any row is parsed."""
     lines = text.count("\n") - _TITLE_LINES
-    if lines > max_rows and (
-        lines > _MAX_LINES_PER_ROW * max_rows or lines - len(_SKIPPED_LINE.findall(text)) > max_rows
-    ):
+    if lines > _MAX_LINES_PER_ROW * max_rows or max_rows < lines > max_rows + len(_SKIPPED_LINE.findall(text)):
         raise InputError(f"The file has too many lines; the limit is {max_rows:,} rows. Use a part of it.")
 
 
@@ -138,12 +135,8 @@ def _with_header(text: str, top: list[str], is_header: Callable[[Sequence[str]],
         if (row := next(rows, None)) is None or not is_header(row.cells):
             continue
         widths = [len(it.cells) for it in rows]
-        if (
-            delimiter == " "
-            and set(widths) == {len(row.cells) + 1}
-            and not is_commented
-            and _begin_with_row_numbers(top[index + 1 :])
-        ):
+        is_one_short = delimiter == " " and not is_commented and set(widths) == {len(row.cells) + 1}
+        if is_one_short and _begin_with_row_numbers(top[index + 1 :]):
             row.cells.insert(0, "")  # R and pandas print a column of row numbers with no name
         # A comment that only happens to hold the columns' names has more words than the rows have cells.
         if (widths or not index) and (not is_commented or len(row.cells) <= max(widths, default=0)):

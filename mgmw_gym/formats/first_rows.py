@@ -59,7 +59,7 @@ def first_row_role(rows: Sequence[Row], delimiter: str, header: bool | None) -> 
     is_numbering = first.cells == list(map(str, range(len(rest[0].cells)))) and delimiter != " "  # as from pandas
     if are_counts:
         other = "the number of nodes and of links"
-    elif is_numbering and (is_isolated or len(first.cells) > 2 or [0, 1] in pairs):
+    elif is_numbering and (is_isolated or len(first.cells) > 2 or [0, 1] in pairs or "." in rest[-1].cells[0]):
         other = "the numbers of the columns"
     elif is_isolated and all(rough_number(cell) is None for cell in first.cells):
         other = "a header whose first names are not source and target"

@@ -40,9 +40,7 @@ def _lists(text: str) -> Iterator[tuple[int, str, str, dict[str, Any]]]:
         elif key is None and kind == "word" and (token[0].isalpha() or token[0] == "_"):
             key = token
         elif key is None or kind == "stray" or (kind, token) == ("word", "]"):
-            raise InputError(
-                f"Not valid GML at line {line}: expected a {'value' if key else 'key'}, not {show(token)}."
-            )
+            raise InputError(f"Not valid GML at line {line}: {show(token)} is no {'value' if key else 'key'}.")
         else:
             if (kind, token) == ("word", "["):
                 if len(stack) == MAX_DEPTH:

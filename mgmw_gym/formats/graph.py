@@ -39,7 +39,7 @@ class Graph:
     columns: Sequence[str] = ()  # the names of a table's attribute columns, even empty ones
     lines: dict[Hashable, int] = field(default_factory=dict)  # the line of each node in a table of positions
     matrix: Any = None  # for gains and demands, a `Matrix` in place of the links
-    title: str = ""  # the title and corner of a matrix, or the name of its array
+    title: str = ""  # the lines above a table and the corner of a matrix, or the name of its array
     unused: Sequence[str] = ()  # the file's other arrays
 
     def node_records(self) -> list[Arc]:

@@ -9,14 +9,11 @@ from mgmw_gym.formats.graph import Graph, Hints, arc_of, by_name, choose
 from mgmw_gym.formats.names import node_name
 from mgmw_gym.network.graphs import check_size
 from mgmw_gym.support.checks import InputError
-from mgmw_gym.support.files import MAX_DEPTH, decode
+from mgmw_gym.support.files import MAX_DEPTH
 
 
-def read_graphml(data: bytes, hints: Hints) -> Graph:
+def read_graphml(text: str, hints: Hints) -> Graph:
     """Return the graph in a GraphML file. `hints.graph` chooses one if there are several."""
-    # Editors save in a new encoding and leave the declaration alone, so a claim of Unicode is not trusted.
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w.-]+)", data[:200], re.IGNORECASE)
-    text = decode(data, hints.encoding or (declared[1].decode() if declared else None))
     check_size(text.count("<edge "))
     reader = _Reader()
     try:

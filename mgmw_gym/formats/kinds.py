@@ -81,7 +81,7 @@ def is_matrix(values: Floats, kind: str | None) -> bool:
     values = np.where(np.isinf(values), 1, np.where(values < LARGEST, values, 0))  # empty, or Inf, is 0
     ends, is_binary = values[:, :2], np.isin(values, (0, 1)).all()
     fits_list = size > 1 and not ((ends % 1).any() or (ends < 0).any() or (ends[:, 0] == ends[:, -1]).any())
-    if kind == "gains" and size == 3 and fits_gains(values):
+    if kind == "gains" and size > 2 and fits_gains(values[:, :3]):
         raise InputError("This may be a matrix or a list. Name its rows, or give --columns source,target,gain.")
     if kind == "gains":
         return True
@@ -96,9 +96,10 @@ def is_matrix(values: Floats, kind: str | None) -> bool:
 
 
 def fits_gains(values: Floats) -> bool:
-    """Return whether each row of `rough_values` has two ids, and then a gain: a negative number or a fraction."""
+    """Return whether each row of `rough_values` has two ids, and then a gain: negative, a fraction, or a loss."""
     ends, gains = np.nan_to_num(values[:, :2], posinf=0), np.nan_to_num(values[:, 2:], posinf=0)
-    return bool(not ((ends % 1 > 0) | (ends < 0)).any() and gains.size and ((gains % 1 > 0) | (gains < 0)).all())
+    is_gain = (gains % 1 > 0) | (gains < 0) | (gains > max(20, ends.max()))
+    return bool(not ((ends % 1 > 0) | (ends < 0)).any() and gains.size and is_gain.all())
 
 
 def check_plain_list(rows: Sequence[Row]) -> None:
@@ -117,7 +118,7 @@ def check_plain_list(rows: Sequence[Row]) -> None:
         why = "It has negative numbers: coordinates, or signal strengths."
     elif is_once_each and (has_loops or not values[:, 2].all() or (len(nodes) > count + 1 and not is_numbered)):
         why = "Each first cell stands once, as in a list of nodes or times."
-    elif is_numeric and len(nodes) > _RARE_IDS_PER_ROW * count + 1 and not is_numbered:
+    elif is_numeric and len(nodes) > max(_RARE_IDS_PER_ROW * count, count + 1) and not is_numbered:
         why = "Its ids seldom recur, so few links would meet."
     else:
         return
@@ -159,5 +160,5 @@ def position_columns(rows: Sequence[Row]) -> Sequence[str]:
     is_id_in_doubt = has_ids and not counts_rows and is_whole[1]
     if axes.shape[1] > 3 or is_id_in_doubt or (axes.shape[1] == 3 and not np.ptp(axes[:, :2], axis=0).all()):
         examples = "id,x,y or x,y,z or time,x,y" if width == 3 else "id,x,y,z or id,time,x,y or tx_x,tx_y,rx_x,rx_y"
-        raise InputError(f"Its {width} columns can be read in several ways. Name them, as in --columns {examples}.")
+        raise InputError(f"What are its {width} columns? With a row for each node or pair, give --columns {examples}.")
     return ("id", "x", "y", "z") if has_ids else ("x", "y", "z")

@@ -10,7 +10,7 @@ from mgmw_gym.formats import first_rows, kinds
 from mgmw_gym.formats.columns import numbers
 from mgmw_gym.formats.delimited import Row
 from mgmw_gym.formats.graph import Graph, Hints
-from mgmw_gym.formats.names import SIDES, node_name
+from mgmw_gym.formats.names import SIDES, canonical_name, node_name, plain_name
 from mgmw_gym.formats.numerals import rough_number
 from mgmw_gym.network.graphs import Arc, check_size
 from mgmw_gym.support.checks import LARGEST, InputError, show, warn
@@ -18,7 +18,7 @@ from mgmw_gym.support.checks import LARGEST, InputError, show, warn
 ENTRY = "its entries"  # the name of the link attribute that holds a matrix's entries
 _SYMMETRY_TOLERANCE = 1e-12  # relative to each entry
 _MAX_TITLE_LINES = 20
-TOTALS = {"total", "sum", "mean", "average"}  # the names of rows that are no nodes
+TOTALS = {"total", "sum", "mean", "average", "all", "grand total"}  # the names of rows that are no nodes
 
 
 class Matrix(NamedTuple):
@@ -39,7 +39,9 @@ class Matrix(NamedTuple):
         """Return whether the rows are the senders, if a corner such as "tx\\rx" or names such as "tx1" say so."""
         rows, columns = (_side(it or [""]) for it in (self.rows, self.columns))
         by_names = None if rows == columns else rows == "source" or columns == "target"
-        return by_names if (side := _side([self.corner])) is None else side == "source"
+        words = [it for it in re.findall("[a-z]+", self.corner.lower()) if _side([it])]
+        side = _side(words[:1] if len(words) > 1 else [plain_name(self.corner)])  # "Tx power" names no side
+        return by_names if side is None else side == "source"
 
     def aligned(self) -> tuple[Any, Sequence[Hashable]]:
         """Return a square with the same names in one order on both sides, and those names. Added cells are empty."""
@@ -54,7 +56,7 @@ class Matrix(NamedTuple):
 
 def _side(labels: Sequence[Hashable]) -> str | None:
     """Return "source" or "target" if all labels begin with a word for that."""
-    words = {re.split("[^a-z]", str(label).lower())[0].removesuffix("s") for label in labels}
+    words = {re.sub("(s|id|node|mac)?([^a-z].*)?$", "", str(label).lower(), count=1) for label in labels}
     return next((side for side, known in SIDES.items() if words <= set(known.split())), None)
 
 
@@ -107,7 +109,7 @@ def _labelled(rows: Sequence[Row], delimiter: str, hints: Hints) -> Matrix | Non
         is_wide = not top[0] and size > kinds.WIDEST_LIST and not set(names or ()).isdisjoint(columns or ())
         odd = sorted(set(names or ()) ^ set(columns or ()), key=str)
         is_near = len(odd) <= 2 < size or {str(it).casefold() for it in names or ()} == {*map(str.casefold, top[1:])}
-        if (is_near and _is_text(top[-1]) and not (is_asked or is_wide)) or TOTALS & {str(it).lower() for it in odd}:
+        if is_near and _is_text(top[-1]) and not (is_asked or is_wide):
             raise InputError(f"One side lacks {show(odd)}. If it is a matrix, match its rows to its columns.")
         if is_list or not (has_corner or _side(columns or ())) or not (is_asked or is_wide):
             return None
@@ -120,6 +122,8 @@ def _labelled(rows: Sequence[Row], delimiter: str, hints: Hints) -> Matrix | Non
         is_headed = has_header and (is_asked or not np.nan_to_num(values).diagonal().any())
         if not (is_headed or (is_plain_corner and (is_named or kinds.is_matrix(values, hints.kind)))):
             return None
+    for last in TOTALS & {str(it[-1]).lower() for it in (names, columns) if it}:
+        raise InputError(f"The last row or column, {last!r}, seems to be no node. Remove it, or rename it.")
     if any(len(set(it)) < len(it) for it in (names or (), columns or ())):
         if not (has_header or is_asked):
             return None
@@ -147,13 +151,13 @@ def _is_header(rows: Sequence[Row], kind: str | None) -> bool:
         if (not has_corner and size > 2) if firsts in countings else is_like_entries:
             raise first_rows.doubt(rows[0], "the first entries, or the nodes' names")
         return has_corner
-    if (
-        len(set(names)) == len(top) == size and top[0]
-    ):  # one row more than a square has. But three rows of two are far more often links.
+    # One row more than a square has. But three rows of two are far more often links.
+    if len(set(names)) == len(top) == size and top[0]:
         is_long = size > 2 or kind == "matrix" or has_corner or len(rows[1].cells) > 2
         return (is_long and kind != "gains") or (names in countings and (kind == "gains" or "." in rows[1].cells[0]))
     is_matched = set(names[1:]) == set(firsts) or names[1:] in countings
-    return has_corner and (is_matched or not (top[0] or has_empty_diagonal) or _side(top[:1]) is not None)
+    names_side = Matrix(None, corner=top[0]).rows_send() is not None
+    return has_corner and (is_matched or names_side or not (top[0] or has_empty_diagonal))
 
 
 def _is_text(cell: str) -> bool:
@@ -172,7 +176,7 @@ def heads_matrix(top: Sequence[str], rows: Sequence[Row]) -> bool:
     return shared > 1 and 2 * shared >= len(top) - 1 and (not top[0] or shared == len(firsts) == len(rows))
 
 
-def matrix_graph(matrix: Matrix, kind: str | None, beside: Mapping[str, Any] | None = None) -> Graph:
+def matrix_graph(matrix: Matrix, kind: str | None, beside: Mapping[str, Any]) -> Graph:
     """Return a graph with an edge for each entry that is not 0 or empty, or for each such pair if it is symmetric.
 
     The arrays in `beside` become attributes: of the links if they have the matrix's shape or a number for each link,
@@ -180,25 +184,27 @@ def matrix_graph(matrix: Matrix, kind: str | None, beside: Mapping[str, Any] | N
     """
     from scipy import sparse
 
+    title = f"{matrix.title} {matrix.corner}"
     if kind == "gains":
-        return Graph("a matrix", [], kind=kind, matrix=matrix, unused=list(beside or ()))
+        return Graph("a matrix", [], kind=kind, matrix=matrix, title=title, unused=list(beside))
     values, names = matrix.aligned()
     check_size(size := len(names))
-    check_size((values.nnz if sparse.issparse(values) else np.count_nonzero(values) - np.isnan(values).sum()) // 2)
-    entries = sparse.csr_array(
-        values if sparse.issparse(values) else np.where(np.isnan(values), 0, values), dtype=float
-    )
+    values = values if sparse.issparse(values) else np.where(np.isnan(values), 0, values)
+    check_size(int((values != 0).sum()) // 2)
+    entries = sparse.csr_array(values, dtype=float)
     entries = entries.T.tocsr() if matrix.rows_send() is False else entries
     entries.sum_duplicates()
     # Some people write Inf on the diagonal to say that there is no link.
     entries.data[(entries.data >= LARGEST) & (entries.tocoo().row == entries.indices)] = 0
     entries.eliminate_zeros()
     is_symmetric = (abs(entries - entries.T) > _SYMMETRY_TOLERANCE * abs(entries)).nnz == 0
+    rates = next((dense(it) for key, it in beside.items() if canonical_name(key) == "capacity"), np.zeros(0))
+    is_symmetric &= rates.shape != entries.shape or not (rates * rates.T * (rates != rates.T)).any()
     _check_entries(entries.tocoo(), names, kind, is_symmetric)
     listed = (sparse.triu(entries, format="csr") if is_symmetric else entries).tocoo()
     graph = Graph(f"a {'symmetric ' if is_symmetric else ''}{size} × {size} matrix", [], {name: {} for name in names})
-    columns, graph.title = {ENTRY: listed.data}, f"{matrix.title} {matrix.corner}"
-    for key, other in (beside or {}).items():
+    columns, graph.title = {ENTRY: listed.data}, title
+    for key, other in beside.items():
         length = max(other.shape, default=0) if other.dtype.kind in "biuf" else 0
         is_vector = length and other.shape in ((length,), (length, 1), (1, length))
         if length and other.shape == entries.shape and listed.nnz:

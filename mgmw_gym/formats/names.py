@@ -34,6 +34,7 @@ _SYNONYMS = {
 }
 _MEANINGS = {word: key for key, words in _SYNONYMS.items() for word in (key.replace("_", ""), *words.split())}
 SIDES = {"source": "tx src source sender transmitter from", "target": "rx dst dest destination target receiver to"}
+_MEANINGS |= {end + it: side for side in SIDES for end in SIDES[side].split() for it in ("id", "node", "mac", "addr")}
 _MEANINGS |= {  # the coordinates of a link's two ends, such as tx_x, lat_rx and y2
     spelling: f"{side}_{axis}"
     for side, digit in (("source", "1"), ("target", "2"))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mgmw_gym.formats.graph import Graph, arc_of, is_name
+from mgmw_gym.formats.kinds import of_header
 from mgmw_gym.formats.names import find, node_name
 from mgmw_gym.network.graphs import check_size
 from mgmw_gym.support.checks import InputError, show
@@ -28,7 +29,8 @@ def parse_json(text: str) -> Any:
 def read_node_link(document: Any) -> Graph:
     """Return the graph in a parsed JSON document. One that has only nodes is taken to hold positions."""
     if isinstance(document, list) and document:
-        document = {"links": document}
+        has_places = isinstance(document[0], dict) and of_header(document[0]) == "positions"
+        document = {"nodes" if has_places else "links": document}
     lists = {key: value for key, value in document.items() if isinstance(value, list)} if type(document) is dict else {}
     keys = [key for word in ("links", "edges") if (key := find(word, lists))]
     listed = [node for node in lists.get(find("nodes", lists) or "", ()) if isinstance(node, dict)]

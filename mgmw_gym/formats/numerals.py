@@ -14,7 +14,7 @@ _NUMBER_PATTERNS = {
 _THOUSANDS_GAPS = re.compile(r"(?<=\d)[\s'’](?=\d{3}\b)")
 _COMPLEX = re.compile(r"\(?([+-]?[\d.]+(e[+-]?\d+)? ?[+-] ?|[+-])[\d.]+(e[+-]?\d+)?[ij]\)?")
 _NO_NUMBER = "not a number. Write digits only, with no unit."
-_ABSENT = ("", "nan", "na", "n/a", "none", "null", "-")
+_ABSENT = ("", "nan", "na", "n/a", "#n/a", "none", "null", "-")
 _BOOLEANS = {"true": "1", "false": "0"}
 
 

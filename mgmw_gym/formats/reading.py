@@ -21,7 +21,9 @@ from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.collector import collector_paused
 from mgmw_gym.support.files import decode, read_bytes, suffix_of
 
-_TEXT_SUFFIXES = ".csv .tsv .txt .dat .edges .edgelist .el .mat .mtx .col .clq .mis .gr .dimacs"
+_TEXT_SUFFIXES = (
+    ".csv .tsv .txt .dat .edges .edgelist .el .mat .mtx .col .clq .mis .gr .dimacs .json .gml .graphml .xml .adjlist"
+)
 _SAMPLE_CHARACTERS = 100_000  # from the start of a text, to recognise its format
 
 # The first bytes of binary formats
@@ -38,6 +40,7 @@ _UNSUPPORTED = {
         "pickled, and opening it could run code",
         "If you trust it, open it in Python, and pass the graph to Network.from_graph or save it as GraphML.",
     ),
+    ".npy .npz": ("no array of NumPy's", "Save it again with numpy.save."),
     ".gexf": ("GEXF", _NETWORKX.format("read_gexf")),
     ".net .paj .pajek": ("Pajek's", _NETWORKX.format("read_pajek")),
     ".dot .gv": ("Graphviz's", _NETWORKX.format("nx_pydot.read_dot")),
@@ -57,21 +60,11 @@ _UNSUPPORTED = {
 @collector_paused()
 def read_graph(path: Path, hints: Hints) -> Graph:
     """Read a file in any supported format, and return its nodes and links with their attributes."""
-    data, suffix = read_bytes(path), suffix_of(path)
-    if (arrays := arrays_in(data, suffix)) is not None:
-        return array_graph(arrays, hints)
-    refuse_unsupported(suffix, data)
-    if suffix in (".npy", ".npz"):
-        raise InputError("This is not an array of NumPy's. Save it again with numpy.save.")
+    text, suffix = arrays_or_text(path, hints.encoding, is_table=hints.kind is not None), suffix_of(path)
+    if not isinstance(text, str):
+        return array_graph(text, hints)
     if suffix in (".graphml", ".xml"):
-        return read_graphml(data, hints)
-    is_known = suffix in (".json", ".gml", ".adjlist", *metis.SUFFIXES, *_TEXT_SUFFIXES.split())
-    if not (is_known or hints.kind):
-        raise InputError(
-            f"We do not know the file type {suffix!r}. If it is a table in text, say what it holds with --kind. "
-            "If not, convert it to CSV, GraphML, GML, node-link JSON or .npy."
-        )
-    text = decode(data, hints.encoding)
+        return read_graphml(text, hints)
     if suffix == ".gml":
         return read_gml(text, hints)
     document: Any = parse_json(text) if suffix == ".json" else None
@@ -92,23 +85,11 @@ def read_graph(path: Path, hints: Hints) -> Graph:
     return networkx_lists.read_with_dicts(text) if has_dicts else table_graph(text, hints)
 
 
-def arrays_in(data: bytes, suffix: str) -> dict[str, Any] | None:
-    """Return a file's dense or sparse arrays by name, or None if its first bytes show no format for arrays."""
-    if data.startswith(b"\x93NUMPY"):
-        return read_arrays(data, "npy")
-    if data.startswith(_ZIP) and b".npy" in data[:300]:
-        return read_arrays(data, "npz")
-    if data.startswith(b"MATLAB"):
-        return read_arrays(data, "matlab")
-    if re.match(rb"(\xef\xbb\xbf)?\s*%+MatrixMarket", data):
-        return read_arrays(data, "matrix-market")
-    # MATLAB's format 4 has no signature. It begins with small binary integers, which have zero bytes.
-    is_old_matlab = suffix == ".mat" and b"\0" in data[:4] and b"\0\0" in data[:20]
-    return read_arrays(data, "matlab") if is_old_matlab else None
-
-
-def refuse_unsupported(suffix: str, data: bytes) -> None:
-    """Raise an error that says how to convert the file, if its suffix or first bytes show a format we do not read."""
+def arrays_or_text(path: Path, encoding: str | None, is_table: bool = True) -> dict[str, Any] | str:
+    """Return a file's arrays by name, or else its text. With `is_table`, a file of text may have any suffix."""
+    data, suffix = read_bytes(path), suffix_of(path)
+    if (arrays := read_arrays(data, suffix)) is not None:
+        return arrays
     if data.startswith(_OLD_EXCEL) or (data.startswith(_ZIP) and b"xl/workbook" in data):
         suffix = ".xlsx"
     elif data.startswith(_ZIP) and suffix in (".csv", ".txt"):
@@ -118,6 +99,11 @@ def refuse_unsupported(suffix: str, data: bytes) -> None:
     for suffixes, (what, advice) in _UNSUPPORTED.items():
         if suffix in suffixes.split():
             raise InputError(f"We do not read this format: the file is {what}. {advice}")
+    if not (is_table or suffix in (*metis.SUFFIXES, *_TEXT_SUFFIXES.split())):
+        raise InputError(f"We do not know the file type {suffix!r}. Convert it to CSV, or for a table give --kind.")
+    # Editors save XML in a new encoding and leave the declaration alone, so a claim of Unicode is not trusted.
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w.-]+)", data[:200], re.IGNORECASE)
+    return decode(data, encoding or (declared[1].decode() if declared else None))
 
 
 def _data_lines(text: str) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from mgmw_gym.formats import first_rows, kinds
 from mgmw_gym.formats.clock import MAX_SLOTS
 from mgmw_gym.formats.columns import all_numbers
-from mgmw_gym.formats.delimited import Row, check_length, read_table
+from mgmw_gym.formats.delimited import Row, Table, check_length, read_table
 from mgmw_gym.formats.graph import Graph, Hints
 from mgmw_gym.formats.matrices import TOTALS, Matrix, find_matrix, heads_matrix, is_numbering, matrix_graph
 from mgmw_gym.formats.names import SIDES, canonical_name, find, has, node_name, plain_name
@@ -37,6 +37,12 @@ def table_graph(text: str, hints: Hints) -> Graph:
     table = read_table(text, lambda cells: hints.header is not False and kinds.of_header(cells) in known, MAX_SLOTS)
     if (hints.kind or (table.header and kinds.of_header(table.header.cells))) != "packets":
         check_length(text, MAX_EDGES)
+    graph = _graph_in(table, text, hints)
+    graph.title = f"{table.title} {graph.title}"
+    return graph
+
+
+def _graph_in(table: Table, text: str, hints: Hints) -> Graph:
     # Known column names settle it, unless they are really the nodes of a matrix, or of the first link.
     if table.header and not heads_matrix(table.header.cells, table.rows):
         if hints.header or not kinds.header_is_a_link(table.header, table.rows):
@@ -45,7 +51,7 @@ def table_graph(text: str, hints: Hints) -> Graph:
         table = read_table(text, lambda cells: False, MAX_EDGES)
     top = kinds.rough_values(table.head(1))[0]
     if hints.kind == "gains" and not hints.header and len(top) > 100 and all(abs(top) < float("inf")) and any(top % 1):
-        return matrix_graph(Matrix(all_numbers(table).values), "gains")  # the quick way for a large, plain matrix
+        return matrix_graph(Matrix(all_numbers(table).values), "gains", {})  # the quick way for a large, plain matrix
     rows = [table.header, *table.rows] if table.header else table.rows
     if all(len(row.cells) > 2 and row.cells[1] == rows[0].cells[1] in _ARROWS for row in rows):
         rows = [Row(line, [cells[0], *cells[2:]]) for line, cells in rows]
@@ -66,7 +72,7 @@ def rows_graph(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph:
         rows, hints = rows[skipped:], hints._replace(header=None)
     may_be_matrix = hints.kind in (None, "matrix", "conflicts", "gains") and not hints.columns
     if may_be_matrix and (matrix := find_matrix(rows, delimiter, hints)):
-        return matrix_graph(matrix, hints.kind)
+        return matrix_graph(matrix, hints.kind, {})
     top, width = rows[0].cells, max(len(row.cells) for row in rows)
     if hints.kind == "matrix" or (hints.kind == "gains" and width < 3):
         raise InputError(f"A matrix must be square, and this table has {len(rows)} rows of up to {width} cells.")
@@ -193,6 +199,8 @@ def _pairs(names: Sequence[str], rows: Sequence[Row], delimiter: str) -> Graph:
             place = {axis + units[at]: cells[at] for at, (it, _, axis) in enumerate(meanings) if it == side and axis}
             point, name = str([rough_number(place[axis]) for axis in sorted(place)]), find(side, names)
             node = node_name(cells[names.index(name)]) if name else unnamed.setdefault(point, f"{prefix}{index}")
+            if place.keys() != next(iter(graph.nodes.values()), place).keys():
+                raise InputError("The two ends need the same coordinates, in the same units.")
             if points.setdefault(node, point) != point:
                 raise InputError(f"Line {line} gives the node {show(node)} a second position. Keep one.")
             graph.nodes[node], graph.lines[node] = place, line

@@ -11,8 +11,10 @@ _PER_SLOT = r"(?:pkts?|packets?|p)?[/_ ]?(?:per)?[_ ]?slots?|pkts?|packets?"
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
 _METRES = {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "mi": 1609.344}
 _METRES |= dict.fromkeys(("meters", "metres"), 1)
-_SUFFIXES = "|".join([_BIT_RATE, _PACKET_RATE, *_METRES, "[mun]?s|sec|deg|[kmg]?b|[kmg]?bytes|dbm?|mw|linear"])
+_SUFFIXES = "|".join([_BIT_RATE, _PACKET_RATE, *_METRES, "[mun]?s|sec|deg|[kmg]?b|[kmg]?bytes|dbm?|mw|linear|rad"])
 SUFFIX = re.compile(rf"(?:(?<=\w)[_ ]|(?<=[a-z]{{2}})(?=[KMG]))(?P<unit>(?i:{_SUFFIXES}))$")
+_DATA = r"[kmgt]i?(bps|bits?|bytes?)|bps|[km]?pps|([kmgt]?i?b|bits?|bytes?|pkts?|packets?)(?=/| per )"
+_IN_TEXT = re.compile(rf"(?<![a-z0-9])(\d+ ?)?({_DATA})((/| per )[a-z]+)?(?![a-z])", re.I)
 
 
 def unit_of(name: str) -> str | None:
@@ -22,9 +24,10 @@ def unit_of(name: str) -> str | None:
 
 
 def rate_unit_in(text: str) -> str | None:
-    """Return the first unit of bits or packets per second in a title or a label."""
-    found = re.search(rf"(?<![a-z])(?:{_BIT_RATE}|{_PACKET_RATE})(?![a-z])", text, re.I)
-    return found[0] if found else None
+    """Return the first unit of data in a title or a label. With a number before it, it may be a rate and no unit."""
+    if not (found := _IN_TEXT.search(re.sub("(?<=[a-z]{2})(?=[KMG])", " ", text))) or "slot" in found[0].lower():
+        return None
+    return f"units of {found[0]}" if found[0][0].isdigit() else found[0]
 
 
 def factor(unit: str | None, wanted: str | None, what: str) -> float:

@@ -11,15 +11,17 @@ import numpy as np
 from mgmw_gym import traffic
 from mgmw_gym.flows.routing import Flow, RouteFinder
 from mgmw_gym.formats import clock, kinds, names, units
+from mgmw_gym.formats.arrays import arrays_in_json
 from mgmw_gym.formats.columns import numbers
 from mgmw_gym.formats.delimited import Row, read_table
 from mgmw_gym.formats.graph import Hints
 from mgmw_gym.formats.matrices import Matrix, dense, find_matrix, heads_matrix
+from mgmw_gym.formats.node_link import parse_json
 from mgmw_gym.formats.numerals import rough_number
-from mgmw_gym.formats.reading import arrays_in, refuse_unsupported
+from mgmw_gym.formats.reading import arrays_or_text
 from mgmw_gym.importing.reading_log import format_count, format_range, log_reading
 from mgmw_gym.support.checks import Floats, InputError, array, number, one_of, show, warn
-from mgmw_gym.support.files import decode, errors_prefixed_with, read_bytes, suffix_of
+from mgmw_gym.support.files import errors_prefixed_with, suffix_of
 
 FLOWS_KINDS = ("list", "matrix", "snapshots", "changes")
 
@@ -33,6 +35,7 @@ class _List(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Row]
     delimiter: str
+    title: str
     form: str = "a table of flows"
     arrays: Sequence[str] = ()  # that are unused
 
@@ -46,7 +49,7 @@ def read_flows(
     rate that one packet a slot stands for, and `options` are those of `load_scenario`.
     """
     kind = options.get("flows_kind") and one_of("flows_kind", options["flows_kind"], FLOWS_KINDS)
-    header, rows, delimiter, form, arrays = _as_list(path, finder.graph, kind, options.get("encoding"))
+    header, rows, delimiter, title, form, arrays = _as_list(path, finder.graph, kind, options.get("encoding"))
     (source, destination, rate, time), unused = _columns(header, rows[0], any_gateway is not None)
     if rate is None and unused and "traffic" not in options:
         raise InputError(f"No column is named rate. Rename one of {show(unused)}, or give --traffic default.")
@@ -68,11 +71,12 @@ def read_flows(
     if any_gateway is not None and all(flow.destination != any_gateway for flow in flows):
         advice = "Leave empty" if "gateway" in finder.graph else "Write gateway as"
         raise InputError(f"No flow here ends at the gateways. {advice} the destination of those that do.")
-    if time is None and unused and kind is None and len(set(flows)) < len(flows):
-        raise InputError(f"Flows repeat. If one of {show(unused)} is a time, name it time, or give --flows-kind list.")
+    if time is None and len(header) > 3 and kind is None and len(set(flows)) < len(flows):
+        raise InputError(f"Flows repeat. If one of {show(header)} is a time, name it time, or give --flows-kind list.")
     arrivals, facts = None, []
     if rate is not None:
-        stated = units.unit_of(header[rate]) or units.rate_unit_in(header[rate])
+        beside = {row.cells[at] for at, name in enumerate(header) if name.lower() in ("unit", "units") for row in rows}
+        stated = " and ".join(beside) or units.unit_of(header[rate]) or units.rate_unit_in(f"{header[rate]} {title}")
         rates = array("The rates", rates[kept] * units.factor(stated, unit, "The rate"))
         arrivals, facts = traffic.Poisson(rates), [f"converted from {stated}"] if stated not in (None, unit) else []
         if time is not None and kind != "list":
@@ -86,17 +90,17 @@ def read_flows(
 
 def _as_list(path: Path, nodes: Any, kind: str | None, encoding: str | None) -> _List:
     """Return a file's flows as the header and rows of a list, also if it is a matrix or a stack of them over time."""
-    data, size = read_bytes(path), len(nodes)
-    if (arrays := arrays_in(data, suffix_of(path))) is not None:
+    text, size = arrays_or_text(path, encoding), len(nodes)
+    if not isinstance(text, str) or suffix_of(path) == ".json":
+        arrays = arrays_in_json(parse_json(text)) or {} if isinstance(text, str) else text
         found = [it for it in arrays if arrays[it].shape[-2:] == (size, size) and arrays[it].dtype.kind in "biuf"]
         if len(found) != 1 or arrays[found[0]].shape == (size,) * 3:
-            raise InputError(f"It needs one array of shape ({size}, {size}), or (times, {size}, {size}) but no cube.")
+            raise InputError(f"Give a CSV file, or one array of shape {size, size}, or times of those but no cube.")
         stack = [Matrix(it, title=found[0]) for it in dense(arrays.pop(found[0])).reshape(-1, size, size)]
         return _of_matrices(stack, nodes)._replace(arrays=list(arrays))
-    refuse_unsupported(suffix_of(path), data)
-    table = read_table(decode(data, encoding), lambda cells: kind != "matrix" and _is_header(cells), _MAX_ROWS)
+    table = read_table(text, lambda cells: kind != "matrix" and _is_header(cells), _MAX_ROWS)
     if table.header and not heads_matrix(table.header.cells, table.rows):
-        return _List(table.header.cells, table.rows, table.delimiter)
+        return _List(table.header.cells, table.rows, table.delimiter, table.title)
     rows = [table.header, *table.rows] if table.header else table.rows
     top, width = [names.node_name(cell) for cell in rows[0].cells], max(2, *(len(row.cells) for row in rows))
     # Without a header, up to three columns are a list if they begin with a flow, and a matrix if they end with one.
@@ -110,10 +114,10 @@ def _as_list(path: Path, nodes: Any, kind: str | None, encoding: str | None) -> 
     is_named = all(isinstance(it, str) and it in nodes for it in top)
     if kind == "matrix" or (kind is None and not is_flow and (width > 3 or is_square or is_headed)):
         if matrix := find_matrix(rows, table.delimiter, Hints("matrix", is_named or None)):
-            return _of_matrices([matrix], nodes)
+            return _of_matrices([matrix._replace(title=table.title + matrix.title)], nodes)
     elif width <= 3 and not all(isinstance(it, str) and it not in nodes for it in top):
         padded = [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-        return _List(_HEADER[:width], padded, table.delimiter)
+        return _List(_HEADER[:width], padded, table.delimiter, table.title)
     raise InputError(f"Line {rows[0].line}, {show(top)}, is neither a flow, a square matrix nor the header {_HEADER}.")
 
 
@@ -133,9 +137,8 @@ def _of_matrices(stack: Sequence[Matrix], nodes: Any) -> _List:
     if len(pairs) * len(stack) > _MAX_ROWS:
         raise InputError(f"It has over {_MAX_ROWS:,} demands, which is the limit. Use a part of it.")
     rows = [[str(order[a]), str(order[b]), str(it[a, b]), str(at)] for at, it in enumerate(values) for a, b in pairs]
-    unit = units.rate_unit_in(f"{first.title} {first.corner}") or "packets"
-    header = ["source", "destination", f"rate ({unit})", "time"][: 3 + (len(stack) > 1)]
-    return _List(header, [Row(0, cells) for cells in rows], ",", "a matrix of demands")
+    header, title = [*_HEADER, "time"][: 3 + (len(stack) > 1)], f"{first.title} {first.corner}"
+    return _List(header, [Row(0, cells) for cells in rows], ",", title, "a matrix of demands")
 
 
 def _is_header(cells: Sequence[str]) -> bool:

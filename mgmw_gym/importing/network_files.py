@@ -159,7 +159,7 @@ def _edges_in(given: Any, encoding: str | None) -> list[Any] | None:
 def _unit_and_factors(choice: Choice, graph: Graph, given: str | None) -> tuple[str | None, dict[str, float]]:
     """Return the rate that one packet a slot stands for, and what converts each of a link's numbers."""
     capacity, arrivals, delivery = (units.unit_of(it.name or "") if it and not it.constant else None for it in choice)
-    capacity = units.rate_unit_in(graph.title) if choice.capacity.name == ENTRY else capacity
+    capacity = capacity or (units.rate_unit_in(graph.title) if choice.capacity.constant is None else None)
     return (unit := given or capacity), {
         "capacity": units.factor(capacity, unit, "The capacity"),
         "arrival_rate": units.factor(arrivals or capacity, unit, "The arrival rate"),

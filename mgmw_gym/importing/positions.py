@@ -75,10 +75,12 @@ def _points(nodes: Attributes) -> tuple[list[str], Floats, str]:
     stated, flat = [units.unit_of(key) for key in keys], points[:, :2]
     is_like_degrees = 0 < np.ptp(flat, axis=0).max() < abs(flat).max() / _DEGREES_OFFSET_RATIO
     is_like_degrees &= not stated[0] and (np.sort(abs(flat).max(axis=0)) <= (90, 180)).all()
-    if axes[0] == "longitude":
+    if axes[0] == "longitude" and "rad" not in str(stated[0]):
         points[:, :2], stated[:2] = _in_metres(flat), ["m", "m"]
-    elif is_like_degrees or "deg" in str(stated[0]):
-        raise InputError("These may be degrees. In the file or with --columns, name them lon and lat, or x_m and y_m.")
+    elif is_like_degrees or str(stated[0])[:3] in ("deg", "rad"):
+        raise InputError("These may be angles. Name them lon and lat if degrees, or x_m and y_m, as by --columns.")
+    if len({it or "m" for it in stated}) > 1 and None in stated[::2]:
+        raise InputError(f"Only some of {show(keys)} have a unit. Give each one, in the file or with --columns.")
     points *= [units.factor(it, stated[0] or it, repr(key)) for key, it in zip(keys, stated, strict=True)]
     return keys, points, f" {stated[0]}" if stated[0] else ""
 

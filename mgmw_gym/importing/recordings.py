@@ -12,9 +12,8 @@ from mgmw_gym.formats.graph import choose
 from mgmw_gym.formats.matrices import dense, is_numbering
 from mgmw_gym.formats.names import canonical_name, edge_label, has
 from mgmw_gym.formats.numerals import rough_number
-from mgmw_gym.formats.reading import arrays_in, refuse_unsupported
+from mgmw_gym.formats.reading import arrays_or_text
 from mgmw_gym.support.checks import Floats, InputError, array, show, unknown, warn
-from mgmw_gym.support.files import decode, read_bytes, suffix_of
 
 _TIME_COLUMNS = ("slot", "time", "")  # names of a column that orders the rows; pandas leaves its index unnamed
 _STEP_TOLERANCE = 0.01  # the time between two rows may differ from the usual step by less than this share
@@ -59,17 +58,14 @@ def open_recording(
     path: Path, columns: Columns, encoding: str | None, header: bool | None
 ) -> tuple[Table | Floats, list[str]]:
     """Return a text file as a `Table`, or else the one array of shape (slots, edges); and the unused arrays' names."""
-    data = read_bytes(path)
-    if (arrays := arrays_in(data, suffix_of(path))) is not None:
-        width = len(columns.names)
+    if not isinstance(text := arrays_or_text(path, encoding), str):
+        arrays, width = text, len(columns.names)
         fitting = {name: it for name, it in arrays.items() if it.ndim == 2 and it.shape[1] == width}
         if len(fitting) != 1:
             raise InputError(f"It needs one array of shape (slots, {width}), and has {len(fitting)}.")
         if (found := choose(fitting, None)).shape[0] * width > clock.MAX_NUMBERS or found.dtype.kind not in "biuf":
             raise InputError(f"The array must hold real numbers, and at most {clock.MAX_NUMBERS:,}.")
         return array("The recording", dense(found), ndim=2), [name for name in arrays if name not in fitting]
-    refuse_unsupported(suffix_of(path), data)
-    text = decode(data, encoding)
     table = read_table(text, lambda cells: header is not False and columns.is_header(cells), clock.MAX_SLOTS)
     is_open = not table.header and header is not False and len(rows := table.head(2)) == 2
     return table.under_first_row() if is_open and (header or _is_first_row_a_header(rows, columns)) else table, []
@@ -80,9 +76,8 @@ def _is_first_row_a_header(rows: Sequence[Row], columns: Columns) -> bool:
     if all(rough_number(cell) is None for cell in first.cells if cell):
         return len(first.cells) in (count, count + 1) and any(rough_number(cell) is not None for cell in rows[1].cells)
     names_edges = sorted(map(str, map(columns.place, first.cells))) == sorted(map(str, range(count)))
-    if all(map(str.isdecimal, first.cells)) and (
-        names_edges or (count > 2 and first.cells == [*map(str, range(count))])
-    ):
+    is_numbering = count > 2 and first.cells == [*map(str, range(count))]  # as pandas heads its columns
+    if all(map(str.isdecimal, first.cells)) and (names_edges or is_numbering):
         raise InputError(f"Line {first.line} may name the edges, or be a slot. Give --trace-header yes or no.")
     return False
 

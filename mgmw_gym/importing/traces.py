@@ -79,9 +79,7 @@ def _kind_of_trace(header: Row | None, rows: Sequence[Row], sources: Sequence[Ha
     is_chance = np.count_nonzero(steps) == 1 and values[:, -1].min() < _MIN_PACKET_BYTES  # arrivals that rise once
     if not is_timed and (is_even if width > len(sources) else is_chance):
         return "slots"
-    raise InputError(
-        "Its first column only rises, as the times in a packet log do. Give --trace-kind packets or slots."
-    )
+    raise InputError("Its first column only rises, as times in a log do. Give --trace-kind packets or slots.")
 
 
 def _facts(rows: Floats) -> list[str]:

@@ -57,6 +57,9 @@ PQR = {("p", "q"): 9, ("q", "r"): 3}
         ("%made by hand|% source target capacity|p q 9|q r 3", "a.txt", PQR),
         ("\tp\tq\tr|p\t\t9\t2|q\t9\t\t3|r\t2\t3\t", "a.tsv", PQR | {("p", "r"): 2}),
         ("to\\from,p,q,r|p,0,0,0|q,9,0,0|r,0,3,0", "a.csv", PQR),
+        ("Mbps to\\from,p,q,r|p,0,0,0|q,9,0,0|r,0,3,0", "a.csv", PQR),
+        ("Rx rate,p,q,r|p,0,9,#N/A|q,0,0,3|r,0,0,0", "a.csv", PQR),
+        ("rx_mac,tx_mac,cap|q,p,9|r,q,3", "a.csv", PQR),
         ("p,q,r,node|0,9,0,p|0,0,3,q|0,0,0,r", "a.csv", PQR),
         ("r q p|p 0 9 0|q 3 0 0|r 0 0 0", "a.txt", PQR),
         ("node1,node2,node3|0,9,0|0,0,3|0,0,0", "a.csv", {("node1", "node2"): 9, ("node2", "node3"): 3}),
@@ -109,6 +112,7 @@ GRID = "|".join(f"{node + 1} {10 * (node % 3)} {10 * (node // 3)}" for node in r
         ("von,nach|p,q|q,r", "a header.*--header", {"header": True}, 2),
         ("Second try 3|0 1 0|1 0 1|0 1 0", "a title.*--header no", {"header": False}, 2),
         ("Our campus mesh|0 1 0|1 0 1|0 1 0", "a title.*--header no", {"header": False}, 2),
+        ("0,1|0,0|0.5,0.5", "numbers of the columns", {"kind": "positions", "header": True}, 1),
         ("0,p,q,9|1,q,r,3", "--columns", {"columns": "id,source,target,capacity"}, 2),
         ("# columns: tx_id rx_id delay (ms)|0 1 50|1 2 60", "--capacity 1/delay", {"capacity": 1}, 2),
         ("from,to,up|p,q,True|q,r,False", "--where up=true", {"where": {"up": "true"}}, 1),
@@ -124,6 +128,7 @@ GRID = "|".join(f"{node + 1} {10 * (node % 3)} {10 * (node // 3)}" for node in r
         ("t,src,dst|1,p,q|2,p,q|3,p,q|1,q,r", "2 of the 4 links repeat.*--repeats play", {"repeats": "mean"}, 2),
         ("date,from,to,cap,length|2020-01-01,p,q,1,7|2020-01-01,p,q,2,8", "repeat", {"repeats": "keep"}, 2),
         ("date,from,to,length|2020-01-01,p,q,7", "list of links or a packet log", {"slot_time": 1}, 1),
+        ("61,67|100,66|46,65|84,76|67,76", "seldom recur.*--kind", {"kind": "edges"}, 5),
         ("10 70|11 71|40 90|41 91", "seldom recur.*--kind", {"kind": "edges"}, 4),
         ("1 1 0|1 1 1|0 1 1", "--kind conflicts", {"kind": "conflicts"}, 3),
         ("source,target,Rate [Mbit/s]|p,q,0.5", "--capacity rate, --arrival-rate", {"capacity": "rate"}, 1),
@@ -150,7 +155,7 @@ def test_doubt_gets_a_question_and_a_flag_settles_it(load, text, message, settle
         (",p,q,r|p,0,9,0|q,0,0,3|r,about 2,0,0", {}, "Line 4: 'about 2' is not a number"),
         ("0,#DIV/0!,0,6|3,0,2,0|0,2,0,1|1,0,7,0", {}, "Line 1: '#DIV/0!' is not a number"),
         ("node,p,q,r|p,0,9,0|g,0,0,3|r,0,0,0", {}, r"One side lacks \['g', 'q'\]"),
-        (",p,q|p,0,-60|q,-70,0|Total,-70,-60", {"decibels": True}, r"One side lacks \['Total'\]"),
+        (",p,q|p,0,-60|q,-70,0|Total,-70,-60", {"decibels": True}, "'total', seems to be no node"),
         ("0 -70 0|-70 0 0|0 0 0", {}, "from 0 to 1 is -70"),
         ("0 1 0|1 0 inf|0 1 0", {}, "from 1 to 2 is inf"),
         ("0 1|1 2", {"kind": "conflict"}, "Did you mean 'conflicts'"),
@@ -346,6 +351,11 @@ def test_no_array_goes_unused_in_silence(tmp_path, caplog):
     np.savez(path := tmp_path / "a.npz", conflicts=arrays["A"], weights=[2, 3, 4, 5])
     with pytest.raises(InputError, match="unused: 'weights'"):
         load_scenario(path)
+
+
+def test_capacities_that_differ_by_direction_are_both_kept(tmp_path):
+    np.savez(tmp_path / "a.npz", A=[[0, 1], [1, 0]], capacity=[[0, 5], [6, 0]])
+    assert links(load_scenario(tmp_path / "a.npz")) == {(0, 1): 5, (1, 0): 6}
 
 
 def test_the_units_of_a_links_numbers_are_converted(load):

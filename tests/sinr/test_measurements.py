@@ -49,6 +49,13 @@ WRITERS = {
     "gaps.csv": (lambda path: RSSI.to_csv(path, index_label="RSSI"), {}),
     "zeros.csv": (RSSI.fillna(0).to_csv, {"decibels": True}),
     "floor.tsv": (lambda path: RSSI.fillna(-128).to_csv(path, sep="\t"), {"decibels": True, "unheard": -128}),
+    "two-markers.csv": (RSSI.mask(np.eye(6) > 0, 0).fillna(-100).to_csv, {"decibels": True, "unheard": -100}),
+    "linear-losses.csv": (
+        lambda path: (
+            LIST.assign(rssi=10 ** (-LIST.rssi / 10)).rename(columns={"rssi": "path_loss_linear"}).to_csv(path)
+        ),
+        {},
+    ),
     "receivers.csv": (lambda path: RSSI.T.to_csv(path, index_label="rx\\tx (dBm)"), {}),
     "flag.csv": (RSSI.T.to_csv, {"decibels": True, "rows": "receivers"}),
     "losses.txt": (lambda path: (-RSSI).fillna(0).to_csv(path, sep=" "), {"kind": "losses"}),
@@ -77,6 +84,11 @@ def test_one_direction_rectangles_and_the_default_noise():
     network = read(",u1,u2,u3|ap1,-50,-70,|ap2,-80,-55,-60", decibels=True, min_gain=-60)
     assert network.edges == (("ap1", "u1"), ("ap2", "u2"), ("ap2", "u3"))
     assert network.gains[:, 0] == pytest.approx([1e-5, 1e-7, 0], abs=1e-15)
+    assert read(",u1,u2|ap1,,-70|ap2,-75,", decibels=True).edges == (("ap1", "u2"), ("ap2", "u1"))
+    assert len(read("src,1,2,4|1,,-70,-80|2,-61,,-71|3,-62,-64,-63", decibels=True).edges) == 7
+    assert read("src,dst,SNRdB|a,b,20|b,c,10", kind="gains").snr.diagonal() == pytest.approx([100, 10])
+    with pytest.warns(ModelWarning, match="below the noise"):
+        assert read("src,dst,snr_db|a,b,-10", kind="gains").snr[0, 0] == pytest.approx(0.1)
     assert read("0,-20|-25,0", decibels=True, unheard="none", noise=0.01).gains.diagonal().tolist() == [1, 1]
     with pytest.warns(ModelWarning, match="below the noise"):
         read("src,dst,rssi|a,b,-60", kind="gains", noise=1)
@@ -141,9 +153,23 @@ def test_a_row_for_each_pair():
     assert read("tx_x,tx_y,rx_x,rx_y|0,0,1,0|0,0.0,0,2").edges == (("tx0", "rx0"), ("tx0", "rx1"))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x_km,y_km,height|0,0,10|0.1,0,30",
+        "x,y,height_ft|0,0,0|10,0,100",
+        "tx_x_m,tx_y_m,rx_x_km,rx_y_km|0,0,0.01,0",
+        "lat (rad),lon (rad)|0.8,0.1|0.8,0.2",
+    ],
+)
+def test_coordinates_in_units_that_do_not_fit(text):
+    with pytest.raises(InputError, match="unit|angles"):
+        read(text, power=1e3)
+
+
 def test_what_may_be_degrees_is_asked_about():
     text, options = "X,Y|-0.1210,51.5000|-0.1210,51.5010", {"reach": 200, "power": 1e7}
-    with pytest.raises(InputError, match="may be degrees.*--columns"):
+    with pytest.raises(InputError, match="may be angles.*--columns"):
         read(text, **options)
     assert read(text, columns="lon,lat", **options).capacities == pytest.approx(math.log2(1 + 1e7 / 111.195**3), 1e-4)
     assert read(text, columns="x_km,y_km", **options).capacities == pytest.approx(math.log2(1e16))

@@ -315,7 +315,8 @@ def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
         ratio, fault = (signals[edge], "weak") if is_weak else (radio.snr[edge].max(), "strong")
         raise InputError(
             f"The receiver of edge {show(edges[edge])} hears a signal of {ratio:.1g} times the noise, which is too "
-            f"{fault}. Give power and noise in one linear unit, such as mW."
+            f"{fault}. Give power and noise in one linear unit, such as mW. In a file of gains, --unheard or "
+            "--min-gain can leave the pair out."
         )
     capacities = rates_at(radio, signals)
     for edge in np.flatnonzero(capacities == 0)[:1]:
