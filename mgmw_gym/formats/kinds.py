@@ -118,7 +118,7 @@ def check_plain_list(rows: Sequence[Row]) -> None:
         why = "It has negative numbers: coordinates, or signal strengths."
     elif is_once_each and (has_loops or not values[:, 2].all() or (len(nodes) > count + 1 and not is_numbered)):
         why = "Each first cell stands once, as in a list of nodes or times."
-    elif is_numeric and len(nodes) > max(_RARE_IDS_PER_ROW * count, count + 1) and not is_numbered:
+    elif is_numeric and count > 3 and len(nodes) > _RARE_IDS_PER_ROW * count and not is_numbered:
         why = "Its ids seldom recur, so few links would meet."
     else:
         return

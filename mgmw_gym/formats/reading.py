@@ -17,6 +17,7 @@ from mgmw_gym.formats.graph import Graph, Hints
 from mgmw_gym.formats.graphml import read_graphml
 from mgmw_gym.formats.node_link import parse_json, read_node_link
 from mgmw_gym.formats.tables import table_graph
+from mgmw_gym.network.graphs import TooLargeError
 from mgmw_gym.support.checks import InputError
 from mgmw_gym.support.collector import collector_paused
 from mgmw_gym.support.files import decode, read_bytes, suffix_of
@@ -126,6 +127,8 @@ def _metis_graph(text: str, suffix: str, hints: Hints) -> Graph | None:
     try:
         graph = metis.read_metis(text) if is_named or (may_be_metis and not hints.columns) else None
     except InputError as error:
+        if is_named and isinstance(error, TooLargeError):
+            raise
         if is_named:
             raise InputError(f"{error} If the file is a table and no METIS graph, name it .txt.") from None
         return None

@@ -47,7 +47,8 @@ def least_distance(places: Places, given: float | None) -> float:
 
     if given is not None:
         return number("min_distance", given, positive=True)
-    points = np.unique(list(places.values()), axis=0)
+    if len(points := np.unique(list(places.values()), axis=0)) < 2:
+        raise InputError("All nodes are in one place. Check their positions.")
     return min(1.0, float(KDTree(points).query(points, 2)[0][:, 1].min()))
 
 

@@ -15,6 +15,10 @@ MAX_CONFLICTS = 20_000_000
 MAX_LINKS = 2_000_000  # multiuser pairs
 
 
+class TooLargeError(InputError):
+    """A graph has more edges or vertices than the limit."""
+
+
 class Arc(NamedTuple):
     """One edge of a graph, as the graph or its file lists it."""
 
@@ -48,7 +52,7 @@ def interference(arcs: Sequence[Arc], hops: int, capacity: float | str, share: f
 def check_size(count: int, what: str = "edges") -> None:
     """Raise `InputError` if a graph with this many edges, or vertices, is too large."""
     if count > MAX_EDGES:
-        raise InputError(f"The graph has over {MAX_EDGES:,} {what}, which is the limit. Use a part of it.")
+        raise TooLargeError(f"The graph has over {MAX_EDGES:,} {what}, which is the limit. Use a part of it.")
 
 
 def edge_names(ends: Sequence[tuple[Hashable, Hashable]]) -> list[Hashable]:

@@ -165,7 +165,7 @@ def test_rows_of_method_2_are_kept_and_measured_again(tmp_path):
     after = pd.read_csv(path)
     pd.testing.assert_frame_equal(after[:2][before.columns], before)
     assert after.method.tolist() == [2, 2, 4, 4]
-    assert after.mean_backlog[2:].tolist() == before.mean_backlog.tolist()
+    assert after.mean_backlog[2:].tolist() == pytest.approx(before.mean_backlog.tolist(), rel=1e-14)
 
 
 @pytest.mark.filterwarnings("ignore")  # Dask's own

@@ -9,7 +9,7 @@ import pytest
 from pettingzoo.test import parallel_api_test
 from stable_baselines3 import PPO
 
-from mgmw_gym import InputError, ModelWarning, learning, load_scenario, simulate
+from mgmw_gym import InputError, learning, load_scenario, simulate
 from mgmw_gym.envs import LinkSchedulingEnv, LinkSchedulingVectorEnv, SchedulerPolicy, parallel_env
 from mgmw_gym.schedulers import MGMW, EarliestDeadline, OldestFirst
 
@@ -108,7 +108,7 @@ def test_bad_rewards(reward, message):
 
 def test_an_environment_without_ages_says_so():
     plain = LinkSchedulingEnv("downlink")
-    with pytest.warns(ModelWarning, match="an environment with deadlines"):
+    with pytest.raises(InputError, match="an environment shows only with deadlines"):
         SchedulerPolicy(OldestFirst(CELL.network), plain).predict(plain.reset(seed=0)[0])
 
 

@@ -111,7 +111,7 @@ def test_without_deadlines_the_earliest_is_the_oldest():
 
 
 def test_what_a_scheduler_needs_and_lacks_is_named():
-    with pytest.warns(ModelWarning, match="pass ages=") as caught:
+    with pytest.warns(ModelWarning, match="Pass ages=") as caught:
         assert OldestFirst(PAIR)([0, 1]).tolist() == [0, 1]
     assert caught[0].filename == __file__
     with pytest.raises(InputError, match="missing a required argument: 'deadlines'"):
