@@ -57,6 +57,11 @@ def _title(graph: tuple) -> str:
     return f"{KINDS[kind]}, {size} links, degree {degree}"
 
 
+def _load(found: dict[str, dict]) -> str:
+    least = found["mgmw"]["least_load"]
+    return f"{int(100 * least) / 100} to 0.9" if least else "0.9"
+
+
 def _cell(row: dict | None) -> str:
     if row is None:
         return ""
@@ -72,11 +77,10 @@ def _cell(row: dict | None) -> str:
 def cells(rows: Rows) -> list[list[str]]:
     """Return the table's cells, with a row for each scheduler and a column for each graph."""
     methods = sorted({method for found in rows.values() for method in found}, key=_method_order)
-    loads = [found["mgmw"]["least_load"] for found in rows.values()]
     return [
         ["scheduler", *map(_title, rows)],
         *([method, *(_cell(found.get(method)) for found in rows.values())] for method in methods),
-        ["*the true load*", *(f"{int(100 * load) / 100} to 0.9" if load else "0.9" for load in loads)],
+        ["*the true load*", *map(_load, rows.values())],
     ]
 
 
@@ -98,11 +102,11 @@ def draw(rows: Rows, path: Path) -> None:
         axes.axhspan(top, 1.14 * top, color="0.9")
         axes.text(0.98, 0.94, "unstable, or higher", transform=axes.transAxes, ha="right", va="center", color="0.35")
         axes.set(xscale="log", xlim=(1.5, 600), ylim=(0, 1.14 * top))
-        axes.set_title(_title(graph), fontsize=10)
+        axes.set_title(f"{_title(graph)}\nload {_load(found)}", fontsize=10)
         axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
         axes.grid(alpha=0.3)
     picture.supxlabel("time of a slot (µs)", fontsize=11)
-    picture.supylabel("mean backlog at load 0.9 (packets)", fontsize=11)
+    picture.supylabel("mean backlog (packets)", fontsize=11)
     labels = [f"{name}, by effort" if name == "local-search" else name for name in handles]
     picture.legend(handles.values(), labels, loc="outside upper center", ncols=4, frameon=False)
     picture.savefig(path, dpi=110)
