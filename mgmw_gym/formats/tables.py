@@ -50,7 +50,8 @@ def _graph_in(table: Table, text: str, hints: Hints) -> Graph:
             return named_graph(names or table.header.cells, table.rows, table.delimiter, hints.kind)
         table = read_table(text, lambda cells: False, MAX_EDGES)
     top = kinds.rough_values(table.head(1))[0]
-    if hints.kind == "gains" and not hints.header and len(top) > 100 and all(abs(top) < float("inf")) and any(top % 1):
+    is_plain = len(top) > 100 and all(abs(top) < float("inf")) and any((top % 1 > 0) | (top < 0))
+    if hints.kind == "gains" and is_plain and not hints.header:
         return matrix_graph(Matrix(all_numbers(table).values), "gains", {})  # the quick way for a large, plain matrix
     rows = [table.header, *table.rows] if table.header else table.rows
     if all(len(row.cells) > 2 and row.cells[1] == rows[0].cells[1] in _ARROWS for row in rows):
