@@ -38,7 +38,7 @@ class Graph:
     capacity: str | None = None  # the attribute that this format uses as the capacity, if a link has it
     columns: Sequence[str] = ()  # the names of a table's attribute columns, even empty ones
     lines: dict[Hashable, int] = field(default_factory=dict)  # the line of each node in a table of positions
-    matrix: Any = None  # for gains and demands, a `Matrix` in place of the links
+    matrix: Any = None  # for gains, a `Matrix` in place of the links
     title: str = ""  # the lines above a table and the corner of a matrix, or the name of its array
     unused: Sequence[str] = ()  # the file's other arrays
 

@@ -37,14 +37,14 @@ def of_header(cells: Collection[str]) -> str | None:
         has_time = has(cells, "time") or has(cells, "slot")
         has_amount = has(cells, "size") or has(cells, "packets")
         return "packets" if has_time and has_amount and not has(cells, "capacity") else "edges"
-    if pair_axes(cells) or any(has(cells, *axes) for axes in AXES):
+    if has_pairs(cells) or any(has(cells, *axes) for axes in AXES):
         return "positions"
     return "conflicts" if has(cells, "first_link", "second_link") else None
 
 
-def pair_axes(cells: Collection[str]) -> tuple[str, ...]:
-    """Return the two axes on which the columns place both a sender and a receiver, or () if they do not."""
-    return next((it for it in AXES if has(cells, *(f"{end}_{at}" for end in ("source", "target") for at in it))), ())
+def has_pairs(cells: Collection[str]) -> bool:
+    """Return whether the columns give the position of both a sender and a receiver."""
+    return any(has(cells, *(f"{end}_{axis}" for end in ("source", "target") for axis in axes)) for axes in AXES)
 
 
 def has_measure(cells: Collection[str]) -> bool:
@@ -79,13 +79,13 @@ def is_matrix(values: Floats, kind: str | None) -> bool:
     if np.isinf(values).sum() > (size > 2):  # text, and not just one bad cell
         return kind == "gains"
     values = np.where(np.isinf(values), 1, np.where(values < LARGEST, values, 0))  # empty, or Inf, is 0
-    ends, is_binary = values[:, :2], np.isin(values, (0, 1)).all()
-    fits_list = size > 1 and not ((ends % 1).any() or (ends < 0).any() or (ends[:, 0] == ends[:, -1]).any())
     if kind == "gains" and size > 2 and fits_gains(values[:, :3]):
         raise InputError("This may be a matrix or a list. Name its rows, or give --columns source,target,gain.")
     if kind == "gains":
         return True
-    fits_list = fits_list and bool(values[:, 2:3].all())
+    ends, is_binary = values[:, :2], np.isin(values, (0, 1)).all()
+    has_bad_ends = (ends % 1).any() or (ends < 0).any() or (ends[:, 0] == ends[:, -1]).any()
+    fits_list = bool(not has_bad_ends and values[:, 2:3].all())
     is_symmetric = np.array_equal(values, values.T) and (size > 2 or not fits_list)
     if size == 2 and kind == "conflicts":
         return bool(is_binary)

@@ -58,8 +58,13 @@ def node_name(value: Any) -> Hashable:
     """
     if isinstance(value, list | tuple):
         return tuple(map(node_name, value))
-    if not isinstance(value, str):
-        return int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(value, str):
+        return _name_in_text(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+@functools.lru_cache(2**17)  # a list names each node many times, and is gone through several times
+def _name_in_text(value: str) -> Hashable:
     text = unicodedata.normalize("NFC", value.strip())
     if whole := _WHOLE.fullmatch(text):
         return int(whole[1])

@@ -127,11 +127,10 @@ def _metis_graph(text: str, suffix: str, hints: Hints) -> Graph | None:
     try:
         graph = metis.read_metis(text) if is_named or (may_be_metis and not hints.columns) else None
     except InputError as error:
-        if is_named and isinstance(error, TooLargeError):
-            raise
-        if is_named:
-            raise InputError(f"{error} If the file is a table and no METIS graph, name it .txt.") from None
-        return None
+        if not is_named:
+            return None
+        advice = "" if isinstance(error, TooLargeError) else " If the file is a table and no METIS graph, name it .txt."
+        raise InputError(f"{error}{advice}") from None
     if graph and graph.arcs and not is_named and len({len(line.split()) for line in lines[1:]}) <= 1:
         raise InputError("If it is METIS, name it .graph. If it is a list of pairs, give --columns source,target.")
     return graph if is_named or (graph and graph.arcs) else None

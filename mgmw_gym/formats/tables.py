@@ -49,10 +49,10 @@ def _graph_in(table: Table, text: str, hints: Hints) -> Graph:
             names = hints.columns and _checked_columns(hints.columns, [table.header])
             return named_graph(names or table.header.cells, table.rows, table.delimiter, hints.kind)
         table = read_table(text, lambda cells: False, MAX_EDGES)
-    top = kinds.rough_values(table.head(1))[0]
-    is_plain = len(top) > 100 and all(abs(top) < float("inf")) and any((top % 1 > 0) | (top < 0))
-    if hints.kind == "gains" and is_plain and not hints.header:
-        return matrix_graph(Matrix(all_numbers(table).values), "gains", {})  # the quick way for a large, plain matrix
+    if hints.kind == "gains" and not hints.header:  # the quick way for a large matrix without labels
+        top = kinds.rough_values(table.head(1))[0]
+        if len(top) > 100 and all(abs(top) < float("inf")) and any((top % 1 > 0) | (top < 0)):
+            return matrix_graph(Matrix(all_numbers(table).values), "gains", {})
     rows = [table.header, *table.rows] if table.header else table.rows
     if all(len(row.cells) > 2 and row.cells[1] == rows[0].cells[1] in _ARROWS for row in rows):
         rows = [Row(line, [cells[0], *cells[2:]]) for line, cells in rows]
@@ -142,7 +142,7 @@ def named_graph(names: Sequence[str], rows: Sequence[Row], delimiter: str, kind:
     """Return the graph in rows whose columns have these names: positions, links, conflicts or a packet log."""
     evident = kinds.of_header(names)
     kind = kind or evident
-    if kind == "positions" and kinds.pair_axes(names):
+    if kind == "positions" and kinds.has_pairs(names):
         return _pairs(names, rows, delimiter)
     if evident == kind == "positions":
         return _positions(names, rows, delimiter)
@@ -194,11 +194,12 @@ def _pairs(names: Sequence[str], rows: Sequence[Row], delimiter: str) -> Graph:
     units = [f" ({unit})" if (unit := unit_of(name)) else "" for name in names]
     others = [at for at, (side, _, _) in enumerate(meanings) if side not in SIDES]
     unnamed, points = dict[str, str](), dict[Hashable, str]()
+    sides = [("source", "tx", find("source", names)), ("target", "rx", find("target", names))]
     for index, (line, cells) in enumerate(rows):
         ends = []
-        for side, prefix in (("source", "tx"), ("target", "rx")):
+        for side, prefix, name in sides:
             place = {axis + units[at]: cells[at] for at, (it, _, axis) in enumerate(meanings) if it == side and axis}
-            point, name = str([rough_number(place[axis]) for axis in sorted(place)]), find(side, names)
+            point = str([rough_number(place[axis]) for axis in sorted(place)])
             node = node_name(cells[names.index(name)]) if name else unnamed.setdefault(point, f"{prefix}{index}")
             if place.keys() != next(iter(graph.nodes.values()), place).keys():
                 raise InputError("The two ends need the same coordinates, in the same units.")
@@ -218,15 +219,14 @@ def _edge_list(names: Sequence[str], rows: Sequence[Row], delimiter: str, ends: 
             raise InputError(f"Two columns are named {name!r}. Rename one.")
     places = [names.index(str(find(end, named))) for end in ends]
     others = [(place, name) for place, name in enumerate(names) if place not in places and name in named]
-    nodes = {cell: node_name(cell) for cell in {row.cells[place] for row in rows for place in places}}
     arcs = []
     for line, cells in rows:
         for end, place in zip(("source", "target"), places, strict=True):
             if not cells[place]:
                 raise InputError(f"Line {line} has no {end}: {show(cells)}. Complete it, or start it with '# '.")
         attributes = {name: cells[place] for place, name in others if cells[place]}
-        arcs.append(Arc(nodes[cells[places[0]]], nodes[cells[places[1]]], attributes, line))
-    known = set(nodes.values())
+        arcs.append(Arc(node_name(cells[places[0]]), node_name(cells[places[1]]), attributes, line))
+    known = {node for arc in arcs for node in arc[:2]}
     for arc in arcs:
         if str(arc.sender).startswith(("#", "%")) and node_name(str(arc.sender)[1:]) in known:
             raise InputError(f"Line {arc.line} could be a comment or from {arc.sender!r}. A comment starts with '# '.")

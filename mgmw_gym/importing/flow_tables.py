@@ -123,7 +123,8 @@ def _as_list(path: Path, nodes: Any, kind: str | None, encoding: str | None) -> 
 
 def _of_matrices(stack: Sequence[Matrix], nodes: Any) -> _List:
     """Return a row for each pair with a demand. Without labels, the nodes are in the order of their numbers."""
-    values, (_, order), first = np.array([it.aligned()[0] for it in stack], float), stack[0].aligned(), stack[0]
+    squares, orders = zip(*(it.aligned() for it in stack), strict=True)
+    values, order, first = np.array(squares, float), orders[0], stack[0]
     if not (first.rows or first.columns):
         order = next((it for it in (order, range(1, len(order) + 1)) if set(it) == set(nodes)), ())
         if not order:

@@ -16,7 +16,7 @@ from mgmw_gym.importing import link_lists
 from mgmw_gym.importing.link_values import Attributes
 from mgmw_gym.importing.reading_log import format_count, format_range, format_size, log_reading
 from mgmw_gym.network import SinrNetwork
-from mgmw_gym.network.graphs import edge_names
+from mgmw_gym.network.graphs import edge_names, with_reverse_pairs
 from mgmw_gym.network.sinr import gains as checks
 from mgmw_gym.support.checks import Floats, InputError, one_of, show, warn
 
@@ -160,7 +160,7 @@ def _between_nodes(gains: Any, edges: Any, is_decibels: bool, settings: Any, opt
     least = 10 ** (min(least, 3000) / 10) if is_decibels else least
     if options.get("both_ways"):
         gains = gains | {(b, a): gains[a, b] for a, b in gains if (b, a) not in gains}
-        edges = edges and [*edges, *((b, a) for a, b in edges if (b, a) not in edges)]
+        edges = edges and with_reverse_pairs(edges)
     for pair in (pair for pair in edges or () if pair not in gains):
         hint = " --both-ways would take its gain from the other direction." if pair[::-1] in gains else ""
         raise InputError(f"The edge {show(pair)} is not heard.{hint}")

@@ -98,10 +98,10 @@ def read_network_file(
     values = {key: [arc.attributes[key] for arc in arcs] for key, it in choice._asdict().items() if it}
     facts = [format_size(network), *(_describe_origin(key, it, getattr(choice, key)) for key, it in values.items())]
     facts += [f"one packet a slot stands for {unit}"] if unit else []
-    unused = links.unused() + Attributes(graph.arcs if is_conflicts else graph.node_records()).unused()
-    unused = [it for it in (*unused, *graph.unused) if it != ENTRY]
-    if choice.capacity.name == ENTRY and set(values["capacity"]) == {1} and links.unused():
-        warn(f"The matrix gives each link the capacity 1. --capacity {links.unused()[0]} would use that array instead.")
+    if (unused := links.unused()) and choice.capacity.name == ENTRY and set(values["capacity"]) == {1}:
+        warn(f"The matrix gives each link the capacity 1. --capacity {unused[0]} would use that array instead.")
+    others = Attributes(graph.arcs if is_conflicts else [Arc(node, None, it) for node, it in graph.nodes.items()])
+    unused = [it for it in (*unused, *others.unused(), *graph.unused) if it != ENTRY]
     played = None if recording is None else f"played over {len(recording):,} slots"
     naming = f"names are ids, and --names {other_names[0]} would use that attribute" if other_names else None
     log_reading(path, f"{what}, in {graph.form}" if is_conflicts else graph.form, [*facts, played, naming], unused)

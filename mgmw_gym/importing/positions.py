@@ -14,7 +14,7 @@ from mgmw_gym.formats.names import find
 from mgmw_gym.importing.link_values import Attributes
 from mgmw_gym.importing.reading_log import format_range, format_size, log_reading
 from mgmw_gym.network import Network
-from mgmw_gym.network.geometry import REACH, least_distance
+from mgmw_gym.network.geometry import REACH, least_distance, nearest_gaps
 from mgmw_gym.network.graphs import Arc
 from mgmw_gym.support.checks import Floats, InputError, show, warn
 
@@ -123,11 +123,8 @@ def _in_metres(degrees: Floats) -> Floats:
 
 def _default_reach(points: Floats) -> float:
     """Return the default reach if it suits the file's scale, or else one that just gives each node a neighbour."""
-    from scipy.spatial import KDTree
-
-    points = np.unique(points, axis=0)
-    gaps = KDTree(points).query(points, 2)[0][:, 1]
-    if REACH / _MAX_REACH_PER_GAP <= np.median(gaps) <= REACH or len(points) < 2:
+    gaps = nearest_gaps(points)
+    if REACH / _MAX_REACH_PER_GAP <= np.median(gaps) <= REACH or len(gaps) < 2:
         return REACH
     reach = float(f"{gaps.max() * _REACH_MARGIN:.3g}")
     warn(f"Nodes within {reach:g} are linked, which just gives each a neighbour. To choose, set --reach.")

@@ -41,15 +41,21 @@ def _by_axis(place: Any) -> Any:
     return in_order("a position", place, "xyz" if len(place) == 3 else "xy", "axis")
 
 
-def least_distance(places: Places, given: float | None) -> float:
-    """Return how far apart any two nodes count at least. By default it changes only the distance 0."""
+def nearest_gaps(points: Any) -> Floats:
+    """Return the distance from each distinct point to the nearest other one. It is infinite if there is none."""
     from scipy.spatial import KDTree
 
+    distinct = np.unique(points, axis=0)
+    return KDTree(distinct).query(distinct, 2)[0][:, 1]
+
+
+def least_distance(places: Places, given: float | None) -> float:
+    """Return how far apart any two nodes count at least. By default it changes only the distance 0."""
     if given is not None:
         return number("min_distance", given, positive=True)
-    if len(points := np.unique(list(places.values()), axis=0)) < 2:
+    if len(gaps := nearest_gaps(list(places.values()))) < 2:
         raise InputError("All nodes are in one place. Check their positions.")
-    return min(1.0, float(KDTree(points).query(points, 2)[0][:, 1].min()))
+    return min(1.0, float(gaps.min()))
 
 
 def placed_edges(

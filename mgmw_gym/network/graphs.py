@@ -65,6 +65,12 @@ def edge_names(ends: Sequence[tuple[Hashable, Hashable]]) -> list[Hashable]:
     return names
 
 
+def with_reverse_pairs(ends: Sequence[tuple[Hashable, Hashable]]) -> list[tuple[Hashable, Hashable]]:
+    """Return the pairs (sender, receiver), and then the reverse of each that lacks one."""
+    listed = set(ends)
+    return [*ends, *((receiver, sender) for sender, receiver in ends if (receiver, sender) not in listed)]
+
+
 def partners(ends: Sequence[tuple[Hashable, Hashable]]) -> list[tuple[int, int]]:
     """Return the sorted pairs of positions of edges that share their sender or share their receiver."""
     groups = defaultdict(list)

@@ -16,7 +16,7 @@ from mgmw_gym.network.allocations import list_allocations
 from mgmw_gym.network.compiled import CompiledNetwork, EdgeOrder, PerEdge
 from mgmw_gym.network.feasibility import first_fault
 from mgmw_gym.network.geometry import REACH, check_positions, placed_edges, radio_network
-from mgmw_gym.network.graphs import Arc, interference
+from mgmw_gym.network.graphs import Arc, interference, with_reverse_pairs
 from mgmw_gym.network.multiuser import Link, check_multiuser, expand
 from mgmw_gym.support.checks import Floats, InputError, array, flag, frozen, number, show, unknown, whole
 from mgmw_gym.support.collector import collector_paused
@@ -185,8 +185,7 @@ class Network:
         signals |= {"path_loss": path_loss, "min_distance": min_distance}
         if flag("both_ways", both_ways):
             positions, edges = placed_edges(positions, edges, reach, seed)
-            listed = set(edges)
-            edges = [*edges, *((receiver, sender) for sender, receiver in edges if (receiver, sender) not in listed)]
+            edges = with_reverse_pairs(edges)
         if flag("sinr", sinr):
             from mgmw_gym.network.sinr.positions import sinr_network
 

@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, TypeAlias
 
-import chardet
-
 from mgmw_gym.support.checks import InputError, warn, warnings_prefixed_with
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -71,6 +69,8 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Return the text, with \\n for line ends. `encoding` overrules the one that is detected, but not a stated one."""
+    import chardet
+
     found = (chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"] or "utf-8").lower()
     name = encoding if encoding and found not in _MARKED else found
     try:

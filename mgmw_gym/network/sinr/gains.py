@@ -119,6 +119,7 @@ def linear_gains(matrix: Floats, is_used: NDArray[np.bool_], edges: Sequence[Has
 
 
 def _looks_like_path_losses(matrix: Floats, is_used: NDArray[np.bool_]) -> bool:
+    """Unlike `are_losses`, this also applies to scenario files, so it must never refuse more than it does."""
     (least, most), is_cross = _PATH_LOSS_DECIBELS, is_used & ~np.eye(len(matrix), dtype=bool)
     is_in_range = ((matrix >= least) & (matrix <= most))[is_used].all()
     return bool(is_in_range and is_cross.any() and (matrix > matrix.diagonal()[:, None])[is_cross].mean() > 0.75)
