@@ -125,7 +125,8 @@ def _as_linear(values: Floats, label: str, options: Mapping[str, Any]) -> tuple[
     if not heard.size:
         raise InputError("No gain is given: each is empty or 0.")
     is_loss = options.get("kind") == "losses" or (re.search(r"path.?loss|attenuation", label) and np.median(heard) > 1)
-    stated = options.get("decibels", False if re.search(r"linear|(?<![a-z])mw\b", label) else None)
+    is_in_mw = re.search(r"(?<![a-z])mw\b", label) and not (is_loss or re.search(r"dbm?\b", label))
+    stated = options.get("decibels", False if "linear" in label or is_in_mw else None)
     may_be_decibels = bool(re.search(r"dbm?\b|rss|si?nr|signal", label))
     is_decibels = bool(is_loss or (may_be_decibels and heard.min() < 0)) if stated is None else stated
     if stated is None and may_be_decibels and not is_decibels and heard.max() > 1:

@@ -140,10 +140,9 @@ class Choice(NamedTuple):
 def choose_values(links: Attributes, options: Mapping[str, Any]) -> Choice:
     """Return where each link's numbers come from: as the settings say, and otherwise by the attributes' names."""
     is_unwanted = options.get("arrival_rate") == "none"
-    capacities, arrivals, deliveries = (
-        links.value(key.replace("_", "-"), options[key]) if options.get(key, "none") != "none" else None
-        for key in Choice._fields
-    )
+    settings = {key.replace("_", "-"): options.get(key) for key in Choice._fields}
+    settings |= {"arrival-rate": None} if is_unwanted else {}
+    capacities, arrivals, deliveries = (None if it is None else links.value(what, it) for what, it in settings.items())
     if capacities is None and (name := links.take_if_present("capacity") or links.take_if_present(ENTRY)):
         capacities, links.alternatives[name] = Value(name), ", or give --capacity 1"
     if arrivals is None and not is_unwanted and (name := links.take_if_present("arrival_rate")):

@@ -168,6 +168,7 @@ def test_doubt_gets_a_question_and_a_flag_settles_it(load, text, message, settle
         ("id,lat,lon|a,116,39|b,116,40", {}, "columns swapped"),
         ("source,target|p,q", {"kind": "positions"}, "do not fit --kind positions"),
         ("p edge 2 1|e 1 3", {}, "Line 2 names a node beyond"),
+        ("source,target,capacity|p,q,4", {"capacity": "none"}, "Unknown link attribute 'none'"),
         ("source,target,cost|p,q,0", {"capacity": "1/cost"}, "a cost must be above 0"),
         ('source,target,note|p,q,"a|q,r,b|r,s,"c', {}, "Line 2.*quotation mark"),
         ("New York Boston {}", {}, "another delimiter"),

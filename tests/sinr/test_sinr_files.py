@@ -91,6 +91,7 @@ def test_decibels_endpoints_and_the_log(tmp_path, caplog):
         ("1,2,-60\n2,3,-70\n1,3,-80\n", {"decibels": True}, "a matrix or a list.*--columns"),
         ("rx\\tx,a,b\na,9,1\nb,2,9\n", {"rows": "senders"}, "labels say that the rows are not the senders"),
         ("# SNR in dB\n20,5\n3,25\n", {}, "--decibels or --no-decibels"),
+        ("SNR in dB at 1 mW\n20,5\n3,25\n", {}, "--decibels or --no-decibels"),
         ("tx,rx,gain\n0,0,1\n0,1,0.1\n1,0,0.2\n1,1,2\n", {}, "hears itself"),
         ("1 2 60\n2 3 62\n3 1 70\n", {"kind": "losses"}, "a matrix or a list"),
         ("src,dst,loss_db,tx_gain_db\na,b,60,3\n", {"kind": "losses"}, "--gain"),
@@ -126,6 +127,11 @@ def test_not_heard_is_never_the_strongest_gain(tmp_path):
     for given, message in (([[-20, 0], [-30, -20]], "write -inf"), ([[84, 71], [93, 86]], "path losses")):
         with pytest.raises(InputError, match=message):
             Network.from_gains(given, decibels=True)
+
+
+def test_a_power_in_the_title_does_not_make_losses_linear(tmp_path):
+    (path := tmp_path / "a.csv").write_text("Measured at 1 mW\n60,80\n90,70\n")
+    np.testing.assert_allclose(network_in(path, kind="losses", noise=1e-9).gains, [[1e-6, 1e-8], [1e-9, 1e-7]])
 
 
 def test_the_axis_of_a_stack_is_plain_or_asked_about(tmp_path):
