@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := .venv/.core
 INSTALLED := .venv/.installed
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
-PAGES := README.md CHANGELOG.md CITATION.cff LICENSE docs examples baselines benchmarks mgmw_gym/catalog/builtin
+PAGES := README.md CHANGELOG.md CITATION.cff LICENSE docs examples baselines benchmarks mgmw_gym/io/builtin
 
 .PHONY: install demo test test-long test-ecosystem test-lowest lint docs
 

@@ -33,17 +33,16 @@ from training_scenarios import (
 )
 
 from mgmw_gym import ModelWarning, Scenario, load_scenario
-from mgmw_gym.catalog.loading import read_unscaled
+from mgmw_gym.io.loading import read_unscaled
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED
-from mgmw_gym.learning.trainers.rollouts import Rollouts
+from mgmw_gym.learning.trainers.evolution import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight, make_scheduler
 from mgmw_gym.schedulers.costs import slot_cost
-from mgmw_gym.schedulers.learned import formula_3
 from mgmw_gym.schedulers.learned.biased import formula_of, kind_of
-from mgmw_gym.schedulers.learned.formula_2 import weights_like
-from mgmw_gym.schedulers.learned.scaled_features import scaled_features_of
+from mgmw_gym.schedulers.learned.formulas import routing as formula_3
+from mgmw_gym.schedulers.learned.formulas.scheduling import scaled_features_of, weights_like
 from mgmw_gym.simulation.run import Run
-from mgmw_gym.theory.region import approximate_load
+from mgmw_gym.theory.stability_region.load import approximate_load
 
 # For each kind of scenario: the picker, and the ways in which scenarios are drawn, in turn. Those of another kind are
 # left out.

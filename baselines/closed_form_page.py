@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mgmw_gym.support.wording import figure
+from mgmw_gym._support.wording import figure
 
 INTRODUCTION = """## Against the best closed-form rule
 

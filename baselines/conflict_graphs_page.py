@@ -7,8 +7,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from mgmw_gym._support.wording import figure
 from mgmw_gym.evaluation import scheduler_style
-from mgmw_gym.support.wording import figure
 
 INTRODUCTION = """## Random conflict graphs
 

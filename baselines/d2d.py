@@ -14,9 +14,9 @@ import numpy as np
 from leaderboard import OTHER_SEED, TIMING_REPEATS, check_version, leaderboard_parser
 
 from mgmw_gym import ModelWarning, Scenario, compare, learning, load_scenario, simulate
-from mgmw_gym.catalog.d2d import d2d
 from mgmw_gym.evaluation import Task, open_executor, sweep
 from mgmw_gym.evaluation.running.fingerprints import source_digest
+from mgmw_gym.io.generated import d2d
 from mgmw_gym.schedulers import Scheduler, make_scheduler
 
 WITHOUT_QUEUES = ["local-search:effort=30", "local-search", "mgmw", "fplinq", "flashlinq", "itlinq", "itlinq-plus"]

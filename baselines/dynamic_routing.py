@@ -18,7 +18,7 @@ from benchmarks.networks import published_scenario
 from mgmw_gym import ModelWarning, Network, Scenario, compare, learning, load_scenario
 from mgmw_gym.evaluation import Task, open_executor, sweep
 from mgmw_gym.evaluation.running.fingerprints import source_digest
-from mgmw_gym.theory.region import routing_gain
+from mgmw_gym.theory.stability_region.load import routing_gain
 
 TUNED, SHORTEST = "tuned-max-weight", "shortest-path-backpressure"
 LEARNED = ("biased-max-weight", "biased-max-weight:pick=greedy")

@@ -2,7 +2,7 @@
 
 from closed_form_page import named, ratio_cell
 
-from mgmw_gym.support.wording import figure
+from mgmw_gym._support.wording import figure
 
 INTRODUCTION = """## Dynamic routing
 

@@ -13,8 +13,8 @@ import numpy as np
 from closed_form_page import untrained
 from matplotlib.figure import Figure
 
+from mgmw_gym._support.wording import span
 from mgmw_gym.evaluation import interval, scheduler_style
-from mgmw_gym.support.wording import span
 
 SCENARIOS = ("leipzig", "ninux", "mesh-fading", "mesh-multihop", "star", "path", "five-edge", "paw", "fifteen-edge")
 SCENARIOS += ("square-gaussian", "three-edge")

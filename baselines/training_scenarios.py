@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 
 from mgmw_gym import Network, Scenario, SinrNetwork, channels, fading, flows, load_scenario, theory, traffic
-from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import Adversary
-from mgmw_gym.theory.region import approximate_load
+from mgmw_gym.evaluation.efficiency.hard_traffic import Adversary
+from mgmw_gym.theory.stability_region.load import approximate_load
 
 
 def random_capacities(rng: np.random.Generator, count: int) -> np.ndarray:

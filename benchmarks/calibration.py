@@ -17,8 +17,8 @@ from scipy.sparse.linalg import spsolve
 from benchmarks.networks import KINDS, lopsided_scenario
 from mgmw_gym import ModelWarning, Network, Scenario, assess_stability, compare, fading, load_scenario, traffic
 from mgmw_gym.evaluation import Task, interval, open_executor, sweep
-from mgmw_gym.evaluation.comparisons.measurement import Subject
-from mgmw_gym.evaluation.comparisons.warm_up import has_settled
+from mgmw_gym.evaluation.comparison.calibration import has_settled
+from mgmw_gym.evaluation.comparison.cases import Subject
 from mgmw_gym.schedulers import MGMW, MaxWeight, make_scheduler
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation.stability import StabilityTest

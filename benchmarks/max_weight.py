@@ -11,11 +11,10 @@ from benchmarks.meshes import community_mesh, hub_mesh
 from benchmarks.solvers import matching_for, milp_for
 from benchmarks.timing import Mesh, Row, race
 from mgmw_gym import ModelWarning, Network, load_scenario, simulate, theory
-from mgmw_gym.network.cliques import covering_cliques
-from mgmw_gym.pickers.crowded import crowded_circuit
-from mgmw_gym.pickers.exact import layout_of
+from mgmw_gym.model.cliques import covering_cliques
+from mgmw_gym.pickers.exact.layout import crowded_circuit, layout_of
 from mgmw_gym.schedulers import MGMW, MaxWeight
-from mgmw_gym.theory import load_solver
+from mgmw_gym.theory.stability_region import solver
 
 GEOMETRIC = nx.random_geometric_graph(100, 0.18, seed=1)
 
@@ -102,7 +101,7 @@ def mesh_slots(mesh: Mesh) -> Iterator[Row]:
 
 def prepare(network: Network) -> None:
     """All that a new process would do before its first slot, but for loading the code."""
-    for cache in (layout_of, crowded_circuit, covering_cliques, load_solver._answers):
+    for cache in (layout_of, crowded_circuit, covering_cliques, solver._answers):
         cache.cache_clear()
     MaxWeight(network)(np.zeros(len(network.edges)))
     theory.load(network, network.capacities)

@@ -15,10 +15,9 @@ import numpy as np
 from benchmarks.networks import coded_network
 from mgmw_gym import ModelWarning, Network, Scenario, assess_stability, load_scenario, theory, traffic
 from mgmw_gym.evaluation import Task, open_executor, sweep
-from mgmw_gym.evaluation.efficiency_ratios.directions import worst_directions
-from mgmw_gym.evaluation.efficiency_ratios.hard_traffic import adversaries, find_bounds, known_directions
-from mgmw_gym.evaluation.efficiency_ratios.trials import Candidate
-from mgmw_gym.evaluation.running.procedures import run_here
+from mgmw_gym.evaluation.efficiency.directions import worst_directions
+from mgmw_gym.evaluation.efficiency.hard_traffic import Candidate, adversaries, find_bounds, known_directions
+from mgmw_gym.evaluation.running.sweeps import run_here
 from mgmw_gym.schedulers import MGMW
 
 MARGIN = 0.005  # how far below a claimed load the traffic is offered

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.timing import race
 from mgmw_gym import ModelWarning, Network, Scenario, simulate, theory, traffic
-from mgmw_gym.catalog.d2d import d2d
+from mgmw_gym.io.generated import d2d
 from mgmw_gym.schedulers import MaxWeight, make_scheduler
 
 

@@ -1,15 +1,14 @@
 """Wireless link scheduling with broadcast and multiple-access links: simulator, theory and Gymnasium environments."""
 
 from mgmw_gym import channels, envs, evaluation, fading, flows, schedulers, theory, traffic
-from mgmw_gym.catalog import load_scenario, save_scenario, scenario_names
+from mgmw_gym._support.checks import InputError, MissingExtraError, ModelWarning
+from mgmw_gym._support.versions import __version__
 from mgmw_gym.drawing import draw_network, draw_routes, draw_slot
 from mgmw_gym.evaluation import Efficiency, compare, efficiency_ratio
 from mgmw_gym.flows import Flow
-from mgmw_gym.network import Network, SinrNetwork
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.io import load_scenario, save_scenario, scenario_names
+from mgmw_gym.model import Network, Scenario, SinrNetwork
 from mgmw_gym.simulation import InfeasibleError, Result, Verdict, assess_stability, simulate
-from mgmw_gym.support.checks import InputError, MissingExtraError, ModelWarning
-from mgmw_gym.support.version import __version__
 
 __all__ = [
     "Efficiency",

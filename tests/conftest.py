@@ -5,10 +5,10 @@ import threading
 import pytest
 
 from mgmw_gym.pickers import choice
-from mgmw_gym.pickers.circuit_layout import Limits, lay_out
-from mgmw_gym.pickers.elimination import eliminate
-from mgmw_gym.pickers.packing.picker import AttemptLimits, packing_of
-from mgmw_gym.pickers.packing.resources import needs_of
+from mgmw_gym.pickers.exact.circuit import Limits, lay_out
+from mgmw_gym.pickers.exact.elimination import eliminate, needs_of
+from mgmw_gym.pickers.exact.packing import packing_of
+from mgmw_gym.pickers.exact.solver import AttemptLimits
 
 _PLENTY = 10**9
 

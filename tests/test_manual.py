@@ -13,7 +13,7 @@ import pytest
 
 from mgmw_gym import load_scenario, theory
 from mgmw_gym.cli.parser import build_parser
-from mgmw_gym.evaluation.efficiency_ratios import directions
+from mgmw_gym.evaluation.efficiency import directions
 from mgmw_gym.learning.trainers import imitation
 
 ROOT = Path(__file__).parents[1]

@@ -13,9 +13,8 @@ import mgmw_gym
 
 PACKAGE = Path(mgmw_gym.__file__).parent
 LAYERS = [
-    *("support", "channels", "network", "slot", "traffic", "fading", "flows", "packets", "scenario"),
-    *("pickers", "rate_models", "schedulers", "theory", "simulation", "formats", "importing", "catalog"),
-    *("drawing", "envs", "evaluation", "learning", "cli", "__main__", "__init__"),
+    *("_support", "_migrations", "model", "channels", "traffic", "fading", "flows", "pickers", "schedulers", "theory"),
+    *("simulation", "io", "drawing", "envs", "evaluation", "learning", "cli", "__main__", "__init__"),
 ]
 PUBLIC = [
     "",
@@ -64,7 +63,7 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
         (folder / "__pycache__").touch()
     settings = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {"HOME": os.devnull}
     code = (
-        "import mgmw_gym as it; print(it.support.kernel_cache.cache_folder(), "
+        "import mgmw_gym as it; print(it._support.compile.kernel_cache.cache_folder(), "
         "it.channels.GaussianMAC((1, 2), 1).best_rates((2, 1)))"
     )
     assert (
@@ -95,8 +94,8 @@ with numba.core.event.install_recorder("numba:run_pass") as recorder:
 print(*{event.data["module"] for _, event in recorder.buffer})
 """
     modules = run_with_cache(code, tmp_path, capture_output=True, text=True).stdout
-    assert "mgmw_gym.traffic.stages" in modules
-    assert not re.search(r"mgmw_gym\.(fading|flows|channels|schedulers|network.slot_rates)", modules)
+    assert "mgmw_gym.model.traffic" in modules
+    assert not re.search(r"mgmw_gym\.(schedulers|model\.(fading|flows|rate_regions|conflicts))", modules)
 
 
 @pytest.mark.long
@@ -120,7 +119,9 @@ class Mine(schedulers.Scheduler):
 def both(network):
     return Mine(network), schedulers.from_weights(network, numba.njit(lambda queues: queues), "greedy")
 """)
-    start = "import mgmw_gym as it; it.support.compiling.SECONDS_BEFORE_NOTICE = 0; star = it.load_scenario('star'); "
+    start = (
+        "import mgmw_gym as it; it._support.compile.jit.SECONDS_BEFORE_NOTICE = 0; star = it.load_scenario('star'); "
+    )
     reader, terminal = os.openpty()
     run_with_cache(
         f"{start}import mine; [it.simulate(star, it_, 9) for it_ in mine.both(star.network)]", tmp_path, stderr=terminal

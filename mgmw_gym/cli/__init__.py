@@ -7,10 +7,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from mgmw_gym._support.checks import InputError, MissingExtraError
+from mgmw_gym._support.versions import UntestedVersionError
 from mgmw_gym.cli.encodings import tolerate_any_encoding
 from mgmw_gym.cli.parser import build_parser
-from mgmw_gym.support.checks import InputError, MissingExtraError
-from mgmw_gym.support.version_bounds import UntestedVersionError
 
 __all__ = ["main"]
 
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = build_parser().parse_args(argv)
         # A worker process begins by running the main script again, which is safe only if that is the command itself.
         arguments.may_start_workers = argv is None
-        from mgmw_gym.cli import commands, printing  # after parsing, so that --help is quick
+        from mgmw_gym.cli import commands, printing
 
         if "" not in sys.path:
             sys.path.append("")  # finds a scheduler named as module:name in the current folder

@@ -15,11 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from mgmw_gym import evaluation, learning, theory
-from mgmw_gym.catalog.loading import OPTIONS, load_scenario, read_unscaled, scenario_names
-from mgmw_gym.catalog.scenario_file import check_scenario_target, read_scenario, save_scenario, to_document
-from mgmw_gym.cli import reports, theory_reports
-from mgmw_gym.cli.comparison_report import comparison
+from mgmw_gym._support.checks import InputError, number, one_of, warn, whole
+from mgmw_gym._support.figures import check_picture
+from mgmw_gym._support.files import PathLike
+from mgmw_gym._support.wording import shown_label
+from mgmw_gym.cli import reports
 from mgmw_gym.cli.printing import Report, interim_lines, progress_bar
+from mgmw_gym.cli.reports import analysis, comparison, efficiency
 from mgmw_gym.drawing import draw_network, draw_routes
 from mgmw_gym.drawing.routes import check_drawable
 from mgmw_gym.evaluation.holding_out import recordings
@@ -27,18 +29,15 @@ from mgmw_gym.evaluation.lineup import resolve
 from mgmw_gym.evaluation.reporting.tables import check_table
 from mgmw_gym.evaluation.running.executors import open_all_cores
 from mgmw_gym.evaluation.tuning import ClosedFormRule
-from mgmw_gym.network import SinrNetwork
-from mgmw_gym.rate_models import rate_model_of
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.io.loading import OPTIONS, load_scenario, read_unscaled, scenario_names
+from mgmw_gym.io.scenario_file import check_scenario_target, read_scenario, save_scenario, to_document
+from mgmw_gym.model import Scenario, SinrNetwork
+from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers import LocalSearch, MaxWeight, Shield, make_scheduler
 from mgmw_gym.schedulers.registry import BIASED, TUNED, command_baselines, efficiency_baselines
 from mgmw_gym.simulation import simulate
-from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
-from mgmw_gym.support.figures import check_picture
-from mgmw_gym.support.files import PathLike
-from mgmw_gym.support.wording import shown_label
-from mgmw_gym.theory.pooling import network_for_pooling
-from mgmw_gym.theory.region import routing_gain, warn_if_overloaded
+from mgmw_gym.theory.pooling.local_pooling import network_for_pooling
+from mgmw_gym.theory.stability_region.load import routing_gain, warn_if_overloaded
 
 # `describe` solves for the load only on networks within these limits.
 _MAX_EDGES = 10_000
@@ -192,7 +191,7 @@ def run_analyze(arguments: Namespace) -> Report:
         theory.plot_region(network, _plotted_edges(scenario, arguments.edges), scenario.traffic.rates, arguments.plot)
     mgmw = theory.local_pooling(network, seconds * (0.7 if network.multiuser else 1))
     gmm = theory.local_pooling(network.without_multiuser(), seconds * 0.3) if network.multiuser else mgmw
-    report = theory_reports.analysis(
+    report = analysis(
         scenario, mgmw, gmm, theory.time_sharing(scenario), theory.time_sharing(scenario, multiuser=False)
     )
     if arguments.adversary and mgmw.upper < 1:
@@ -217,7 +216,7 @@ def run_efficiency(arguments: Namespace) -> Report:
                 saved[study.scenario, name] = str(_save_beside_others(found.traffic, Path(arguments.save), stem))
     if arguments.plot:
         evaluation.plot_efficiency(studies, arguments.plot)
-    return theory_reports.efficiency(studies, saved)
+    return efficiency(studies, saved)
 
 
 def _save_beside_others(scenario: Scenario, folder: Path, stem: str) -> Path:

@@ -16,7 +16,7 @@ from rich.text import Text
 
 from mgmw_gym.cli.encodings import spelled
 from mgmw_gym.evaluation import Interim
-from mgmw_gym.importing.reading_log import LOG
+from mgmw_gym.io.importing.reading_log import LOG
 
 # Progress lines, where standard error is not a terminal
 _FIRST_PAUSE = 3.0  # seconds before the first line

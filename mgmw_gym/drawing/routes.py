@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mgmw_gym.drawing.sketch import Sketch
-from mgmw_gym.flows.routing import destination_nodes
-from mgmw_gym.network import Network
-from mgmw_gym.scenario import Scenario
+from mgmw_gym._support.checks import Floats, InputError, show
+from mgmw_gym._support.figures import BLUE, RED, finish, literal, new_figure
+from mgmw_gym._support.files import PathLike
+from mgmw_gym._support.wording import figure as rounded
+from mgmw_gym.drawing.network import Sketch
+from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model.flows.routes import destination_nodes
 from mgmw_gym.simulation import Result
-from mgmw_gym.support.checks import Floats, InputError, show
-from mgmw_gym.support.figures import BLUE, RED, finish, literal, new_figure
-from mgmw_gym.support.files import PathLike
-from mgmw_gym.support.wording import figure as rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

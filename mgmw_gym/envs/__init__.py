@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from mgmw_gym.catalog.loading import Source
+from mgmw_gym._support.checks import require
 from mgmw_gym.envs.policy import SchedulerPolicy
 from mgmw_gym.envs.registration import EPISODE_SLOTS, environment_id, register_all
 from mgmw_gym.envs.single import LinkSchedulingEnv
 from mgmw_gym.envs.vector import LinkSchedulingVectorEnv
-from mgmw_gym.support.checks import require
+from mgmw_gym.io.loading import Source
 
 __all__ = ["LinkSchedulingEnv", "LinkSchedulingVectorEnv", "SchedulerPolicy", "environment_id", "parallel_env"]
 

@@ -1,25 +1,26 @@
 """Copies of one scenario that step together, in one compiled call. They may differ in their traffic."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mgmw_gym.envs.actions import new_encoding
-from mgmw_gym.envs.kernels import LARGEST_LOG, LARGEST_SEEN, Buffers, Span, all_legal, observe, step_span
+from mgmw_gym._support.checks import Floats, InputError, one_of, whole
+from mgmw_gym._support.compile.calls import Call, in_sequence, run
+from mgmw_gym._support.compile.packed_arguments import RowOfCopy
+from mgmw_gym._support.threads import cores, run_together
+from mgmw_gym.envs.actions.base import new_encoding
 from mgmw_gym.envs.rewards import reward_of
 from mgmw_gym.envs.scaled_scenario import ScaledScenario
-from mgmw_gym.network import Network, SinrNetwork
-from mgmw_gym.scenario.compiled import Copies
-from mgmw_gym.support.calls import Call, in_sequence
-from mgmw_gym.support.checks import Floats, InputError, one_of, whole
-from mgmw_gym.support.packed_arguments import RowOfCopy
-from mgmw_gym.support.threads import cores, run_together
-from mgmw_gym.traffic.processes import try_replace_traffic
+from mgmw_gym.model import Network, SinrNetwork
+from mgmw_gym.model.scenario import Copies
+from mgmw_gym.model.traffic import try_replace_traffic
 
 _LINKS_PER_THREAD = 30_000  # with fewer links in its copies, waking a thread costs more than it saves
 
@@ -133,7 +134,7 @@ class Engine:
         return self.encoding.encode(rates, None if states is None else states[copy])
 
     @functools.cached_property
-    def kernels(self) -> "_Kernels":
+    def kernels(self) -> _Kernels:
         """The compiled calls. They are built on first use, and built again after unpickling."""
         count, first = len(self.io.rewards), np.array([0, 1])
         bounds = [count * part // self._threads for part in range(self._threads + 1)]
@@ -184,3 +185,65 @@ class _Kernels(NamedTuple):
     all_legal: Callable[[], object]
     first_slot: Callable[[], object]
     first_span: Span
+
+
+# The compiled step of the environments.
+
+LARGEST_SEEN, LARGEST_LOG = 2.0**60, 42  # observations need a finite bound
+
+Span: TypeAlias = NDArray[np.int64]  # the first copy, and the one after the last
+
+
+class Buffers(NamedTuple):
+    """What goes into a step and what comes out, a row per copy."""
+
+    actions: Floats
+    episode_ended: NDArray[np.bool_]  # copies that sit this step out
+    on_separate_engine: NDArray[np.bool_]  # copies that run on another engine
+    seen: NDArray[np.float32]  # all that is shown, side by side: the observation, before the logarithm
+    rates: Floats
+    repaired: NDArray[np.bool_]
+    backlogs: Floats
+    rewards: Floats
+    previous_backlog_weight: float  # how much of the last backlog the reward gives back: 0 or 1
+
+
+def step_span(
+    decide: Call, serve: Call, begin: Call, queues: Floats, rates: Floats, io: Buffers, span: Span, just_reset: bool
+) -> None:
+    """The rest of a slot, and the beginning of the next. After a reset there is only the second.
+
+    `decide` writes a copy's allocation to `rates`, and returns whether its action had to be repaired.
+    """
+    for index in range(span[0], span[1]):
+        if not just_reset:
+            if io.episode_ended[index] or io.on_separate_engine[index]:
+                continue
+            io.repaired[index] = run(decide, index) != 0
+            for edge in range(len(rates)):
+                io.rates[index, edge] = rates[edge]
+            run(serve, index)
+            backlog = 0.0
+            for queue in range(queues.shape[1]):
+                backlog += queues[index, queue]
+            io.rewards[index] = io.previous_backlog_weight * io.backlogs[index] - backlog
+            io.backlogs[index] = backlog
+        run(begin, index)
+
+
+def observe(values: Floats, seen: NDArray[np.float32], start: int) -> None:
+    """Copy one copy's values to its observation, from the place `start` on."""
+    for entry in range(np.uint64(len(values))):
+        seen[np.uint64(start) + entry] = min(values[entry], LARGEST_SEEN)
+
+
+def all_legal(actions: Floats, choices: int) -> bool:
+    """Whole numbers below `choices`; with no choices, any finite numbers."""
+    legal = True
+    if choices:
+        for value in actions:
+            legal &= (value >= 0) & (value < choices) & (value == np.floor(value))
+    else:
+        for value in actions:
+            legal &= abs(value) < np.inf
+    return legal

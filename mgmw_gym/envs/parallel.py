@@ -6,13 +6,12 @@ import numpy as np
 from gymnasium import error, spaces
 from pettingzoo import ParallelEnv
 
-from mgmw_gym.catalog.loading import Source
-from mgmw_gym.envs.batch import Batch
-from mgmw_gym.envs.batched import BatchedEnv
+from mgmw_gym._support.checks import InputError, one_of, show, whole
+from mgmw_gym.envs.batch import Batch, BatchedEnv
 from mgmw_gym.envs.engine import is_by_edge
 from mgmw_gym.envs.single import LinkSchedulingEnv
-from mgmw_gym.network.tables import edges_of, neighbours_of, region_links
-from mgmw_gym.support.checks import InputError, one_of, show, whole
+from mgmw_gym.io.loading import Source
+from mgmw_gym.model.tables import edges_of, neighbours_of, region_links
 
 
 class LinkSchedulingParallelEnv(BatchedEnv, ParallelEnv):

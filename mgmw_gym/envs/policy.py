@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils.env_checker import data_equivalence
 
-from mgmw_gym.envs.batched import batches_of
+from mgmw_gym._support.checks import Floats, InputError
+from mgmw_gym.envs.batch import batches_of
 from mgmw_gym.envs.wrappers import action_inverses, changes_observations, is_own
 from mgmw_gym.schedulers.base import AnyScheduler, asks_for_ages, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import SchedulerFactory, restart
 from mgmw_gym.schedulers.own_weights import random_state_for
-from mgmw_gym.support.checks import Floats, InputError
 
 
 class SchedulerPolicy:

@@ -2,9 +2,9 @@
 
 import gymnasium as gym
 
-from mgmw_gym.catalog.generated import GENERATED
-from mgmw_gym.catalog.loading import scenario_names
-from mgmw_gym.support.checks import one_of
+from mgmw_gym._support.checks import one_of
+from mgmw_gym.io.generated import GENERATED
+from mgmw_gym.io.loading import scenario_names
 
 EPISODE_SLOTS = 1000  # the default length of an episode
 

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym.network.tables import copy
-from mgmw_gym.scenario import Scenario
+from mgmw_gym._support.checks import Floats, InputError, one_of, show
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.slot import Part, Slot
+from mgmw_gym.model.tables import copy
 from mgmw_gym.schedulers.base import parameter_names
-from mgmw_gym.slot.parts import Part
-from mgmw_gym.slot.rule import Slot
-from mgmw_gym.support.checks import Floats, InputError, one_of, show
 
 _OPTIONAL_ARGUMENTS = ("served", "dropped", "rates")  # that a user's reward function may take
 

@@ -9,11 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mgmw_gym import theory
-from mgmw_gym.network import Network
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.scenario.default_traffic import DEFAULT_LOAD, default_traffic
-from mgmw_gym.support.checks import InputError, number, show
-from mgmw_gym.theory.region import factor_to_load, scaled_traffic, time_sharing, warn_if_overloaded
+from mgmw_gym._support.checks import InputError, number, show
+from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model.default_traffic import DEFAULT_LOAD, default_traffic
+from mgmw_gym.theory.stability_region.load import factor_to_load, scaled_traffic, time_sharing, warn_if_overloaded
 from mgmw_gym.traffic import Traffic
 
 Vary: TypeAlias = Callable[[np.random.Generator], Any]

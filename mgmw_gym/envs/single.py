@@ -9,14 +9,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym.catalog.loading import Source
+from mgmw_gym._support.checks import Floats, InputError, one_of, whole
 from mgmw_gym.drawing import Viewer
-from mgmw_gym.envs.batch import Batch
-from mgmw_gym.envs.batched import BatchedEnv
+from mgmw_gym.envs.batch import Batch, BatchedEnv
 from mgmw_gym.envs.registration import EPISODE_SLOTS
 from mgmw_gym.envs.specs import WithPortableSpec
-from mgmw_gym.network.compiled import PerEdge
-from mgmw_gym.support.checks import Floats, InputError, one_of, whole
+from mgmw_gym.io.loading import Source
+from mgmw_gym.model.rate_model import PerEdge
 
 _VIEWS = ("_output_views", "_action_view")  # cached properties that point into the engine's arrays
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from mgmw_gym.catalog.loading import OPTIONS, read_unscaled
-from mgmw_gym.catalog.scenario_file import to_document
-from mgmw_gym.support.checks import has_labels
+from mgmw_gym._support.checks import has_labels
+from mgmw_gym.io.loading import OPTIONS, read_unscaled
+from mgmw_gym.io.scenario_file import to_document
 
 
 class PortableSpec(EnvSpec):

@@ -11,13 +11,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from mgmw_gym.catalog.loading import Source
-from mgmw_gym.envs.batch import Batch
-from mgmw_gym.envs.batched import BatchedEnv, FrozenError
+from mgmw_gym._support.checks import Floats, InputError, show, unknown, whole
+from mgmw_gym.envs.batch import Batch, BatchedEnv, FrozenError
 from mgmw_gym.envs.registration import EPISODE_SLOTS
 from mgmw_gym.envs.specs import WithPortableSpec
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.support.checks import Floats, InputError, show, unknown, whole
+from mgmw_gym.io.loading import Source
+from mgmw_gym.model import Scenario
 
 Flags = NDArray[np.bool_]
 

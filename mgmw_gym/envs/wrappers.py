@@ -10,10 +10,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from mgmw_gym.envs.batch import Batch
-from mgmw_gym.envs.batched import batches_of
+from mgmw_gym._support.checks import InputError
+from mgmw_gym.envs.batch import Batch, batches_of
 from mgmw_gym.schedulers.memory import Snapshot
-from mgmw_gym.support.checks import InputError
 
 # Wrappers that change no observation or action. They are left out of copies of an environment, because some hold open
 # files, or refuse to step past the end of an episode.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgmw_gym import fading, theory, traffic
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.support.checks import Floats, InputError
+from mgmw_gym._support.checks import Floats, InputError
+from mgmw_gym.model import Scenario
 
 _FEWEST_SLOTS = 60  # a shorter recording is taken for a repeating pattern, of which a part would be another pattern
 _KINDS: dict[str, tuple[Any, str]] = {"traffic": (traffic.Trace, "arrivals"), "fading": (fading.Trace, "capacities")}

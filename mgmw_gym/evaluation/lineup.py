@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from mgmw_gym.catalog.loading import Source, read_unscaled
+from mgmw_gym._support.checks import InputError
+from mgmw_gym._support.compile.user_jit import with_current_values
 from mgmw_gym.evaluation.tuning import tune
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.io.loading import Source, read_unscaled
+from mgmw_gym.model import Scenario
 from mgmw_gym.schedulers import Shield, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler, Origin, parameter_names
 from mgmw_gym.schedulers.registry import tuning_settings
-from mgmw_gym.support.checks import InputError
-from mgmw_gym.support.user_jit import with_current_values
 
 Schedulers: TypeAlias = Iterable[str] | Mapping[str, AnyScheduler | str] | Callable[[Scenario], Any]
 

@@ -9,17 +9,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mgmw_gym.catalog.loading import Source, load_scenario
+from mgmw_gym._support.checks import flag, require
+from mgmw_gym._support.files import PathLike
+from mgmw_gym.io.loading import Source, load_scenario
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.runs import TrainingRun, load_agent, load_run
 from mgmw_gym.learning.settings import RECOMMENDED_ALGORITHM, Settings, default_settings, with_changes
 from mgmw_gym.learning.trainers.evolution import EvolutionTrainer
 from mgmw_gym.learning.user_models.as_scheduler import as_scheduler
-from mgmw_gym.network.network import refuse_sinr
-from mgmw_gym.rate_models import rate_model_of
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.support.checks import flag, require
-from mgmw_gym.support.files import PathLike
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.network import refuse_sinr
+from mgmw_gym.pickers.rate_models import rate_model_of
 
 if TYPE_CHECKING:
     from mgmw_gym.learning.adapter import SB3VecEnv

@@ -10,9 +10,9 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from mgmw_gym.catalog.loading import Source
 from mgmw_gym.envs import LinkSchedulingVectorEnv
-from mgmw_gym.envs.batched import BatchedEnv
+from mgmw_gym.envs.batch import BatchedEnv
+from mgmw_gym.io.loading import Source
 
 
 class SB3VecEnv(BatchedEnv, VecEnv):

@@ -10,18 +10,22 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
-from mgmw_gym.envs.kernels import LARGEST_LOG, LARGEST_SEEN
-from mgmw_gym.network import Network
+from mgmw_gym._support.checks import Floats, InputError, show, warn
+from mgmw_gym.envs.engine import LARGEST_LOG, LARGEST_SEEN
+from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model.scenario import Copies
 from mgmw_gym.pickers.choice import PickerSettings
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.scenario.compiled import Copies
 from mgmw_gym.schedulers import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.biased import checked_weights, default_weights, formula_of
-from mgmw_gym.schedulers.learned.edge_features import INPUTS, edge_feature_rows, new_edge_features
-from mgmw_gym.schedulers.learned.fixed_features import fixed_features_of
-from mgmw_gym.schedulers.learned.formula_1 import SOFTNESS, split_weights
-from mgmw_gym.schedulers.rules.bias import new_bias
-from mgmw_gym.support.checks import Floats, InputError, show, warn
+from mgmw_gym.schedulers.learned.features import fixed_features_of
+from mgmw_gym.schedulers.learned.formulas.bias_action import (
+    INPUTS,
+    SOFTNESS,
+    edge_feature_rows,
+    new_edge_features,
+    split_weights,
+)
+from mgmw_gym.schedulers.weights import new_bias
 
 _PRECISION = 2e-6  # the relative error of a queue length that is recovered from an observation
 _DEFAULT_LOG_STD = -3.0  # the logarithm of the actions' initial standard deviation

@@ -17,17 +17,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mgmw_gym.catalog.loading import Source, read_unscaled
-from mgmw_gym.catalog.scenario_file import parse_scenario, save_scenario, to_document
+from mgmw_gym._support.checks import Floats, InputError, show
+from mgmw_gym._support.files import PathLike, check_format, decode, errors_prefixed_with, locked, read_text, replacing
+from mgmw_gym._support.records import fields
+from mgmw_gym._support.versions import __version__
+from mgmw_gym.io.loading import Source, read_unscaled
+from mgmw_gym.io.scenario_file import parse_scenario, save_scenario, to_document
 from mgmw_gym.learning.settings import Settings, with_changes
-from mgmw_gym.rate_models import rate_model_of
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.model import Scenario
+from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers import BiasedMaxWeight, NeuralPolicy
 from mgmw_gym.schedulers.base import Origin
-from mgmw_gym.support.checks import Floats, InputError, show
-from mgmw_gym.support.files import PathLike, check_format, decode, errors_prefixed_with, locked, read_text, replacing
-from mgmw_gym.support.records import fields
-from mgmw_gym.support.version import __version__
 
 # The formats differ only in the formula that the agent may have. A run gets the lowest that it needs: 2 for
 # "evolution", 3 for that under dynamic routing, and otherwise 1.

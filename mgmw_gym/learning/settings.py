@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mgmw_gym._support.checks import InputError, flag, number, one_of, whole
 from mgmw_gym.pickers.choice import PickerSettings, checked_pick
-from mgmw_gym.support.checks import InputError, flag, number, one_of, whole
 
 ALGORITHMS = ("ppo", "maskable-ppo", "dqn", "bias-ppo", "evolution")
 RECOMMENDED_ALGORITHM = "evolution"  # the default, and what `train` uses for algo="best"

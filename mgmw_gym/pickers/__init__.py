@@ -2,10 +2,10 @@
 
 from typing import Any, TypeAlias
 
-from mgmw_gym.network.tables import Tables, Workspace, members, neighbour_places
-from mgmw_gym.support.calls import Call
-from mgmw_gym.support.jit import inline
-from mgmw_gym.support.packed_arguments import COPY
+from mgmw_gym._support.compile.calls import Call
+from mgmw_gym._support.compile.jit import inline
+from mgmw_gym._support.compile.packed_arguments import COPY
+from mgmw_gym.model.tables import Tables, Workspace, members, neighbour_places
 
 Picker: TypeAlias = tuple[object, ...]
 

@@ -4,19 +4,24 @@ import functools
 from dataclasses import dataclass, field
 from typing import ClassVar, TypedDict
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.cliques import is_node_exclusive
+from mgmw_gym._support.checks import InputError, number, one_of, warn, whole
+from mgmw_gym.model import Network
+from mgmw_gym.model.cliques import is_node_exclusive
 from mgmw_gym.pickers import Picker
-from mgmw_gym.pickers.circuit import Circuit
-from mgmw_gym.pickers.circuit_layout import Limits, lay_out
-from mgmw_gym.pickers.crowded import ByCrowding, crowded_circuit
 from mgmw_gym.pickers.distributed import distributed_picker
-from mgmw_gym.pickers.exact import GREEDY_COST, Layout, is_exact_affordable, is_intractable, layout_of
+from mgmw_gym.pickers.exact.circuit import Circuit, Limits, lay_out
+from mgmw_gym.pickers.exact.layout import (
+    GREEDY_COST,
+    ByCrowding,
+    Layout,
+    crowded_circuit,
+    is_exact_affordable,
+    is_intractable,
+    layout_of,
+)
+from mgmw_gym.pickers.exact.packing import STEP_COST, Packing, SolverBudget
 from mgmw_gym.pickers.greedy import greedy_picker
-from mgmw_gym.pickers.local.picker import Memory, local_picker
-from mgmw_gym.pickers.packing.integer_program import SolverBudget
-from mgmw_gym.pickers.packing.picker import STEP_COST, Packing
-from mgmw_gym.support.checks import InputError, number, one_of, warn, whole
+from mgmw_gym.pickers.local.search import Memory, local_picker
 
 DEFAULT_EFFORT = 4.0  # the local picker's work in a slot, as a multiple of the greedy picker's
 PICKERS = ("exact", "local", "greedy", "distributed")

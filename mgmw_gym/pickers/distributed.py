@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.tables import Tables, Workspace, members, neighbour_places
+from mgmw_gym._support.checks import Indices
+from mgmw_gym._support.compile.jit import inline, outline
+from mgmw_gym.model import Network
+from mgmw_gym.model.tables import Tables, Workspace, members, neighbour_places
 from mgmw_gym.pickers import clear, complete, is_free, take
 from mgmw_gym.pickers.greedy import precedes
-from mgmw_gym.support.checks import Indices
-from mgmw_gym.support.jit import inline, outline
 
 
 class RoundsUsed(NamedTuple):

@@ -7,13 +7,12 @@ multiuser link of weight 0 is never taken: a weight of 0 is how one is ruled out
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym._support.compile.jit import inline, outline, signed, trailing_zeros
+from mgmw_gym.model import Network
+from mgmw_gym.model.tables import Tables, Workspace
 from mgmw_gym.pickers import Picker, clear, complete, is_free, take
-from mgmw_gym.support.jit import inline, outline, signed
 
 _SORT_BELOW = 8  # links; a shorter part of the order is sorted by insertion
 

@@ -6,7 +6,7 @@ from mgmw_gym.schedulers.by_age import EarliestDeadline, OldestFirst
 from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
 from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, DistributedMGMW, RandomMaximal
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
-from mgmw_gym.schedulers.learned.policy import NeuralPolicy
+from mgmw_gym.schedulers.learned.neural_policy import NeuralPolicy
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.linq import FlashLinQ, FPLinQ, ITLinQ, ITLinQPlus
 from mgmw_gym.schedulers.max_weight import LocalSearch, MaxWeight

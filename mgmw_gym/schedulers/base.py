@@ -1,23 +1,24 @@
-"""The base class of the built-in schedulers, and functions that find out how any scheduler can be called."""
+"""The base classes of the built-in schedulers, and functions that find out how any scheduler can be called."""
 
 import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self, TypeAlias, TypeGuard
+from typing import Any, NamedTuple, Self, TypeAlias, TypeGuard, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym.network import Network, SinrNetwork
-from mgmw_gym.network.compiled import PerEdge
-from mgmw_gym.network.tables import EdgeInfo, Tables, Workspace, new_workspace
-from mgmw_gym.network.unused import Unused
-from mgmw_gym.rate_models import rate_model_of
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.support.calls import Call
-from mgmw_gym.support.checks import Floats, InputError, array, show, warn
-from mgmw_gym.support.labels import in_order
+from mgmw_gym._support.checks import Floats, InputError, array, check_settings, show, warn
+from mgmw_gym._support.compile.calls import Call
+from mgmw_gym._support.labels import in_order
+from mgmw_gym.model import Network, Scenario, SinrNetwork
+from mgmw_gym.model.cliques import Unused
+from mgmw_gym.model.rate_model import PerEdge
+from mgmw_gym.model.tables import EdgeInfo, Tables, Workspace, new_workspace
+from mgmw_gym.pickers import Picker, pick_call
+from mgmw_gym.pickers.choice import PICKER_SETTINGS, PickerChoice, PickerSettings
+from mgmw_gym.pickers.rate_models import rate_model_of
 
 AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 
@@ -283,3 +284,71 @@ def extras_for(scheduler: AnyScheduler, offered: Mapping[str, Any], network: Net
             f"scenario has them. This one takes {signature}: {error}."
         ) from None
     return extras
+
+
+# The base class of schedulers that consist of a weight rule and a picker.
+
+# A *weight rule* is a named tuple of arrays whose method `weigh(tables, work, queues)` writes `work.weights`. One that
+# remembers what was sent also has `note`, with the same arguments, which runs after the pick.
+Rule: TypeAlias = tuple[object, ...]
+
+
+class Decision(NamedTuple):
+    """The plan that runs a weight rule and then a picker."""
+
+    rule: Any
+    picker: Picker
+
+    def as_call(self, tables: Tables, work: Workspace, queues: Floats) -> Call:
+        decide = Call(self.rule.weigh, tables, work, queues) + pick_call(self.picker, tables, work)
+        return decide + Call(self.rule.note, tables, work, queues) if hasattr(self.rule, "note") else decide
+
+
+class Weighted(Scheduler):
+    """A scheduler that weighs the links by a rule, which each subclass supplies, and then runs a picker.
+
+    Args:
+        network: The network to schedule.
+        **picking: The settings of the picker. `pick` is "exact", "local", "greedy" or "distributed", and by default the
+            scheduler's usual one. Where that is the exact picker, and it is too slow on this network, the local one
+            takes its place with a warning. `effort` is the local picker's work in a slot, as a multiple of the greedy
+            picker's, and is 4 unless given. `rounds` is the most rounds that the distributed picker may use in a slot,
+            by default as many as it needs.
+    """
+
+    _usual_pick: str | None = None  # None means the exact picker, or the local one where that is too slow
+    _title: str | None = None  # its name in warnings; None means the name of the class
+    _keeps_ties = False  # whether it must break ties as the environments do, in which its weights may have been trained
+
+    def __init__(self, network: Network, **picking: Unpack[PickerSettings]) -> None:
+        super().__init__(network)
+        check_settings(picking, PICKER_SETTINGS)
+        if all(value is None for value in picking.values()):
+            picking = {"pick": self._usual_pick}
+        picker = rate_model_of(network).choose_picker(self._title or type(self).__name__, **picking)
+        self.picker = picker if self._keeps_ties else picker.with_any_ties()
+        # The local picker remembers its last allocation, and the distributed one counts the rounds that it has used.
+        self.has_memory |= self.pick in ("local", "distributed")
+
+    @property
+    def pick(self) -> str:
+        """The name of its picker: "exact", "local", "greedy" or "distributed"."""
+        return self.picker.name
+
+    def reset(self) -> None:
+        """Clear what the scheduler remembers from earlier direct calls, such as its last allocation."""
+        if self.has_memory:
+            self._forget()
+
+    def make_plan(self, generator: np.random.Generator | None = None) -> Decision:
+        return Decision(self._make_rule(generator), self.picker.new_picker())
+
+    def _make_rule(self, generator: np.random.Generator | None) -> Rule:
+        """Return the weight rule for a new plan. A random rule takes its stream from `generator`, if given."""
+        raise NotImplementedError
+
+
+def picker_of(scheduler: object) -> str | None:
+    """Return the name of a scheduler's picker, or None if it uses none of the built-in pickers."""
+    picker = getattr(scheduler, "picker", None)
+    return picker.name if isinstance(picker, PickerChoice) else None

@@ -8,13 +8,12 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.tables import Tables, Workspace
+from mgmw_gym._support.checks import Floats, flag, number
+from mgmw_gym.model import Network
+from mgmw_gym.model.tables import Tables, Workspace
 from mgmw_gym.pickers.choice import PickerSettings
-from mgmw_gym.schedulers.rules.bias import has_packets
-from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate, weigh_sent
-from mgmw_gym.schedulers.weighted import Rule, Weighted
-from mgmw_gym.support.checks import Floats, flag, number
+from mgmw_gym.schedulers.base import Rule, Weighted
+from mgmw_gym.schedulers.weights import has_packets, weigh_by_rate, weigh_sent
 
 
 class _Urgency(NamedTuple):

@@ -7,17 +7,19 @@ below 1, and is claimed for the exact picker, and for single-hop traffic unless 
 Each takes the keywords `pick`, `effort` and `rounds`, which choose its picker. See `from_weights`.
 """
 
-from typing import Unpack
+import math
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from mgmw_gym.network import Network
+from mgmw_gym._support.checks import Floats, InputError, number
+from mgmw_gym._support.compile.jit import zero_if_negligible
+from mgmw_gym.model import Network
+from mgmw_gym.model.tables import Tables, Workspace, expected
 from mgmw_gym.pickers.choice import PickerSettings
-from mgmw_gym.schedulers.rules import textbook
-from mgmw_gym.schedulers.rules.finishing import new_finishing
-from mgmw_gym.schedulers.rules.node import NodeRule, nodes_of
-from mgmw_gym.schedulers.weighted import Rule, Weighted
-from mgmw_gym.support.checks import InputError, number
+from mgmw_gym.schedulers.base import Rule, Weighted
+from mgmw_gym.schedulers.power import NodeRule, nodes_of
+from mgmw_gym.schedulers.weights import new_finishing, weigh_by_rate, weigh_sent
 
 _LOG_OFFSET = 1.1  # added to x in the log rule; above 1, so that even a very short queue has some weight
 _EXP_OFFSET = 1.0  # added to √(mean x) in the exponential rule
@@ -88,7 +90,7 @@ class PowerMaxWeight(Weighted):
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         scales = self.network.capacities ** (self.beta - 1)
         if not self._further_settings:
-            return textbook.Power(self.alpha, self.b, scales)
+            return Power(self.alpha, self.b, scales)
         nodes = nodes_of(self.network, self._unused)
         settings = (self.alpha, self.b, self.gamma, self.node, self.degree, self.finish)
         return NodeRule(*settings, scales, nodes, np.zeros(nodes.cliques.max() + 1), new_finishing(self.network))
@@ -110,7 +112,7 @@ class LogRule(Weighted):
     """
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return textbook.Logarithm(offset=_LOG_OFFSET)
+        return Logarithm(offset=_LOG_OFFSET)
 
 
 class ExpRule(Weighted):
@@ -131,7 +133,7 @@ class ExpRule(Weighted):
     _skips_unused = True
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return textbook.Exponential(_EXP_OFFSET, len(self.network.edges) - len(self._unused))
+        return Exponential(_EXP_OFFSET, len(self.network.edges) - len(self._unused))
 
 
 class CMu(Weighted):
@@ -145,7 +147,7 @@ class CMu(Weighted):
     """
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return textbook.PacketsSent(np.ones(len(self.network.edges)))
+        return PacketsSent(np.ones(len(self.network.edges)))
 
 
 class ProportionalFair(Weighted):
@@ -169,7 +171,7 @@ class ProportionalFair(Weighted):
         super().__init__(network, **picking)
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return textbook.Fairness(self.window, np.zeros(len(self.network.edges)))
+        return Fairness(self.window, np.zeros(len(self.network.edges)))
 
 
 class RoundRobin(Weighted):
@@ -187,4 +189,106 @@ class RoundRobin(Weighted):
     has_memory = True
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return textbook.Turns(np.zeros(len(self.network.edges)))
+        return Turns(np.zeros(len(self.network.edges)))
+
+
+# The weight rules of the classical schedulers. Each first writes every edge's weight per packet to `work.edge_values`.
+#
+# Throughout, x = queue ÷ capacity: the slots that the queue would take to send.
+
+_LEAST_MEAN = 1e-6  # share of the capacity added to a mean throughput, so that an edge's weight is always finite
+_LEAST_EXPONENT = -500  # keeps the exponential rule's weights from underflowing to 0
+
+
+class Power(NamedTuple):
+    """The rule of `PowerMaxWeight`."""
+
+    alpha: float
+    b: float
+    scales: Floats  # capacity^(β − 1)
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        for edge in range(len(queues)):
+            x = queues[edge] / tables.capacities[edge]
+            work.edge_values[edge] = (
+                ((x if self.alpha == 1 else x**self.alpha) + self.b) * self.scales[edge] if x else 0
+            )
+        weigh_sent(tables, work, work.edge_values, queues)
+
+
+class Logarithm(NamedTuple):
+    """The rule of `LogRule`."""
+
+    offset: float
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        for edge in range(len(queues)):
+            x = queues[edge] / tables.capacities[edge]
+            work.edge_values[edge] = math.log(self.offset + x) / tables.capacities[edge] if x else 0
+        weigh_sent(tables, work, work.edge_values, queues)
+
+
+class Exponential(NamedTuple):
+    """The rule of `ExpRule`."""
+
+    offset: float
+    used_edges: int
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        longest = total = 0.0
+        for edge in range(len(queues)):
+            x = queues[edge] / tables.capacities[edge]
+            longest, total = max(longest, x), total + x
+        scale = self.offset + math.sqrt(total / self.used_edges)
+        for edge in range(len(queues)):
+            x = queues[edge] / tables.capacities[edge]
+            # The exponent is taken relative to the longest queue, so that nothing overflows.
+            work.edge_values[edge] = (
+                math.exp(max((x - longest) / scale, _LEAST_EXPONENT)) / tables.capacities[edge] if x else 0
+            )
+        weigh_sent(tables, work, work.edge_values, queues)
+
+
+class PacketsSent(NamedTuple):
+    """The rule of `CMu`."""
+
+    costs: Floats
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        for edge in range(len(queues)):
+            work.edge_values[edge] = self.costs[edge] * (queues[edge] > 0)
+        weigh_sent(tables, work, work.edge_values, queues)
+
+
+class Fairness(NamedTuple):
+    """The rule of `ProportionalFair`."""
+
+    window: float
+    means: Floats  # (edges,) the moving average of the packets that each edge expected to deliver in a slot
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        for edge in range(len(queues)):
+            work.edge_values[edge] = (queues[edge] > 0) / (self.means[edge] + _LEAST_MEAN * tables.capacities[edge])
+        weigh_sent(tables, work, work.edge_values, queues)
+
+    def note(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        for edge in range(len(queues)):
+            sent = expected(work.edge_info, edge, min(work.rates[edge], queues[edge]))
+            mean = self.means[edge] + (sent - self.means[edge]) / self.window
+            self.means[edge] = zero_if_negligible(mean)
+
+
+class Turns(NamedTuple):
+    """The rule of `RoundRobin`."""
+
+    waits: Floats  # slots since each edge last sent a packet
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        for edge in range(len(queues)):
+            self.waits[edge] += 1
+            work.edge_values[edge] = (queues[edge] > 0) * self.waits[edge] / tables.capacities[edge]
+        weigh_by_rate(tables, work, work.edge_values)
+
+    def note(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        for edge in range(len(queues)):
+            self.waits[edge] *= min(work.rates[edge], queues[edge]) == 0

@@ -4,21 +4,19 @@ The estimates follow from the size of the network, and not from timings, so that
 is a rough number of nanoseconds.
 """
 
-from mgmw_gym.network import Network, SinrNetwork
-from mgmw_gym.network.cliques import is_node_exclusive
-from mgmw_gym.network.tables import region_links
+from mgmw_gym.model import Network, Scenario, SinrNetwork
+from mgmw_gym.model.cliques import is_node_exclusive
+from mgmw_gym.model.default_traffic import busy_times
+from mgmw_gym.model.tables import region_links
 from mgmw_gym.pickers.choice import ExactChoice, PickerChoice
-from mgmw_gym.pickers.packing.picker import Packing
+from mgmw_gym.pickers.exact.packing import Packing
 from mgmw_gym.pickers.sinr.choice import greedy_cost
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.scenario.default_traffic import busy_times
-from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, asks_for_ages, compiles
+from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, Weighted, asks_for_ages, compiles
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
-from mgmw_gym.schedulers.learned.policy import NeuralPolicy
+from mgmw_gym.schedulers.learned.neural_policy import NeuralPolicy
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.linq import FPLinQ, LinQ
 from mgmw_gym.schedulers.shield import Shield
-from mgmw_gym.schedulers.weighted import Weighted
 
 PYTHON_CALL = 15_000  # calling a scheduler that is written in Python
 MODEL_CALL = 200_000  # calling a user's trained model; nearly all of it is spent in torch

@@ -4,14 +4,14 @@ from typing import Unpack
 
 import numpy as np
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.unused import new_contenders
+from mgmw_gym._support.checks import whole
+from mgmw_gym._support.compile.random_numbers import new_stream
+from mgmw_gym.model import Network
+from mgmw_gym.model.cliques import new_contenders
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.pickers.distributed import rounds_used
-from mgmw_gym.schedulers.rules.by_rate import AtRandom, QueueTimesRate, QueueTimesSent
-from mgmw_gym.schedulers.weighted import Rule, Weighted
-from mgmw_gym.support.checks import whole
-from mgmw_gym.support.random import new_stream
+from mgmw_gym.schedulers.base import Rule, Weighted
+from mgmw_gym.schedulers.weights import AtRandom, QueueTimesRate, QueueTimesSent
 
 
 class _Greedy(Weighted):

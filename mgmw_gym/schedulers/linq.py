@@ -6,10 +6,10 @@ its delivery on a lossy link. Below, a[i, j] is `network.snr[i, j]`.
 
 import numpy as np
 
-from mgmw_gym.network import Network, SinrNetwork
+from mgmw_gym._support.checks import InputError, number, whole
+from mgmw_gym.model import Network, SinrNetwork
 from mgmw_gym.pickers.sinr import linq
 from mgmw_gym.schedulers.base import Plan, Scheduler
-from mgmw_gym.support.checks import InputError, number, whole
 
 _MOST_DECIBELS = 300
 

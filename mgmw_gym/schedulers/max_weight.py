@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mgmw_gym.network import Network
+from mgmw_gym._support.checks import flag
+from mgmw_gym.model import Network
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT
-from mgmw_gym.rate_models import rate_model_of
-from mgmw_gym.schedulers.rules.by_rate import QueueTimesRate, QueueTimesSent
-from mgmw_gym.schedulers.weighted import Rule, Weighted
-from mgmw_gym.support.checks import flag
+from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.schedulers.base import Rule, Weighted
+from mgmw_gym.schedulers.weights import QueueTimesRate, QueueTimesSent
 
 
 class MaxWeight(Weighted):

@@ -9,11 +9,10 @@ from typing import Any
 
 import cloudpickle
 
-from mgmw_gym.network import Network
+from mgmw_gym._support.checks import show, warn
+from mgmw_gym.model import Network, Scenario
 from mgmw_gym.pickers.choice import PickerChoice
-from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.base import AnyScheduler, compiles
-from mgmw_gym.support.checks import show, warn
 
 # A copy shares objects of these types with the original: descriptions, which never change; files and locks, which
 # cannot be copied; and classes, whose attributes cloudpickle would overwrite when it loads them.

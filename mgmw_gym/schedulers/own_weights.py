@@ -8,20 +8,19 @@ import numba.extending
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.tables import Tables, Workspace, copy
+from mgmw_gym._support.checks import LARGEST, Floats, InputError, has_labels, one_of, show
+from mgmw_gym._support.compile.jit import inline
+from mgmw_gym._support.compile.pointers import address_of, call_at
+from mgmw_gym._support.compile.random_numbers import GlobalRandomState
+from mgmw_gym._support.compile.user_jit import with_current_values
+from mgmw_gym._support.labels import in_order
+from mgmw_gym.model import Network
+from mgmw_gym.model.tables import Tables, Workspace, copy
 from mgmw_gym.pickers.choice import PickerSettings
-from mgmw_gym.schedulers.base import Scheduler, parameter_names
+from mgmw_gym.schedulers.base import Rule, Scheduler, Weighted, parameter_names
 from mgmw_gym.schedulers.memory import restart
-from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
 from mgmw_gym.schedulers.shield import Shield
-from mgmw_gym.schedulers.weighted import Rule, Weighted
-from mgmw_gym.support.checks import LARGEST, Floats, InputError, has_labels, one_of, show
-from mgmw_gym.support.global_random import GlobalRandomState
-from mgmw_gym.support.jit import inline
-from mgmw_gym.support.labels import in_order
-from mgmw_gym.support.pointers import address_of, call_at
-from mgmw_gym.support.user_jit import with_current_values
+from mgmw_gym.schedulers.weights import weigh_by_rate
 
 
 def from_weights(

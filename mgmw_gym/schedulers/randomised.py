@@ -6,20 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.cliques import representative_rates
-from mgmw_gym.network.feasibility import active_link
-from mgmw_gym.network.network import refuse_sinr
-from mgmw_gym.network.tables import Tables, Workspace, expected, members
-from mgmw_gym.network.unused import Contenders, count_contenders, new_contenders, used_links
+from mgmw_gym._support.checks import Floats, whole
+from mgmw_gym._support.compile.calls import Call
+from mgmw_gym._support.compile.jit import inline
+from mgmw_gym._support.compile.random_numbers import Stream, new_stream, peek, reserve
+from mgmw_gym.model import Network
+from mgmw_gym.model.cliques import Contenders, count_contenders, new_contenders, representative_rates, used_links
+from mgmw_gym.model.conflicts.rates import active_link
+from mgmw_gym.model.network import refuse_sinr
+from mgmw_gym.model.tables import Tables, Workspace, expected, members
 from mgmw_gym.pickers import Picker, clear, complete, is_free, pick_call, take
-from mgmw_gym.rate_models import rate_model_of
+from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers.base import Plan, Scheduler
-from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
-from mgmw_gym.support.calls import Call
-from mgmw_gym.support.checks import Floats, whole
-from mgmw_gym.support.jit import inline
-from mgmw_gym.support.random import Stream, new_stream, peek, reserve
+from mgmw_gym.schedulers.weights import weigh_by_rate
 
 _ALPHA = 0.1  # in the weight log(α · queue) of Q-CSMA, as in its authors' simulations
 

@@ -7,10 +7,10 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from mgmw_gym.network import Network, SinrNetwork
+from mgmw_gym._support.checks import InputError, one_of, unknown
+from mgmw_gym.model import Network, Scenario, SinrNetwork
 from mgmw_gym.pickers.choice import PICKER_SETTINGS
-from mgmw_gym.rate_models import rate_model_of
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers.backpressure import SHORTEST_PATH, ShortestPathBackpressure
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, parameter_names
 from mgmw_gym.schedulers.by_age import EarliestDeadline, OldestFirst
@@ -21,7 +21,6 @@ from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.linq import FlashLinQ, FPLinQ, ITLinQ, ITLinQPlus
 from mgmw_gym.schedulers.max_weight import LocalSearch, MaxWeight
 from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
-from mgmw_gym.support.checks import InputError, one_of, unknown
 
 TUNED, BIASED = "tuned-max-weight", "biased-max-weight"
 

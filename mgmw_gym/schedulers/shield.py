@@ -5,11 +5,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.compiled import PerEdge
-from mgmw_gym.network.tables import Tables, Workspace
-from mgmw_gym.network.unused import Unused
-from mgmw_gym.scenario import Scenario
+from mgmw_gym._support.checks import Floats, InputError, number, show, warn
+from mgmw_gym._support.compile.calls import Call, run
+from mgmw_gym._support.labels import in_order
+from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model.cliques import Unused
+from mgmw_gym.model.rate_model import PerEdge
+from mgmw_gym.model.tables import Tables, Workspace
 from mgmw_gym.schedulers.base import (
     OFFERED,
     AnyScheduler,
@@ -24,9 +26,6 @@ from mgmw_gym.schedulers.base import (
 )
 from mgmw_gym.schedulers.max_weight import affordable_max_weight
 from mgmw_gym.schedulers.memory import restart
-from mgmw_gym.support.calls import Call, run
-from mgmw_gym.support.checks import Floats, InputError, number, show, warn
-from mgmw_gym.support.labels import in_order
 
 # The default threshold is what all edges could send in this many slots, each at its capacity. On the built-in
 # scenarios that is at least 9 times max-weight's backlog.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.model import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, LogRule, PowerMaxWeight, Shield, ShortestPathBackpressure
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.schedulers.own_weights import OwnWeights

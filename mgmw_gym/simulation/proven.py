@@ -1,12 +1,11 @@
 """The cases in which a theorem says that a scheduler is stable, which spares it the runs from long queues."""
 
 from mgmw_gym import fading
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.model import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight, ShortestPathBackpressure
-from mgmw_gym.schedulers.base import AnyScheduler
-from mgmw_gym.schedulers.weighted import picker_of
+from mgmw_gym.schedulers.base import AnyScheduler, picker_of
 from mgmw_gym.theory import TimeSharing
-from mgmw_gym.theory.load_solver import ROUNDING
+from mgmw_gym.theory.stability_region.solver import ROUNDING
 from mgmw_gym.traffic import Bernoulli, Correlated, OnOff, Poisson
 
 # The proofs need arrivals and channels whose averages over a long frame come close to their means, from any start.

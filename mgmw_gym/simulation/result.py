@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym.flows.shares import MOST_FLOWS
-from mgmw_gym.packets.delays import (
+from mgmw_gym._support.checks import Floats, InputError, flag, frozen, warn, whole
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.flows.shares import MOST_FLOWS
+from mgmw_gym.model.packets.delays import (
     DelayDistribution,
     Percentile,
     distributions,
@@ -16,14 +18,11 @@ from mgmw_gym.packets.delays import (
     own_distributions,
     pooled,
 )
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.model.slot import Routing
+from mgmw_gym.schedulers.base import AnyScheduler, picker_of
 from mgmw_gym.schedulers.memory import SchedulerFactory
-from mgmw_gym.schedulers.weighted import picker_of
 from mgmw_gym.simulation.run import Run, Trajectory, check_run
 from mgmw_gym.simulation.stability import Stability, StabilityTest, Verdict
-from mgmw_gym.slot.parts import Routing
-from mgmw_gym.support.checks import Floats, InputError, flag, frozen, warn, whole
 from mgmw_gym.traffic import Trace
 
 _PERCENTILE_WARNINGS = {

@@ -9,23 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym.packets.delays import DelayHistogram
+from mgmw_gym._support.checks import Floats, InputError, show
+from mgmw_gym._support.compile.calls import Call, in_sequence, run
+from mgmw_gym._support.compile.user_jit import warn_of_frozen_values, with_current_values
+from mgmw_gym._support.labels import in_order
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.packets.delays import DelayHistogram
+from mgmw_gym.model.scenario import Copies
+from mgmw_gym.model.slot import Routing, Slot, slot_of
 from mgmw_gym.pickers.distributed import RoundsUsed, rounds_used
-from mgmw_gym.pickers.packing.solver import steps_spent
-from mgmw_gym.rate_models import rate_model_of
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.scenario.compiled import Copies
+from mgmw_gym.pickers.exact.solver import steps_spent
+from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers import Shield
+from mgmw_gym.schedulers.backpressure import NodeQueues, on_queues
 from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, compiles, decision_call, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.schedulers.own_weights import random_state_for
-from mgmw_gym.schedulers.rules.routing import NodeQueues, on_queues
-from mgmw_gym.slot.parts import Routing
-from mgmw_gym.slot.rule import Slot, slot_of
-from mgmw_gym.support.calls import Call, in_sequence, run
-from mgmw_gym.support.checks import Floats, InputError, show
-from mgmw_gym.support.labels import in_order
-from mgmw_gym.support.user_jit import warn_of_frozen_values, with_current_values
 
 BLOCKS = 64
 _SECONDS_PER_CALL = 0.05  # Python handles Ctrl-C only between kernel calls

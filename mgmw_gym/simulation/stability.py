@@ -13,17 +13,17 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mgmw_gym.network.unused import used_edges
-from mgmw_gym.scenario import Scenario
+from mgmw_gym._support.checks import Floats, whole
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.cliques import used_edges
+from mgmw_gym.model.slot import DELIVERED
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation.filling import is_user_defined, may_fill_for_long
 from mgmw_gym.simulation.run import BLOCKS, OutOfStepsError, Run, Trajectory, check_run
 from mgmw_gym.simulation.trends import RunTrends, TrendAnalyzer, final_level
-from mgmw_gym.slot.parts import DELIVERED
-from mgmw_gym.support.checks import Floats, whole
-from mgmw_gym.theory.region import Overload, overload
+from mgmw_gym.theory.stability_region.load import Overload, overload
 
 Stability: TypeAlias = Literal["stable", "unstable", "undecided"]
 

@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym.network.tables import neighbours_of
-from mgmw_gym.scenario import Scenario
+from mgmw_gym._support.checks import Floats
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.slot import DELIVERED
+from mgmw_gym.model.tables import neighbours_of
 from mgmw_gym.simulation.run import Trajectory
-from mgmw_gym.slot.parts import DELIVERED
-from mgmw_gym.support.checks import Floats
 
 # Thresholds on the t statistic of a series' steps
 _T_WEAK_RISE = 1.5  # enough to count a queue towards the growth rate, or to say that an earlier rise goes on

@@ -15,17 +15,16 @@ Where to find the ideas of the paper:
 proportionally fair point of Λ.
 """
 
-from mgmw_gym.theory.adversarial import NoAdversaryError, adversary
-from mgmw_gym.theory.backlog import BacklogBound, NoBoundError, backlog_bound
-from mgmw_gym.theory.balanced import balanced_rates
-from mgmw_gym.theory.candidates import candidate_subsets
-from mgmw_gym.theory.degree import interference_degree
-from mgmw_gym.theory.fixed_rates import FixedRates, best_fixed_rates
-from mgmw_gym.theory.optimum import Optimum, optimal_backlog
-from mgmw_gym.theory.pooling import LocalPooling, local_pooling
-from mgmw_gym.theory.region import TimeSharing, at_load, load, time_sharing
-from mgmw_gym.theory.slices import multiuser_gain, plot_region, region_slice
-from mgmw_gym.theory.witness import Witness, check_witness
+from mgmw_gym.theory.backlog import BacklogBound, NoBoundError, Optimum, backlog_bound, optimal_backlog
+from mgmw_gym.theory.pooling.adversary import NoAdversaryError, adversary
+from mgmw_gym.theory.pooling.candidates import candidate_subsets
+from mgmw_gym.theory.pooling.fixed_rates import FixedRates, best_fixed_rates
+from mgmw_gym.theory.pooling.local_pooling import LocalPooling, local_pooling
+from mgmw_gym.theory.pooling.lower_bounds import interference_degree
+from mgmw_gym.theory.pooling.witness import Witness, check_witness
+from mgmw_gym.theory.stability_region.balanced import balanced_rates
+from mgmw_gym.theory.stability_region.load import TimeSharing, at_load, load, time_sharing
+from mgmw_gym.theory.stability_region.slices import multiuser_gain, plot_region, region_slice
 
 __all__ = [
     "BacklogBound",

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from mgmw_gym.support import threads
+from mgmw_gym._support import threads
 
 MINE = """
 import os, threading, time, warnings

@@ -17,7 +17,7 @@ from mgmw_gym import InputError, Network, Scenario, fading, load_scenario, simul
 from mgmw_gym.envs import LinkSchedulingEnv, LinkSchedulingVectorEnv, SchedulerPolicy, parallel_env
 from mgmw_gym.learning import SB3VecEnv, as_scheduler
 from mgmw_gym.schedulers import MGMW
-from mgmw_gym.theory import region
+from mgmw_gym.theory.stability_region import load
 
 PATH = load_scenario("path").network
 RATES = [0.2, 0.1, 0.3, 0.1]
@@ -66,7 +66,7 @@ def test_a_new_load_is_that_of_a_new_environment_and_costs_no_program(arrivals, 
     scenario = Scenario(PATH, arrivals)
     env, expected = plain(scenario, load=0.4), rollout(plain(scenario, load=0.9), 3)
     with monkeypatch.context() as patch:
-        patch.setattr(region, "time_sharing", None)
+        patch.setattr(load, "time_sharing", None)
         np.testing.assert_allclose(rollout(env, 3, load=0.9), expected, rtol=1e-6, atol=1e-12)
         np.testing.assert_allclose(rollout(env, 3), expected, rtol=1e-6, atol=1e-12)  # it stays
     assert (env.load, theory.load(env.scenario)) == pytest.approx((0.9, 0.9))

@@ -9,11 +9,11 @@ from benchmarks.meshes import community_mesh
 from mgmw_gym import Network, efficiency_ratio, load_scenario, theory
 from mgmw_gym.cli import printing
 from mgmw_gym.evaluation import Interim, measure_efficiency
-from mgmw_gym.evaluation.efficiency_ratios.trials import Candidate
+from mgmw_gym.evaluation.efficiency.hard_traffic import Candidate
 from mgmw_gym.schedulers import MGMW
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation.stability import StabilityTest
-from mgmw_gym.theory.region import rough_load
+from mgmw_gym.theory.stability_region.load import rough_load
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -27,7 +27,7 @@ def test_the_search_finds_the_bracket_of_made_up_verdicts(seed, monkeypatch):
         return "stable" if round(100 * load) <= stable else "undecided" if round(100 * load) < unstable else "unstable"
 
     monkeypatch.setattr(Candidate, "verdict", verdict)
-    monkeypatch.setattr("mgmw_gym.evaluation.efficiency_ratios.directions._CHEAP_REFINING_STEPS", 0)
+    monkeypatch.setattr("mgmw_gym.evaluation.efficiency.directions._CHEAP_REFINING_STEPS", 0)
     found, (stable, unstable) = (
         efficiency_ratio(Network([1, 1], [(0, 1)]), "mgmw", slots=5_000),
         zip(*limits.values(), strict=True),

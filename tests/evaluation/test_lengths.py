@@ -4,10 +4,9 @@ import pytest
 from benchmarks import calibration
 from benchmarks.meshes import community_mesh
 from mgmw_gym import InputError, ModelWarning, Network, Scenario, compare, load_scenario, simulate, theory, traffic
-from mgmw_gym.evaluation.comparisons.cases import Case
-from mgmw_gym.evaluation.comparisons.measurement import Subject
-from mgmw_gym.evaluation.comparisons.run_lengths import SECONDS, Planner
-from mgmw_gym.evaluation.comparisons.warm_up import stretch_in_correlation_times
+from mgmw_gym.evaluation.comparison.calibration import stretch_in_correlation_times
+from mgmw_gym.evaluation.comparison.cases import Case, Subject
+from mgmw_gym.evaluation.comparison.run_lengths import SECONDS, Planner
 from mgmw_gym.evaluation.reporting.report import report_of
 from mgmw_gym.schedulers import MGMW, BiasedMaxWeight, MaxWeight, PowerMaxWeight
 from mgmw_gym.simulation.proven import is_proven_stable

@@ -10,7 +10,7 @@ from mgmw_gym import Network, Scenario, compare, fading, load_scenario, simulate
 from mgmw_gym.evaluation import interval
 from mgmw_gym.evaluation.reporting.report import report_of
 from mgmw_gym.evaluation.statistics import interval_of_amounts
-from mgmw_gym.fading import chains
+from mgmw_gym.model.fading import chains
 from mgmw_gym.schedulers import MGMW
 
 ONE_EDGE = Network([1.0])

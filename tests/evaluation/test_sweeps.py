@@ -15,7 +15,7 @@ from distributed import LocalCluster
 
 from mgmw_gym import InputError, compare, load_scenario
 from mgmw_gym.evaluation import Task, measure_efficiency, open_executor, sweep
-from mgmw_gym.evaluation.running.procedures import Job, interleave
+from mgmw_gym.evaluation.running.sweeps import Job, interleave
 
 SETTINGS = {
     "scenario": ["path", "paw"],

@@ -9,9 +9,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from mgmw_gym import InputError, ModelWarning, learning, load_scenario, simulate
 from mgmw_gym.cli import main
 from mgmw_gym.learning.trainers import evolution
-from mgmw_gym.learning.trainers.rollouts import Rollouts
+from mgmw_gym.learning.trainers.evolution import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, PowerMaxWeight, make_scheduler
-from mgmw_gym.schedulers.learned.formula_2 import weights_like
+from mgmw_gym.schedulers.learned.formulas.scheduling import weights_like
 from mgmw_gym.simulation.run import Run
 
 SCENARIO, DATA = load_scenario("paw", 0.9), Path(__file__).parents[1] / "data"

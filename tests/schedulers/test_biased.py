@@ -12,7 +12,7 @@ from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scena
 from mgmw_gym.learning import SB3VecEnv
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, make_scheduler
 from mgmw_gym.schedulers.learned.biased import default_weights, kind_of
-from mgmw_gym.schedulers.learned.fixed_features import fixed_features_of
+from mgmw_gym.schedulers.learned.features import fixed_features_of
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:Multiuser link")

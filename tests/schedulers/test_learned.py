@@ -6,7 +6,7 @@ import pytest
 
 from mgmw_gym import InputError, Network, compare, efficiency_ratio, load_scenario, simulate
 from mgmw_gym.schedulers import MGMW, MaxWeight, NeuralPolicy, SharedPolicy, Shield
-from mgmw_gym.schedulers.learned.policy import features_of
+from mgmw_gym.schedulers.learned.neural_policy import features_of
 from tests import reference
 
 

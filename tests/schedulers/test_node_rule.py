@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mgmw_gym import InputError, Network, load_scenario, simulate
-from mgmw_gym.evaluation.tuning_candidates import grid, neighbours
+from mgmw_gym.evaluation.tuning import grid, neighbours
 from mgmw_gym.schedulers import PowerMaxWeight, make_scheduler
 from mgmw_gym.simulation.proven import is_throughput_optimal
 from tests import reference

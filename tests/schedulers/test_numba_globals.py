@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from mgmw_gym import ModelWarning, Network, Scenario, compare, simulate, traffic
+from mgmw_gym._support.compile.user_jit import with_current_values
 from mgmw_gym.evaluation import open_executor
 from mgmw_gym.schedulers import Shield, from_weights
-from mgmw_gym.support.user_jit import with_current_values
 
 pytestmark = pytest.mark.long
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from mgmw_gym import Network
-from mgmw_gym.flows.stage import MultiHopRouting
-from mgmw_gym.network.tables import new_workspace
-from mgmw_gym.slot.parts import DELIVERED, Hops
-from mgmw_gym.slot.rule import steps_of
+from mgmw_gym.model.flows.fixed import MultiHopRouting
+from mgmw_gym.model.slot import DELIVERED, Hops, steps_of
+from mgmw_gym.model.tables import new_workspace
 
 
 def test_two_ways_out_of_one_queue_conserve_packets():

@@ -10,7 +10,7 @@ from benchmarks.meshes import community_mesh, hub_mesh
 from mgmw_gym import InputError, ModelWarning, Network, Scenario, fading, load_scenario, save_scenario, theory, traffic
 from mgmw_gym.cli import main
 from mgmw_gym.flows import Flow
-from mgmw_gym.theory import load_solver, log_sum
+from mgmw_gym.theory.stability_region import balanced, solver
 from tests import reference
 
 
@@ -67,7 +67,7 @@ def mesh():
 
 def test_a_saved_balanced_mesh_has_its_load_without_the_cache(tmp_path):
     save_scenario(load_scenario(mesh(), 0.9, traffic="balanced"), tmp_path / "mesh.toml")
-    load_solver._answers.cache_clear()
+    solver._answers.cache_clear()
     scenario = load_scenario(tmp_path / "mesh.toml")
     found = theory.time_sharing(scenario, seconds=30)
     assert (found.lower, found.load) == pytest.approx((0.9, 0.9), rel=2e-4)
@@ -77,7 +77,7 @@ def test_a_saved_balanced_mesh_has_its_load_without_the_cache(tmp_path):
 
 def test_without_newton_steps_the_rates_are_close_and_their_load_is_proven(monkeypatch):
     exact = theory.balanced_rates(mesh())
-    monkeypatch.setattr(log_sum, "MOST_ENTRIES", 0)
+    monkeypatch.setattr(balanced, "MOST_ENTRIES", 0)
     network = Network.from_graph(hub_mesh(120, [12, 8, 8], seed=1), capacity="capacity", multiuser=0.7500001)
     scenario = load_scenario(network, 0.9, traffic="balanced")
     assert scenario.traffic.rates == pytest.approx(0.9 * exact, rel=0.03)

@@ -11,13 +11,13 @@ import pytest
 
 from benchmarks.networks import coded_network
 from mgmw_gym import ModelWarning, Network, Scenario, compare, efficiency_ratio, fading, load_scenario, theory, traffic
-from mgmw_gym.evaluation.efficiency_ratios import directions, hard_traffic, search
+from mgmw_gym._support.wording import between
+from mgmw_gym.evaluation.efficiency import directions, hard_traffic, search
 from mgmw_gym.evaluation.reporting.report import report_of
 from mgmw_gym.schedulers import MaxWeight
-from mgmw_gym.support.wording import between
-from mgmw_gym.theory import bracket, load_solver
-from mgmw_gym.theory.independent_sets import IndependentSets
-from mgmw_gym.theory.local_pricing import steady_channel
+from mgmw_gym.theory.stability_region import bracket, solver
+from mgmw_gym.theory.stability_region.independent_sets import IndependentSets
+from mgmw_gym.theory.stability_region.pricing import steady_channel
 from tests import reference
 
 
@@ -26,13 +26,13 @@ def few_steps(monkeypatch):
     """Allow too few steps for a proof on a whole graph, so that a quick test gets bounds that are far apart."""
     for name, value in {"_PROOF_STEPS": 3e4, "_CHEAP_PROOF": 1e3, "_ROUNDS": 600, "_ROUNDS_TO_REFINE": 200}.items():
         monkeypatch.setattr(bracket, name, value)
-    load_solver._answers.cache_clear()
+    solver._answers.cache_clear()
     yield
-    load_solver._answers.cache_clear()
+    solver._answers.cache_clear()
 
 
 def bracketed(network, demand, model=None):
-    states, _ = load_solver.channel_states(network, model, demand)
+    states, _ = solver.channel_states(network, model, demand)
     return bracket.bracket_load(network, demand, states, lambda lower, upper: upper <= lower * (1 + 1e-9), math.inf)
 
 
@@ -124,8 +124,8 @@ def test_the_quick_estimate_is_near_the_load(skew):
 
 @pytest.mark.long
 def test_a_scenario_is_solved_once_and_its_bracket_is_in_the_users_units(few_steps, monkeypatch):
-    searches, search = [], load_solver._search
-    monkeypatch.setattr(load_solver, "_search", lambda *arguments: searches.append(1) or search(*arguments))
+    searches, search = [], solver._search
+    monkeypatch.setattr(solver, "_search", lambda *arguments: searches.append(1) or search(*arguments))
     graph = nx.gnp_random_graph(100, 0.1, seed=1)
     network = Network(np.random.default_rng(0).uniform(1, 9, 100), graph.edges)
     with warnings.catch_warnings(record=True, action="always") as caught:

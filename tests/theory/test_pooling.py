@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scenario, simulate, theory
 from mgmw_gym.schedulers import GMM, MGMW, MaxWeight
-from mgmw_gym.theory import pooling_lp
+from mgmw_gym.theory.pooling import lp
 from mgmw_gym.traffic import Correlated
 from tests import reference
 
@@ -142,7 +142,7 @@ def test_bounds_witnesses_and_adversaries_on_random_networks(seed, monkeypatch):
     assert pooling.exact
     assert max(pooling.lower_witness.value, pooling.degree_bound) <= pooling.upper + 1e-9
     assert witnesses_check(network, pooling)
-    monkeypatch.setattr(pooling_lp.DualCache, "proves_at_least", lambda *_, **__: False)
+    monkeypatch.setattr(lp.DualCache, "proves_at_least", lambda *_, **__: False)
     unpruned = theory.local_pooling(network)
     assert (unpruned.lower, unpruned.upper) == pytest.approx((pooling.lower, pooling.upper))
     if pooling.upper == 1:

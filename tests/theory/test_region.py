@@ -10,7 +10,7 @@ from benchmarks.meshes import community_mesh, hub_mesh
 from benchmarks.networks import coded_network
 from mgmw_gym import InputError, ModelWarning, Network, Scenario, load_scenario, theory, traffic
 from mgmw_gym.schedulers import MaxWeight
-from mgmw_gym.theory.large_networks import solve_large_network
+from mgmw_gym.theory.stability_region.large_networks import solve_large_network
 from tests import reference
 
 

@@ -6,15 +6,12 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from mgmw_gym.evaluation.comparisons.packet_figures import none_if_nan
-from mgmw_gym.evaluation.comparisons.summary import Summary
-from mgmw_gym.evaluation.reporting.grids import Grid
-from mgmw_gym.evaluation.reporting.notes import UNITS
-from mgmw_gym.evaluation.reporting.report import report_of
+from mgmw_gym._support.checks import InputError, one_of, show
+from mgmw_gym._support.files import PathLike, check_renewable, replacing
+from mgmw_gym.evaluation.comparison.summary import Summary, none_if_nan
+from mgmw_gym.evaluation.reporting.report import UNITS, Grid, report_of
 from mgmw_gym.evaluation.running.result_files import format_csv, to_cell
-from mgmw_gym.packets.delays import Percentile
-from mgmw_gym.support.checks import InputError, one_of, show
-from mgmw_gym.support.files import PathLike, check_renewable, replacing
+from mgmw_gym.model.packets.delays import Percentile
 
 _FIELDS = [field.name for field in dataclasses.fields(Summary) if field.repr]
 _PERCENTILES = ("delay_95", "delay_99")

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any
 
-from mgmw_gym.support.checks import InputError, require, warn, whole
-from mgmw_gym.support.threads import cores
+from mgmw_gym._support.checks import InputError, require, warn, whole
+from mgmw_gym._support.threads import cores
 
 _MAX_WINDOWS_JOBS = 61  # the limit of Python's process pool there
 _SECONDS_TO_CANCEL = 0.1  # for the pool's thread to drop the tasks that have not begun

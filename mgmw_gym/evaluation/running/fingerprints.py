@@ -14,17 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym.catalog.scenario_file import PACKET_KEYS
+from mgmw_gym._support.checks import InputError, flag
+from mgmw_gym._support.records import DefinedBySettings
 from mgmw_gym.evaluation.running.result_files import ResultFile
-from mgmw_gym.importing.reading_log import LOG
-from mgmw_gym.pickers.local.picker import ByLocalSearch
-from mgmw_gym.pickers.packing.picker import ByPacking
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.io.importing.reading_log import LOG
+from mgmw_gym.io.scenario_file import PACKET_KEYS
+from mgmw_gym.model import Scenario
+from mgmw_gym.pickers.exact.packing import ByPacking
+from mgmw_gym.pickers.local.search import ByLocalSearch
 from mgmw_gym.schedulers import Scheduler, Shield
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.own_weights import OwnWeights, runs_users_code
-from mgmw_gym.support.checks import InputError, flag
-from mgmw_gym.support.records import DefinedBySettings
 
 _PACKAGE = Path(__file__).parents[2]
 _STAMP_MARK = "-own"

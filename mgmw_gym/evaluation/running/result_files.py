@@ -9,8 +9,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from mgmw_gym.support.checks import InputError, one_of
-from mgmw_gym.support.files import PathLike, check_format, check_target, errors_prefixed_with, locked, replacing
+from mgmw_gym._support.checks import InputError, one_of
+from mgmw_gym._support.files import PathLike, check_format, check_target, errors_prefixed_with, locked, replacing
 
 FORMAT = 1
 

@@ -8,35 +8,34 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym import traffic
+from mgmw_gym._support.checks import Floats, warn
+from mgmw_gym._support.threads import cores
 from mgmw_gym.evaluation.holding_out import thirds_of
 from mgmw_gym.evaluation.tuning import ClosedFormRule, tune
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings, with_changes
-from mgmw_gym.learning.trainers import selection
-from mgmw_gym.learning.trainers.rollouts import Rollouts
 from mgmw_gym.learning.trainers.validation import Validation
-from mgmw_gym.network.unused import mean_capacity
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.cliques import mean_capacity
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT
-from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight
 from mgmw_gym.schedulers.base import Scheduler
 from mgmw_gym.schedulers.costs import slot_cost
-from mgmw_gym.schedulers.learned import formula_2, formula_3
 from mgmw_gym.schedulers.learned.biased import default_weights, formula_of
+from mgmw_gym.schedulers.learned.formulas import routing as formula_3
+from mgmw_gym.schedulers.learned.formulas import scheduling as formula_2
 from mgmw_gym.schedulers.registry import BIASED
 from mgmw_gym.simulation.run import Run
-from mgmw_gym.support.checks import Floats, warn
-from mgmw_gym.support.threads import cores
-from mgmw_gym.theory.region import approximate_load
+from mgmw_gym.theory.stability_region.load import approximate_load
 
 _GENERATIONS = 250  # about how many updates of the weights fit in the default number of steps
 _PAIRS = 8  # pairs of opposite perturbations in each estimate of the gradient
@@ -166,9 +165,9 @@ class EvolutionTrainer:
         candidates = {runs.TRAINED: self.average} | self._untrained
         schedulers: dict[str, Scheduler] = {name: self._agent(weights) for name, weights in candidates.items()}
         slots = max(_MIN_RUN_SLOTS, int(_SELECTION_SHARE * self.steps))
-        costs = selection.paired_costs(self.fresh, schedulers, slots, _draw_seed(generator), self.pool)
+        costs = paired_costs(self.fresh, schedulers, slots, _draw_seed(generator), self.pool)
         rival = min(self._untrained, key=lambda name: costs[name].mean())
-        is_better = selection.is_clearly_less(costs[runs.TRAINED], costs[rival])
+        is_better = is_clearly_less(costs[runs.TRAINED], costs[rival])
         name = runs.TRAINED if is_better or formula_of(self.average) == 1 else rival
         self.kept = name, candidates[name]
         runs.save_checkpoint(self.folder, self._arrays())
@@ -282,3 +281,76 @@ def _other_traffics(scenario: Scenario, count: int, seed: int) -> list[Scenario]
         arrivals = traffic.Bernoulli(rates, np.maximum(batches, rates))  # a rate may exceed its batch size
         found.append(dataclasses.replace(scenario, traffic=arrivals, initial_queues=None))
     return found
+
+
+# Many short runs of `BiasedMaxWeight` with different weights, as evolution strategies need them.
+
+
+class Rollouts:
+    """One `Run` that is used again and again, since setting one up takes as long as thousands of slots.
+
+    Args:
+        scenario: What to run on.
+        agent: It supplies the picker and the fixed inputs. All weights must have its formula and its size.
+    """
+
+    def __init__(self, scenario: Scenario, agent: BiasedMaxWeight) -> None:
+        self._agent = agent.for_scenario(scenario)
+        self._run = Run(scenario, self._agent, 0)
+
+    def cost(self, weights: Floats, slots: int, seed: int, queues: Floats | None, warm_up: int = 0) -> float:
+        """Return the `Run.cost` of a new run with these weights, seed and initial queues, after `warm_up` slots."""
+        rule, picker = self._run.plan
+        _overwrite(rule, self._agent.rule_for(weights))
+        for remembered in getattr(picker, "memory", ()):
+            remembered[:] = 0
+        self._run.restart(seed, queues)
+        if warm_up:
+            self._run.cost(warm_up)
+        return self._run.cost(slots)
+
+    @property
+    def queues(self) -> Floats:
+        """A copy of the queues with which the last run ended."""
+        return self._run.queues.copy()
+
+
+def _overwrite(target: Any, source: Any) -> None:
+    """Copy the arrays of one nested tuple into those of another, except for any that the two share."""
+    if isinstance(target, tuple):
+        for pair in zip(target, source, strict=True):
+            _overwrite(*pair)
+    elif isinstance(target, np.ndarray) and target is not source:
+        target[:] = source
+
+
+# Choosing between a trained agent and the schedulers that need no training, on arrivals that none of them has seen.
+
+_RUNS, _BATCHES = 2, 6  # each scheduler makes this many runs, each of this many stretches after a warm-up
+_STANDARD_ERRORS = 2  # by which a difference must be clear
+
+
+def paired_costs(
+    scenario: Scenario, schedulers: Mapping[str, Scheduler], slots: int, first_seed: int, pool: Executor
+) -> dict[str, Floats]:
+    """Return each scheduler's cost in each stretch of its runs, by name. Each scheduler gets about `slots` slots.
+
+    The runs are few and long, because a scheduler that starves a weak link looks good in a short one.
+    """
+    length = math.ceil(slots / (_RUNS * (_BATCHES + 1)))
+
+    def stretches(run: Run) -> list[float]:
+        return [run.cost(length) for _ in range(_BATCHES + 1)][1:]
+
+    found = {}
+    for name, scheduler in schedulers.items():
+        runs = [Run(scenario, scheduler, first_seed + index) for index in range(_RUNS)]
+        runs[0].prepare(length)  # Ctrl-C cannot reach another thread while it compiles
+        found[name] = np.concatenate(list(pool.map(stretches, runs)))
+    return found
+
+
+def is_clearly_less(costs: Floats, others: Floats) -> bool:
+    """Whether `costs` are less than `others`, which come from the same arrivals, by more than chance would explain."""
+    gains = others - costs
+    return bool(gains.mean() > _STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains)))

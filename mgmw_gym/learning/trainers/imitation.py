@@ -8,17 +8,17 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from mgmw_gym._support.checks import Floats
+from mgmw_gym._support.compile.jit import kernel
 from mgmw_gym.envs import LinkSchedulingEnv
-from mgmw_gym.envs.actions import Encoding
-from mgmw_gym.network.tables import Tables, Workspace, members, neighbour_places
-from mgmw_gym.scenario import Scenario
-from mgmw_gym.scenario.compiled import Copies
+from mgmw_gym.envs.actions.base import Encoding
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.scenario import Copies
+from mgmw_gym.model.tables import Tables, Workspace, members, neighbour_places
 from mgmw_gym.schedulers.costs import decision_cost
-from mgmw_gym.schedulers.learned.policy import features_of
+from mgmw_gym.schedulers.learned.neural_policy import features_of
 from mgmw_gym.schedulers.max_weight import affordable_max_weight
-from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
-from mgmw_gym.support.checks import Floats
-from mgmw_gym.support.jit import kernel
+from mgmw_gym.schedulers.weights import weigh_by_rate
 
 _MIN_STATES = 200  # the fewest slots of max-weight to record
 _MAX_STATES = 20_000  # and the most

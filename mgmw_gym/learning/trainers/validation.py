@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mgmw_gym._support.checks import Floats
+from mgmw_gym._support.figures import BLUE, literal, new_figure, save_picture
 from mgmw_gym.evaluation import scheduler_style
-from mgmw_gym.scenario import Scenario
+from mgmw_gym.model import Scenario
 from mgmw_gym.schedulers import BiasedMaxWeight, make_scheduler
 from mgmw_gym.schedulers.backpressure import SHORTEST_PATH
 from mgmw_gym.schedulers.base import AnyScheduler
@@ -18,8 +20,6 @@ from mgmw_gym.schedulers.registry import affordable_names
 from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.simulation.stability import MIN_SLOTS, StabilityTest
-from mgmw_gym.support.checks import Floats
-from mgmw_gym.support.figures import BLUE, literal, new_figure, save_picture
 
 SEED = 1_000_000_000  # of the arrivals in every validation run
 _MAX_SLOTS_PER_SECOND = 400_000  # limits the length of a run where the agent is very fast

@@ -4,15 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from mgmw_gym._support.checks import InputError, show
 from mgmw_gym.envs import LinkSchedulingEnv
-from mgmw_gym.envs.batched import batches_of
+from mgmw_gym.envs.batch import batches_of
 from mgmw_gym.envs.wrappers import names, split_wrappers
-from mgmw_gym.learning.user_models.model_scheduler import ModelScheduler
+from mgmw_gym.learning.user_models.model_scheduler import (
+    FunctionPredictor,
+    ModelScheduler,
+    MultiAgentPredictor,
+    without_training_state,
+)
 from mgmw_gym.learning.user_models.multiagent import MultiAgentStack, find_multiagent_stack
-from mgmw_gym.learning.user_models.predictors import FunctionPredictor, MultiAgentPredictor, without_training_state
 from mgmw_gym.learning.user_models.wrapper_replay import WrapperStack
 from mgmw_gym.schedulers.base import AnyScheduler
-from mgmw_gym.support.checks import InputError, show
 
 # Among this many normalised values, some are almost surely negative. Also, none is ever exactly 0. So observations with
 # no negative value count as not normalised if they have this many values, or contain a 0.

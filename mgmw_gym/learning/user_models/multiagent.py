@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mgmw_gym._support.checks import Floats, InputError
 from mgmw_gym.envs.batch import Batch
 from mgmw_gym.envs.wrappers import copy_without_passive_wrappers, names, split_wrappers
 from mgmw_gym.learning.user_models.wrapper_replay import ActionMismatchError, InjectedStateBatch
-from mgmw_gym.support.checks import Floats, InputError
 
 
 class _FrozenNormaliser(NamedTuple):

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from mgmw_gym._support.checks import Floats, InputError, show
 from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.envs.batch import Batch
 from mgmw_gym.envs.wrappers import copy_without_passive_wrappers, names, split_wrappers
-from mgmw_gym.support.checks import Floats, InputError, show
 
 
 class InjectedStateBatch(Batch):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym.network.tables import Tables, members
-from mgmw_gym.support.checks import Floats, Indices
-from mgmw_gym.support.jit import inline
+from mgmw_gym._support.checks import Floats, Indices
+from mgmw_gym._support.compile.jit import inline
+from mgmw_gym.model.tables import Tables, members
 
 _HEAVIEST = 2.0**44  # the heaviest link is scaled to this; a sum of half a million such weights fits in 64 bits
 _STEPS_OF_A_MOVE = 8  # the fixed cost of a move, which also costs one step for each edge that it visits

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym.network.sinr.arrays import Radio, RadioWork
-from mgmw_gym.network.sinr.rates import rate_at, silence, write_rates
-from mgmw_gym.network.tables import Workspace
-from mgmw_gym.support.checks import Floats, Indices
-from mgmw_gym.support.jit import inline, outline
+from mgmw_gym._support.checks import Floats, Indices
+from mgmw_gym._support.compile.jit import inline, outline
+from mgmw_gym.model.sinr.arrays import Radio, RadioWork
+from mgmw_gym.model.sinr.rates import rate_at, silence, write_rates
+from mgmw_gym.model.tables import Workspace
 
 
 @inline

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from mgmw_gym.network import Network
+from mgmw_gym._support.checks import InputError, warn
+from mgmw_gym.model import Network
 from mgmw_gym.pickers import Picker
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT, LocalChoice, PickerChoice, checked_pick, warn_of_local_search
-from mgmw_gym.pickers.local.picker import Memory
+from mgmw_gym.pickers.local.search import Memory
 from mgmw_gym.pickers.sinr.exact import exact_picker
-from mgmw_gym.pickers.sinr.local import ByRisingWeight, local_picker
-from mgmw_gym.pickers.sinr.moves import new_tally
-from mgmw_gym.support.checks import InputError, warn
+from mgmw_gym.pickers.sinr.local import ByRisingWeight, local_picker, new_tally
 
 AFFORDABLE_EDGES = 12  # up to this many edges, the exact picker is the default
 MOST_EXACT_EDGES = 30  # above this it is refused

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.sinr.arrays import SENDS, Radio, RadioWork
-from mgmw_gym.network.sinr.rates import can_join, join, leave, silence, write_rates
-from mgmw_gym.network.tables import Tables, Workspace, copy
+from mgmw_gym._support.checks import Floats, Indices
+from mgmw_gym._support.compile.jit import inline
+from mgmw_gym.model import Network
+from mgmw_gym.model.sinr.arrays import SENDS, Radio, RadioWork
+from mgmw_gym.model.sinr.rates import can_join, join, leave, silence, write_rates
+from mgmw_gym.model.tables import Tables, Workspace, copy
 from mgmw_gym.pickers.sinr import begin_pick, end_pick, weight_at
-from mgmw_gym.support.checks import Floats, Indices
-from mgmw_gym.support.jit import inline
 
 
 class ByBranching(NamedTuple):

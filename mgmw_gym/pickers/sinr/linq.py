@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym.network.sinr.arrays import Radio, RadioWork
-from mgmw_gym.network.sinr.rates import can_join, have_common_node, join, silence
-from mgmw_gym.network.tables import Tables, Workspace, expected
+from mgmw_gym._support.checks import Floats
+from mgmw_gym._support.compile.jit import inline, method
+from mgmw_gym.model.sinr.arrays import Radio, RadioWork
+from mgmw_gym.model.sinr.rates import can_join, have_common_node, join, silence
+from mgmw_gym.model.tables import Tables, Workspace, expected
 from mgmw_gym.pickers.sinr import end_pick, sort_by_weight
-from mgmw_gym.support.checks import Floats
-from mgmw_gym.support.jit import inline, method
 
 _LEAST_POWER = 1e-100  # FPLinQ's powers stay above this, because arithmetic on denormal numbers is slow
 _SENDS_ABOVE = 0.25  # the share of its full power above which an edge sends, which is half of the amplitude

@@ -8,20 +8,20 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgmw_gym._support.checks import Floats, InputError, show
 from mgmw_gym.channels import Region
-from mgmw_gym.network import Network, SinrNetwork
-from mgmw_gym.network.cliques import covering_cliques
-from mgmw_gym.network.unused import Unused, used_edges, used_links
+from mgmw_gym.model import Network, Scenario, SinrNetwork
+from mgmw_gym.model.cliques import Unused, covering_cliques, used_edges, used_links
 from mgmw_gym.pickers.choice import PickerSettings
-from mgmw_gym.scenario import Scenario
 from mgmw_gym.schedulers.backpressure import with_dynamic_routing
-from mgmw_gym.schedulers.learned import formula_1, formula_2, formula_3
-from mgmw_gym.schedulers.learned.congestion import RoutedFeatures, routed_features_of
-from mgmw_gym.schedulers.learned.fixed_features import FixedFeatures, fixed_features_of
-from mgmw_gym.schedulers.learned.scaled_features import ScaledFeatures, scaled_features_of
+from mgmw_gym.schedulers.base import Rule, Weighted
+from mgmw_gym.schedulers.learned.features import FixedFeatures, fixed_features_of
+from mgmw_gym.schedulers.learned.formulas import bias_action as formula_1
+from mgmw_gym.schedulers.learned.formulas import routing as formula_3
+from mgmw_gym.schedulers.learned.formulas import scheduling as formula_2
+from mgmw_gym.schedulers.learned.formulas.routing import RoutedFeatures, routed_features_of
+from mgmw_gym.schedulers.learned.formulas.scheduling import ScaledFeatures, scaled_features_of
 from mgmw_gym.schedulers.learned.shipped import shipped_weights
-from mgmw_gym.schedulers.weighted import Rule, Weighted
-from mgmw_gym.support.checks import Floats, InputError, show
 
 # A conflict graph gets the weights for random graphs if it has more edges than this, and this many cliques per edge.
 _FEW_EDGES = 64

@@ -11,17 +11,15 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym.network import Network
-from mgmw_gym.network.tables import Tables, Workspace, blocked_edges, members, neighbour_places, starts
-from mgmw_gym.network.unused import used_tables
+from mgmw_gym._support.checks import Floats, Indices, InputError, Singles, show
+from mgmw_gym._support.compile.jit import inline, outline
+from mgmw_gym.model import Network
+from mgmw_gym.model.cliques import used_tables
+from mgmw_gym.model.tables import Tables, Workspace, blocked_edges, members, neighbour_places, starts
 from mgmw_gym.pickers.choice import PickerSettings
-from mgmw_gym.schedulers.learned.perceptron import Singles
+from mgmw_gym.schedulers.base import Weighted
 from mgmw_gym.schedulers.learned.shipped import shipped_weights
-from mgmw_gym.schedulers.rules.by_rate import weigh_by_rate
-from mgmw_gym.schedulers.rules.priorities import prioritise
-from mgmw_gym.schedulers.weighted import Weighted
-from mgmw_gym.support.checks import Floats, Indices, InputError, show
-from mgmw_gym.support.jit import inline, outline
+from mgmw_gym.schedulers.weights import prioritise, weigh_by_rate
 
 _EDGE_INPUTS, _LINK_INPUTS, _UNITS = 7, 5, 6
 # The numbers of inputs and outputs of each layer

@@ -1,0 +1,1 @@
+"""Utilities for the whole package: checks of input, files, figures, compilation, threads, HiGHS."""

@@ -1,5 +1,0 @@
-"""Multi-hop flows, which follow fixed routes or are routed by the scheduler."""
-
-from mgmw_gym.flows.routing import Flow, gateway_flows, random_flows
-
-__all__ = ["Flow", "gateway_flows", "random_flows"]

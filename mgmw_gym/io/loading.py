@@ -1,0 +1,330 @@
+"""`load_scenario`: from a name, a path or an object to a `Scenario`.
+
+Built-in names and .toml files go to `generated` or `scenario_file`. Any other file, such as a CSV edge list, goes to
+`importing/network_files.py`. There `formats/reading.py` turns it into a `Graph`, from which the network is built. This
+module then adds any fading, flows, limits on packets and other traffic, and scales the traffic to the load.
+"""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mgmw_gym import theory, traffic
+from mgmw_gym._support.checks import InputError, check_settings, flag, one_of, show, unknown, warn
+from mgmw_gym._support.files import PathLike, errors_prefixed_with, suffix_of
+from mgmw_gym.fading import Independent, Markov, Rayleigh, Trace
+from mgmw_gym.io.generated import GENERATED
+from mgmw_gym.io.importing import network_files
+from mgmw_gym.io.importing.flow_tables import read_flows
+from mgmw_gym.io.importing.network_files import LoadedSource, read_network_file
+from mgmw_gym.io.importing.reading_log import format_range, format_size, log_reading
+from mgmw_gym.io.importing.recordings import TraceSettings, read_channels, read_trace
+from mgmw_gym.io.scenario_file import PACKET_KEYS, from_document, read_scenario
+from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model.default_traffic import BALANCED_TAG, DEFAULT_LOAD, default_traffic
+from mgmw_gym.model.flows.routes import (
+    Flow,
+    RouteFinder,
+    destination_nodes,
+    gateway_flows,
+    gateway_list,
+    random_flows,
+    routed,
+)
+from mgmw_gym.theory.stability_region.balanced import with_balanced_traffic
+
+Source: TypeAlias = PathLike | Scenario | Network | dict[str, Any]  # a dict is a parsed scenario file
+
+_BUILT_IN = Path(__file__).parent / "builtin"
+NAMED_FADING = {
+    "on-off": Independent([0, 1]),
+    "markov": Markov([0.25, 1], [[0.9, 0.1], [0.1, 0.9]]),
+    "rayleigh": Rayleigh(),
+}
+NAMED_TRAFFIC = ("default", "balanced")
+# The settings that apply to a scenario from any source
+_TRACE_OPTIONS = ("trace", "trace_kind", "trace_header", "slot_time", "packet_size")
+_ADDITION_OPTIONS = (
+    "fading",
+    "flows",
+    "flows_kind",
+    "unit",
+    "gateway",
+    "routing",
+    "traffic",
+    *_TRACE_OPTIONS,
+    *PACKET_KEYS,
+)
+OPTIONS = tuple(dict.fromkeys((*network_files.OPTIONS, "size", "layout_seed", "degree", *_ADDITION_OPTIONS)))
+
+
+@functools.cache
+def scenario_names() -> tuple[str, ...]:
+    """List the built-in scenarios.
+
+    Returns:
+        The names that `load_scenario` accepts, in alphabetical order.
+
+    Examples:
+        >>> "star" in scenario_names()
+        True
+    """
+    return tuple(sorted([*GENERATED, *(path.stem for path in _BUILT_IN.glob("*.toml"))]))
+
+
+def load_scenario(source: Source, load: float | None = None, **options: Any) -> Scenario:
+    """Load a built-in scenario, a scenario file (.toml), or a file with a network: a graph, a matrix or positions.
+
+    A `Network`, or a network file without arrival rates, gets the default traffic: in each slot, each edge receives as
+    many packets as its capacity, with a probability that is the same for all edges. What was understood of a file is
+    logged to the logger "mgmw_gym".
+
+    Args:
+        source: A name from `scenario_names`, a path, a `Network` or a `Scenario`.
+        load: Scale the traffic to this share of the stability region. Default or balanced traffic has 0.9 unless given.
+        **options: The command's flags, with `_` for `-`. The manual's page on files explains each.
+
+            - What a file holds: `kind`, `header`, `columns`, `graph`, `names`, `encoding`.
+            - Its links: `capacity`, `arrival_rate`, `where={"type": "wifi"}`, `both_ways`, `repeats`, `unit`, and
+              `hops` and `multiuser` as in `Network.from_graph`.
+            - Positions, and "geometric": `reach`, `power`, `path_loss`, `noise`, `bandwidth`, `interference_range`
+              and `min_distance` as in `Network.from_positions`. "geometric" also takes `size` (nodes) and
+              `layout_seed`.
+            - SINR: `kind="gains"` reads gains, with `decibels`, `power`, `noise`, `bandwidth`, `gap`, `modes` and
+              `multiuser` as in `Network.from_gains`, and with `gain`, `rows` and `unheard`. Between nodes, `min_gain`
+              or `edge_list` chooses the edges. For positions and "geometric", give `sinr=True`, and any `gap` or
+              `modes`. "d2d" takes `size` (links) and `layout_seed`.
+            - "erdos-renyi" and "barabasi-albert", which are random conflict graphs: `size` (links), `degree` (the mean
+              number of conflicts of a link) and `layout_seed`.
+            - Any source: `fading`, a `fading.Fading`, "on-off", "markov", "rayleigh" or a file; `trace`, a file of
+              arrivals, with `trace_kind`, `trace_header`, `slot_time` and `packet_size`; and `delivery`, `buffer` and
+              `deadline` as in `Scenario`. `delivery` may name an attribute.
+            - Several hops: `flows`, a list, a number of random ones, or a file of demands, with `flows_kind`;
+              `gateway`, a node or a list of nodes, as in `flows.gateway_flows`; and `routing` as in `Scenario`.
+            - `traffic`, which replaces the source's own: "default", or "balanced" for the rates of
+              `theory.balanced_rates`, which keep the whole network busy.
+
+    Returns:
+        The scenario, with its traffic scaled to `load`. Without `load`, traffic whose rates the source states is kept
+        as it is, unless a scenario file states a load too.
+
+    Raises:
+        InputError: The source cannot be found or read, or a setting is unknown or does not apply to it.
+
+    Examples:
+        >>> load_scenario("path", load=0.5).network.edges
+        (1, 2, 3, 4)
+    """
+    scenario, own_load = read_unscaled(source, **options)
+    load = own_load if load is None else load
+    return scenario if load is None else theory.at_load(scenario, load)
+
+
+def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | None]:
+    """Return the scenario as its source gives it, and the load to which its traffic is still to be scaled, or None.
+
+    The arguments are those of `load_scenario`.
+    """
+    check_settings(options, ("load", *OPTIONS))
+    options = {name: value for name, value in options.items() if value is not None}
+    for name in options.keys() & {"header", "trace_header", "sinr", "decibels", "both_ways"}:
+        options[name] = flag(name, options[name])
+    for name in ("flows", "gateway"):
+        if isinstance(options.get(name), Iterator):  # a second attempt, with ids for names, needs them again
+            options[name] = list(options[name])
+    is_attribute = isinstance(options.get("delivery"), str)
+    # `own` goes to the source's reader, and `added` to the step after it. A delivery attribute is the reader's job.
+    own = {
+        name: it
+        for name, it in options.items()
+        if name not in _ADDITION_OPTIONS or (name == "delivery" and is_attribute)
+    }
+    added = {name: it for name, it in options.items() if not (name == "delivery" and is_attribute)}
+    has_file = options.keys() & {"trace", "fading"} or isinstance(options.get("flows"), str | os.PathLike)
+    if has_file and not isinstance(source, str | os.PathLike):
+        own.pop("encoding", None)  # it is meant for the recording
+    if "unit" in options and not isinstance(options["unit"], str):
+        raise InputError(f'unit is a rate as text, such as "250 kbps", not {show(options["unit"])}.')
+    loaded = _read_source(source, own, options.get("slot_time"), options.get("unit"))
+    if loaded.is_packet_log:
+        added = {"trace": source, "trace_kind": "packets", "trace_header": options.get("header"), **added}
+    try:
+        return _with_additions(loaded, added, is_timed=options.get("repeats") == "play")
+    except InputError as error:
+        if loaded.other_names:
+            raise InputError(
+                f"{error} The nodes of {source} are named by their ids. To use their {loaded.other_names[0]!r} "
+                f"instead, give --names {loaded.other_names[0]}."
+            ) from None
+        if not loaded.labels or "names" in options:
+            raise
+        return _retry_with_ids(source, options, error)
+
+
+def _retry_with_ids(source: Source, options: Mapping[str, Any], error: InputError) -> tuple[Scenario, float | None]:
+    """Read the file again with its nodes named by their ids, as flows or a recording did not fit their labels.
+
+    If that fails too, the first `error` is raised.
+    """
+    try:
+        found = read_unscaled(source, **options, names="id")
+    except InputError:
+        raise error from None
+    warn(f"{source}: its nodes are named by their ids, as their labels do not fit. Confirm with --names id.")
+    return found
+
+
+def _read_source(source: Source, options: dict[str, Any], slot_time: float | None, unit: str | None) -> LoadedSource:
+    """Return the scenario that the source itself describes, before anything is added to it."""
+    check_applicable = functools.partial(_check_applicable, options)
+    if isinstance(source, Scenario | Network):
+        check_applicable((), "a scenario or network object")
+        if isinstance(source, Scenario):
+            return LoadedSource(source, load=None)
+        return LoadedSource(Scenario(source, default_traffic(source)), DEFAULT_LOAD)
+    if isinstance(source, dict) and "format" in source:
+        check_applicable((), "a scenario that defines its own network")
+        return LoadedSource(*from_document(source))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A scenario is a name, a path, a Scenario or a Network, not {show(source)}.")
+    if source in GENERATED:
+        check_applicable(GENERATED[source].settings, f"the scenario {source!r}")
+        return LoadedSource(GENERATED[source].make(**options), DEFAULT_LOAD)
+    is_built_in = source in scenario_names()
+    path = _BUILT_IN / f"{source}.toml" if is_built_in else Path(source)
+    if not path.suffix and not path.exists():
+        raise unknown("scenario", str(source), scenario_names())
+    with errors_prefixed_with(source):
+        if suffix_of(path) != ".toml":
+            return read_network_file(path, options, check_applicable, slot_time, unit)
+        check_applicable(("encoding",), "a scenario that defines its own network")
+        loaded = LoadedSource(*read_scenario(path, options.get("encoding")))
+    if not is_built_in:
+        network = loaded.scenario.network
+        log_reading(
+            path,
+            "a scenario file",
+            [format_size(network), f"capacities {format_range(network.capacities)} as it states them"],
+        )
+    return loaded
+
+
+def _check_applicable(options: Mapping[str, Any], allowed: Sequence[str], what: str) -> None:
+    """Refuse any of the `options` that is not `allowed`. `what` describes the source, for the message."""
+    for name in options:
+        if name == "delivery" and name not in allowed:
+            raise InputError(
+                f"delivery {show(options[name])} names a link attribute, and {what} has none. Give a number."
+            )
+        if name not in allowed:
+            raise InputError(f"The setting {name!r} does not apply to {what}. Leave it out.")
+
+
+def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: bool) -> tuple[Scenario, float | None]:
+    """Add fading, flows, limits on packets and other traffic. Return the scenario and the load to scale it to, or None.
+
+    `is_timed` says that `slot_time` already had a use in reading the network's own file.
+    """
+    scenario, load, network = loaded.scenario, loaded.load, loaded.scenario.network
+    fading, flows, trace = (options.get(name) for name in ("fading", "flows", "trace"))
+    settings = TraceSettings(*map(options.get, TraceSettings._fields))
+    unit = options.get("unit", loaded.unit)
+    changes = {name: options[name] for name in PACKET_KEYS if name in options}
+    if isinstance(fading, str) and (fading in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists())):
+        fading = NAMED_FADING[one_of("fading", fading, NAMED_FADING)]
+    elif isinstance(fading, str | os.PathLike):
+        with errors_prefixed_with(fading):
+            rows, is_log = read_channels(
+                Path(fading), network, settings.encoding, settings.trace_header, settings.slot_time, unit
+            )
+        fading, is_timed = Trace(rows), is_timed or is_log
+    has_flows = flows is not None or "gateway" in options
+    if has_flows or trace is not None or "traffic" in options:
+        changes["name"] = scenario.name.removesuffix(BALANCED_TAG)
+    if fading is not None:
+        changes["fading"] = fading
+    if options.get("routing", scenario.routing) != scenario.routing:
+        changes |= {"routing": options["routing"], "initial_queues": None}
+        if scenario.initial_queues:
+            warn("The scenario's initial queues are left out, as the two kinds of routing have different queues.")
+    if has_flows:
+        flows, stated = _flows_and_traffic(network, options, unit)
+        is_timed = is_timed or isinstance(stated, traffic.Trace)
+        if loaded.has_link_rates:
+            warn(
+                "The links' arrival rates are not used, as the traffic is that of the flows. Set it with --load, or "
+                "with a table of source, destination and rate in --flows."
+            )
+        changes |= {"flows": flows, "traffic": stated or default_traffic(network, flows), "initial_queues": None}
+        load = None if stated else load or DEFAULT_LOAD
+    if "flows_kind" in options and not isinstance(options.get("flows"), str | os.PathLike):
+        raise InputError("flows_kind applies only to a file of flows. Leave it out, or give --flows FILE.")
+    scenario = dataclasses.replace(scenario, **changes) if changes else scenario
+    if "traffic" in options:
+        scenario, load = _with_named_traffic(scenario, options), load or DEFAULT_LOAD
+    if trace is not None:
+        with errors_prefixed_with(trace):
+            rows, has_times = read_trace(Path(trace), scenario, settings)
+        scenario = dataclasses.replace(scenario, traffic=traffic.Trace(rows))
+        load = None  # recorded arrivals are played as they are
+        is_timed = is_timed or has_times
+    elif unused := [name for name in ("trace_kind", "packet_size") if name in options]:
+        raise InputError(f"{unused[0]} applies only to a trace. Leave it out, or give --trace.")
+    if settings.slot_time is not None and not is_timed:
+        raise InputError("slot_time applies only to a file with times: a log, a trace, or demands.")
+    if "names" not in options:
+        given = () if isinstance(options.get("flows"), int) else scenario.flows or ()
+        named = [node for flow in given for node in (flow.source, *destination_nodes(flow.destination))]
+        if "gateway" in options and not isinstance(options.get("flows"), str | os.PathLike):
+            named = [it for it in loaded.labels if str(it) in map(str, gateway_list(network, options["gateway"]))]
+        _warn_of_ambiguous_node(
+            loaded.labels, [*loaded.labels.values()] if trace or isinstance(fading, Trace) else named
+        )
+    return scenario, load
+
+
+def _flows_and_traffic(
+    network: Network, options: Mapping[str, Any], unit: str | None
+) -> tuple[tuple[Flow, ...], traffic.Traffic | None]:
+    """Return the flows that the settings `flows` and `gateway` ask for, and their traffic if a file gives rates."""
+    flows: Any = options.get("flows")
+    gateways = options.get("gateway")
+    gateways = None if gateways is None else gateway_list(network, gateways)
+    if isinstance(flows, str | os.PathLike):
+        finder = RouteFinder(network)
+        any_gateway = finder.destination(gateways) if gateways else None
+        with errors_prefixed_with(flows):
+            return read_flows(Path(flows), finder, any_gateway, unit, options)
+    is_count = isinstance(flows, int | float | np.number)
+    if gateways is None:
+        return random_flows(network, flows) if is_count else routed(network, flows), None
+    if not (flows is None or is_count):
+        raise InputError("With gateway, flows is a number or a file. In a list, write Flow(source, {gateway, ...}).")
+    return gateway_flows(network, gateways, flows), None
+
+
+def _with_named_traffic(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
+    """Return the scenario with the traffic that the setting `traffic` names, not yet scaled to a load."""
+    if isinstance(options["traffic"], traffic.Traffic):
+        raise InputError(
+            'traffic is "default" or "balanced". For arrivals of your own, use Scenario(network, arrivals).'
+        )
+    name = one_of("traffic", options["traffic"], NAMED_TRAFFIC)
+    for other in sorted(options.keys() & {"trace", "arrival_rate"}):
+        if str(options[other]).lower() != "none":
+            raise InputError(f"{name.capitalize()} traffic replaces the arrivals that {other} gives. Leave one out.")
+    if name == "balanced":
+        return with_balanced_traffic(scenario)
+    return dataclasses.replace(scenario, traffic=default_traffic(scenario.network, scenario.flows))
+
+
+def _warn_of_ambiguous_node(labels: Mapping[Hashable, Hashable], named: list[Hashable]) -> None:
+    for node in [node for node in named if node in labels][:1]:
+        warn(
+            f"{node!r} is one node's label and another's id, and is read as a label. Give --names label or --names id."
+        )

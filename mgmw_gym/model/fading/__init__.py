@@ -1,0 +1,1 @@
+"""Capacities that change from slot to slot. Every link's rates follow its edges."""

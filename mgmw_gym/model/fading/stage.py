@@ -1,0 +1,70 @@
+"""The stage that draws each slot's capacities. A *law* is the compiled form of one kind of fading."""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mgmw_gym._support.checks import Floats
+from mgmw_gym._support.compile.jit import method
+from mgmw_gym._support.compile.random_numbers import peek, reserve
+from mgmw_gym.model.conflicts.rates import set_capacities
+from mgmw_gym.model.slot import Slot
+from mgmw_gym.model.tables import Tables, Workspace, copy
+
+_fade = method("fade")
+
+
+class ChainLaw(NamedTuple):
+    levels: Floats  # (edges, states) capacities
+    # (edges, states + 1, states) cumulative transition probabilities; the last row is the initial distribution
+    cumulative: Floats
+
+    def fade(self, position: np.uint64, law_state: Floats, capacities: Floats) -> None:
+        """Move each edge's chain one step. `law_state` holds each edge's state + 1, or 0 before the first slot."""
+        for edge in range(len(capacities)):
+            chances, draw, state = self.cumulative[edge, np.int64(law_state[edge]) - 1], peek(position, edge), 0
+            for chance in chances:
+                state += draw >= chance
+            law_state[edge], capacities[edge] = state + 1, self.levels[edge, state]
+
+
+class RayleighLaw(NamedTuple):
+    ratios: Floats  # (edges,) mean signal-to-noise ratios
+    bandwidth: float
+    block: int
+
+    def fade(self, position: np.uint64, law_state: Floats, capacities: Floats) -> None:
+        """Draw new capacities if a block begins. `law_state[0]` holds the slots left in the block."""
+        if law_state[0] == 0:
+            law_state[0] = self.block
+            for edge in range(len(capacities)):
+                gain = -math.log(1 - peek(position, edge)) * self.ratios[edge]
+                capacities[edge] = self.bandwidth * math.log2(1 + gain)
+        law_state[0] -= 1
+
+
+class TraceLaw(NamedTuple):
+    rows: Floats  # (slots, edges) capacities
+
+    def fade(self, position: np.uint64, law_state: Floats, capacities: Floats) -> None:
+        """Copy the next recorded row. `law_state[0]` holds its number."""
+        copy(capacities, self.rows[np.int64(law_state[0])])
+        law_state[0] = (np.int64(law_state[0]) + 1) % len(self.rows)
+
+
+Law: TypeAlias = ChainLaw | RayleighLaw | TraceLaw
+
+
+class FadingStage(NamedTuple):
+    law: Law
+    law_state: Floats  # (copies, edges) what the law keeps between slots; 0 at the start
+    capacities: Floats  # (copies, edges) in this slot
+
+    def begin(self, slot: Slot) -> None:
+        _fade(
+            self.law, reserve(slot.stream, len(slot.edge_queues)), self.law_state[slot.copy], self.capacities[slot.copy]
+        )
+
+    def tune(self, slot: Slot, tables: Tables, work: Workspace) -> None:
+        set_capacities(tables, work, self.capacities[slot.copy])

@@ -1,0 +1,1 @@
+"""Multi-hop flows, which follow fixed routes or are routed by the scheduler."""

@@ -1,0 +1,332 @@
+"""A network with its traffic."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence, Set
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mgmw_gym._support.checks import Floats, InputError, number, one_of, show, unknown, warn, whole
+from mgmw_gym._support.compile.random_numbers import new_stream
+from mgmw_gym._support.labels import in_order
+from mgmw_gym.model.cliques import Unused
+from mgmw_gym.model.fading.channel import FadingChannel
+from mgmw_gym.model.fading.kinds import Fading
+from mgmw_gym.model.flows.dynamic import DynamicRouting
+from mgmw_gym.model.flows.fixed import along_routes
+from mgmw_gym.model.flows.routes import Flow, describe_destination, nodes_of, routed
+from mgmw_gym.model.network import Network
+from mgmw_gym.model.packets.ageing import Ageing
+from mgmw_gym.model.packets.delays import DelayHistogram
+from mgmw_gym.model.packets.losses import Buffers, Losses
+from mgmw_gym.model.sinr.fading import GainChannel
+from mgmw_gym.model.sinr.network import SinrNetwork
+from mgmw_gym.model.slot import Channel, Drops, Part, Routing, Steps, steps_of
+from mgmw_gym.model.tables import Workspace, new_edge_info, new_workspace
+from mgmw_gym.model.traffic import Arrivals, Traffic
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Everything that a simulation or an environment needs. `dataclasses.replace` makes a changed copy.
+
+    Args:
+        network: The edges, their conflicts and their multiuser links.
+        traffic: The arrivals, with a rate for each edge, or for each flow if there are flows.
+        fading: Makes the capacities change from slot to slot.
+        flows: Makes the traffic multi-hop.
+        routing: With "fixed", each flow follows its route, and there is a queue for each hop of each flow, in that
+            order. With "dynamic", the scheduler chooses the way. Each of `nodes` then has a queue for each of
+            `destinations`, in that order.
+        delivery: The probability that a transmission succeeds: one number, or one for each edge. If it fails, the
+            packets stay in their queue.
+        buffer: The most packets that a queue holds after arrivals: one number, or one for each edge. The newest packets
+            beyond that are dropped.
+        deadline: The greatest delay, in slots: one number, or one for each edge. With 0, a packet must be sent in the
+            slot of its arrival. Packets that miss it are dropped. With flows it applies to the whole route, and is one
+            number or one for each flow.
+        initial_queues: The packets in each queue at the start. By default the queues are empty.
+        name: A name for tables and pictures. It is ignored when scenarios are compared.
+        description: Free text, also ignored when scenarios are compared.
+
+    >>> from mgmw_gym.traffic import Poisson
+    >>> Scenario(Network([1, 1], conflicts=[(0, 1)]), Poisson([0.3, 0.4]), buffer=10).extensions
+    ('buffers',)
+    """
+
+    network: Network
+    traffic: Traffic
+    _: KW_ONLY
+    fading: Fading | None = None
+    flows: Sequence[Flow] | None = None
+    routing: str = "fixed"
+    delivery: Any = None
+    buffer: Any = None
+    deadline: Any = None
+    initial_queues: Any = None
+    name: str = field(default="scenario", compare=False)
+    description: str = field(default="", compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.network, Network):
+            raise InputError(f"A scenario needs a Network first, not {show(self.network)}.")
+        if not isinstance(self.traffic, Traffic):
+            raise InputError(f"A scenario needs traffic such as traffic.Bernoulli(rates), not {show(self.traffic)}.")
+        if self.fading is not None and not isinstance(self.fading, Fading):
+            raise InputError(f"fading must be such as fading.Independent([0, 1]), not {show(self.fading)}.")
+        if self.flows is not None:
+            object.__setattr__(self, "flows", routed(self.network, self.flows))
+        if one_of("routing", self.routing, ROUTINGS) == "dynamic" and not self.flows:
+            raise InputError("Dynamic routing needs flows, which say where the packets go. Give flows or gateways.")
+        object.__setattr__(self, "traffic", self.matched(self.traffic))
+        object.__setattr__(self, "fading", self.fading and self.fading.in_order(self.network.edges))
+        self._check_packets()
+        routing = self.compiled.routing
+        if len(self.traffic.rates) != len(routing.batches):
+            whose, what = routing.source_words
+            raise InputError(
+                f"The traffic has {len(self.traffic.rates)} rates and the {whose} {len(routing.batches)} {what}. "
+                f"Give one rate for each, in the order of {whose}.{what}."
+            )
+        if self.initial_queues is not None:
+            object.__setattr__(self, "initial_queues", tuple(routing.queue_vector(self.initial_queues).tolist()))
+
+    @property
+    def extensions(self) -> tuple[str, ...]:
+        """The names of the features that this scenario has beyond the paper's model, such as "fading"."""
+        settings = (
+            self.network.compiled.tables.radio,
+            self.fading,
+            self.flows,
+            self.delivery,
+            self.buffer,
+            self.deadline,
+        )
+        words = "SINR", "fading", "multi-hop flows", "lossy links", "buffers", "deadlines"
+        return tuple(word for word, setting in zip(words, settings, strict=True) if setting is not None)
+
+    @property
+    def nodes(self) -> tuple[Hashable, ...]:
+        """The network's nodes, in the order in which its edges first mention them. Empty if it has no endpoints."""
+        return nodes_of(self.network)
+
+    @property
+    def destinations(self) -> tuple[Hashable, ...]:
+        """The flows' destinations, each once and in the flows' order. One of several nodes is a frozenset."""
+        return tuple(dict.fromkeys(flow.destination for flow in self.flows or ()))
+
+    def matched(self, traffic: Traffic) -> Traffic:
+        """For the package's own use: match the labels of some traffic to the edges, or to the flows.
+
+        Args:
+            traffic: Traffic with or without labels.
+
+        Returns:
+            The same traffic without labels, in the order of this scenario's edges or flows.
+        """
+        if not self.flows:
+            return traffic.in_order(self.network.edges)
+        has_ends = any(isinstance(name, tuple) for labels in traffic.labels.values() for name in labels.names)
+        ends = [(flow.source, flow.destination) for flow in self.flows]
+        return traffic.in_order(ends if has_ends else range(len(ends)), "flow")
+
+    def _check_packets(self) -> None:
+        """Check and normalise `delivery`, `buffer` and `deadline`, and warn of deadlines that a flow cannot meet."""
+        edges = "edge", self.network.edges
+        sources = ("flow", range(len(self.flows))) if self.flows else edges
+        checks = {
+            "delivery": (functools.partial(number, positive=True, at_most=1), *edges),
+            "buffer": (functools.partial(number, positive=True), *edges),
+            "deadline": (_slots, *sources),
+        }
+        for name, (check, what, names) in checks.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _one_or_each(name, value, check, what, names))
+        if self.routing == "dynamic":
+            self._check_shared_limits()
+        if self.flows and self.deadline is not None:
+            hops = np.array([len(flow.route or ()) for flow in self.flows])
+            if graph := self.compiled.routing.graph:
+                hops = graph.flow_distances(graph.fewest_hops).astype(int)
+            for flow in np.flatnonzero(hops - 1 > self.deadline)[:1]:
+                warn(f"Flow {flow} cannot meet its deadline: its {hops[flow]} hops take {hops[flow] - 1} slots.")
+
+    def _check_shared_limits(self) -> None:
+        """Refuse limits that would differ within one queue of dynamic routing."""
+        if np.ptp(self.buffer or 0):
+            raise InputError("Under dynamic routing a queue belongs to a node and not to an edge, so give one buffer.")
+        deadlines = dict[Hashable, int]()
+        for flow, deadline in zip(self.flows or (), np.atleast_1d(self.deadline), strict=False):
+            if deadlines.setdefault(flow.destination, deadline) != deadline:
+                raise InputError(
+                    f"Under dynamic routing the flows to {describe_destination(flow.destination)} share their queues, "
+                    "so they need the same deadline."
+                )
+
+    @functools.cached_property
+    def unused(self) -> Unused:
+        """For the package's own use: the edges that no packet can cross. Without any packets, it names none."""
+        routing = self.compiled.routing
+        has_packets = np.zeros(len(routing.queue_edges)) + (self.initial_queues or 0) > 0
+        is_crossed = routing.is_crossed(self.traffic.rates > 0, has_packets)
+        return tuple(np.flatnonzero(~is_crossed).tolist()) if is_crossed.any() else ()
+
+    @functools.cached_property
+    def compiled(self) -> CompiledScenario:
+        """For the package's own use."""
+        limits = {"delivery": self.delivery, "buffer": self.buffer, "deadline": self.deadline}
+        routing = routing_of(self.network, self.flows, self.routing)
+        return CompiledScenario(self.network, self.traffic, self.fading, routing, **limits)
+
+
+def _slots(what: str, value: Any) -> int:
+    return int(number(what, whole(what, value, at_least=0)))
+
+
+def _one_or_each(
+    name: str, value: Any, check: Callable[[str, Any], float], what: str, names: Sequence[Hashable]
+) -> Any:
+    """Return a setting as one checked number, or as a tuple with one for each of `names`."""
+    value = value.tolist() if isinstance(value, np.ndarray) else in_order(name, value, names, what)
+    if isinstance(value, Mapping):
+        for key in value.keys() - set(names):
+            raise unknown(f"{what} in {name}:", key, names)
+        value = [value[key] for key in names if key in value]
+    if isinstance(value, str) or not isinstance(value, Collection):
+        return check(name, value)
+    if len(value) != len(names) or isinstance(value, Set):
+        raise InputError(f"{name} must be one number, or one for each of the {len(names)} {what}s, not {show(value)}.")
+    return tuple(check(f"{name} of {what} {show(key)}", entry) for key, entry in zip(names, value, strict=True))
+
+
+# A scenario as parts, and as the arrays that a run works in.
+
+_LEAST_MEAN_SHARE = 0.01  # `mean_rates` counts at least this fraction of an edge's capacity, so that none is 0
+ROUTINGS = ("fixed", "dynamic")
+
+
+def routing_of(network: Network, flows: Sequence[Flow] | None, routing: str = "fixed") -> Routing:
+    """Return the multi-hop routing of these flows, or single-hop routing if there are none."""
+    if not flows:
+        return Routing(network)
+    return DynamicRouting(network, flows) if routing == "dynamic" else along_routes(network, flows)
+
+
+def _channel_of(network: Network, fading: Fading | None) -> Channel:
+    if fading is None:
+        return Channel(network)
+    return GainChannel(network, fading) if isinstance(network, SinrNetwork) else FadingChannel(network, fading)
+
+
+class CompiledScenario:
+    """The value of `Scenario.compiled`: the scenario's parts.
+
+    To extend the slot, add a part to `parts`. In each step of a slot, the parts run in the order of that list.
+
+    Attributes:
+        delivery: For each edge, the probability that a transmission succeeds.
+        buffers: For each queue, the most packets that it holds; infinite if there is no limit.
+        deadlines: For each source, the greatest delay in slots; infinite if there is no limit.
+        can_drop: Whether there are buffers or deadlines. If so, no queue can grow without bound.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        traffic: Traffic,
+        fading: Fading | None,
+        routing: Routing,
+        *,
+        delivery: Any,
+        buffer: Any,
+        deadline: Any,
+    ) -> None:
+        edges = len(network.edges)
+        self.channel = _channel_of(network, fading)
+        self.routing = routing
+        self.delivery = np.full(edges, delivery or 1.0)
+        self.can_drop = buffer is not None or deadline is not None
+        self.buffers = np.full(edges, buffer or np.inf)[routing.queue_edges]
+        self.deadlines = np.full(len(routing.batches), np.inf if deadline is None else deadline, float)
+        self._deadlines = None if deadline is None else self.deadlines
+        self._fixed_parts = (
+            Arrivals(traffic),
+            self.channel,
+            delivery and Losses(self.delivery),
+            routing,
+            buffer and Buffers(routing, np.full(edges, buffer)),
+        )
+        parts = self.parts()
+        self.correlation_time = max(part.correlation_time for part in parts)
+        self.least_slots = max(part.least_slots for part in parts)
+        self.period = max(part.period for part in parts)
+
+    def parts(self, shows_ages: bool = False, histogram: DelayHistogram | None = None) -> list[Part]:
+        """Return the parts in the order in which they run.
+
+        Packets' ages are tracked only for deadlines, if `shows_ages` asks for them, or to count delays in `histogram`.
+        """
+        needs_ages = shows_ages or histogram is not None or self._deadlines is not None
+        ageing = needs_ages and Ageing(self.routing, self._deadlines, shows_ages, histogram)
+        return [part for part in (*self._fixed_parts, ageing) if isinstance(part, Part)]
+
+    @property
+    def mean_rates(self) -> Floats:
+        """The mean packets per slot that each edge delivers when it sends alone, kept above 0. Shape (edges,)."""
+        return np.maximum(self.channel.means, _LEAST_MEAN_SHARE * self.routing.network.capacities) * self.delivery
+
+
+class Copies:
+    """Independent runs of one scenario. `parts` replaces the scenario's usual ones.
+
+    Attributes:
+        stages, state: What the kernels of `slot.rule` take.
+        shown: What there is to observe, by name and in order, with a row for each copy. "queues" comes first.
+        static_inputs: The constant inputs that schedulers may also ask for, by name, with a number for each edge.
+        drops: The counts of dropped packets, by cause.
+    """
+
+    def __init__(self, scenario: CompiledScenario, count: int, parts: Sequence[Part] | None = None) -> None:
+        self._routing, self.state = scenario.routing, scenario.routing.new_state(count)
+        self._parts = [(part, stage) for part in parts or scenario.parts() if (stage := part.stage(count)) is not None]
+        self.stages = tuple(stage for _, stage in self._parts)
+        self.shown, self.static_inputs, self.drops = (
+            {"queues": self.state.edge_queues},
+            dict[str, Floats](),
+            dict[str, Drops](),
+        )
+        for part, stage in self._parts:
+            self.shown |= part.shown(stage, self.state)
+            self.static_inputs |= part.static_inputs
+            self.drops |= part.drops(stage)
+
+    def new_workspace(self) -> Workspace:
+        """Allocate a workspace that holds this scenario's edge information."""
+        network = self._routing.network
+        return new_workspace(network.compiled.tables, new_edge_info(len(network.edges), self.static_inputs))
+
+    def steps(self, work: Workspace, offers: bool = True) -> Steps:
+        """The compiled steps of a slot, for a decision that is made in `work`. See `steps_of` for `offers`."""
+        return steps_of(self.stages, self.state, self._routing.network.compiled.tables, work, offers)
+
+    def start(self, copy: int, generator: np.random.Generator, queues: Any) -> None:
+        """Put one copy just before the arrivals of its first slot.
+
+        `queues` is a checked vector, a function from `generator` to an unchecked one, or None for empty queues.
+        """
+        stream = new_stream(generator)  # drawn first, so that the arrivals do not depend on `queues`
+        if callable(queues):
+            queues = self._routing.queue_vector(queues(generator))
+        self.state.stream[copy], self.state.queues[copy] = stream, 0 if queues is None else queues
+        for part, stage in self._parts:
+            part.start(stage, self.state, copy)
+
+    def set_state(self, shown: Mapping[str, Any]) -> None:
+        """Put the first copy in the state that these values, one for each name in `shown`, describe."""
+        for name, rows in self.shown.items():
+            rows[0] = shown[name]
+        for part, stage in self._parts:
+            part.refresh(stage, self.state)

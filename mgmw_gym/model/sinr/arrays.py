@@ -1,0 +1,79 @@
+"""The arrays that `Tables` and `Workspace` hold only for an SINR network.
+
+Every power is divided by the noise at the receiver that hears it, so the noise itself is 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgmw_gym._support.checks import Floats, Indices
+from mgmw_gym._support.compile.jit import inline
+
+
+class Radio(NamedTuple):
+    """What never changes."""
+
+    snr: Floats  # (edges, edges) without fading: [i, j] is the power that i's receiver hears from j's sender
+    senders: Indices  # (edges,) nodes are numbered from 0
+    receivers: Indices
+    bandwidth: float
+    per_gap: float  # 1 ÷ gap
+    thresholds: Floats  # (modes,) the least SINR of each mode, rising; empty for Shannon's formula
+    mode_rates: Floats  # (modes,) rising
+    multiuser: bool
+
+
+class RadioWork(NamedTuple):
+    """One slot's channel, and the set of edges that is being tried in it."""
+
+    signals: Floats  # (edges,) the power with which each edge's receiver hears its own sender
+    cross: Floats  # (edges, edges) [j, i] is the interference of j at i; 0 if the two share a node
+    values: Floats  # (edges,) what a packet on each edge is worth
+    limits: Floats  # (edges,) the greatest rate that is worth anything; infinite between decisions
+    sending: Indices  # (edges,) starts with the list of the edges in the set
+    size: NDArray[np.int64]  # (1,) the length of that list
+    is_sending: NDArray[np.bool_]  # (edges,)
+    counts: NDArray[np.int64]  # (nodes, 2) the edges of the set on which each node sends, and receives
+    heard: Floats  # (edges,) scratch: the interference at each edge of the set
+    speakers: Indices  # (nodes,) scratch: one edge of the set for each sender
+    group: Indices  # (edges,) scratch: the edges of one MAC or BC
+    of_group: Floats  # (3, edges) scratch: their gains, values and rates
+
+
+SENDS, RECEIVES = range(2)  # the columns of `RadioWork.counts`
+
+
+def share_a_node(senders: NDArray[np.integer], receivers: NDArray[np.integer]) -> NDArray[np.bool_]:
+    """Return, with shape (edges, edges), whether each two edges have a node in common. Each edge has with itself."""
+    ends = senders, receivers
+    return np.logical_or.reduce([first[:, None] == second for first in ends for second in ends])
+
+
+def new_radio_work(radio: Radio) -> RadioWork:
+    """Allocate a `RadioWork` for the channel without fading, with no edge sending."""
+    edges, nodes = len(radio.snr), int(max(radio.senders.max(), radio.receivers.max())) + 1
+    return RadioWork(
+        signals=radio.snr.diagonal().copy(),
+        cross=np.ascontiguousarray(np.where(share_a_node(radio.senders, radio.receivers), 0, radio.snr.T)),
+        values=np.zeros(edges),
+        limits=np.full(edges, np.inf),
+        sending=np.zeros(edges, np.uint32),
+        size=np.zeros(1, np.int64),
+        is_sending=np.zeros(edges, bool),
+        counts=np.zeros((nodes, 2), np.int64),
+        heard=np.zeros(edges),
+        speakers=np.zeros(nodes, np.uint32),
+        group=np.zeros(edges, np.uint32),
+        of_group=np.zeros((3, edges)),
+    )
+
+
+@inline
+def count_only_sent(air: RadioWork | None, queues: Floats) -> None:
+    """Tell an SINR picker that this slot's weights count min(rate, queue). Under conflicts this compiles to nothing."""
+    if air is None:
+        return
+    for edge in range(len(queues)):
+        air.limits[edge] = queues[edge]

@@ -1,0 +1,383 @@
+"""`SinrNetwork`, which `Network.from_gains` and `Network.from_positions(..., sinr=True)` return."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mgmw_gym._support.checks import Floats, InputError, flag, frozen, number, show, warn, whole
+from mgmw_gym.model.geometry import Places, least_distance, power_for
+from mgmw_gym.model.graphs import edge_names
+from mgmw_gym.model.multiuser import Link
+from mgmw_gym.model.network import Network
+from mgmw_gym.model.rate_model import PerEdge
+from mgmw_gym.model.rate_regions import GREATEST_RATIO, LEAST_RATIO
+from mgmw_gym.model.sinr import gains as checks
+from mgmw_gym.model.sinr.arrays import RECEIVES, SENDS, Radio, share_a_node
+from mgmw_gym.model.sinr.gains import Ends, check_size, one_or_each
+from mgmw_gym.model.sinr.rate_model import CompiledSinrNetwork, kept_shares, rates_at
+from mgmw_gym.model.sinr.rates import call_admit, call_send_weighted
+from mgmw_gym.model.tables import Workspace
+
+_THRESHOLD_ROUNDING = 1e-12  # an SINR that falls short of a mode's by this share still reaches it
+
+
+class SinrNetwork(Network):
+    """A network in which each edge's rate depends on who else sends. `Network.from_gains` describes the model.
+
+    Its `capacities` are the rates of edges that send alone, and its `conflicts` are the pairs that cannot send together
+    because of a shared node. Its `links` are the single edges: a scheduler chooses edges, and those of them that share
+    a node form a multiuser link. `conflict_index` joins each edge to the few that disturb it most.
+
+    Args:
+        gains: As in `Network.from_gains`, like the arguments up to `decibels`.
+        power: The transmit power.
+        noise: The noise power.
+        bandwidth: The factor before the logarithm.
+        gap: What the SINR is divided by.
+        modes: Pairs of (least SINR in dB, rate).
+        endpoints: Each edge's (sender, receiver).
+        multiuser: Whether edges with one sender, or one receiver, may send together.
+        decibels: Whether the gains are in dB.
+        names: The edges' names. By default the labels of `gains`, or else 0, 1, …
+        positions: Each node's (x, y) or (x, y, z), if known, for pictures.
+    """
+
+    compiled: CompiledSinrNetwork
+
+    def __init__(
+        self,
+        gains: ArrayLike,
+        power: PerEdge = 1,
+        noise: PerEdge = 1,
+        bandwidth: float = 1,
+        gap: float = 1,
+        modes: Any = None,
+        endpoints: Any = None,
+        multiuser: bool = False,
+        *,
+        decibels: bool = False,
+        names: Sequence[Hashable] | None = None,
+        positions: Mapping[Any, Sequence[float]] | None = None,
+    ) -> None:
+        matrix, labels = checks.square_matrix(gains, decibels := flag("decibels", decibels))
+        edges = tuple(names or labels or range(len(matrix)))
+        if not len(set(edges)) == len(edges) == len(matrix):
+            raise InputError(f"The {len(matrix)} rows of gains need as many different names, not {show(edges)}.")
+        ends = None if endpoints is None else checks.checked_endpoints(endpoints, edges)
+        senders, receivers = _numbered_nodes(ends or [((edge, 0), (edge, 1)) for edge in range(len(edges))])
+        is_apart = ~share_a_node(senders, receivers)
+        self._gains = checks.linear_gains(matrix, is_apart | np.eye(len(edges), dtype=bool), edges, decibels)
+        self._power, self._noise = checks.one_or_each("power", power, edges), checks.one_or_each("noise", noise, edges)
+        self._gap, self._modes = _checked_gap(gap), None if modes is None else checks.checked_modes(modes)
+        bandwidth = number("bandwidth", bandwidth, positive=True)
+        self._check_rate_settings(bandwidth, multiuser, ends)
+        thresholds, mode_rates = np.array(self._modes or np.zeros((0, 2))).T.copy()
+        radio = Radio(
+            snr=self._gains * self._power / self._noise[:, None],
+            senders=senders,
+            receivers=receivers,
+            bandwidth=bandwidth,
+            per_gap=1 / self._gap,
+            thresholds=10 ** (thresholds / 10) * (1 - _THRESHOLD_ROUNDING),
+            mode_rates=mode_rates,
+            multiuser=flag("multiuser", multiuser),
+        )
+        capacities = _checked_capacities(radio, edges).tolist()
+        if ends and multiuser:
+            checks.check_groups(radio.snr, is_apart, ends, edges)
+        is_group = (senders[:, None] == senders) != (receivers[:, None] == receivers)
+        super().__init__(
+            dict(zip(edges, capacities, strict=True)),
+            [(edges[a], edges[b]) for a, b in np.argwhere(np.triu(~is_apart & ~(is_group & radio.multiuser), 1))],
+            endpoints=ends and dict(zip(edges, ends, strict=True)),  # type: ignore[arg-type]
+            positions=positions,
+            bandwidth=bandwidth,
+        )
+        self.compiled = CompiledSinrNetwork(self._order, capacities, self.compiled.conflicts, radio)
+
+    @property
+    def gains(self) -> Floats:
+        """The linear power gain from edge j's sender to edge i's receiver, at [i, j]. 0 if the two share a node."""
+        return frozen(self._gains)
+
+    @property
+    def snr(self) -> Floats:
+        """The `gains` × the sender's power ÷ the receiver's noise, shape (edges, edges). The array is read-only."""
+        return frozen(self.compiled.radio.snr)
+
+    @property
+    def multiuser(self) -> Mapping[Link, Any]:
+        """The edges out of each node as "BC", and those into it as "MAC". Any two or more of them can send together."""
+        groups: dict[tuple[str, Hashable], Link] = {}
+        for edge, ends in (self.endpoints or {}).items() if self.compiled.radio.multiuser else ():
+            for key in zip(("BC", "MAC"), ends, strict=True):
+                groups[key] = (*groups.get(key, ()), edge)
+        return MappingProxyType({link: kind for (kind, _), link in groups.items() if len(link) > 1})
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments, other than names and nodes, with which this network would be built again."""
+        return {
+            "gains": self._gains,
+            "power": self._power if np.ptp(self._power) else self._power[0],
+            "noise": self._noise if np.ptp(self._noise) else self._noise[0],
+            "bandwidth": self.bandwidth,
+            "gap": self._gap,
+            "modes": self._modes,
+            "multiuser": self.compiled.radio.multiuser,
+        }
+
+    def rates(self, sending: PerEdge, snr: ArrayLike | None = None) -> Floats:
+        """Compute the rates that edges get when they send together.
+
+        Args:
+            sending: True, or any number above 0, for each edge that sends; shape (edges,), or a dict by edge. A MAC or
+                BC takes the point of its region with the greatest sum of these numbers × rates.
+            snr: Under fading, the slot's `snr`. By default the network's own.
+
+        Returns:
+            Packets per slot, shape (edges,). An edge that reaches no mode gets 0, and still interferes.
+
+        Raises:
+            InputError: Two of the edges cannot send together, because of a shared node.
+
+        >>> Network.from_gains([[3, 2], [0, 7]]).rates([True, True]).tolist()
+        [1.0, 3.0]
+        """
+        return self._send(sending, snr).rates
+
+    def sinr(self, sending: PerEdge, snr: ArrayLike | None = None) -> Floats:
+        """Compute each edge's signal ÷ (noise + interference) when these edges send.
+
+        Args:
+            sending: As in `rates`.
+            snr: Under fading, the slot's `snr`.
+
+        Returns:
+            The linear ratios, shape (edges,), with 0 for an edge that does not send. In a MAC or BC, the interference
+            is that from outside the multiuser link, and a BC's signal is its sender's whole power.
+        """
+        air: Any = self._send(sending, snr).radio
+        return air.is_sending * air.signals / (1 + air.heard)
+
+    def is_feasible(self, rates: PerEdge, capacities: PerEdge | None = None, *, snr: ArrayLike | None = None) -> bool:
+        """Check whether these rates can be sent in one slot.
+
+        Args:
+            rates: Packets per slot: shape (edges,), or a dict by edge in which missing edges get 0.
+            capacities: Not used if `snr` is given, and otherwise an error.
+            snr: Under fading, the slot's `snr`. By default the network's own.
+
+        Returns:
+            Whether the edges with a positive rate can send together, and none asks for more than it then gets.
+        """
+        work: Any = self.compiled.workspace(self.compiled.channel_state(capacities, snr))
+        return call_admit(self.compiled.radio, work, work.radio, self.compiled.vector("rates", rates)) < 0
+
+    def allocations(self, limit: int = 100_000, points: int = 5) -> Floats:
+        """List the rates of every set of edges in which each edge gets a rate above 0.
+
+        Args:
+            limit: Raise `InputError` if there are more such sets than this.
+            points: Not used.
+
+        Returns:
+            Packets per slot, shape (allocations, edges). The single edges come first, then the pairs, and so on.
+        """
+        if self.multiuser:
+            raise InputError('With multiuser links, an SINR network has no list of allocations. Use action="priority".')
+        work: Any = self.compiled.workspace()
+        rows, count, limit = list[Floats](), len(self.edges), whole("limit", limit)
+        sets = [np.zeros(count)]
+        for smaller in sets:  # a set whose edges all get a rate has only such subsets
+            for edge in range(max(np.flatnonzero(smaller), default=-1) + 1, count):
+                chosen = smaller + (np.arange(count) == edge)
+                if (
+                    call_send_weighted(self.compiled.radio, work, work.radio, chosen) < 0
+                    and work.rates[chosen > 0].all()
+                ):
+                    sets.append(chosen)
+                    rows.append(work.rates.copy())
+            if len(rows) > limit or (self._modes is None and not self.conflicts and count > np.log2(limit + 1)):
+                raise InputError(
+                    f"This network has more than {limit:,} rate allocation vectors, too many to list. Schedulers, "
+                    'theory.load and the environment with action="priority" work without the list.'
+                )
+        return np.array(rows)
+
+    def conflict_graph(self, keep: float = 0.5) -> Network:
+        """Approximate this network by one of conflicts.
+
+        The approximation leaves out that weak interference adds up, so its schedules get less than they plan for.
+
+        Args:
+            keep: Two edges conflict if, when only they send, either keeps less than this share of its capacity.
+
+        Returns:
+            A network with the same edges and capacities, and no multiuser links. Edges that share a node conflict.
+
+        >>> Network.from_gains([[15, 14, 0], [1, 15, 0], [0, 0, 15]]).conflict_graph().conflicts
+        ((0, 1),)
+        """
+        is_harmed = kept_shares(self.compiled.radio) < number("keep", keep, positive=True, at_most=1)
+        return Network(
+            dict(zip(self.edges, self.capacities.tolist(), strict=True)),
+            [(self.edges[a], self.edges[b]) for a, b in np.argwhere(np.triu(is_harmed | is_harmed.T, 1))],
+            endpoints=self.endpoints,
+            positions=self.positions,
+        )
+
+    def without_multiuser(self) -> SinrNetwork:
+        """Let each node serve one edge at a time, which leaves the network that GMM schedules.
+
+        Returns:
+            A network with the same gains and no multiuser links.
+        """
+        changes: Any = {
+            "multiuser": False,
+            "names": self.edges,
+            "endpoints": self.endpoints,
+            "positions": self.positions,
+        }
+        return SinrNetwork(**self.settings | changes) if self.multiuser else self
+
+    def freeze(self, rates: Mapping[Any, ArrayLike] | None = None) -> Network:
+        """Refuse, as no rate is fixed under SINR.
+
+        Args:
+            rates: Not used.
+        """
+        raise InputError("Under SINR, a rate depends on who else sends, so it cannot be fixed. See conflict_graph().")
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (super().__eq__(other) and self.compiled.difference(other.compiled) is None)  # type: ignore[attr-defined]
+
+    __hash__ = Network.__hash__
+
+    def __repr__(self) -> str:
+        return f"<Network: {len(self.edges)} edges under SINR, {len(self.multiuser)} multiuser links>"
+
+    def _send(self, sending: PerEdge, snr: ArrayLike | None) -> Workspace:
+        work: Any = self.compiled.workspace(snr)
+        edge = call_send_weighted(self.compiled.radio, work, work.radio, self.compiled.vector("sending", sending))
+        if edge >= 0:
+            raise InputError(f"These edges cannot send together: {self.why_blocked(work, edge)}.")
+        return work
+
+    def why_blocked(self, work: Any, edge: int) -> str:
+        """For the package's own use: say in words why this edge could not join the set in `work`."""
+        radio, counts, name = self.compiled.radio, work.radio.counts, show(self.edges[edge])
+        sender, receiver = map(show, (self.endpoints or {})[self.edges[edge]])
+        if counts[radio.senders[edge], RECEIVES] or counts[radio.receivers[edge], SENDS]:
+            node = sender if counts[radio.senders[edge], RECEIVES] else receiver
+            return f"with edge {name}, node {node} would send and receive at once"
+        if radio.multiuser:
+            return f"with edge {name}, some edge would be in both a MAC and a BC"
+        return (
+            f"with edge {name}, node {sender if counts[radio.senders[edge], SENDS] else receiver} would serve two edges"
+        )
+
+    def _check_rate_settings(self, bandwidth: float, multiuser: Any, ends: Sequence[checks.Ends] | None) -> None:
+        if multiuser not in (False, True):
+            raise InputError(f"Under SINR, multiuser is true or false (1 or 0), not {show(multiuser)}.")
+        if multiuser and ends is None:
+            raise InputError("multiuser needs endpoints, which say what edges share a sender or a receiver.")
+        if multiuser and self._modes:
+            raise InputError("Multiuser links have Shannon's rates, so they cannot have modes. Give multiuser=False.")
+        if self._modes and (bandwidth, self._gap) != (1, 1):
+            warn("Modes state their own rates and least SINRs, so bandwidth and gap are not used.", depth=3)
+
+
+def _checked_gap(gap: Any) -> float:
+    if (gap := number("gap", gap, positive=True)) < 1:
+        raise InputError(f"gap is a linear factor of 1 or more, not {gap:g}. For 6 dB, give 10 ** (6 / 10).")
+    return gap
+
+
+def _numbered_nodes(ends: Sequence[checks.Ends]) -> NDArray[np.uint32]:
+    """Return the number of each edge's sender and receiver, shape (2, edges)."""
+    numbers = dict(zip(dict.fromkeys(itertools.chain(*ends)), itertools.count()))
+    return np.array([[numbers[pair[side]] for pair in ends] for side in (0, 1)], np.uint32)
+
+
+def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
+    """Return each edge's rate when it sends alone. Raise if one has none, or if a power is out of all proportion."""
+    signals = radio.snr.diagonal()
+    for edge in np.flatnonzero((signals * radio.per_gap < LEAST_RATIO) | (radio.snr.max(axis=1) > GREATEST_RATIO))[:1]:
+        if not signals[edge]:
+            raise InputError(
+                f"Edge {show(edges[edge])} has the gain 0 to its own receiver, on the diagonal. Leave it out."
+            )
+        is_weak = signals[edge] * radio.per_gap < LEAST_RATIO
+        ratio, fault = (signals[edge], "weak") if is_weak else (radio.snr[edge].max(), "strong")
+        raise InputError(
+            f"The receiver of edge {show(edges[edge])} hears a signal of {ratio:.1g} times the noise, which is too "
+            f"{fault}. Give power and noise in one linear unit, such as mW. In a file of gains, --unheard or "
+            "--min-gain can leave the pair out."
+        )
+    capacities = rates_at(radio, signals)
+    for edge in np.flatnonzero(capacities == 0)[:1]:
+        own, least = 10 * np.log10([signals[edge], radio.thresholds[0]])
+        raise InputError(
+            f"Edge {show(edges[edge])} reaches no mode even alone: it has {own:.1f} dB, and the lowest mode needs "
+            f"{least:.1f}. Raise the power, or leave the edge out, as --min-gain does for gains between nodes."
+        )
+    return capacities
+
+
+# From positions and a law of path loss to an SINR network.
+
+PathLoss: TypeAlias = float | Callable[[Floats], Any]  # an exponent, or a function from distances to linear gains
+
+_SENSIBLE_RATIOS = (1e-3, 1e13)  # the median edge's signal ÷ noise lies within these if the units fit together
+
+
+def sinr_network(
+    places: Places, ends: Sequence[Ends], path_loss: PathLoss, min_distance: float | None, **settings: Any
+) -> SinrNetwork:
+    """Return the network of these edges. `settings` are those of `Network.from_gains`."""
+    check_size(len(ends))
+    numbers = {node: place for place, node in enumerate(places)}
+    senders, receivers = np.array([[numbers[node] for node in pair] for pair in ends]).T
+    # A path is two nodes in either order. Each has one gain, even if `path_loss` is random.
+    codes = np.minimum.outer(receivers, senders) * len(places) + np.maximum.outer(receivers, senders)
+    is_used = receivers[:, None] != senders
+    paths, path_of = np.unique(codes[is_used], return_inverse=True)
+    points, least = np.array(list(places.values())), least_distance(places, min_distance)
+    distances = np.linalg.norm(points[paths // len(places)] - points[paths % len(places)], axis=1)
+    gains = np.zeros(codes.shape)
+    gains[is_used] = _gains_over(np.maximum(distances, least), path_loss)[path_of]
+    power, noise = (one_or_each(name, settings[name], edge_names(ends)) for name in ("power", "noise"))
+    length = max(least, float(np.median(np.linalg.norm(points[senders] - points[receivers], axis=1))))
+    _check_units(length, float(np.median(gains.diagonal() * power / noise)), path_loss, float(np.median(noise)))
+    return SinrNetwork(gains, endpoints=ends, names=edge_names(ends), positions=places, **settings)
+
+
+def _gains_over(distances: Floats, path_loss: PathLoss) -> Floats:
+    if not callable(path_loss):
+        with np.errstate(over="ignore"):
+            return distances ** -number("path_loss", path_loss, positive=True)
+    found = np.asarray(path_loss(distances), float)
+    if found.shape != distances.shape or not (found >= 0).all():
+        raise InputError(f"path_loss must turn an array of distances into as many linear gains, not {show(found)}.")
+    farthest, nearest = found[distances.argmax()], found[distances.argmin()]
+    # With random shadowing, the longest path may have the greater gain by chance.
+    if farthest > nearest and (farthest > 1 or np.array_equal(found, path_loss(distances))):
+        raise InputError("path_loss rises with distance, as a loss in dB does. Return the gain, 10 ** (-loss / 10).")
+    return found
+
+
+def _check_units(length: float, ratio: float, path_loss: PathLoss, noise: float) -> None:
+    """Raise if the median edge's signal-to-noise `ratio` shows that the unit of distance does not suit the power."""
+    if not _SENSIBLE_RATIOS[0] <= ratio <= _SENSIBLE_RATIOS[1]:
+        advice = "" if callable(path_loss) else f" Power {power_for(length, path_loss, noise)} would give it 10 times."
+        raise InputError(
+            f"An edge of the usual length, {length:.3g}, has a signal {ratio:.1g} times the noise, so the unit of "
+            f"distance does not suit the power. Change the unit, or set --power (in Python, power=).{advice}"
+        )

@@ -1,0 +1,91 @@
+"""Chooses the method of the exact picker for a network, and judges whether it is quick enough for a simulation.
+
+The exact picker finds an allocation of exactly the greatest total weight, by a circuit or by the packing solver.
+"""
+
+import functools
+from typing import NamedTuple, TypeAlias
+
+from mgmw_gym.model import Network
+from mgmw_gym.model.cliques import is_node_exclusive
+from mgmw_gym.model.tables import Tables, Workspace
+from mgmw_gym.pickers.exact.circuit import ByCircuit, Circuit, Limits, lay_out, pick_by_circuit
+from mgmw_gym.pickers.exact.elimination import eliminate
+from mgmw_gym.pickers.exact.packing import ByPacking, Packing, packing_of, pick_by_packing
+
+# A *layout* is what the exact picker computes once for a network. Its `cost` is the rough time of a pick in
+# nanoseconds, and its method `picker(budget)` makes a picker with arrays of its own.
+Layout: TypeAlias = Circuit | Packing
+
+GREEDY_COST = 25.0  # nanoseconds for each link, of the greedy pick when all queues have packets
+
+# Under node-exclusive interference the packing solver is quick, and only a small circuit beats it. Elsewhere its bounds
+# are weak, and it can take a thousand times as long as a circuit.
+_SMALL_CIRCUIT = Limits(steps=20_000, options=8_000, width=1_000)
+_LARGE_CIRCUIT = Limits(steps=3_000_000, options=3_000_000, width=150_000)
+
+# An exact pick counts as affordable on up to this many edges, or at up to this multiple of the greedy pick's cost.
+_FEW_EDGES = 64
+_MOST_TIMES_GREEDY = 50
+
+
+@functools.lru_cache(maxsize=8)
+def layout_of(network: Network) -> Layout:
+    """Return the network's circuit if that is small enough, and otherwise its layout for the packing solver."""
+    limits = _SMALL_CIRCUIT if is_node_exclusive(network) else _LARGE_CIRCUIT
+    return lay_out(network.compiled.tables, limits) or packing_of(network)
+
+
+def is_intractable(layout: Layout) -> bool:
+    """Return whether the compiled search gives up when all queues have packets, so a pick takes seconds or longer."""
+    return isinstance(layout, Packing) and layout.needs_highs
+
+
+@functools.lru_cache(maxsize=8)
+def is_exact_affordable(network: Network) -> bool:
+    """Return whether the exact picker is quick enough for long runs on this network.
+
+    The answer comes from counting steps, not from timing them, so it is the same on every machine.
+    """
+    if is_node_exclusive(network):
+        return True
+    if is_intractable(layout := layout_of(network)):
+        return False
+    is_polynomial = isinstance(layout, Packing) and layout.is_matching
+    is_cheap = layout.cost <= _MOST_TIMES_GREEDY * GREEDY_COST * len(network.links)
+    return is_cheap or is_polynomial or len(network.edges) <= _FEW_EDGES
+
+
+# The exact picker for meshes whose slots may be *crowded*, which means that most edges have packets.
+#
+# The packing solver's time grows quickly with the number of edges that have packets, and a circuit's does not depend on
+# it. So a crowded slot goes to the circuit, and any other to the solver. Both find the greatest weight, but they may
+# break ties differently.
+
+# The limits on the circuit's size. Beyond these the solver is usually the quicker one, even in a crowded slot.
+_MOST_OPTIONS_PER_LINK = 100
+_MOST_OPTIONS = 400_000
+
+
+@functools.lru_cache(maxsize=8)
+def crowded_circuit(network: Network) -> Circuit | None:
+    """Return the circuit for this network's crowded slots, or None if it needs none or the circuit is too large."""
+    if not is_node_exclusive(network) or not isinstance(layout := layout_of(network), Packing):
+        return None
+    return eliminate(layout.needs, min(_MOST_OPTIONS, _MOST_OPTIONS_PER_LINK * len(network.links)))
+
+
+class ByCrowding(NamedTuple):
+    """Picks by the circuit if more than half of the edges have weight, and otherwise by the packing solver."""
+
+    circuit: ByCircuit
+    packing: ByPacking
+
+    def pick(self, tables: Tables, work: Workspace) -> None:
+        with_weight = 0
+        for edge in range(len(work.rates)):
+            with_weight += work.weights[edge] > 0
+        if 2 * with_weight > len(work.rates):
+            pick_by_circuit(self.circuit, tables, work)
+        else:
+            pick_by_packing(self.packing, tables, work)

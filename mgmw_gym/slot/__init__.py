@@ -1,1 +1,0 @@
-"""One slot: its stages, and the parts that fill them."""
