@@ -36,11 +36,13 @@ from mgmw_gym import ModelWarning, Scenario, load_scenario
 from mgmw_gym.io.loading import read_unscaled
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED
 from mgmw_gym.learning.trainers.evolution import Rollouts
+from mgmw_gym.model import Network
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight, make_scheduler
+from mgmw_gym.schedulers.backpressure import ShortestPathBackpressure
 from mgmw_gym.schedulers.costs import slot_cost
-from mgmw_gym.schedulers.learned.biased import formula_of, kind_of
-from mgmw_gym.schedulers.learned.formulas import routing as formula_3
-from mgmw_gym.schedulers.learned.formulas.scheduling import scaled_features_of, weights_like
+from mgmw_gym.schedulers.learned.formulas import checked_weights, routing
+from mgmw_gym.schedulers.learned.formulas.base import kind_of
+from mgmw_gym.schedulers.learned.formulas.scheduling import Scheduling, scaled_features_of
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.theory.stability_region.load import approximate_load
 
@@ -53,7 +55,7 @@ KINDS = {
     "regions": ("exact", [region_scenario]),
     "graph": ("local", [conflict_graph_scenario]),
     "sinr": ("local", [sinr_scenario]),
-    "routed": ("exact", [routed_scenario]),  # dynamic routing, with formula 3
+    "routed": ("exact", [routed_scenario]),  # dynamic routing, with the routing formula
 }
 UNTOLD_EVERY = 5  # in one scenario of this many, the policy is not told the arrival rates
 RESET_RATIO = 4  # queues that are this many times the reference's would hide what the weights do, and are reset
@@ -153,17 +155,30 @@ def new_case(args: Args, index: int) -> Case | None:
     """Draw the scenario with this number. Return None if it is not of the kind to train on."""
     pick, draws = KINDS[args.kind]
     scenario = draws[index % len(draws)](np.random.default_rng([args.seed, index]))
-    is_untold = index % UNTOLD_EVERY == 0 and args.kind != "routed"  # formula 3 always reads the rates
-    return Case(args, scenario, pick, is_untold) if kind_of(scenario) == args.kind else None
+    is_untold = index % UNTOLD_EVERY == 0 and args.kind != "routed"  # the routing formula always reads the rates
+    return Case(args, scenario, pick, is_untold) if kind_name(scenario) == args.kind else None
+
+
+def kind_name(scenario: Scenario) -> str:
+    return "routed" if scenario.routing == "dynamic" else kind_of(scenario)
+
+
+def first_routing_weights(seed: int) -> np.ndarray:
+    """Shortest paths, with all terms switched on."""
+    rule = ShortestPathBackpressure(Network([1]), bias=8, backlog_aware=True)
+    parts = routing.weight_parts(weights := routing.RouteChoice.weights_like(rule, seed))
+    parts.congested_length[routing.CONSTANT], parts.toll[routing.CONSTANT], parts.nearness[:] = 0.2, -0.1, (-1.0, -0.5)
+    parts.feedback[:, routing.CONSTANT] = 0.9, -3.0, -0.17
+    return weights
 
 
 def first_weights(args: Args) -> np.ndarray:
     if args.start:
-        return np.array(json.loads(Path(args.start).read_text())["weights"])
+        return checked_weights(json.loads(Path(args.start).read_text())["weights"])
     if args.kind == "routed":
-        return formula_3.first_weights(args.seed)
+        return first_routing_weights(args.seed)
     node_rule = PowerMaxWeight(load_scenario("star").network, beta=0.6, b=0.5, node=1, degree=0.3, finish=0.06)
-    return weights_like(node_rule, args.seed)
+    return Scheduling.weights_like(node_rule, args.seed)
 
 
 def train(args: Args, threads: ThreadPoolExecutor) -> None:
@@ -189,7 +204,7 @@ def train(args: Args, threads: ThreadPoolExecutor) -> None:
             ratio = float(np.exp(np.log(ratios).mean()))
             worst = np.sort(ratios)[-8:].round(2)
             print(f"generation {generation}: {ratio:.3f} × the target; the worst are {worst}", flush=True)
-            save_weights(args, average, ratio, start_time, version=formula_of(average))
+            save_weights(args, average, ratio, start_time, version=4)
 
 
 if __name__ == "__main__":

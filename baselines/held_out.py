@@ -14,7 +14,6 @@ from script_support import parse_args
 from training_scenarios import mixed_scenario, region_scenario, routed_scenario
 
 from mgmw_gym import ModelWarning
-from mgmw_gym.schedulers.learned.biased import kind_of
 
 
 @dataclass
@@ -32,7 +31,7 @@ def main(args: Args) -> None:
         draw = routed_scenario if args.routing == "dynamic" else mixed_scenario if index % 10 else region_scenario
         scenario = draw(np.random.default_rng([args.seed, index]))
         case = training.Case(training.Args(), scenario, "exact", is_untold=False)
-        ratios[kind_of(scenario)].append(case.validate(case.policy.weights))
+        ratios[training.kind_name(scenario)].append(case.validate(case.policy.weights))
     print("| kind | scenarios | geometric mean | over 1.03 | over 1.2 | worst |\n|---|---|---|---|---|---|")
     for kind, found in [*sorted(ratios.items()), ("all", np.concatenate(list(ratios.values())))]:
         mean, over = np.exp(np.log(found).mean()), (np.greater(found, limit).sum() for limit in (1.03, 1.2))

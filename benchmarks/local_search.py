@@ -22,8 +22,8 @@ from benchmarks.timing import race, timed
 from mgmw_gym import ModelWarning, Network, Scenario, assess_stability, load_scenario, simulate, theory, traffic
 from mgmw_gym.io.loading import read_unscaled
 from mgmw_gym.model.cliques import covering_cliques
+from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.pickers.choice import LocalChoice
-from mgmw_gym.pickers.exact.layout import is_exact_affordable
 from mgmw_gym.schedulers import MGMW, DistributedMGMW, LocalSearch, MaxWeight
 from mgmw_gym.theory.stability_region.independent_sets import IndependentSets
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import mgmw_gym
@@ -135,3 +136,20 @@ def both(network):
         f"{start}it.simulate(star, it.schedulers.MGMW(star.network), 9)", tmp_path, capture_output=True
     )
     assert later.stderr == b""
+
+
+def test_no_import_cycle():
+    modules = {".".join(it.relative_to(PACKAGE.parent).with_suffix("").parts): it for it in PACKAGE.rglob("*.py")}
+    modules, graph = {name.removesuffix(".__init__"): path for name, path in modules.items()}, nx.DiGraph()
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for alias in node.names if isinstance(node, ast.ImportFrom) else ():
+                graph.add_edge(name, whole if (whole := f"{node.module}.{alias.name}") in modules else node.module)
+    assert len(graph) > len(modules) / 2
+    assert not [part for part in nx.strongly_connected_components(graph) if len(part) > 1]
+
+
+def test_only_one_folder_uses_private_parts_of_numba():
+    pattern = re.compile(r"llvmlite|numba\.(core|cpython|_)|from numba import")
+    users = {path.parent.name for path in PACKAGE.rglob("*.py") if pattern.search(path.read_text(encoding="utf-8"))}
+    assert users - {"_support"} == {"compile"}  # _support/versions.py names llvmlite

@@ -31,10 +31,10 @@ from mgmw_gym.evaluation.running.executors import open_all_cores
 from mgmw_gym.evaluation.tuning import ClosedFormRule
 from mgmw_gym.io.loading import OPTIONS, load_scenario, read_unscaled, scenario_names
 from mgmw_gym.io.scenario_file import check_scenario_target, read_scenario, save_scenario, to_document
-from mgmw_gym.model import Scenario, SinrNetwork
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.model import Feature, Scenario
+from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.schedulers import LocalSearch, MaxWeight, Shield, make_scheduler
-from mgmw_gym.schedulers.registry import BIASED, TUNED, command_baselines, efficiency_baselines
+from mgmw_gym.schedulers.registry import BIASED, TUNED, baselines, efficiency_baselines
 from mgmw_gym.simulation import simulate
 from mgmw_gym.theory.pooling.local_pooling import network_for_pooling
 from mgmw_gym.theory.stability_region.load import routing_gain, warn_if_overloaded
@@ -82,9 +82,9 @@ def _described_load(scenario: Scenario, target: float | None) -> tuple[float | N
         _MAX_LINKS_WITH_FADING if scenario.fading else _MAX_LINKS
     ):
         return target, None, None
-    is_exact = rate_model_of(network).is_exact_affordable
+    is_exact = is_exact_affordable(network)
     is_quick = is_exact and scenario.fading is None
-    if is_quick and target is not None and not isinstance(network, SinrNetwork):
+    if is_quick and target is not None and Feature.CONFLICTS in network.features:
         return target, None, True
     found = theory.time_sharing(scenario, seconds=_SECONDS_TO_DESCRIBE) if is_quick else theory.time_sharing(scenario)
     return target or found.load, found.least_load(target or found.load), is_exact
@@ -93,7 +93,7 @@ def _described_load(scenario: Scenario, target: float | None) -> tuple[float | N
 def run_compare(arguments: Namespace) -> Report:
     tables = [check_table(path) for path in arguments.table]
     _check_different(arguments.out, arguments.plot, arguments.plot_routes, *tables)
-    with _sweep_settings(arguments, "comparing", command_baselines) as settings:
+    with _sweep_settings(arguments, "comparing", baselines) as settings:
         if arguments.plot_routes:
             _check_routes_picture(arguments, settings["scenario"])
         summaries = evaluation.compare(
@@ -152,7 +152,7 @@ def run_train(arguments: Namespace) -> Report:
     run = learning.load_run(arguments.out)
     loads = [arguments.load] if arguments.load and recordings(scenario) else None  # a third has a load of its own
     with _executor(arguments) as executor, progress_bar("comparing") as progress:
-        schedulers = {"agent": agent} | {name: name for name in command_baselines(scenario)}
+        schedulers = {"agent": agent} | {name: name for name in baselines(scenario)}
         summaries = evaluation.compare(
             scenario,
             schedulers,

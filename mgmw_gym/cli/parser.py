@@ -15,10 +15,9 @@ from mgmw_gym.io.importing.links import REPEATS
 from mgmw_gym.io.importing.recordings import TRACE_KINDS
 from mgmw_gym.io.loading import NAMED_FADING, NAMED_TRAFFIC
 from mgmw_gym.model.scenario import ROUTINGS
-from mgmw_gym.schedulers.backpressure import SHORTEST_PATH
-from mgmw_gym.schedulers.registry import ALL_NAMES, BASELINES, BIASED
+from mgmw_gym.schedulers.registry import scheduler_names
 
-_SCHEDULERS_HELP = f"{', '.join(ALL_NAMES)}, or your own as module:name"
+_SCHEDULERS_HELP = f"{', '.join(scheduler_names())}, or your own as module:name"
 _FALLBACK_HELP = "local-search stands in where max-weight is too slow"
 
 
@@ -107,8 +106,7 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     _add_sweep_arguments(parser)
     add = parser.add_argument
     add("--load", type=_parse_share, nargs="+", action="extend", metavar="X", help="shares of the stability region")
-    sometimes = f"with deadlines earliest-deadline, and with dynamic routing {SHORTEST_PATH}"
-    _add_schedulers_arguments(parser, f"{', '.join(BASELINES)}, {BIASED}, {sometimes}")
+    _add_schedulers_arguments(parser, "the baselines that suit the scenario")
     _add_runs_arguments(parser)
     add(
         "--seconds",

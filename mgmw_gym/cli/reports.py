@@ -17,7 +17,7 @@ from mgmw_gym.evaluation import EfficiencyStudy, Percentile, Summary
 from mgmw_gym.evaluation.comparison.summary import none_if_nan
 from mgmw_gym.evaluation.reporting.report import FLOWS_HEADER, Grid, report_of
 from mgmw_gym.io.scenario_file import PACKET_KEYS
-from mgmw_gym.model import Scenario, SinrNetwork
+from mgmw_gym.model import Feature, Scenario
 from mgmw_gym.model.default_traffic import idle_share, is_default_traffic
 from mgmw_gym.model.flows.routes import destination_nodes
 from mgmw_gym.model.multiuser import Link
@@ -54,7 +54,7 @@ def description(
         gain: With flows, bounds on what free routes gain over fixed ones, if that was worked out.
     """
     network, allocations = scenario.network, None
-    is_sinr = isinstance(network, SinrNetwork)
+    is_sinr = Feature.GAINS in network.features
     with contextlib.suppress(InputError):
         allocations = None if is_sinr else len(network.allocations(_MAX_ALLOCATIONS))
     facts = {
@@ -81,8 +81,7 @@ def description(
     if gain:
         parts.append(_gain_line(scenario, *gain))
         facts |= {"routing_gain": gain[0], "most_routing_gain": gain[1] if gain[1] < np.inf else None}
-    has_fixed_demand = is_default_traffic(scenario) and not is_sinr and scenario.routing == "fixed"
-    facts["idle_share"] = idle = idle_share(scenario) if has_fixed_demand else None
+    facts["idle_share"] = idle = idle_share(scenario) if is_default_traffic(scenario) and not is_sinr else None
     if idle and idle > 0.5:
         parts.append(
             f"  This traffic leaves most of the network idle: {idle:.0%} of the places where edges compete are less "

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym._support.checks import Floats, InputError
+from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.figures import BLUE, RED, finish, new_figure
 from mgmw_gym._support.files import PathLike
 from mgmw_gym.drawing.network import Sketch
-from mgmw_gym.model import Network, SinrNetwork
+from mgmw_gym.model import Feature, Network, SinrNetwork, check_features
 from mgmw_gym.model.rate_model import PerEdge
 
 _QUEUE = "#F0E442"  # the colour of the circles that show the queues
@@ -126,7 +126,7 @@ _LABEL_OFFSET = 12  # points, above the middle of an edge
 
 
 def draw_slot(
-    network: Network, rates: PerEdge, path: PathLike | None = None, *, snr: ArrayLike | None = None
+    network: SinrNetwork, rates: PerEdge, path: PathLike | None = None, *, snr: ArrayLike | None = None
 ) -> Figure:
     """Draw one slot of an SINR network. Each edge that sends is coloured and labelled by its SINR, in dB.
 
@@ -139,10 +139,7 @@ def draw_slot(
     Returns:
         The matplotlib figure.
     """
-    if not isinstance(network, SinrNetwork):
-        raise InputError(
-            "draw_slot shows SINRs, which a network of conflicts does not have. Use an environment's render."
-        )
+    check_features(network, "draw_slot", [Feature.GAINS], "Use an environment's render.")
     figure, rates = new_figure(8, 7), network.compiled.vector("rates", rates)
     sketch, sinr = Sketch(network, figure.subplots()), network.sinr(rates, snr)
     sending = np.flatnonzero(rates)

@@ -10,25 +10,14 @@ from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, InputError, check_settings, has_labels, one_of, show
 from mgmw_gym._support.labels import in_order, split_labels
+from mgmw_gym.envs.actions import MODE_SETTINGS
 from mgmw_gym.envs.engine import Engine
 from mgmw_gym.envs.scaled_scenario import ScaledScenario, Vary
 from mgmw_gym.io.loading import OPTIONS, Source, read_unscaled
 from mgmw_gym.model import Network, Scenario
 
 _MOST_QUEUES = 10**8  # in all copies together, which then take about 10 GB
-_SETTINGS: tuple[str, ...] = (
-    "scenario",
-    "load",
-    "action",
-    "observation",
-    "reward",
-    "vary",
-    "initial_queues",
-    "points",
-    "render_mode",
-    "pick",
-    "effort",
-)
+_SETTINGS = ("scenario", "load", "action", "observation", "reward", "vary", "initial_queues", "render_mode")
 
 
 class Batch:
@@ -55,30 +44,20 @@ class Batch:
         observation: str = "log",
         reward: Any = "backlog",
         initial_queues: Any = None,
-        points: int | None = None,
-        pick: str | None = None,
-        effort: float | None = None,
         vary: Vary | None = None,
         **options: Any,
     ) -> None:
-        check_settings(options, (*_SETTINGS, *OPTIONS))
+        check_settings(options, (*_SETTINGS, *MODE_SETTINGS, *OPTIONS))
+        self.settings: dict[str, Any] = {"action": action, "observation": observation, "reward": reward}
+        self.settings |= {name: options.pop(name) for name in MODE_SETTINGS if name in options}
         if scenario is None:
             raise InputError('Name a scenario: scenario="star", the path of a file, or a Scenario.')
         base, own_load = read_unscaled(scenario, **options)
         if copies * (size := max(len(base.network.edges), len(base.compiled.routing.queue_edges))) > _MOST_QUEUES:
             raise InputError(f"{copies:,} copies of {size:,} queues are over the limit of {_MOST_QUEUES:,} in all.")
         scaled = ScaledScenario(base, base.traffic, own_load if load is None else load)
-        self.settings: dict[str, Any] = {
-            "action": action,
-            "observation": observation,
-            "reward": reward,
-            "points": points,
-            "pick": pick,
-            "effort": effort,
-        }
         self._set_main_engine(Engine(scaled, copies, threads, **self.settings))
-        self.spaces: tuple[Any, gym.Space[Any]] = self.engine.observation_space, self.engine.encoding.space
-        self.is_log = observation == "log"
+        self.spaces: tuple[Any, gym.Space[Any]] = self.engine.observation.space, self.engine.action_mode.space
         self.scaled_scenarios = [scaled] * copies  # what each copy runs in its current episode
         self.episodes = np.zeros(copies, np.int64)  # the number of episodes that each copy has begun
         self.episode_seeds = [0] * copies  # for each copy, a number that follows from its episode's random stream
@@ -170,7 +149,7 @@ class Batch:
         except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f"With action={self.settings['action']!r}, step takes numbers of shape {shape}, not {show(actions)}. "
-                + self.engine.encoding.advice
+                + self.engine.action_mode.advice
             ) from None
         if not self.engine.kernels.all_legal():
             space = self.spaces[1]
@@ -204,9 +183,9 @@ class Batch:
         plain, labels = split_labels(actions, columns=True)
         if labels is None or isinstance(self.spaces[1], spaces.Discrete):
             return plain
-        if self.settings["action"] != "rates" and not labels.is_numbering:
+        if not self.engine.action_mode.is_by_edge and not labels.is_numbering:
             raise InputError('Only action="rates" goes by the names of edges. Put the entries in order: .to_numpy().')
-        edges = self.scaled_scenarios[0].base.network.edges if self.settings["action"] == "rates" else labels.names
+        edges = self.engine.action_mode.network.edges if self.engine.action_mode.is_by_edge else labels.names
         return np.take(plain, labels.order("the action", edges), labels.axis)
 
     def _set_main_engine(self, engine: Engine) -> None:
@@ -234,7 +213,7 @@ class Batch:
 
     def _check_same_spaces(self, other: Engine) -> None:
         """Raise unless the other engine's actions and infos fit the spaces that the environment was made with."""
-        actions, own = other.encoding.space, self.spaces[1]
+        actions, own = other.action_mode.space, self.spaces[1]
         is_within = actions == own
         if isinstance(actions, spaces.Box) and isinstance(own, spaces.Box):  # smaller upper bounds are fine
             is_within = actions.shape == own.shape and bool((actions.high <= own.high).all())
@@ -291,16 +270,12 @@ class BatchedEnv:
     @property
     def load(self) -> Any:
         """The load, or the upper end of its bracket; in a vector environment, an array. Assigning calls `set_load`."""
-        if not hasattr(self, "compiled"):
-            return vars(self).get("load")
         loads = [scaled.load for scaled in self.compiled.scaled_scenarios]
         return np.array(loads) if hasattr(self, "num_envs") else loads[0]
 
     @load.setter
     def load(self, value: Any) -> None:
-        if not hasattr(self, "compiled"):  # a subclass may assign self.load before it calls our __init__
-            vars(self)["load"] = value
-        elif value is not None:
+        if value is not None:
             self.set_load(value)
 
     @property

@@ -8,17 +8,17 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mgmw_gym._support.checks import Floats, InputError, one_of, whole
+from mgmw_gym._support.checks import Floats, one_of, whole
 from mgmw_gym._support.compile.calls import Call, in_sequence, run
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
 from mgmw_gym._support.threads import cores, run_together
-from mgmw_gym.envs.actions.base import new_encoding
+from mgmw_gym.envs.actions import new_action_mode
+from mgmw_gym.envs.observations import OBSERVATIONS
+from mgmw_gym.envs.observations.base import LARGEST_SEEN
 from mgmw_gym.envs.rewards import reward_of
 from mgmw_gym.envs.scaled_scenario import ScaledScenario
-from mgmw_gym.model import Network, SinrNetwork
 from mgmw_gym.model.scenario import Copies
 from mgmw_gym.model.traffic import try_replace_traffic
 
@@ -35,27 +35,17 @@ class Engine:
     """
 
     def __init__(
-        self,
-        scaled: ScaledScenario,
-        copies: int,
-        threads: int | None,
-        action: str,
-        observation: str,
-        reward: Any,
-        points: int | None,
-        pick: str | None,
-        effort: float | None,
+        self, scaled: ScaledScenario, copies: int, threads: int | None, observation: str, reward: Any, **action: Any
     ) -> None:
         self.scaled, scenario, network = scaled, scaled.scenario, scaled.base.network
-        self.encoding = new_encoding(scenario, copies, action, points, pick, effort)
-        self._observation = one_of("observation", observation, ("log", "raw", "edges", "gains"))
+        self.action_mode = new_action_mode(scenario, copies, **action)
         self._reward, compiled = reward_of(scenario, reward), scenario.compiled
         self._copies = Copies(compiled, copies, [*compiled.parts(), *filter(None, [self._reward])])
         self.state, self.shown, self.static_inputs = self._copies.state, self._copies.shown, self._copies.static_inputs
         self._drops_by_cause = {cause: drops.now for cause, drops in self._copies.drops.items()}
         self._dropped = np.zeros_like(self.state.served)
         self.io = io = Buffers(
-            actions=np.zeros((copies, *(self.encoding.space.shape or (1,)))),
+            actions=np.zeros((copies, *(self.action_mode.space.shape or (1,)))),
             episode_ended=np.zeros(copies, bool),
             on_separate_engine=np.zeros(copies, bool),
             seen=np.zeros((copies, sum(values.shape[1] for values in self.shown.values())), np.float32),
@@ -65,19 +55,10 @@ class Engine:
             rewards=np.zeros(copies),
             previous_backlog_weight=float(self._reward is None and reward == "change"),
         )
-        self.infos = self.shown | {"rates": io.rates} | self.encoding.infos | self._drops_by_cause
+        self.infos = self.shown | {"rates": io.rates} | self.action_mode.infos | self._drops_by_cause
         self.infos |= {"dropped": self._dropped} if self._drops_by_cause else {}
-        self.outputs: list[NDArray[Any]] = [*self.infos.values(), io.seen, io.repaired, io.backlogs, io.rewards]
-        shape = io.seen.shape[1:]
-        self._nominal = _nominal_values(network, observation)
-        self._nominal_rows = {name: np.tile(values, (copies, 1)) for name, values in self._nominal.items()}
-        if self._nominal:
-            found = {"queues": self.shown["queues"], **self._nominal_rows} | self.shown
-            self._columns = [rows for name, rows in found.items() if is_by_edge(name)]
-            self._columns += [found["snr"]] if observation == "gains" else []
-            self.outputs += self._nominal_rows.values()
-            shape = len(network.edges), sum(rows.shape[1] for rows in self._columns) // len(network.edges)
-        self.observation_space = spaces.Box(0, LARGEST_SEEN if observation == "raw" else LARGEST_LOG, shape, np.float32)
+        self.observation = OBSERVATIONS[one_of("observation", observation, OBSERVATIONS)](network, self.shown, io.seen)
+        self.outputs = [*self.infos.values(), *self.observation.arrays, io.seen, io.repaired, io.backlogs, io.rewards]
         useful_threads = max(1, min(cores(), copies * len(network.links) // _LINKS_PER_THREAD))
         self._threads = min(copies, useful_threads if threads is None else whole("threads", threads))
 
@@ -93,11 +74,10 @@ class Engine:
     def reset(self, copy: int, generator: np.random.Generator, queue_rule: Any) -> None:
         """Start an episode in one copy, and run the arrivals of its first slot. See `Batch.reset` for `queue_rule`."""
         self._copies.start(copy, generator, self.scaled.base.initial_queues if queue_rule is None else queue_rule)
-        self.encoding.reset(copy)
+        self.action_mode.reset(copy)
         self.io.backlogs[copy] = self.state.queues[copy].sum()
         self.io.rates[copy] = self.io.rewards[copy] = self.io.repaired[copy] = 0
-        for name, rows in self._nominal_rows.items():  # the row may still hold those of a separate engine
-            rows[copy] = self._nominal[name]
+        self.observation.reset(copy)
         self.kernels.first_span[:] = copy, copy + 1
         self.kernels.first_slot()
         if self._drops_by_cause:
@@ -112,13 +92,6 @@ class Engine:
             step = {"served": self.state.served, "dropped": self._dropped, "rates": self.io.rates}
             self.io.rewards[:] = self._reward(step, self.io.episode_ended | self.io.on_separate_engine)
 
-    def observations(self) -> NDArray[np.float32]:
-        """Return a new array with each copy's observation."""
-        if self._nominal:
-            columns = [rows.reshape(*self.io.rates.shape, -1) for rows in self._columns]
-            return np.log1p(np.minimum(np.concatenate(columns, axis=-1), LARGEST_SEEN).astype(np.float32))
-        return np.log1p(self.io.seen) if self._observation == "log" else self.io.seen.copy()
-
     def set_state(self, shown: Mapping[str, Floats]) -> None:
         """Put the first copy in the state that these values, one for each name in `shown`, describe."""
         self._copies.set_state(shown)
@@ -126,12 +99,12 @@ class Engine:
 
     def masks(self) -> NDArray[np.bool_]:
         """Return the action masks, shape (copies, allocations)."""
-        return self.encoding.masks(self.state.edge_queues * self.shown.get("capacities", 1))
+        return self.action_mode.masks(self.state.edge_queues * self.shown.get("capacities", 1))
 
     def encode(self, rates: Any, copy: int) -> Any:
         """Return the action that applies these rates, in this copy's current channel state."""
-        states = self.shown.get(self.encoding.network.compiled.channel_key)
-        return self.encoding.encode(rates, None if states is None else states[copy])
+        states = self.shown.get(self.action_mode.network.compiled.channel_key)
+        return self.action_mode.encode(rates, None if states is None else states[copy])
 
     @functools.cached_property
     def kernels(self) -> _Kernels:
@@ -143,7 +116,7 @@ class Engine:
         parts = [Call(step_span, *arguments, span, False).quick for arguments, span in zip(threads, spans, strict=True)]
         return _Kernels(
             step=parts[0] if len(parts) == 1 else functools.partial(run_together, parts),
-            all_legal=Call(all_legal, self.io.actions.reshape(-1), int(getattr(self.encoding.space, "n", 0))).quick,
+            all_legal=Call(all_legal, self.io.actions.reshape(-1), int(getattr(self.action_mode.space, "n", 0))).quick,
             first_slot=Call(step_span, *threads[0], first, True).quick,
             first_span=first,
         )
@@ -152,7 +125,7 @@ class Engine:
         """Return the arguments of `step_span` except the last two, with a new workspace."""
         work, state, io = self._copies.new_workspace(), self.state, self.io
         steps = self._copies.steps(work)
-        decide = self.encoding.decision_call(work, state, RowOfCopy(io.actions))
+        decide = self.action_mode.decision_call(work, state, RowOfCopy(io.actions))
         starts = itertools.accumulate((rows.shape[1] for rows in self.shown.values()), initial=0)
         show = in_sequence(
             Call(observe, RowOfCopy(rows), RowOfCopy(io.seen), start)
@@ -162,20 +135,6 @@ class Engine:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "kernels"}
-
-
-def is_by_edge(name: str) -> bool:
-    """Whether the values that are shown under this name are a number for each edge."""
-    return "flow" not in name and name != "snr"
-
-
-def _nominal_values(network: Network, observation: str) -> dict[str, Floats]:
-    """Return what an observation with a row for each edge shows of the network itself, where nothing fades."""
-    if observation != "gains":
-        return {"capacities": network.capacities} if observation == "edges" else {}
-    if not isinstance(network, SinrNetwork):
-        raise InputError('A network of conflicts has no gains to observe. Use observation="edges".')
-    return {"capacities": network.capacities, "snr": network.snr.ravel()}
 
 
 class _Kernels(NamedTuple):
@@ -189,7 +148,6 @@ class _Kernels(NamedTuple):
 
 # The compiled step of the environments.
 
-LARGEST_SEEN, LARGEST_LOG = 2.0**60, 42  # observations need a finite bound
 
 Span: TypeAlias = NDArray[np.int64]  # the first copy, and the one after the last
 

@@ -8,7 +8,7 @@ from pettingzoo import ParallelEnv
 
 from mgmw_gym._support.checks import InputError, one_of, show, whole
 from mgmw_gym.envs.batch import Batch, BatchedEnv
-from mgmw_gym.envs.engine import is_by_edge
+from mgmw_gym.envs.observations.base import is_by_edge
 from mgmw_gym.envs.single import LinkSchedulingEnv
 from mgmw_gym.io.loading import Source
 from mgmw_gym.model.tables import edges_of, neighbours_of, region_links
@@ -27,14 +27,12 @@ class LinkSchedulingParallelEnv(BatchedEnv, ParallelEnv):
     def __init__(self, scenario: Source | None, max_cycles: int, **settings: Any) -> None:
         if settings.pop("action", "priority") != "priority":
             raise InputError('The parallel environment has only the priority mode. Leave out "action".')
-        if settings.get("observation") in ("edges", "gains"):
+        self.max_cycles = whole("max_cycles", max_cycles)
+        self._env = LinkSchedulingEnv(scenario, action="priority", **settings)
+        if self._env.observation_space.shape != self._env.compiled.io.seen.shape[1:]:
             raise InputError(
                 'Each agent sees a flat list of its own edges and their neighbours. Leave out "observation".'
             )
-        self._env, self.max_cycles = (
-            LinkSchedulingEnv(scenario, action="priority", **settings),
-            whole("max_cycles", max_cycles),
-        )
         self.compiled = self._env.compiled
         self.metadata = {**self._env.metadata, "name": "mgmw_link_scheduling_v0", "is_parallelizable": True}
         self.render_mode, self.state_space = self._env.render_mode, self._env.observation_space

@@ -1,18 +1,22 @@
 """A scheduler as a policy."""
 
 import copy
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.utils.env_checker import data_equivalence
+from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, InputError
 from mgmw_gym.envs.batch import batches_of
-from mgmw_gym.envs.wrappers import action_inverses, changes_observations, is_own
+from mgmw_gym.envs.wrappers import all_wrappers, may_change_actions, may_change_observations, names
+from mgmw_gym.model import Feature
 from mgmw_gym.schedulers.base import AnyScheduler, asks_for_ages, extras_for, fitted_to
 from mgmw_gym.schedulers.memory import SchedulerFactory, restart
 from mgmw_gym.schedulers.own_weights import random_state_for
+
+_ROUNDING = 1e-6  # of a rescaled action, relative to the greatest bound
 
 
 class SchedulerPolicy:
@@ -20,8 +24,8 @@ class SchedulerPolicy:
 
     The policy reads the exact queues from the environment, because observations are rounded, which would change how
     ties are broken, and wrappers may change them further. For an observation that is not the environment's current one,
-    it recovers the queues by inverting the logarithm. It undoes wrappers that rescale actions, and refuses those that
-    change actions in any other way.
+    it recovers the queues by inverting the logarithm. Where a wrapper states other bounds for the actions, it rescales
+    them to those. If an action then does not arrive as it was meant, the next `predict` raises an error.
 
     Each episode of each copy gets a fresh copy of the scheduler, whose random numbers follow from the environment's
     seed.
@@ -42,7 +46,14 @@ class SchedulerPolicy:
                 "This scheduler needs the packets' ages, which an environment shows only with deadlines. Run it with "
                 "simulate, which gets the same arrivals from the same seed."
             )
-        self._action_inverses, self._changes_observations = action_inverses(env), changes_observations(env)
+        wrappers, self._meant = all_wrappers(env), tuple[Any, ...]()
+        self._changes_observations = any(map(may_change_observations, wrappers))
+        self._action_wrappers = names(list(filter(may_change_actions, wrappers)))
+        own = self._batches[0].spaces[1]
+        stated = [getattr(it, "single_action_space", None) or it.action_space for it in (env, *wrappers)]
+        if type(stated[0]) is not type(own) or stated[0].shape != own.shape:
+            raise self._wrapper_error()
+        self._action_space = next((it for it in stated if isinstance(it, spaces.Box) and it.is_bounded()), own)
         self._space = getattr(env, "single_observation_space", env.observation_space)
         self._previous: tuple[Any, Any] = None, None  # the random streams and the observation at the last call
         self._factory = SchedulerFactory(scheduler, network, is_called=True)
@@ -74,15 +85,43 @@ class SchedulerPolicy:
             scheduler, random_state = self._scheduler_of(index, episodes[index], starts[index])
             with random_state:
                 rates = scheduler(shown["queues"], **{name: shown.get(name, it) for name, it in self._extras.items()})
-            if getattr(rates, "ndim", 1) == 2 and first.scenario.routing == "dynamic":
+            if getattr(rates, "ndim", 1) == 2 and Feature.FREE_ROUTES in first.scenario.features:
                 raise InputError(
                     "This scheduler chooses routes, which no action can force. Run it with simulate, which gets the "
                     "same arrivals from the same seed."
                 )
             key = self._network.compiled.channel_key
-            action = first.engine.encoding.encode(rates, shown.get(key), key not in self._extras)
-            actions.append(self._action_inverses[index % len(self._action_inverses)](action))
-        return np.array(actions) if is_batch else actions[0], state
+            actions.append(first.engine.action_mode.encode(rates, shown.get(key), key not in self._extras))
+        if self._action_wrappers:
+            self._check_arrival(np.array(actions))
+        rescaled = self._rescaled(np.array(actions))
+        return rescaled if is_batch else rescaled[0], state
+
+    def _rescaled(self, actions: NDArray[Any]) -> NDArray[Any]:
+        """Return the actions within the bounds that the wrappers state."""
+        own, stated = cast(Any, (self._batches[0].spaces[1], self._action_space))
+        if stated is own or stated == own:
+            return actions
+        shares = (actions - own.low.astype(float)) / (own.high - own.low)
+        return (stated.low + shares * (stated.high - stated.low)).astype(stated.dtype)
+
+    def _check_arrival(self, actions: NDArray[Any]) -> None:
+        """Raise if the copies that have stepped since the last call got other actions than were meant. Note these."""
+        streams = np.concatenate([batch.state.stream[:, 0] for batch in self._batches])  # they advance in every slot
+        episodes = np.concatenate([batch.episodes for batch in self._batches])
+        got = np.concatenate([batch.io.actions for batch in self._batches])
+        if self._meant and len(self._meant[0]) == len(got):
+            meant, has_stepped = self._meant[0], (streams != self._meant[1]) & (episodes == self._meant[2])
+            tolerance = _ROUNDING * np.max(getattr(self._batches[0].spaces[1], "high", 0))
+            if (abs(got - meant.reshape(got.shape))[has_stepped] > tolerance).any():
+                raise self._wrapper_error()
+        self._meant = actions, streams, episodes
+
+    def _wrapper_error(self) -> InputError:
+        return InputError(
+            f"A wrapper ({self._action_wrappers}) changes actions by more than rescaling them, so the scheduler's "
+            "choice does not arrive. Evaluate schedulers without it."
+        )
 
     def _decode(self, observation: Any) -> tuple[Floats, bool]:
         """Return the queues and other values behind the observations, a row each, and whether they were a batch."""
@@ -91,15 +130,15 @@ class SchedulerPolicy:
         if self._changes_observations:
             self._check_same_environment(observation)
             return exact, _is_batch(observation, self._space)
-        if is_own(self._batches, observation):
+        own = np.concatenate([batch.engine.observation.rows() for batch in self._batches])
+        if np.array_equal(observation, own if np.ndim(observation) == own.ndim or len(own) > 1 else own[0]):
             return exact, _is_batch(observation, first.spaces[0])
-        rows = np.atleast_2d(observation)
-        if rows.shape[1:] != first.io.seen.shape[1:] or len(first.spaces[0].shape) > 1 or (rows < 0).any():
+        if (values := first.engine.observation.decode(np.atleast_2d(observation))) is None:
             raise InputError(
                 "These observations are not the environment's own. Give SchedulerPolicy the environment with all its "
                 "wrappers."
             )
-        return np.expm1(rows, dtype=float) if first.is_log else rows.astype(float), np.ndim(observation) == 2
+        return values, np.ndim(observation) == 2
 
     def _check_same_environment(self, observation: Any) -> None:
         """Raise if the observation seems to come from another environment than the policy's.
@@ -120,7 +159,7 @@ class SchedulerPolicy:
     def _scheduler_of(self, index: int, episode: int, is_start: bool) -> tuple[AnyScheduler, Any]:
         if is_start or self._running.get(index, (None,))[0] != episode:
             batch, row = self._copies[index % len(self._copies)]
-            scheduler = self._factory.fresh(is_alone=len(self._action_inverses) == 1)
+            scheduler = self._factory.fresh(is_alone=len(self._copies) == 1)
             scheduler = fitted_to(batch.scaled_scenarios[row].scenario, scheduler)
             restart(scheduler, seed := batch.episode_seeds[row] + index // len(self._copies))
             self._running[index] = episode, scheduler, random_state_for(scheduler, seed)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, InputError, one_of, show
-from mgmw_gym.model import Scenario
+from mgmw_gym.model import Feature, Scenario, check_features
 from mgmw_gym.model.slot import Part, Slot
 from mgmw_gym.model.tables import copy
 from mgmw_gym.schedulers.base import parameter_names
@@ -53,8 +53,7 @@ class _WeightedBacklog(Reward):
 
     def __init__(self, scenario: Scenario, costs: Any) -> None:
         super().__init__(scenario)
-        if scenario.routing == "dynamic":
-            raise InputError("Under dynamic routing packets wait at nodes, not edges. Give reward as a function.")
+        check_features(scenario, "A cost for each edge", [Feature.FIXED_ROUTES], "Give reward as a function.")
         self._costs = scenario.network.compiled.vector("reward, as a cost for each edge,", costs)[self._queue_edges]
 
     def __call__(self, step: Mapping[str, Floats], skipped: NDArray[np.bool_]) -> Floats:

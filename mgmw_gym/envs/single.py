@@ -210,18 +210,16 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
         return Viewer(self.network, on_screen=self.render_mode == "human")
 
     def _observe(self) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        seen, shown = self._output_views
-        info = {name: values.copy() for name, values in shown}
+        info: dict[str, Any] = {name: values.copy() for name, values in self._output_views}
         info["repaired"] = self.compiled.io.repaired.item()
-        return np.log1p(seen) if self.compiled.is_log else self.compiled.engine.observations()[0], info
+        return self.compiled.engine.observation.first(), info
 
     # Views into the batch's arrays. They are cached because indexing anew would take a third of a step's time.
     # They are not pickled, since an unpickled view would no longer share memory with its array.
 
     @functools.cached_property
-    def _output_views(self) -> tuple[Any, ...]:
-        batch = self.compiled
-        return batch.io.seen[0], [(name, rows[0]) for name, rows in batch.engine.infos.items()]
+    def _output_views(self) -> list[tuple[str, Floats]]:
+        return [(name, rows[0]) for name, rows in self.compiled.engine.infos.items()]
 
     @functools.cached_property
     def _action_view(self) -> tuple[tuple[int, ...], Floats]:

@@ -267,4 +267,4 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         shown = batch.engine.infos | {"repaired": batch.io.repaired}
         infos = {name: values.copy() for name, values in shown.items()}
         infos |= {f"_{name}": mask.copy() for name in infos}
-        return batch.engine.observations(), infos
+        return batch.engine.observation.rows(), infos

@@ -17,8 +17,8 @@ from mgmw_gym._support.threads import cores
 from mgmw_gym.evaluation.holding_out import thirds_of
 from mgmw_gym.io import load_scenario
 from mgmw_gym.model import Network, Scenario
+from mgmw_gym.pickers import choose_picker
 from mgmw_gym.pickers.choice import PickerSettings
-from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers import PowerMaxWeight, ShortestPathBackpressure, registry
 from mgmw_gym.schedulers.backpressure import DISTANCES
 from mgmw_gym.schedulers.base import Origin
@@ -51,7 +51,7 @@ def tune(
     With `hold_out`, it sees only the first third of a recording.
     """
     scenario = load_scenario(source)
-    picking = rate_model_of(scenario.network).choose_picker(registry.TUNED, **picking).settings
+    picking = choose_picker(scenario.network, registry.TUNED, **picking).settings
     limits = (most_slots, SECONDS) if seconds is None else (math.inf, number("seconds", seconds, positive=True))
     training = thirds_of(scenario, hold_out).training
     best = _scheduler(scenario, _best_member(training, *limits, on_all_cores, **picking), picking)
@@ -71,8 +71,7 @@ def _best_member(
 ) -> AnyMember:
     """Return the best member of the grid, improved by a pattern search. The grid counts as two of its steps."""
     plain = PowerMaxWeight(scenario.network, **picking)
-    # A limit on the slots comes from runs of a given length, whose results must not depend on estimates of crowding.
-    cost = slot_cost(plain, scenario) * (crowding_factor(plain, scenario) if most_slots == math.inf else 1)
+    cost = slot_cost(plain, scenario) * crowding_factor(plain, scenario)
     budget = min(most_slots, seconds * _MAX_SLOTS_PER_SECOND, seconds * 1e9 / cost)
     steps = _STEPS[: int(math.sqrt(budget / _SLOTS_FOR_A_STEP))]
     share, halve = budget / (2 + len(steps)), functools.partial(_successive_halving, scenario, picking, on_all_cores)
@@ -161,7 +160,7 @@ _LEAST_ALPHA, _MOST_BIAS = 0.05, 1e6
 
 def grid(scenario: Scenario) -> list[AnyMember]:
     """Return the members that tuning starts from. The first is the one to use where there is no time to tune."""
-    if scenario.routing == "dynamic":
+    if ShortestPathBackpressure.needs <= scenario.features:
         return [member for bias in _ROUTED_BIASES for member in _with_bias(bias, scenario)]
     if scenario.compiled.routing.is_multihop:  # only backpressure with a bounded bias is throughput-optimal there
         return [*(Member(b=b) for b in (0.0, 1.0, 3.0, 10.0)), *_NODE_RULES]

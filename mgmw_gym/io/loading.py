@@ -134,9 +134,8 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
     options = {name: value for name, value in options.items() if value is not None}
     for name in options.keys() & {"header", "trace_header", "sinr", "decibels", "both_ways"}:
         options[name] = flag(name, options[name])
-    for name in ("flows", "gateway"):
-        if isinstance(options.get(name), Iterator):  # a second attempt, with ids for names, needs them again
-            options[name] = list(options[name])
+    if isinstance(options.get("gateway"), Iterator):  # it is read twice
+        options["gateway"] = list(options["gateway"])
     is_attribute = isinstance(options.get("delivery"), str)
     # `own` goes to the source's reader, and `added` to the step after it. A delivery attribute is the reader's job.
     own = {
@@ -163,20 +162,9 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
             ) from None
         if not loaded.labels or "names" in options:
             raise
-        return _retry_with_ids(source, options, error)
-
-
-def _retry_with_ids(source: Source, options: Mapping[str, Any], error: InputError) -> tuple[Scenario, float | None]:
-    """Read the file again with its nodes named by their ids, as flows or a recording did not fit their labels.
-
-    If that fails too, the first `error` is raised.
-    """
-    try:
-        found = read_unscaled(source, **options, names="id")
-    except InputError:
-        raise error from None
-    warn(f"{source}: its nodes are named by their ids, as their labels do not fit. Confirm with --names id.")
-    return found
+        raise InputError(
+            f"{error} The nodes of {source} are named by their labels. For their ids, give --names id."
+        ) from None
 
 
 def _read_source(source: Source, options: dict[str, Any], slot_time: float | None, unit: str | None) -> LoadedSource:

@@ -216,15 +216,14 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
 
 def _network_tables(network: Network) -> dict[str, Any]:
     """Return the [network] table, and for an SINR network the [sinr] table too."""
-    is_sinr, endpoints = isinstance(network, SinrNetwork), network.endpoints or {}
-    edges = [
-        {"name": edge, "capacity": None if is_sinr else capacity}
-        | dict(zip(("sender", "receiver"), endpoints.get(edge, ()), strict=False))
-        for edge, capacity in zip(network.edges, network.capacities, strict=True)
-    ]
+    endpoints = network.endpoints or {}
+    ends = [dict(zip(("sender", "receiver"), endpoints.get(edge, ()), strict=False)) for edge in network.edges]
     nodes = [{"name": node, "position": place} for node, place in (network.positions or {}).items()] or None
     if isinstance(network, SinrNetwork):
+        edges = [{"name": edge, **it} for edge, it in zip(network.edges, ends, strict=True)]
         return {"network": {"edges": edges, "nodes": nodes}, "sinr": network.settings}
+    named = zip(network.edges, network.capacities, ends, strict=True)
+    edges = [{"name": edge, "capacity": capacity, **it} for edge, capacity, it in named]
     multiuser = [
         {"edges": link} | ({"region": _as_table(coding, _REGIONS)} if isinstance(coding, Region) else {"rates": coding})
         for link, coding in network.multiuser.items()

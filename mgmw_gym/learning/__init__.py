@@ -17,9 +17,8 @@ from mgmw_gym.learning.runs import TrainingRun, load_agent, load_run
 from mgmw_gym.learning.settings import RECOMMENDED_ALGORITHM, Settings, default_settings, with_changes
 from mgmw_gym.learning.trainers.evolution import EvolutionTrainer
 from mgmw_gym.learning.user_models.as_scheduler import as_scheduler
-from mgmw_gym.model import Scenario
-from mgmw_gym.model.network import refuse_sinr
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.model import Feature, Scenario, check_features
+from mgmw_gym.pickers import choose_picker
 
 if TYPE_CHECKING:
     from mgmw_gym.learning.adapter import SB3VecEnv
@@ -88,10 +87,10 @@ def _new_settings(scenario: Scenario, given: dict[str, Any]) -> Settings:
     if chosen.algo != "evolution":
         require("stable_baselines3", "train")
     if chosen.action == "allocation":
-        refuse_sinr(scenario.network, f"Training with {chosen.algo}")
+        check_features(scenario.network, f"Training with {chosen.algo}", [Feature.CONFLICTS])
     if chosen.action != "bias":
         return chosen
-    picker = rate_model_of(scenario.network).choose_picker("the agent", pick=chosen.pick, effort=chosen.effort)
+    picker = choose_picker(scenario.network, "the agent", pick=chosen.pick, effort=chosen.effort)
     return with_changes(chosen, {"pick": picker.name, "effort": getattr(picker, "effort", None)})
 
 

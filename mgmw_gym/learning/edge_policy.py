@@ -1,4 +1,7 @@
-"""A Stable-Baselines3 policy for the bias action, with one small network for all edges."""
+"""A Stable-Baselines3 policy for the bias action, with one small network for all edges.
+
+Saved models name the class by this module, so it must stay here.
+"""
 
 from typing import Any, Unpack
 
@@ -10,17 +13,19 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
+from mgmw_gym._migrations import admit_pickled_scenarios
 from mgmw_gym._support.checks import Floats, InputError, show, warn
-from mgmw_gym.envs.engine import LARGEST_LOG, LARGEST_SEEN
+from mgmw_gym.envs.observations.base import LARGEST_LOG, LARGEST_SEEN
 from mgmw_gym.model import Network, Scenario
 from mgmw_gym.model.scenario import Copies
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers import BiasedMaxWeight
-from mgmw_gym.schedulers.learned.biased import checked_weights, default_weights, formula_of
 from mgmw_gym.schedulers.learned.features import fixed_features_of
+from mgmw_gym.schedulers.learned.formulas import checked_weights, formula_of
 from mgmw_gym.schedulers.learned.formulas.bias_action import (
     INPUTS,
     SOFTNESS,
+    BiasAction,
     edge_feature_rows,
     new_edge_features,
     split_weights,
@@ -30,12 +35,14 @@ from mgmw_gym.schedulers.weights import new_bias
 _PRECISION = 2e-6  # the relative error of a queue length that is recovered from an observation
 _DEFAULT_LOG_STD = -3.0  # the logarithm of the actions' initial standard deviation
 
+admit_pickled_scenarios()
+
 
 class EdgePolicy(ActorCriticPolicy):
     """A policy for PPO or A2C with `action="bias"`, in which all edges share one small neural network.
 
-    That actor is formula 1 of `BiasedMaxWeight`. The algorithm passes the first three arguments itself. Give the
-    others as `policy_kwargs`.
+    That actor is the bias-action formula of `BiasedMaxWeight`. The algorithm passes the first three arguments itself.
+    Give the others as `policy_kwargs`.
 
     Args:
         observation_space: The environment's observation space. No wrapper may change the observations.
@@ -44,8 +51,7 @@ class EdgePolicy(ActorCriticPolicy):
         scenario: The environment's scenario, which is required. The proportions of its mean arrival rates are among the
             actor's inputs.
         weights: The `BiasedMaxWeight.SIZE` weights to start from, such as `BiasedMaxWeight(scenario).weights`. By
-            default every action starts at 0. The bias action is formula 1, so the shipped weights of that formula take
-            the place of any of formula 2.
+            default every action starts at 0. Its own shipped weights take the place of those of another formula.
         **settings: Other arguments of `ActorCriticPolicy`, except `use_sde`. `net_arch` must be a list, and applies to
             the critic alone.
     """
@@ -163,11 +169,7 @@ class EdgeActor(torch.nn.Module):
 
     def __init__(self, scenario: Scenario, weights: ArrayLike) -> None:
         super().__init__()
-        if np.size(weights) == BiasedMaxWeight.FULL_SIZE:
-            raise InputError(
-                "These weights are for deadlines, buffers and delivery too, which EdgePolicy does not see."
-            )
-        self.weights = torch.nn.Parameter(torch.tensor(_of_formula_1(weights, scenario), dtype=torch.float32))
+        self.weights = torch.nn.Parameter(torch.tensor(_for_bias_action(weights, scenario), dtype=torch.float32))
         self.register_buffer(
             "fixed", torch.tensor(fixed_features_of(scenario, scenario.unused).inputs, dtype=torch.float32), False
         )
@@ -183,10 +185,12 @@ class EdgeActor(torch.nn.Module):
         return actions.index_put((rows, edges), outputs / (SOFTNESS + outputs.abs())).transpose(1, 2).flatten(1)
 
 
-def _of_formula_1(weights: ArrayLike, scenario: Scenario) -> Floats:
-    """Return the weights if they are of formula 1, and otherwise the shipped ones that are."""
-    if formula_of(checked := checked_weights(weights)) == 1:
-        return checked
-    if not any(np.array_equal(checked, default_weights(it)) for it in (scenario, scenario.network)):
-        warn("These weights are of formula 2, and the bias action is formula 1. So it starts from the shipped weights.")
-    return default_weights(scenario, formula=1)
+def _for_bias_action(weights: ArrayLike, scenario: Scenario) -> Floats:
+    """Return the weights if they are of the bias-action formula, and otherwise the shipped ones that are."""
+    if (formula := formula_of(checked := checked_weights(weights))) is not BiasAction:
+        if not any(np.array_equal(checked, formula(it).shipped()) for it in (scenario, scenario.network)):
+            warn(f"These weights are of the {formula.name} formula, so EdgePolicy starts from its own shipped ones.")
+        return BiasAction(scenario).shipped()
+    if len(checked) == BiasedMaxWeight.FULL_SIZE:
+        raise InputError("These weights are for deadlines, buffers and delivery too, which EdgePolicy does not see.")
+    return checked

@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mgmw_gym._migrations import RUN_FORMAT, upgraded_checkpoint, upgraded_settings
 from mgmw_gym._support.checks import Floats, InputError, show
 from mgmw_gym._support.files import PathLike, check_format, decode, errors_prefixed_with, locked, read_text, replacing
 from mgmw_gym._support.records import fields
@@ -25,13 +26,10 @@ from mgmw_gym.io.loading import Source, read_unscaled
 from mgmw_gym.io.scenario_file import parse_scenario, save_scenario, to_document
 from mgmw_gym.learning.settings import Settings, with_changes
 from mgmw_gym.model import Scenario
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.pickers import choose_picker
 from mgmw_gym.schedulers import BiasedMaxWeight, NeuralPolicy
 from mgmw_gym.schedulers.base import Origin
 
-# The formats differ only in the formula that the agent may have. A run gets the lowest that it needs: 2 for
-# "evolution", 3 for that under dynamic routing, and otherwise 1.
-FORMAT = 3
 KEPT, TRAINED = "kept", "trained"  # the array that holds `TrainingRun.kept`, and that name for the trained weights
 MANIFEST, SCENARIO, CHECKPOINT, CURVE = "run.json", "scenario.toml", "checkpoint.npz", "curve.png"
 TENSORBOARD = "tensorboard"
@@ -86,7 +84,7 @@ class TrainingRun:
     def kept(self) -> str | None:
         """What "evolution" kept in the end: "trained", or the name of a scheduler that training did not clearly beat.
 
-        It is None for other methods, for a run that has not ended, and in format 1.
+        It is None for other methods, and for a run that has not made that choice.
         """
         return str(self.arrays[KEPT]) if KEPT in self.arrays else None
 
@@ -130,9 +128,9 @@ def load_run(folder: PathLike) -> TrainingRun:
             manifest = json.loads(text)
         except ValueError as error:
             raise InputError(f"Not valid JSON: {error}.") from None
-        check_format(manifest.get("format") if isinstance(manifest, dict) else None, FORMAT, "run folder")
+        check_format(manifest.get("format") if isinstance(manifest, dict) else None, RUN_FORMAT, "run folder")
         fields("the top level", manifest, {"format": int, "settings": dict, "versions": dict})
-        settings = with_changes(Settings(), {"hold_out": False} | manifest["settings"])  # earlier runs had none
+        settings = with_changes(Settings(), upgraded_settings(manifest["settings"]))
     with errors_prefixed_with(folder / SCENARIO):
         if not (folder / SCENARIO).is_file():
             raise InputError("There is no such file.")
@@ -143,7 +141,7 @@ def load_run(folder: PathLike) -> TrainingRun:
             with (folder / CHECKPOINT).open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 if sum(entry.file_size for entry in archive.zip.infolist()) > _MAX_CHECKPOINT_BYTES:
                     raise ValueError("it unpacks to over 2 GiB")
-                arrays = dict(archive)
+                arrays = upgraded_checkpoint(dict(archive))
             layers, curve = unpack_layers(arrays, "agent"), arrays["curve"].reshape(-1, _CURVE_COLUMNS)
         except (OSError, ValueError, KeyError, EOFError, TypeError, MemoryError, zipfile.BadZipFile) as error:
             raise InputError(f"The checkpoint is missing or damaged ({error}).") from None
@@ -168,7 +166,7 @@ def load_agent(
             routing. For other agents, only the edges' names may differ.
         pick: For an agent from "evolution" or "bias-ppo", the picker to use. By default it keeps the one that it was
             trained with, except that on another network the local picker replaces the exact one where that is too slow,
-            with a warning. An agent whose folder names no picker always has the exact one by default.
+            with a warning.
         effort: For the local picker: its work in a slot, as a multiple of the greedy picker's.
 
     Returns:
@@ -182,7 +180,7 @@ def load_agent(
     settings = run.settings if keeps_picker else replace(run.settings, pick=pick, effort=effort)
     target = run.scenario if network is None else read_unscaled(network)[0]
     if keeps_picker and settings.pick == "exact" and target.network != run.scenario.network:
-        settings = replace(settings, pick=rate_model_of(target.network).choose_picker("the agent").name)
+        settings = replace(settings, pick=choose_picker(target.network, "the agent").name)
     if run.settings.action != "bias" and (
         difference := run.scenario.network.compiled.difference(target.network.compiled)
     ):
@@ -257,21 +255,17 @@ def start_run(folder: Path, scenario: Scenario, settings: Settings, arrays: Mapp
         (folder / name).unlink(missing_ok=True)
     save_scenario(scenario, folder / SCENARIO)
     save_checkpoint(folder, arrays)
-    save_manifest(folder, scenario, settings)
+    save_manifest(folder, settings)
     (folder / _STARTING_MARKER).unlink()
 
 
-def save_manifest(folder: Path, scenario: Scenario, settings: Settings) -> None:
+def save_manifest(folder: Path, settings: Settings) -> None:
     """Write run.json, with the settings and the versions of the libraries in use."""
     libraries = ["gymnasium", "numpy", "numba"]
     if settings.algo != "evolution":
         libraries = ["stable-baselines3", "torch", *libraries]
     versions = {"mgmw-gym": __version__} | {name: importlib.metadata.version(name) for name in libraries}
-    manifest = {
-        "format": 1 if settings.algo != "evolution" else 3 if scenario.routing == "dynamic" else 2,
-        "settings": vars(settings),
-        "versions": versions,
-    }
+    manifest = {"format": RUN_FORMAT, "settings": vars(settings), "versions": versions}
     with replacing(folder / MANIFEST) as file:
         file.write(json.dumps(manifest, indent=2).encode())
 
@@ -286,7 +280,7 @@ def resumed_settings(saved: TrainingRun, scenario: Scenario, changes: Mapping[st
     """Return the settings with which to resume a run. A change to anything but `steps` raises an `InputError`."""
     if scenario != saved.scenario:
         raise InputError("That run was trained on another scenario or load. Give the same, or its own scenario.toml.")
-    before = with_changes(saved.settings, saved.settings.picking)
+    before = saved.settings
     settings = with_changes(before, changes)
     for name, value in vars(settings).items():
         if name != "steps" and value != (old := getattr(before, name)):

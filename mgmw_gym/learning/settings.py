@@ -6,19 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from mgmw_gym._support.checks import InputError, flag, number, one_of, whole
-from mgmw_gym.pickers.choice import PickerSettings, checked_pick
+from mgmw_gym.pickers import checked_pick
+from mgmw_gym.pickers.choice import PickerSettings
 
 ALGORITHMS = ("ppo", "maskable-ppo", "dqn", "bias-ppo", "evolution")
 RECOMMENDED_ALGORITHM = "evolution"  # the default, and what `train` uses for algo="best"
-_EVOLUTION_SETTINGS = (
-    "algo",
-    "steps",
-    "seed",
-    "checkpoints",
-    "pick",
-    "effort",
-    "hold_out",
-)  # the only ones that it accepts
+_EVOLUTION_SETTINGS = ("algo", "steps", "seed", "checkpoints", "pick", "effort", "hold_out")  # all that it accepts
 
 # Training draws the seeds of its arrivals from this range, far above those that validation and comparisons use.
 MIN_TRAINING_SEED, MAX_TRAINING_SEED = 2**32, 2**62
@@ -136,12 +129,8 @@ class Settings:
 
     @property
     def picking(self) -> PickerSettings:
-        """The keyword arguments `pick` and `effort` in the bias mode, and an empty dict in the other modes.
-
-        A run folder that names no picker was trained with the exact one.
-        """
-        pick = checked_pick(self.pick, self.effort) or "exact"
-        return {"pick": pick, "effort": self.effort} if self.action == "bias" else {}
+        """The keyword arguments `pick` and `effort` in the bias mode, and an empty dict in the other modes."""
+        return {"pick": self.pick, "effort": self.effort} if self.action == "bias" else {}
 
 
 def default_settings(algo: object) -> Settings:

@@ -6,10 +6,11 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats
 from mgmw_gym.model.cliques import covering_cliques
+from mgmw_gym.model.features import Feature
 from mgmw_gym.model.flows.routes import Flow
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.scenario import Scenario, routing_of
-from mgmw_gym.model.traffic import Bernoulli, Traffic
+from mgmw_gym.model.traffic import Bernoulli
 
 DEFAULT_LOAD = 0.9  # to which the default traffic is scaled if no load is given
 # The probability of a batch in a slot, before scaling to a load. It is so small that it is valid for any kind of
@@ -26,19 +27,6 @@ def default_traffic(network: Network, flows: Sequence[Flow] | None = None) -> Be
     """
     batches = routing_of(network, flows).batches
     return Bernoulli(batches * UNSCALED_CHANCE, batches)
-
-
-def with_room_for(scenario: Scenario, traffic: Traffic, factor: float) -> Traffic:
-    """Return the traffic, with larger batches where they are too small for `factor` × its rates.
-
-    A default batch suits one route. Under dynamic routing, several routes together may carry more than one a slot.
-    Batches below the default ones are the user's own choice, and stay.
-    """
-    batches = scenario.compiled.routing.batches
-    if scenario.routing != "dynamic" or not isinstance(traffic, Bernoulli) or (traffic.batch < batches).any():
-        return traffic
-    multiples = np.ceil(traffic.rates * factor / traffic.batch * (1 - 1e-10)).clip(1)
-    return Bernoulli(traffic.rates, traffic.batch * multiples)
 
 
 def is_default_traffic(scenario: Scenario) -> bool:
@@ -58,15 +46,21 @@ def traffic_name(scenario: Scenario) -> str:
     return "default" if is_default_traffic(scenario) else _TRAFFIC_NAMES.get(kind, kind)
 
 
-def busy_times(scenario: Scenario) -> Floats:
-    """Return, for each clique with traffic, the share of time that its edges would need if each sent alone."""
+def busy_times(scenario: Scenario) -> Floats | None:
+    """Return, for each clique with traffic, the share of time that its edges would need if each sent alone.
+
+    It is None where the routes are not fixed.
+    """
+    if Feature.FIXED_ROUTES not in scenario.features:
+        return None
     compiled = scenario.compiled
     edge_times = compiled.routing.edge_rates(scenario.traffic.rates) / compiled.mean_rates
     times = covering_cliques(scenario.network) @ edge_times
     return times[times > 0]
 
 
-def idle_share(scenario: Scenario) -> float:
+def idle_share(scenario: Scenario) -> float | None:
     """Return the share of the cliques, or in a mesh of the nodes, that are less than half as busy as the busiest."""
-    times = busy_times(scenario)
+    if (times := busy_times(scenario)) is None:
+        return None
     return float(np.mean(times < times.max() / 2 * (1 - 1e-9))) if times.size else 0.0

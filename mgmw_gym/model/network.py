@@ -1,34 +1,37 @@
-"""The network of Section II of the paper."""
+"""The network of Section II of the paper.
+
+`Network` holds what every network has, and the ways to build one. As with `pathlib.Path`, each is an instance of a
+subclass, which brings its rate model: `ConflictNetwork` or `SinrNetwork`.
+"""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym._support.checks import Floats, InputError, array, flag, frozen, number, show, unknown, whole
-from mgmw_gym._support.labels import as_mapping, by_columns, in_order
-from mgmw_gym.model.conflicts.allocations import list_allocations
-from mgmw_gym.model.conflicts.rates import first_fault
+from mgmw_gym._support.checks import Floats, InputError, array, flag, frozen, number, show, whole
+from mgmw_gym._support.labels import as_mapping, by_columns
+from mgmw_gym.model.features import Features
 from mgmw_gym.model.geometry import REACH, check_positions, placed_edges, radio_network
 from mgmw_gym.model.graphs import Arc, collector_paused, interference, with_reverse_pairs
-from mgmw_gym.model.multiuser import Link, check_multiuser, expand
-from mgmw_gym.model.rate_model import CompiledNetwork, EdgeOrder, PerEdge
-from mgmw_gym.model.rate_regions import Region
+from mgmw_gym.model.multiuser import Coding, Link, check_multiuser, expand
+from mgmw_gym.model.rate_model import EdgeOrder, PerEdge, RateModel
+from mgmw_gym.model.sinr.gains import refuse_doubtful_decibels, square_matrix
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    from mgmw_gym.model.sinr.network import SinrNetwork
-
 # Matches the names of graph attributes that probably hold capacities
 _CAPACITY = re.compile(r"\s*(capacit(y|ies)|cap(?![a-z]))", re.IGNORECASE)
 _TEXTS_OF_ONE = ("1", "1.0")
+_CLASSES: dict[str, Any] = {}  # the subclass of each rate model
 
 
 class Network:
@@ -50,6 +53,10 @@ class Network:
     >>> net.allocations().tolist()
     [[4.0, 0.0, 0.0], [0.0, 6.0, 0.0], [0.0, 0.0, 2.0], [3.0, 4.0, 0.0]]
     """
+
+    rate_model: ClassVar[str]  # its key in the tables of pickers and of pricing
+    features: ClassVar[Features]
+    extensions: ClassVar[tuple[str, ...]] = ()  # what it has beyond the paper's model
 
     @collector_paused()
     def __init__(
@@ -81,7 +88,14 @@ class Network:
         self._bandwidth = None if bandwidth is None else number("bandwidth", bandwidth, positive=True)
         groups = expand(self._multiuser)
         self._links = (*((edge,) for edge in self._edges), *groups)
-        self.compiled = CompiledNetwork(self._order, values, pairs, groups)
+        self.compiled = self._compile(values, pairs, groups)
+
+    @functools.wraps(__init__, assigned=())  # type: ignore[misc]
+    def __new__(cls, *arguments: Any, **settings: Any) -> Any:
+        return super().__new__(_CLASSES["conflicts"] if cls is Network else cls)
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES.setdefault(cls.rate_model, cls)
 
     @classmethod
     def from_graph(
@@ -186,11 +200,11 @@ class Network:
             positions, edges = placed_edges(positions, edges, reach, seed)
             edges = with_reverse_pairs(edges)
         if flag("sinr", sinr):
-            from mgmw_gym.model.sinr.network import sinr_network
-
             if hops != 1 or interference_range is not None:
                 raise InputError("Under SINR the gains decide the interference. Leave out hops and interference_range.")
-            return sinr_network(*placed_edges(positions, edges, reach, seed), gap=gap, modes=modes, **signals)
+            return _CLASSES["sinr"].placed(
+                *placed_edges(positions, edges, reach, seed), gap=gap, modes=modes, **signals
+            )
         if gap != 1 or modes is not None or callable(path_loss):
             raise InputError("A gap, modes, or a function as path_loss need SINR. Give --sinr, or in Python sinr=True.")
         rules: dict[str, Any] = {"reach": reach, "hops": hops, "interference_range": interference_range}
@@ -209,7 +223,7 @@ class Network:
         multiuser: bool = False,
         *,
         decibels: bool = False,
-    ) -> SinrNetwork:
+    ) -> Any:
         """Build a network under physical interference, in which an edge's rate depends on who else sends.
 
         An edge's SINR is its signal ÷ (noise + the power that its receiver hears from all other senders). It gets
@@ -236,12 +250,9 @@ class Network:
         >>> Network.from_gains([[3, 2], [0, 7]]).capacities.tolist()
         [2.0, 3.0]
         """
-        from mgmw_gym.model.sinr.gains import refuse_doubtful_decibels, square_matrix
-        from mgmw_gym.model.sinr.network import SinrNetwork
-
         if flag("decibels", decibels):
             refuse_doubtful_decibels(square_matrix(gains, decibels)[0])
-        return SinrNetwork(gains, power, noise, bandwidth, gap, modes, endpoints, multiuser, decibels=decibels)
+        return _CLASSES["sinr"](gains, power, noise, bandwidth, gap, modes, endpoints, multiuser, decibels=decibels)
 
     @property
     def edges(self) -> tuple[Hashable, ...]:
@@ -305,6 +316,8 @@ class Network:
     def allocations(self, limit: int = 100_000, points: int = 5) -> Floats:
         """List every rate allocation vector (R): the rates of each maximal set of links without conflict.
 
+        Under SINR they are the rates of every set of edges in which each gets a rate above 0, the smallest sets first.
+
         Args:
             limit: Raise `InputError` if there are more allocations than this.
             points: A rate region has infinitely many points, so it is represented by its `boundary(points)`.
@@ -313,17 +326,14 @@ class Network:
             Packets per slot, shape (allocations, edges). Rows are in lexicographic order of their links' positions in
             `links`.
         """
-        rows = list_allocations(
-            self.compiled.tables, self.compiled.codings, whole("limit", limit), whole("points", points)
-        )
-        if rows is None:
+        if (rows := self._list_allocations(whole("limit", limit), whole("points", points))) is None:
             raise InputError(
                 f"This network has more than {limit:,} rate allocation vectors, too many to list. Schedulers, "
                 'theory.load and the environment with action="priority" work without the list.'
             )
         return rows
 
-    def is_feasible(self, rates: PerEdge, capacities: PerEdge | None = None) -> bool:
+    def is_feasible(self, rates: PerEdge, capacities: PerEdge | None = None, *, snr: ArrayLike | None = None) -> bool:
         """Check whether these rates can be sent in one slot.
 
         A feasible vector may leave edges idle or send below a link's rate. The rows of `allocations` do neither.
@@ -331,16 +341,17 @@ class Network:
         Args:
             rates: Packets per slot: shape (edges,), or a dict by edge in which missing edges get 0.
             capacities: Under fading, the slot's capacities, in the same form. By default, the network's own.
+            snr: On an SINR network under fading, the slot's `snr`, in place of the capacities.
 
         Returns:
-            Whether the edges with a positive rate form links without conflict, and none exceeds its link's rate.
+            Whether the edges with a positive rate can send together, and none asks for more than it then gets.
 
         >>> Network([1, 1], conflicts=[(0, 1)]).is_feasible([1, 1])
         False
         """
+        model = self.compiled
         return (
-            first_fault(self.compiled.tables, self.compiled.workspace(capacities), self.compiled.vector("rates", rates))
-            < 0
+            model.first_fault(model.workspace(model.channel_state(capacities, snr)), model.vector("rates", rates)) < 0
         )
 
     def without_multiuser(self) -> Network:
@@ -352,7 +363,7 @@ class Network:
         >>> Network([1, 1], multiuser={(0, 1): (0.75, 0.75)}).without_multiuser().conflicts
         ((0, 1),)
         """
-        return self._with_multiuser({})
+        raise NotImplementedError
 
     def freeze(self, rates: Mapping[Any, ArrayLike] | None = None) -> Network:
         """Fix each rate region at one of its points. See also `theory.best_fixed_rates`.
@@ -365,21 +376,25 @@ class Network:
             A new network with fixed rates. Where a point gives an edge rate 0, that link's edges are in conflict
             instead.
         """
-        regions = {link: coding for link, coding in self._multiuser.items() if isinstance(coding, Region)}
-        points = {link: region.best_rates(1 / region.capacities) for link, region in regions.items()}
-        for link, point in (rates or {}).items():
-            if link not in regions:
-                raise unknown("link with a rate region:", link, regions)
-            point = in_order("rates", point, link)
-            if not regions[link].contains(point):
-                raise InputError(f"{show(point)} lies outside the region of {show(link)}. Try region.boundary(9).")
-            points[link] = np.asarray(point, float)
-        return self._with_multiuser({link: it for link, it in (self._multiuser | points).items() if min(it) > 0})  # type: ignore[arg-type]
+        raise InputError("Under SINR, a rate depends on who else sends, so it cannot be fixed. See conflict_graph().")
+
+    def channel(self, fading: Any) -> Any:
+        """For the package's own use: the part of the slot that makes this network fade."""
+        raise NotImplementedError
+
+    def _compile(
+        self, capacities: list[float], conflicts: NDArray[np.int64], groups: Mapping[Link, Coding]
+    ) -> RateModel:
+        raise NotImplementedError
+
+    def _list_allocations(self, limit: int, points: int) -> Floats | None:
+        """Return the `allocations`, or None if there are more than `limit`."""
+        raise NotImplementedError
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
             isinstance(other, Network)
-            and self.compiled.channel_key == other.compiled.channel_key
+            and self.rate_model == other.rate_model
             and self.links == other.links
             and self.multiuser == other.multiuser
             and (self.endpoints, self.positions, self.bandwidth) == (other.endpoints, other.positions, other.bandwidth)
@@ -394,23 +409,6 @@ class Network:
         return (
             f"<Network: {len(self._edges)} edges, {len(self.compiled.conflicts)} conflicts, "
             f"{len(self._multiuser)} multiuser links>"
-        )
-
-    def _with_multiuser(self, multiuser: Mapping[Link, Any]) -> Network:
-        """Return a copy with these multiuser links. Edges that no longer share a link are put in conflict."""
-
-        def pairs(links: Iterable[Link]) -> set[frozenset[Hashable]]:
-            return {frozenset(pair) for link in links for pair in itertools.combinations(link, 2)}
-
-        capacities = dict(zip(self._edges, self.capacities.tolist(), strict=True))
-        conflicts = [*self.conflicts, *map(tuple, pairs(self._multiuser) - pairs(multiuser))]
-        return Network(
-            capacities,
-            conflicts,
-            multiuser,
-            endpoints=self._endpoints,
-            positions=self._positions,
-            bandwidth=self._bandwidth,
         )
 
     def _check_conflicts(self, conflicts: Iterable[Sequence[Hashable]]) -> NDArray[np.int64]:
@@ -451,15 +449,6 @@ class Network:
                 if node not in (self._positions or ()):
                     raise InputError(f"Node {show(node)} has no position: give them for all nodes, or none.")
         return {edge: (endpoints[edge][0], endpoints[edge][1]) for edge in self._edges}
-
-
-def refuse_sinr(network: Network, what: str) -> None:
-    """Raise `InputError` if this is an SINR network. `what` names something that is defined only for conflicts."""
-    if network.compiled.tables.radio is not None:
-        raise InputError(
-            f"{what} rests on pairs of edges that either conflict or do not. Under SINR the interference of all "
-            "senders adds up, so it does not apply. network.conflict_graph() gives an approximation to which it does."
-        )
 
 
 def _default_capacity(attributes: Iterable[Mapping[Any, Any]]) -> float | str:

@@ -1,14 +1,18 @@
-"""A network in the form that the rest of the package uses, with edges identified by position instead of name."""
+"""The rate model, which says how edges affect each other: `conflicts` has the paper's, and `sinr` the physical one.
 
+It is `network.compiled`, the form in which the rest of the package uses a network, with edges known by position.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym._support.checks import Floats, InputError, array, unknown
+from mgmw_gym._support.checks import Floats, array, frozen, show, unknown
+from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.labels import in_order
-from mgmw_gym.model.conflicts.rates import workspace_at
 from mgmw_gym.model.multiuser import Coding, Link
 from mgmw_gym.model.tables import Workspace, build_tables
 
@@ -38,13 +42,17 @@ class EdgeOrder:
         return array(what, in_order(what, values, self.edges), edges=self.edges)
 
 
-class CompiledNetwork:
-    """The value of `Network.compiled`.
+class RateModel(ABC):
+    """Says what can be sent in a slot. Schedulers, simulations and environments ask it, and do not look themselves.
+
+    A `Workspace` holds the channel's state in one slot. Where a method returns a `Call`, that is compiled code for use
+    in every slot, and `rates` is an argument of that call: an array, or a `RowOfCopy`.
 
     Attributes:
         conflicts: Shape (pairs, 2), sorted, each pair once.
         codings: Each link's rates or region.
         tables: What kernels read.
+        nominal: The capacities, and any other channel state, where nothing fades.
         channel_key: The name under which environments and schedulers get the *channel state*, which is all that
             fading changes in a slot.
     """
@@ -54,20 +62,62 @@ class CompiledNetwork:
     def __init__(
         self, order: EdgeOrder, capacities: Sequence[float], conflicts: NDArray[np.int64], groups: Mapping[Link, Coding]
     ) -> None:
-        self.position, self.vector, self.conflicts = order.position, order.vector, conflicts
+        self.edges, self.position, self.vector, self.conflicts = order.edges, order.position, order.vector, conflicts
         self.codings: list[Coding] = [*((value,) for value in capacities), *groups.values()]
         links = [[edge] for edge in range(len(capacities))] + [[order.index[edge] for edge in it] for it in groups]
-        self.tables = build_tables(np.array(capacities), conflicts, links, self.codings)
+        self.tables = build_tables(np.array(capacities), self._neighbour_pairs(), links, self.codings)
 
+    def _neighbour_pairs(self) -> NDArray[np.int64]:
+        return self.conflicts
+
+    @property
+    def nominal(self) -> dict[str, Floats]:
+        return {"capacities": frozen(self.tables.capacities)}
+
+    @abstractmethod
     def channel_state(self, capacities: Any, snr: Any = None) -> Floats | None:
         """Return the checked channel state from a scheduler's arguments, or None if they give none."""
-        if snr is not None:
-            raise InputError("snr belongs to an SINR network, and this one has conflicts. Pass the capacities instead.")
-        return None if capacities is None else self.vector("capacities", capacities)
 
+    @abstractmethod
+    def channel_call(self, work: Workspace, state: Any) -> Call:
+        """A call that puts the workspace in this channel state."""
+
+    @abstractmethod
+    def feasibility_call(self, work: Workspace, rates: Any) -> Call:
+        """A call that writes feasible rates to `work.rates` and returns -1, or else returns an edge at fault."""
+
+    @abstractmethod
+    def first_fault(self, work: Workspace, rates: Floats) -> int:
+        """Do once what `feasibility_call` does."""
+
+    @abstractmethod
+    def _explain_fault(self, work: Workspace, rates: Floats, edge: int) -> str:
+        """Say why `first_fault` has just refused this edge, whose rate is a number."""
+
+    def why_infeasible(self, work: Workspace, rates: Floats) -> str | None:
+        """In words, why these rates cannot be sent. If they can, it is None, and they are written to `work.rates`."""
+        if (edge := self.first_fault(work, rates)) < 0:
+            return None
+        if not 0 <= rates[edge] < np.inf:
+            return f"edge {show(self.edges[edge])} has rate {rates[edge]}, and a rate must be finite and not negative"
+        return self._explain_fault(work, rates, edge)
+
+    @abstractmethod
+    def fading_call(self, work: Workspace, rates: Any) -> Call:
+        """A call that writes to `work.rates` what rates that were chosen for the usual channel become in this slot."""
+
+    def under_fading(self, work: Workspace, rates: Floats) -> Floats:
+        """Do once what `fading_call` does, and return `work.rates`."""
+        self.fading_call(work, rates)()
+        return work.rates
+
+    @abstractmethod
+    def rows_for(self, rows: Floats, rates: Floats, capacities: Floats | None) -> NDArray[np.intp]:
+        """Return which listed allocations stand for feasible rates, the best first. `capacities` are under fading."""
+
+    @abstractmethod
     def workspace(self, state: Any = None) -> Workspace:
         """Return a new workspace, at the given channel state of a slot or else at the network's own."""
-        return workspace_at(self.tables, self.channel_state(state))
 
     def parts(self, joined: tuple[ArrayLike, ArrayLike] = ((), ())) -> NDArray[np.int64]:
         """Return the number of each edge's connected component, shape (edges,).
@@ -82,7 +132,11 @@ class CompiledNetwork:
         pairs = np.array([np.append(owners, joined[0]), np.append(self.tables.neighbours, joined[1])], np.int64)
         return connected_components(coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count)), False)[1]
 
-    def difference(self, other: "CompiledNetwork") -> str | None:
+    def losses(self) -> Floats | None:
+        """Where interference is gradual: the share of its capacity that edge i loses beside edge j, at [i, j]."""
+        return None
+
+    def difference(self, other: "RateModel") -> str | None:
         """Name the first respect in which the two networks differ, for a message, or return None."""
         mine, theirs, count = self.tables, other.tables, len(self.tables.capacities)
         if self.channel_key != other.channel_key:

@@ -9,21 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats, InputError, number, one_of, show, unknown, warn, whole
+from mgmw_gym._support.checks import Floats, InputError, number, one_of, show, unknown, whole
 from mgmw_gym._support.compile.random_numbers import new_stream
 from mgmw_gym._support.labels import in_order
 from mgmw_gym.model.cliques import Unused
-from mgmw_gym.model.fading.channel import FadingChannel
 from mgmw_gym.model.fading.kinds import Fading
+from mgmw_gym.model.features import Features
 from mgmw_gym.model.flows.dynamic import DynamicRouting
 from mgmw_gym.model.flows.fixed import along_routes
-from mgmw_gym.model.flows.routes import Flow, describe_destination, nodes_of, routed
+from mgmw_gym.model.flows.routes import Flow, nodes_of, routed
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.packets.ageing import Ageing
 from mgmw_gym.model.packets.delays import DelayHistogram
 from mgmw_gym.model.packets.losses import Buffers, Losses
-from mgmw_gym.model.sinr.fading import GainChannel
-from mgmw_gym.model.sinr.network import SinrNetwork
 from mgmw_gym.model.slot import Channel, Drops, Part, Routing, Steps, steps_of
 from mgmw_gym.model.tables import Workspace, new_edge_info, new_workspace
 from mgmw_gym.model.traffic import Arrivals, Traffic
@@ -97,16 +95,14 @@ class Scenario:
     @property
     def extensions(self) -> tuple[str, ...]:
         """The names of the features that this scenario has beyond the paper's model, such as "fading"."""
-        settings = (
-            self.network.compiled.tables.radio,
-            self.fading,
-            self.flows,
-            self.delivery,
-            self.buffer,
-            self.deadline,
-        )
-        words = "SINR", "fading", "multi-hop flows", "lossy links", "buffers", "deadlines"
-        return tuple(word for word, setting in zip(words, settings, strict=True) if setting is not None)
+        settings = self.fading, self.flows, self.delivery, self.buffer, self.deadline
+        words = "fading", "multi-hop flows", "lossy links", "buffers", "deadlines"
+        return *self.network.extensions, *(word for word, it in zip(words, settings, strict=True) if it is not None)
+
+    @property
+    def features(self) -> Features:
+        """For the package's own use: the features of its network and of its routing."""
+        return self.network.features | self.compiled.routing.features
 
     @property
     def nodes(self) -> tuple[Hashable, ...]:
@@ -145,26 +141,7 @@ class Scenario:
         for name, (check, what, names) in checks.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _one_or_each(name, value, check, what, names))
-        if self.routing == "dynamic":
-            self._check_shared_limits()
-        if self.flows and self.deadline is not None:
-            hops = np.array([len(flow.route or ()) for flow in self.flows])
-            if graph := self.compiled.routing.graph:
-                hops = graph.flow_distances(graph.fewest_hops).astype(int)
-            for flow in np.flatnonzero(hops - 1 > self.deadline)[:1]:
-                warn(f"Flow {flow} cannot meet its deadline: its {hops[flow]} hops take {hops[flow] - 1} slots.")
-
-    def _check_shared_limits(self) -> None:
-        """Refuse limits that would differ within one queue of dynamic routing."""
-        if np.ptp(self.buffer or 0):
-            raise InputError("Under dynamic routing a queue belongs to a node and not to an edge, so give one buffer.")
-        deadlines = dict[Hashable, int]()
-        for flow, deadline in zip(self.flows or (), np.atleast_1d(self.deadline), strict=False):
-            if deadlines.setdefault(flow.destination, deadline) != deadline:
-                raise InputError(
-                    f"Under dynamic routing the flows to {describe_destination(flow.destination)} share their queues, "
-                    "so they need the same deadline."
-                )
+        self.compiled.routing.check_limits(self.buffer, self.deadline)
 
     @functools.cached_property
     def unused(self) -> Unused:
@@ -205,20 +182,12 @@ def _one_or_each(
 # A scenario as parts, and as the arrays that a run works in.
 
 _LEAST_MEAN_SHARE = 0.01  # `mean_rates` counts at least this fraction of an edge's capacity, so that none is 0
-ROUTINGS = ("fixed", "dynamic")
+ROUTINGS: dict[str, Callable[..., Routing]] = {"fixed": along_routes, "dynamic": DynamicRouting}
 
 
 def routing_of(network: Network, flows: Sequence[Flow] | None, routing: str = "fixed") -> Routing:
     """Return the multi-hop routing of these flows, or single-hop routing if there are none."""
-    if not flows:
-        return Routing(network)
-    return DynamicRouting(network, flows) if routing == "dynamic" else along_routes(network, flows)
-
-
-def _channel_of(network: Network, fading: Fading | None) -> Channel:
-    if fading is None:
-        return Channel(network)
-    return GainChannel(network, fading) if isinstance(network, SinrNetwork) else FadingChannel(network, fading)
+    return ROUTINGS[routing](network, flows) if flows else Routing(network)
 
 
 class CompiledScenario:
@@ -245,7 +214,7 @@ class CompiledScenario:
         deadline: Any,
     ) -> None:
         edges = len(network.edges)
-        self.channel = _channel_of(network, fading)
+        self.channel = Channel(network) if fading is None else network.channel(fading)
         self.routing = routing
         self.delivery = np.full(edges, delivery or 1.0)
         self.can_drop = buffer is not None or deadline is not None

@@ -18,11 +18,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._support.checks import Floats, Indices
+from mgmw_gym._support.checks import Floats, Indices, InputError
 from mgmw_gym._support.compile.calls import Call, in_sequence
 from mgmw_gym._support.compile.jit import signed
 from mgmw_gym._support.compile.packed_arguments import COPY, Packed, RowOfCopy
 from mgmw_gym._support.compile.random_numbers import Stream
+from mgmw_gym.model.features import Feature
 from mgmw_gym.model.network import Network
 
 Stage: TypeAlias = tuple[object, ...]
@@ -132,9 +133,8 @@ class Part:
     correlation_time = 1.0  # the correlation time of its random process, in slots
     least_slots = 0  # a shorter run could mistake a slow fluctuation for a trend
     period = 1  # slots in one pass of its recording
-    static_inputs: Mapping[str, Floats] = MappingProxyType(
-        {}
-    )  # constants that it offers to schedulers, a number for each edge
+    cost = 0.0  # the rough nanoseconds that it adds to a slot, where that is much
+    static_inputs: Mapping[str, Floats] = MappingProxyType({})  # constants for schedulers, a number for each edge
 
     def stage(self, copies: int) -> Stage | None:
         """Return a new stage, or None if none is needed. Its state between slots has a row for each copy."""
@@ -224,11 +224,14 @@ class Routing(Part):
         batches: For each source, the packets in one arrival of the default traffic.
         can_hold: For each queue, whether packets can ever be in it; or True for all.
         sharing_flows: For each source, how many sources have packets in its queues; or 1 for all.
+        transit_hops: The hops on which packets must be held apart while they move, as their queues have no order.
         graph: Under dynamic routing, its `flows.graph.RoutingGraph`; otherwise None.
     """
 
     source_words = ("network", "edges")  # for messages: what holds the sources, and what they are
+    features = frozenset({Feature.FIXED_ROUTES})
     has_flows = False
+    transit_hops = 0
     can_hold: Any = True
     sharing_flows: Any = 1
     graph: Any = None
@@ -270,6 +273,17 @@ class Routing(Part):
     def source_vector(self, rates: Any) -> Floats:
         """Check a user's arrival rates, and return them as an array of shape (sources,)."""
         return self.network.compiled.vector("rates", rates)
+
+    def check_limits(self, buffer: Any, deadline: Any) -> None:
+        """Refuse a scenario's limits if they cannot apply to these queues, and warn of deadlines that cannot be met."""
+
+    def routed_rates(self, rates: Floats, state: State) -> Floats:
+        """Given a scheduler's answer that is not a rate for each edge, note its routes and return those, or raise."""
+        raise InputError(f"it must return a rate for each of the {len(self.network.edges)} edges")
+
+    def with_room_for(self, traffic: Any, factor: float) -> Any:
+        """Return the traffic, with larger batches if the default ones are too small for `factor` × its rates."""
+        return traffic
 
     def by_source(self, queues: Floats) -> Floats:
         """Sum a number for each queue by source. The result has shape (sources,)."""

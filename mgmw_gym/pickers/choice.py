@@ -1,34 +1,28 @@
-"""Turns the settings `pick`, `effort` and `rounds` into a picker, for schedulers and environments alike."""
+"""The kinds of picker with their settings, and which of them a network of conflicts gets."""
 
 import functools
 from dataclasses import dataclass, field
 from typing import ClassVar, TypedDict
 
-from mgmw_gym._support.checks import InputError, number, one_of, warn, whole
+from mgmw_gym._support.checks import warn
 from mgmw_gym.model import Network
 from mgmw_gym.model.cliques import is_node_exclusive
-from mgmw_gym.pickers import Picker
+from mgmw_gym.pickers.base import Picker
 from mgmw_gym.pickers.distributed import distributed_picker
 from mgmw_gym.pickers.exact.circuit import Circuit, Limits, lay_out
-from mgmw_gym.pickers.exact.layout import (
-    GREEDY_COST,
-    ByCrowding,
-    Layout,
-    crowded_circuit,
-    is_exact_affordable,
-    is_intractable,
-    layout_of,
-)
+from mgmw_gym.pickers.exact.layout import GREEDY_COST, ByCrowding, Layout, crowded_circuit, is_intractable, layout_of
 from mgmw_gym.pickers.exact.packing import STEP_COST, Packing, SolverBudget
 from mgmw_gym.pickers.greedy import greedy_picker
 from mgmw_gym.pickers.local.search import Memory, local_picker
 
 DEFAULT_EFFORT = 4.0  # the local picker's work in a slot, as a multiple of the greedy picker's
-PICKERS = ("exact", "local", "greedy", "distributed")
 
-_MOST_EFFORT = 1e6  # a pick cannot be interrupted, and at this effort it takes seconds
 _OPTION_COST = 2.0  # nanoseconds, at most, for each option of a circuit
 _MOST_OPTIONS = 100_000  # in a circuit that is used in place of the local search; more take too long to build
+
+# An exact pick counts as affordable on up to this many edges, or at up to this multiple of the greedy pick's cost.
+_FEW_EDGES = 64
+_MOST_TIMES_GREEDY = 50
 
 
 class PickerSettings(TypedDict, total=False):
@@ -66,10 +60,6 @@ class PickerChoice:
         """Return a picker with arrays of its own. Only the local picker uses `memory`; by default it gets a new one."""
         return greedy_picker(self.network)
 
-    def with_any_ties(self) -> "PickerChoice":
-        """Return the quickest choice that finds the same weight as this one, though it may break ties differently."""
-        return self
-
     def for_single_edges(self) -> "PickerChoice":
         """Return a choice that forms no multiuser link. Under conflicts, the weight 0 is enough to rule one out."""
         return self
@@ -94,10 +84,6 @@ class ExactChoice(PickerChoice):
 
     def new_picker(self, memory: Memory | None = None) -> Picker:
         return self.layout.picker(self.budget)
-
-    def with_any_ties(self) -> PickerChoice:
-        circuit = crowded_circuit(self.network)
-        return CrowdedChoice(self.network, self.layout, circuit=circuit) if circuit else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,67 +139,35 @@ class DistributedChoice(PickerChoice):
         return distributed_picker(self.network, self.rounds)
 
 
-def choose_picker(
-    network: Network, user: str, pick: str | None = None, effort: float | None = None, rounds: int | None = None
-) -> PickerChoice:
-    """Return the picker that these settings ask for.
-
-    Args:
-        network: The network on which it is to pick.
-        user: The name of the scheduler or environment that will use it, for warnings.
-        pick: One of `PICKERS`. By default the one that `effort` or `rounds` belongs to. Without those it is the exact
-            picker, or where that is too slow the local one, with a warning.
-        effort: For the local picker: its work in a slot, as a multiple of the greedy picker's.
-        rounds: For the distributed picker: the most rounds that it may use in a slot. By default, as many as it needs.
-    """
-    pick = checked_pick(pick, effort, rounds)
-    if pick is None and not is_exact_affordable(network):
-        pick = "local"
-        warn_of_local_search(user)
+def new_choice(network: Network, user: str, pick: str, effort: float, rounds: int | None) -> PickerChoice:
+    """`pickers.choose_picker` for a network of conflicts, once the settings are checked and complete."""
     match pick:
         case "greedy":
             return PickerChoice(network)
         case "local":
-            effort = DEFAULT_EFFORT if effort is None else float(effort)
             return LocalChoice(network, effort, _cheap_layout(network, effort))
         case "distributed":
-            return DistributedChoice(network, None if rounds is None else int(rounds))
+            return DistributedChoice(network, rounds)
     if is_intractable(layout := layout_of(network)):
         warn(
             f"One exact pick on this network may take minutes, and {user} makes one in every slot. Use local-search "
             "in place of max-weight, and pick=local with other weights.",
             depth=4,
         )
-    return ExactChoice(network, layout)
+    circuit = crowded_circuit(network)
+    return CrowdedChoice(network, layout, circuit=circuit) if circuit else ExactChoice(network, layout)
 
 
-def warn_of_local_search(user: str) -> None:
-    """Warn that `user`, a scheduler or an environment, gets the local picker in place of the exact one."""
-    warn(
-        f"The exact picker is too slow on this network, so {user} picks by local search, which has a weaker "
-        "guarantee of stability. Confirm with pick=local, or insist with pick=exact.",
-        depth=5,
-    )
-
-
-def checked_pick(pick: str | None, effort: float | None = None, rounds: int | None = None) -> str | None:
-    """Return the name of the picker that the settings name or imply, or None if they leave it open.
-
-    Raises `InputError` if a setting is invalid, or belongs to another picker than the others.
-    """
-    if effort is not None and number("effort", effort, at_most=_MOST_EFFORT) < 1:
-        raise InputError(f"effort is a multiple of the greedy picker's work, so at least 1, not {effort:g}.")
-    if rounds is not None:
-        whole("rounds", rounds)
-    if pick is not None:
-        one_of("picker", pick, PICKERS)
-    for setting, value, owner in (("effort", effort, "local"), ("rounds", rounds, "distributed")):
-        if value is None:
-            continue
-        pick = pick or owner
-        if pick != owner:
-            raise InputError(f"{setting} is a setting of the {owner} picker, not of the {pick} one. Leave it out.")
-    return pick
+@functools.lru_cache(maxsize=8)
+def is_affordable(network: Network) -> bool:
+    """`pickers.is_exact_affordable` for a network of conflicts."""
+    if is_node_exclusive(network):
+        return True
+    if is_intractable(layout := layout_of(network)):
+        return False
+    is_polynomial = isinstance(layout, Packing) and layout.is_matching
+    is_cheap = layout.cost <= _MOST_TIMES_GREEDY * GREEDY_COST * len(network.links)
+    return is_cheap or is_polynomial or len(network.edges) <= _FEW_EDGES
 
 
 def _search_cost(network: Network, effort: float) -> float:

@@ -13,7 +13,7 @@ from mgmw_gym._support.checks import Indices
 from mgmw_gym._support.compile.jit import inline, outline
 from mgmw_gym.model import Network
 from mgmw_gym.model.tables import Tables, Workspace, members, neighbour_places
-from mgmw_gym.pickers import clear, complete, is_free, take
+from mgmw_gym.pickers.base import clear, complete, is_free, take
 from mgmw_gym.pickers.greedy import precedes
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mgmw_gym._support.compile.jit import inline, outline, signed, trailing_zeros
 from mgmw_gym.model import Network
 from mgmw_gym.model.tables import Tables, Workspace
-from mgmw_gym.pickers import Picker, clear, complete, is_free, take
+from mgmw_gym.pickers.base import Picker, clear, complete, is_free, take
 
 _SORT_BELOW = 8  # links; a shorter part of the order is sorted by insertion
 

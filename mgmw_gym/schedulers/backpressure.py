@@ -7,7 +7,7 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats, Indices, InputError, flag, number, one_of
 from mgmw_gym._support.compile.jit import inline
-from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model import Feature, Network, Scenario, check_features
 from mgmw_gym.model.flows.graph import RoutingGraph
 from mgmw_gym.model.tables import Tables, Workspace, members, starts
 from mgmw_gym.pickers.choice import PickerSettings
@@ -38,7 +38,7 @@ class ShortestPathBackpressure(Weighted):
     'shortest-path-backpressure:bias=2,distance=hops'
     """
 
-    chooses_routes = True
+    needs, chooses_routes = frozenset({Feature.FREE_ROUTES}), True
 
     def __init__(
         self,
@@ -68,18 +68,23 @@ class ShortestPathBackpressure(Weighted):
         vars(fitted)["_scenario"] = with_dynamic_routing(scenario, SHORTEST_PATH, self.network)
         return fitted
 
+    def has_proof_on(self, scenario: Scenario) -> bool:
+        return True
+
+    def fills_slowly_on(self, scenario: Scenario, is_optimal: bool) -> bool:
+        return is_optimal
+
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         if self._scenario is None:
             raise InputError(f"{SHORTEST_PATH} needs the flows' destinations. Give it the scenario, not the network.")
         graph = self._scenario.compiled.routing.graph
-        biases = distance_biases(graph, self.bias * hop_lengths(self._scenario, self.distance))
+        biases = graph.shortest_paths(self.bias * hop_lengths(self._scenario, self.distance)).distances
         return new_biased_backpressure(graph, biases, self.backlog_aware)
 
 
 def with_dynamic_routing(scenario: Scenario, user: str, network: Network | None = None) -> Scenario:
     """Return the scenario, or raise unless it has dynamic routing, and the `network` of the scheduler `user`."""
-    if scenario.routing != "dynamic":
-        raise InputError(f'{user} chooses routes, so it needs flows and routing="dynamic", or --routing dynamic.')
+    check_features(scenario, user, [Feature.FREE_ROUTES])
     if network not in (None, scenario.network):
         raise InputError(f"{user} was built for another network than the scenario's. Build one for {scenario.network}.")
     return scenario
@@ -145,11 +150,6 @@ def hop_lengths(scenario: Scenario, distance: str) -> Floats:
     """Return each edge's length in packets: the mean rate R for "hops", and R² ÷ its own rate for "rate"."""
     rates, unit = scenario.compiled.mean_rates, mean_rate(scenario)
     return unit * (unit / rates if distance == "rate" else np.ones(len(rates)))
-
-
-def distance_biases(graph: RoutingGraph, lengths: Floats) -> Floats:
-    """Return each node's distance from each destination, with these lengths of the edges."""
-    return graph.shortest_paths(lengths).distances
 
 
 @inline

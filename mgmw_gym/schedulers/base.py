@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from mgmw_gym._support.checks import Floats, InputError, array, check_settings, show, warn
 from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.labels import in_order
-from mgmw_gym.model import Network, Scenario, SinrNetwork
+from mgmw_gym.model import Feature, Network, Scenario, check_features
 from mgmw_gym.model.cliques import Unused
+from mgmw_gym.model.features import Features
 from mgmw_gym.model.rate_model import PerEdge
-from mgmw_gym.model.tables import EdgeInfo, Tables, Workspace, new_workspace
-from mgmw_gym.pickers import Picker, pick_call
+from mgmw_gym.model.tables import EdgeInfo, Tables, Workspace, new_workspace, region_links
+from mgmw_gym.pickers import choose_picker
+from mgmw_gym.pickers.base import Picker, pick_call
 from mgmw_gym.pickers.choice import PICKER_SETTINGS, PickerChoice, PickerSettings
-from mgmw_gym.pickers.rate_models import rate_model_of
 
 AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 
@@ -27,6 +28,7 @@ AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 Plan: TypeAlias = tuple[object, ...]
 
 OFFERED = ("capacities", "flow_queues", *EdgeInfo._fields, "flow_ages", "snr")  # keyword arguments a scheduler may take
+_COST_PER_LINK, _COST_PER_REGION = 10.0, 30.0  # nanoseconds to weigh and pick greedily; to choose rates in a region
 _NO_AGES = "needs ages and gets none, so it takes every packet to be new. Pass ages=."
 
 
@@ -67,6 +69,7 @@ class Scheduler:
         network: The network to schedule.
     """
 
+    needs: Features = frozenset()  # what a scenario must have for it to run there
     uses_ages = False  # whether its decisions depend on the ages of the packets
     chooses_routes = False  # whether it chooses the destination that each edge carries, under dynamic routing
     has_memory = False  # whether a direct call depends on the ones before it
@@ -78,6 +81,7 @@ class Scheduler:
     def __init__(self, network: Network) -> None:
         if not isinstance(network, Network):
             raise InputError(f"{type(self).__name__} takes a Network, such as scenario.network, not {show(network)}.")
+        check_features(network, type(self).__name__, self.needs - {Feature.FREE_ROUTES})  # which is a scenario's
         self.network = network
 
     def __call__(
@@ -155,6 +159,20 @@ class Scheduler:
         """Whether its plan makes the whole decision. That is not so in a subclass that overrides `__call__`."""
         return type(self).__call__ is Scheduler.__call__
 
+    @property
+    def plan_cost(self) -> float:
+        """The rough nanoseconds of one compiled decision. By default, those of MGMW. See `costs`."""
+        regions = region_links(self.network.compiled.tables)
+        return _COST_PER_LINK * len(self.network.links) + _COST_PER_REGION * len(regions)
+
+    def has_proof_on(self, scenario: Scenario) -> bool:
+        """Whether, with the exact picker, it is proven stable on this scenario at every load below 1."""
+        return False
+
+    def fills_slowly_on(self, scenario: Scenario, is_optimal: bool) -> bool:
+        """Whether its queues may rise for longer than any run, and still level off. See `simulation.proven`."""
+        return False
+
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         """Return the scheduler's compiled form, with arrays of its own and no memory of earlier slots.
 
@@ -185,7 +203,7 @@ class Scheduler:
             warn(f"{type(self).__name__} {_NO_AGES}", depth=2 + bool(given))
         work, queues = new_workspace(self.network.compiled.tables), np.zeros(len(self.network.edges))
         channel, plan = np.zeros(state_size), self.make_plan()
-        apply_channel = (rate_model_of(self.network).channel_call(work, channel) if state_size else Call()).quick
+        apply_channel = (self.network.compiled.channel_call(work, channel) if state_size else Call()).quick
         self._calls[state_size > 0, *given] = _DirectCall(
             work, queues, channel, apply_channel, self._decider(plan, work, queues), plan
         )
@@ -229,9 +247,7 @@ def under_fading(network: Network, state: Any, rates: Any) -> Floats:
         return (rates != 0) * under_fading(network, state, rates.sum(axis=1))[:, None]
     if not network.is_feasible(rates):
         return rates
-    return rate_model_of(network).under_fading(
-        network.compiled.workspace(state), network.compiled.vector("rates", rates)
-    )
+    return network.compiled.under_fading(network.compiled.workspace(state), network.compiled.vector("rates", rates))
 
 
 def fitted_to(scenario: Scenario, scheduler: AnyScheduler) -> AnyScheduler:
@@ -253,8 +269,8 @@ def asks_for_ages(scheduler: AnyScheduler) -> bool:
     The built-in ones all accept `ages`, and say in `uses_ages` whether they read them. Any other scheduler also needs
     them if it has a parameter named `ages` or `flow_ages`.
     """
-    is_built_in = str(getattr(type(scheduler).__call__, "__module__", "")).startswith("mgmw_gym.")
-    names = set() if is_built_in else set(parameter_names(scheduler)[1:])
+    has_our_call = str(getattr(type(scheduler).__call__, "__module__", "")).startswith("mgmw_gym.")
+    names = set() if has_our_call else set(parameter_names(scheduler)[1:])
     return getattr(scheduler, "uses_ages", False) is True or not names.isdisjoint(("ages", "flow_ages"))
 
 
@@ -270,10 +286,7 @@ def extras_for(scheduler: AnyScheduler, offered: Mapping[str, Any], network: Net
         return {}
     parameters = dict(list(signature.parameters.items())[1:])
     extras = {name: value for name, value in offered.items() if name in parameters}
-    defaults = {"capacities": network.capacities, "delivery": np.ones(len(network.edges))}
-    for name, default in (
-        defaults | ({"snr": network.snr.ravel()} if isinstance(network, SinrNetwork) else {})
-    ).items():
+    for name, default in (network.compiled.nominal | {"delivery": np.ones(len(network.edges))}).items():
         if name in parameters and parameters[name].default is inspect.Parameter.empty:
             extras.setdefault(name, default)  # it was written for fading or losses, and this scenario has none
     try:
@@ -318,15 +331,13 @@ class Weighted(Scheduler):
 
     _usual_pick: str | None = None  # None means the exact picker, or the local one where that is too slow
     _title: str | None = None  # its name in warnings; None means the name of the class
-    _keeps_ties = False  # whether it must break ties as the environments do, in which its weights may have been trained
 
     def __init__(self, network: Network, **picking: Unpack[PickerSettings]) -> None:
         super().__init__(network)
         check_settings(picking, PICKER_SETTINGS)
         if all(value is None for value in picking.values()):
             picking = {"pick": self._usual_pick}
-        picker = rate_model_of(network).choose_picker(self._title or type(self).__name__, **picking)
-        self.picker = picker if self._keeps_ties else picker.with_any_ties()
+        self.picker = choose_picker(network, self._title or type(self).__name__, **picking)
         # The local picker remembers its last allocation, and the distributed one counts the rounds that it has used.
         self.has_memory |= self.pick in ("local", "distributed")
 
@@ -334,6 +345,10 @@ class Weighted(Scheduler):
     def pick(self) -> str:
         """The name of its picker: "exact", "local", "greedy" or "distributed"."""
         return self.picker.name
+
+    @property
+    def plan_cost(self) -> float:
+        return super().plan_cost + self.picker.cost
 
     def reset(self) -> None:
         """Clear what the scheduler remembers from earlier direct calls, such as its last allocation."""
@@ -352,3 +367,8 @@ def picker_of(scheduler: object) -> str | None:
     """Return the name of a scheduler's picker, or None if it uses none of the built-in pickers."""
     picker = getattr(scheduler, "picker", None)
     return picker.name if isinstance(picker, PickerChoice) else None
+
+
+def is_built_in(scheduler: object) -> TypeGuard[Scheduler]:
+    """Whether it is of one of this package's classes. What is known of those need not hold for a user's subclass."""
+    return isinstance(scheduler, Scheduler) and type(scheduler).__module__.startswith("mgmw_gym.")

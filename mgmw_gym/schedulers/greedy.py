@@ -1,49 +1,18 @@
-"""MGMW and the other greedy schedulers. They differ only in how they weigh a link."""
+"""MGMW's relatives, which pick greedily too, and differ in how they weigh a link."""
 
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from mgmw_gym._support.checks import whole
-from mgmw_gym._support.compile.random_numbers import new_stream
-from mgmw_gym.model import Network
-from mgmw_gym.model.cliques import new_contenders
+from mgmw_gym._support.checks import Floats, whole
+from mgmw_gym._support.compile.random_numbers import Stream, new_stream, peek, reserve
+from mgmw_gym.model import Feature, Network
+from mgmw_gym.model.cliques import Contenders, count_contenders, new_contenders
+from mgmw_gym.model.tables import Tables, Workspace
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.pickers.distributed import rounds_used
 from mgmw_gym.schedulers.base import Rule, Weighted
-from mgmw_gym.schedulers.weights import AtRandom, QueueTimesRate, QueueTimesSent
-
-
-class _Greedy(Weighted):
-    """The base of schedulers that are greedy by definition, and so take no settings for the picker."""
-
-    def __init__(self, network: Network) -> None:
-        super().__init__(network, pick="greedy")
-
-
-class MGMW(_Greedy):
-    """Multiuser Greedy Maximum Weight (Section III of the paper).
-
-        weigh   each link by queue × rate, summed over its edges (eq. 1)         weigh_by_rate
-        repeat  take the heaviest free link (eq. 2), and rule out those in       pickers.greedy
-                conflict with it, until none is free, empty ones included
-
-    Ties go to a single edge first, then follow the order of `network.links`. A link with a rate region is weighed at
-    its best point for the queues (eq. 5), which makes this the variable-rate MGMW of Section V.
-
-    Under SINR it goes through the edges by falling queue × capacity, and adds each that raises the sum of queue × rate.
-    An edge may join a MAC or a BC in that way.
-
-    Args:
-        network: The network to schedule.
-
-    >>> from mgmw_gym import load_scenario
-    >>> MGMW(load_scenario("five-edge").network)([20, 5, 2, 12, 1])  # Example 1
-    array([4., 0., 0., 8., 0.])
-    """
-
-    def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return QueueTimesRate()
+from mgmw_gym.schedulers.weights import QueueTimesRate, QueueTimesSent, weigh_by_rate
 
 
 class DistributedMGMW(Weighted):
@@ -63,6 +32,8 @@ class DistributedMGMW(Weighted):
     (array([1., 0., 0., 0.]), array([1., 0., 1., 0.]))
     """
 
+    needs = frozenset({Feature.CONFLICTS})
+
     def __init__(self, network: Network, rounds: int | None = None) -> None:
         super().__init__(network, pick="distributed", rounds=rounds)
 
@@ -76,7 +47,7 @@ class DistributedMGMW(Weighted):
         return QueueTimesRate()
 
 
-class GMM(_Greedy):
+class GMM(Weighted):
     """Greedy Maximal Matching: MGMW over single edges only.
 
     The weight of an edge is queue × rate, multiuser links are never used, and the picker is the greedy one.
@@ -86,14 +57,14 @@ class GMM(_Greedy):
     """
 
     def __init__(self, network: Network) -> None:
-        super().__init__(network)
+        super().__init__(network, pick="greedy")
         self.picker = self.picker.for_single_edges()
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return QueueTimesRate(multiuser=False)
 
 
-class BacklogGreedy(_Greedy):
+class BacklogGreedy(Weighted):
     """MGMW with the weight queue × min(rate, queue), which gives no credit for capacity that would go unused.
 
     The picker is the greedy one.
@@ -101,6 +72,9 @@ class BacklogGreedy(_Greedy):
     Args:
         network: The network to schedule.
     """
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network, pick="greedy")
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return QueueTimesSent()
@@ -138,3 +112,22 @@ class RandomMaximal(Weighted):
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         stream = self._stream if generator is None else new_stream(generator)
         return AtRandom(stream, new_contenders(self.network, self._unused))
+
+
+class AtRandom(NamedTuple):
+    """Uniform random weights."""
+
+    stream: Stream
+    contenders: Contenders
+
+    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
+        """Choose the rates in each region for random queues. Each link that then has rates gets a random weight."""
+        links, count = self.contenders.links, count_contenders(self.contenders, queues)
+        position = reserve(self.stream, 2 * count)
+        work.edge_values[:] = 0
+        for place, edge in enumerate(links[:count]):
+            if edge < len(queues):  # the first links are the single edges
+                work.edge_values[edge] = (1 - peek(position, place)) / tables.capacities[edge]
+        weigh_by_rate(tables, work, work.edge_values)
+        for place, link in enumerate(links):
+            work.weights[link] = (1 - peek(position, count + place)) * (place < count and work.weights[link] > 0)

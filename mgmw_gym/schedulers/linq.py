@@ -6,24 +6,24 @@ its delivery on a lossy link. Below, a[i, j] is `network.snr[i, j]`.
 
 import numpy as np
 
-from mgmw_gym._support.checks import InputError, number, whole
-from mgmw_gym.model import Network, SinrNetwork
+from mgmw_gym._support.checks import number, whole
+from mgmw_gym.model import Feature, Network
 from mgmw_gym.pickers.sinr import linq
+from mgmw_gym.pickers.sinr.choice import greedy_cost
 from mgmw_gym.schedulers.base import Plan, Scheduler
 
 _MOST_DECIBELS = 300
+_COST_PER_EDGE, _COST_PER_PAIR = 12, 0.3  # nanoseconds in an iteration of FPLinQ
 
 
 class LinQ(Scheduler):
     """The base of the schedulers that need the gains between edges."""
 
-    def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        if not isinstance(network, SinrNetwork):
-            raise InputError(
-                f"{type(self).__name__} decides from the gains between edges, and a network of conflicts has none. Use "
-                'an SINR network, such as load_scenario("d2d") or Network.from_gains(gains).'
-            )
+    needs = frozenset({Feature.GAINS})
+
+    @property
+    def plan_cost(self) -> float:
+        return super().plan_cost + greedy_cost(self.network) / 2
 
 
 class FPLinQ(LinQ):
@@ -39,6 +39,11 @@ class FPLinQ(LinQ):
     def __init__(self, network: Network, iterations: int = 100) -> None:
         super().__init__(network)
         self.iterations = int(number("iterations", whole("iterations", iterations), at_most=1e6))
+
+    @property
+    def plan_cost(self) -> float:
+        edges = len(self.network.edges)
+        return self.iterations * edges * (_COST_PER_EDGE + _COST_PER_PAIR * edges)
 
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         edges = len(self.network.edges)

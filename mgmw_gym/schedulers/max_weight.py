@@ -3,9 +3,9 @@
 import numpy as np
 
 from mgmw_gym._support.checks import flag
-from mgmw_gym.model import Network
+from mgmw_gym.model import Network, Scenario
+from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT
-from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers.base import Rule, Weighted
 from mgmw_gym.schedulers.weights import QueueTimesRate, QueueTimesSent
 
@@ -33,6 +33,9 @@ class MaxWeight(Weighted):
     def __init__(self, network: Network, *, backlog_aware: bool = False) -> None:
         super().__init__(network, pick="exact")
         self.backlog_aware = flag("backlog_aware", backlog_aware)
+
+    def has_proof_on(self, scenario: Scenario) -> bool:
+        return True
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         return QueueTimesSent() if self.backlog_aware else QueueTimesRate()
@@ -67,4 +70,4 @@ class LocalSearch(Weighted):
 
 def affordable_max_weight(network: Network) -> MaxWeight | LocalSearch:
     """Return `MaxWeight` for this network, or `LocalSearch` if the exact picker is too slow on it."""
-    return MaxWeight(network) if rate_model_of(network).is_exact_affordable else LocalSearch(network)
+    return MaxWeight(network) if is_exact_affordable(network) else LocalSearch(network)

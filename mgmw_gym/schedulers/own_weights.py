@@ -14,13 +14,16 @@ from mgmw_gym._support.compile.pointers import address_of, call_at
 from mgmw_gym._support.compile.random_numbers import GlobalRandomState
 from mgmw_gym._support.compile.user_jit import with_current_values
 from mgmw_gym._support.labels import in_order
-from mgmw_gym.model import Network
+from mgmw_gym.model import Network, Scenario
 from mgmw_gym.model.tables import Tables, Workspace, copy
 from mgmw_gym.pickers.choice import PickerSettings
-from mgmw_gym.schedulers.base import Rule, Scheduler, Weighted, parameter_names
+from mgmw_gym.schedulers.base import Rule, Scheduler, Weighted, is_built_in, parameter_names
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.schedulers.shield import Shield
 from mgmw_gym.schedulers.weights import weigh_by_rate
+
+_LENGTHS = (1e4, 1e8, 1e12)  # the queues at which a user's weights are compared, in slots of work
+_CONCAVE_BELOW = 0.9  # a weight that grows more slowly than the queue to this power counts as concave
 
 
 def from_weights(
@@ -150,16 +153,23 @@ class OwnWeights(Weighted):
         super().reset()
         restart(self._weigh, seed)
 
-    def weights_at(self, queues: Floats) -> Floats:
-        """Return the user's weights for these queues, at the network's own capacities.
+    def fills_slowly_on(self, scenario: Scenario, is_optimal: bool) -> bool:
+        """It does if every weight keeps growing with the queues, and some more slowly than they do."""
+        if self.pick not in ("exact", "local") or scenario.compiled.routing.is_multihop:
+            return False
+        try:
+            short, middle, long = map(self._weights_at, _LENGTHS)
+        except Exception:  # whatever the user's function raises on numbers that it was not written for
+            return False
+        keeps_growing = (short > 0) & (middle > short) & (long - middle > (middle - short) / 10)
+        return bool(keeps_growing.all() and np.any(long < middle * (_LENGTHS[2] / _LENGTHS[1]) ** _CONCAVE_BELOW))
 
-        A function that takes `ages` gets queue ÷ capacity for them.
-        """
+    def _weights_at(self, slots: float) -> Floats:
+        """Return the user's weights where every queue holds this many slots of work, and is as old."""
         capacities = self.network.capacities.copy()
-        keywords = {"ages": queues / capacities} if self.uses_ages else {}
-        function = getattr(self._weigh, "py_func", self._weigh)
+        keywords = {"ages": np.full(len(capacities), slots)} if self.uses_ages else {}
         extras = [capacities] if self._takes_capacities else []
-        return self._checked(function(queues, *extras, **keywords))
+        return self._checked(getattr(self._weigh, "py_func", self._weigh)(slots * capacities, *extras, **keywords))
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
         given = _StoredWeights(np.zeros(len(self.network.links)), np.zeros(1, np.int64), *self._counts)
@@ -201,10 +211,9 @@ class OwnWeights(Weighted):
 
 def runs_users_code(scheduler: object) -> bool:
     """Whether a user's own function, class or model has a part in this scheduler's choices."""
-    is_ours = isinstance(scheduler, Scheduler) and type(scheduler).__module__.startswith("mgmw_gym.")
-    if is_ours and isinstance(scheduler, Shield):
+    if type(scheduler) is Shield:
         return runs_users_code(scheduler.scheduler)
-    return not is_ours or isinstance(scheduler, OwnWeights)
+    return not is_built_in(scheduler) or isinstance(scheduler, OwnWeights)
 
 
 def random_state_for(scheduler: object, seed: int, is_compiled: bool = False) -> AbstractContextManager[None]:

@@ -10,13 +10,12 @@ from mgmw_gym._support.checks import Floats, whole
 from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.compile.jit import inline
 from mgmw_gym._support.compile.random_numbers import Stream, new_stream, peek, reserve
-from mgmw_gym.model import Network
+from mgmw_gym.model import Feature, Network
 from mgmw_gym.model.cliques import Contenders, count_contenders, new_contenders, representative_rates, used_links
 from mgmw_gym.model.conflicts.rates import active_link
-from mgmw_gym.model.network import refuse_sinr
 from mgmw_gym.model.tables import Tables, Workspace, expected, members
-from mgmw_gym.pickers import Picker, clear, complete, is_free, pick_call, take
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.pickers import choose_picker
+from mgmw_gym.pickers.base import Picker, clear, complete, is_free, pick_call, take
 from mgmw_gym.schedulers.base import Plan, Scheduler
 from mgmw_gym.schedulers.weights import weigh_by_rate
 
@@ -26,11 +25,11 @@ _ALPHA = 0.1  # in the weight log(α · queue) of Q-CSMA, as in its authors' sim
 class _Randomised(Scheduler):
     """The base of schedulers that make random choices and remember their last allocation."""
 
+    needs = frozenset({Feature.CONFLICTS})
     _skips_unused = has_memory = True
 
     def __init__(self, network: Network, seed: int = 0) -> None:
         super().__init__(network)
-        refuse_sinr(network, type(self).__name__)
         self._seeds = [whole("seed", seed, at_least=0)]
 
     def reset(self, seed: int | None = None) -> None:
@@ -175,7 +174,7 @@ class PickAndCompare(_Randomised):
 
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         count = len(self.network.links)
-        picker = rate_model_of(self.network).choose_picker("pick-and-compare", pick="greedy").new_picker()
+        picker = choose_picker(self.network, "pick-and-compare", pick="greedy").new_picker()
         return _PickAndComparePlan(
             self._stream(generator),
             picker,

@@ -8,18 +8,20 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from mgmw_gym._support.checks import InputError, one_of, unknown
-from mgmw_gym.model import Network, Scenario, SinrNetwork
+from mgmw_gym.model import Network, Scenario
+from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.pickers.choice import PICKER_SETTINGS
-from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers.backpressure import SHORTEST_PATH, ShortestPathBackpressure
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, parameter_names
 from mgmw_gym.schedulers.by_age import EarliestDeadline, OldestFirst
-from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, PowerMaxWeight, ProportionalFair, RoundRobin
-from mgmw_gym.schedulers.greedy import GMM, MGMW, BacklogGreedy, DistributedMGMW, RandomMaximal
+from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, ProportionalFair, RoundRobin
+from mgmw_gym.schedulers.greedy import GMM, BacklogGreedy, DistributedMGMW, RandomMaximal
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
 from mgmw_gym.schedulers.linq import FlashLinQ, FPLinQ, ITLinQ, ITLinQPlus
 from mgmw_gym.schedulers.max_weight import LocalSearch, MaxWeight
+from mgmw_gym.schedulers.mgmw import MGMW
+from mgmw_gym.schedulers.power import PowerMaxWeight
 from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
 
 TUNED, BIASED = "tuned-max-weight", "biased-max-weight"
@@ -51,31 +53,18 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "itlinq-plus": ITLinQPlus,
     SHORTEST_PATH: ShortestPathBackpressure,
 }
-ALL_NAMES = tuple(_BUILT_IN)
-_ONLY_SINR = ("fplinq", "flashlinq", "itlinq", "itlinq-plus")
-_ONLY_CONFLICTS = ("q-csma", "pick-and-compare", "distributed-mgmw")
 # Schedulers that are built from the whole scenario, unless their name has settings other than these.
 _SCENARIO_SETTINGS = {*PICKER_SETTINGS, "seconds"}
 _FOR_SCENARIO: dict[str, Callable[..., Scheduler]] = {BIASED: BiasedMaxWeight}
 
-BASELINES = ("mgmw", "gmm", "max-weight", "backlog-greedy", "random", TUNED)
+_SPECIALISTS = ("fplinq", "flashlinq", "itlinq", "itlinq-plus", SHORTEST_PATH)  # baselines wherever they can run
 
 
 def baselines(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the schedulers that are compared on this scenario unless others are named."""
-    names = affordable_names(BASELINES, scenario)
-    if isinstance(scenario.network, SinrNetwork):
-        same_as_mgmw = () if scenario.network.multiuser else ("gmm",)
-        names = (*(name for name in names if name not in ("random", *same_as_mgmw)), *_ONLY_SINR)
-    if scenario.routing == "dynamic":
-        names = tuple(SHORTEST_PATH if name == "random" else name for name in names)
-        names += () if SHORTEST_PATH in names else (SHORTEST_PATH,)
-    return names if scenario.deadline is None else (*names, "earliest-deadline")
-
-
-def command_baselines(scenario: Scenario) -> tuple[str, ...]:
-    """Return the schedulers that the command compares by default. `compare` leaves out the learned one."""
-    return (*baselines(scenario), BIASED)
+    specialists = [name for name in _SPECIALISTS if name in scheduler_names(scenario)]
+    names = ["mgmw", "gmm", "max-weight", "backlog-greedy", *(specialists or ["random"]), TUNED]
+    return affordable_names([*names, *(() if scenario.deadline is None else ["earliest-deadline"]), BIASED], scenario)
 
 
 def efficiency_baselines(scenario: Scenario) -> tuple[str, ...]:
@@ -85,16 +74,15 @@ def efficiency_baselines(scenario: Scenario) -> tuple[str, ...]:
 
 def affordable_names(names: Iterable[str], scenario: Scenario) -> tuple[str, ...]:
     """Return the names, with "local-search" in place of "max-weight" if the exact picker is too slow."""
-    stand_ins = {} if rate_model_of(scenario.network).is_exact_affordable else {"max-weight": "local-search"}
+    stand_ins = {} if is_exact_affordable(scenario.network) else {"max-weight": "local-search"}
     return tuple(stand_ins.get(name, name) for name in names)
 
 
 def scheduler_names(network: Network | Scenario | None = None) -> tuple[str, ...]:
-    """List the built-in schedulers that suit a network.
+    """List the built-in schedulers.
 
     Args:
-        network: By default, any network of conflicts. An SINR network has four more schedulers, and lacks three. It may
-            be a scenario, and one with dynamic routing has "shortest-path-backpressure" too.
+        network: A network or a scenario, to list only those that can run on it.
 
     Returns:
         Their names, as `make_scheduler` and `--scheduler` take them.
@@ -102,10 +90,8 @@ def scheduler_names(network: Network | Scenario | None = None) -> tuple[str, ...
     >>> scheduler_names()[:3]
     ('mgmw', 'gmm', 'max-weight')
     """
-    is_sinr = isinstance(network.network if isinstance(network, Scenario) else network, SinrNetwork)
-    left_out: tuple[str, ...] = _ONLY_CONFLICTS if is_sinr else _ONLY_SINR
-    left_out += () if getattr(network, "routing", None) == "dynamic" else (SHORTEST_PATH,)
-    return tuple(name for name in _BUILT_IN if name not in left_out)
+    classes: dict[str, Any] = {name: getattr(build, "func", build) for name, build in _BUILT_IN.items()}
+    return tuple(name for name, it in classes.items() if network is None or it.needs <= network.features)
 
 
 def register_tuning(name: str, tune: Callable[..., Scheduler]) -> None:

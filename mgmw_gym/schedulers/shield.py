@@ -166,6 +166,10 @@ class Shield(Scheduler):
         is_own = type(self).__call__ is Shield.__call__
         return is_own and compiles(self.scheduler, self.network) and not self.scheduler.chooses_routes
 
+    @property
+    def plan_cost(self) -> float:
+        return max(self.fallback.plan_cost, self.scheduler.plan_cost if isinstance(self.scheduler, Scheduler) else 0)
+
     def make_plan(self, generator: np.random.Generator | None = None) -> _ShieldPlan:
         assert isinstance(self.scheduler, Scheduler)
         return _ShieldPlan(self.scheduler.make_plan(generator), self.fallback.make_plan(), self.threshold, np.zeros(1))

@@ -7,9 +7,8 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.jit import inline
-from mgmw_gym._support.compile.random_numbers import Stream, peek, reserve
 from mgmw_gym.model import Network
-from mgmw_gym.model.cliques import Contenders, Unused, count_contenders, mean_capacity
+from mgmw_gym.model.cliques import Unused, mean_capacity
 from mgmw_gym.model.conflicts.rates import boost, choose_points, tilt_count
 from mgmw_gym.model.sinr.arrays import count_only_sent
 from mgmw_gym.model.tables import Tables, Workspace, expected, members
@@ -71,25 +70,6 @@ class QueueTimesSent(NamedTuple):
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         weigh_sent(tables, work, queues, queues)
-
-
-class AtRandom(NamedTuple):
-    """Uniform random weights."""
-
-    stream: Stream
-    contenders: Contenders
-
-    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
-        """Choose the rates in each region for random queues. Each link that then has rates gets a random weight."""
-        links, count = self.contenders.links, count_contenders(self.contenders, queues)
-        position = reserve(self.stream, 2 * count)
-        work.edge_values[:] = 0
-        for place, edge in enumerate(links[:count]):
-            if edge < len(queues):  # the first links are the single edges
-                work.edge_values[edge] = (1 - peek(position, place)) / tables.capacities[edge]
-        weigh_by_rate(tables, work, work.edge_values)
-        for place, link in enumerate(links):
-            work.weights[link] = (1 - peek(position, count + place)) * (place < count and work.weights[link] > 0)
 
 
 # MGMW's weights, scaled by priorities. The environment's priority action and the learned policies use this rule.

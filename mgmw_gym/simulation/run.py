@@ -11,7 +11,7 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats, InputError, show
 from mgmw_gym._support.compile.calls import Call, in_sequence, run
-from mgmw_gym._support.compile.user_jit import warn_of_frozen_values, with_current_values
+from mgmw_gym._support.compile.user_jit import with_current_values
 from mgmw_gym._support.labels import in_order
 from mgmw_gym.model import Scenario
 from mgmw_gym.model.packets.delays import DelayHistogram
@@ -19,7 +19,6 @@ from mgmw_gym.model.scenario import Copies
 from mgmw_gym.model.slot import Routing, Slot, slot_of
 from mgmw_gym.pickers.distributed import RoundsUsed, rounds_used
 from mgmw_gym.pickers.exact.solver import steps_spent
-from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers import Shield
 from mgmw_gym.schedulers.backpressure import NodeQueues, on_queues
 from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, compiles, decision_call, extras_for, fitted_to
@@ -108,7 +107,6 @@ class Run:
         counted = state.arrivals, state.served, state.queues, state.held, state.sent
         self.totals = _Totals(*(np.zeros(rows.shape[1]) for rows in counted))
         scheduler = fitted_to(scenario, with_current_values(scheduler))
-        warn_of_frozen_values(scheduler)
         self._magnification, self._is_fused = magnification, False
         plan = (
             scheduler.make_plan(generator) if magnification is None and compiles(scheduler, scenario.network) else None
@@ -251,7 +249,7 @@ class Run:
         # A scheduler that is blind to fading answers for the network's own channel, and is checked against that.
         is_blind = scenario.network.compiled.channel_key in offered.keys() - extras.keys()
         checked, rates = scenario.network.compiled.workspace() if is_blind else self._work, np.zeros_like(edge_queues)
-        model, finish = rate_model_of(scenario.network), self._after_decision
+        model, finish = scenario.network.compiled, self._after_decision
         if is_blind:
             finish = model.fading_call(self._work, checked.rates) + finish
         start, end = (
@@ -282,19 +280,10 @@ class Run:
             rates = np.zeros(0)
         if rates.shape == (edges,):
             return rates
-        graph, wanted = self._routing.graph, f"a rate for each of the {edges} edges"
-        if graph is not None and rates.shape == (edges, len(graph.destinations)):
-            return self._apply_routes(rates)
-        wanted += "" if graph is None else f", or for each edge and each of the {len(graph.destinations)} destinations"
-        raise InfeasibleError(f"In slot {self.slots} the scheduler returned {show(answer)}, not {wanted}.")
-
-    def _apply_routes(self, rates: Floats) -> Floats:
-        """Let each edge carry the destination for which it has a rate, and return the edges' rates."""
-        graph, state, is_used = self._routing.graph, self._copies.state, rates > 0
-        if fault := graph.why_unroutable(is_used):
-            raise InfeasibleError(f"In slot {self.slots} the scheduler's rates are infeasible: {fault}.")
-        state.chosen[0], state.edge_queues[0] = is_used.argmax(axis=1), is_used.any(axis=1)
-        return np.where((rates >= 0).all(axis=1), rates.sum(axis=1), rates.min(axis=1))  # a bad entry is reported
+        try:
+            return self._routing.routed_rates(rates, self._copies.state)
+        except InputError as error:
+            raise InfeasibleError(f"In slot {self.slots} the scheduler returned {show(answer)}, but {error}.") from None
 
 
 def _count(slot: Slot, totals: _Totals) -> None:

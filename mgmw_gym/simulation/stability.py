@@ -20,7 +20,9 @@ from mgmw_gym.model.slot import DELIVERED
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
-from mgmw_gym.simulation.filling import is_user_defined, may_fill_for_long
+from mgmw_gym.schedulers.own_weights import runs_users_code
+from mgmw_gym.schedulers.shield import Shield
+from mgmw_gym.simulation.proven import may_fill_for_long
 from mgmw_gym.simulation.run import BLOCKS, OutOfStepsError, Run, Trajectory, check_run
 from mgmw_gym.simulation.trends import RunTrends, TrendAnalyzer, final_level
 from mgmw_gym.theory.stability_region.load import Overload, overload
@@ -268,7 +270,12 @@ class StabilityTest:
             )
             if not self._analyzer.keep_rising(trajectory, rising):
                 return False
-        may_be_concave = is_user_defined(self._factory.original) and not self._scenario.compiled.routing.is_multihop
+        scheduler = self._factory.original  # under a shield, max-weight decides once the queues are long
+        may_be_concave = (
+            runs_users_code(scheduler)
+            and not isinstance(scheduler, Shield)
+            and not self._scenario.compiled.routing.is_multihop
+        )
         return not (may_be_concave and self._stops_when_magnified(outcome, slots))
 
     def _shortfall(self, trends: RunTrends) -> float:

@@ -65,7 +65,7 @@ def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
 def test_only_a_change_of_code_renews_the_cache_and_the_old_one_is_removed(tmp_path):
     shutil.copytree(ROOT / "mgmw_gym", tmp_path / "mgmw_gym", ignore=shutil.ignore_patterns("__pycache__"))
     code = "import mgmw_gym as it; print(it.channels.GaussianMAC((1, 2), 1).best_rates((2, 1)))"
-    source = tmp_path / "mgmw_gym" / "channels" / "kernels.py"
+    source = tmp_path / "mgmw_gym" / "_support" / "checks.py"  # it has no compiled code, but kernels read its constants
 
     def cached_after(edit):
         source.write_text(edit(source.read_text(encoding="utf-8")), encoding="utf-8")

@@ -55,6 +55,27 @@ def test_other_changes_to_actions_are_refused(action, change):
         backlog(wrappers.TransformAction(gym.make("MGMW/FiveEdge-v0", action=action), change, None))
 
 
+class Tenfold(gym.ActionWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.action_space = gym.spaces.Box(-10, 10, env.action_space.shape)
+
+    def action(self, action):
+        return action / 10
+
+
+class Reversed(gym.Wrapper):
+    def step(self, action):
+        return self.env.step(action[::-1])
+
+
+def test_a_users_wrapper_is_taken_at_its_word_and_held_to_it():
+    env = gym.make("MGMW/FiveEdge-v0", action="priority")
+    assert backlog(Tenfold(env)) == pytest.approx(simulate(SCENARIO, MGMW(SCENARIO.network), 150, 2).mean_backlog)
+    with pytest.raises(InputError, match="Reversed.*more than rescaling"):
+        backlog(Reversed(env))
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -73,7 +94,15 @@ def test_the_scenario_cannot_be_swapped(make):
     assert env.scenario == load_scenario("paw")
 
 
-@pytest.mark.parametrize("wrap", [gym.Wrapper, wrappers.NormalizeReward, wrappers.NormalizeObservation])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: env,
+        lambda env: wrappers.TransformReward(env, float),
+        wrappers.NormalizeReward,
+        wrappers.NormalizeObservation,
+    ],
+)
 def test_evaluate_policy_takes_a_wrapped_environment_or_one_made_alike(wrap):
     env, alike = (wrap(Monitor(gym.make("MGMW/FiveEdge-v0", max_episode_steps=100))) for _ in range(2))
     policy = SchedulerPolicy(MGMW(SCENARIO.network), env)
@@ -83,7 +112,7 @@ def test_evaluate_policy_takes_a_wrapped_environment_or_one_made_alike(wrap):
         return -evaluate_policy(policy, envs, 1)[0] / 100
 
     assert mean_backlog(env) == pytest.approx(simulate(SCENARIO, MGMW(SCENARIO.network), 100, 2).mean_backlog)
-    if wrap is wrappers.NormalizeObservation:
+    if isinstance(wrap, type):  # these do not state that they leave the observations alone
         with pytest.raises(InputError, match="another environment"):
             mean_backlog(alike)
     else:

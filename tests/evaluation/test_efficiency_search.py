@@ -13,7 +13,7 @@ from mgmw_gym.evaluation.efficiency.hard_traffic import Candidate
 from mgmw_gym.schedulers import MGMW
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation.stability import StabilityTest
-from mgmw_gym.theory.stability_region.load import rough_load
+from mgmw_gym.theory.stability_region.load import approximate_load
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -68,10 +68,10 @@ def test_ending_recovered_runs_early_changes_no_verdict_on_the_star(load, truth)
         assert test.verdict(test.run(30_000)).stability == truth
 
 
-def test_the_rough_load_of_a_mesh_counts_triangles():
+def test_the_approximate_load_of_a_mesh_counts_triangles():
     triangles = load_scenario(Network.from_graph(nx.disjoint_union_all([nx.complete_graph(3)] * 25)), 0.9)
-    assert rough_load(triangles, triangles.traffic.rates) == pytest.approx(0.9)
+    assert approximate_load(triangles, triangles.traffic.rates) == pytest.approx(0.9)
     mesh = load_scenario(Network.from_graph(community_mesh(100, [20]), capacity="capacity", multiuser=0.75))
     rates = mesh.traffic.rates * np.random.default_rng(0).random(len(mesh.network.edges))
     lossy = dataclasses.replace(mesh, delivery=0.5)
-    assert 0.95 < rough_load(lossy, rates) / theory.load(lossy, rates) < 1 + 1e-9
+    assert 0.95 < approximate_load(lossy, rates) / theory.load(lossy, rates) < 1 + 1e-9

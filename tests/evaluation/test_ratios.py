@@ -139,9 +139,9 @@ def test_the_figures_show_the_ratios_and_keep_each_schedulers_colour(rows):
     assert len({scheduler_style(name)["color"] for name in scheduler_names()}) == len(scheduler_names())
 
 
-def test_the_command_compares_the_learned_scheduler_too(run):  # noqa: F811
+def test_the_command_and_the_function_have_one_line_up(run):  # noqa: F811
     results = run("compare path --load 0.5 --slots 300 --seeds 2 --baseline gmm --json")["results"]
     assert (results[-1]["scheduler"], results[-1]["baseline"]) == ("biased-max-weight", "gmm")
     assert results[-1]["ratio_interval"][0] < results[-1]["ratio"] < results[-1]["ratio_interval"][1]
-    assert len(compare("path", loads=[0.5], slots=100, seeds=1)) == len(results) - 1 == 6
+    assert len(compare("path", loads=[0.5], slots=100, seeds=1)) == len(results) == 7
     assert "different files" in run("compare path --out a.csv --table ./a.csv", 2)

@@ -22,8 +22,7 @@ def texts_of(figure):
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_proof_does_not_overrule_the_runs(seed, settings):
     scenario, weights = load_scenario("star", 0.9), np.random.default_rng(seed).normal(0, 10, BiasedMaxWeight.SIZE)
-    weights[0] = BiasedMaxWeight(scenario).weights[0]
-    (row,) = compare(scenario, {"mine": BiasedMaxWeight(scenario, weights)}, seeds=2, **settings)
+    (row,) = compare(scenario, {"mine": BiasedMaxWeight(scenario, weights[1:])}, seeds=2, **settings)
     delivered = row.throughput / scenario.traffic.rates.sum()
     assert (row.stability == "stable") == (delivered > 0.99) == (seed == 3)
     assert (row.stability == "unstable") == (delivered < 0.6) or 0.6 < delivered < 0.9

@@ -264,11 +264,12 @@ def test_one_of_several_graphs_must_be_chosen(load, tmp_path):
         assert links(load_scenario(tmp_path / name, graph=choice)) == {(0, 2): 5}
 
 
-def test_gml_names_nodes_by_label_and_ids_still_work(tmp_path):
+def test_gml_names_nodes_by_label_unless_told(tmp_path):
     nx.write_gml(nx.DiGraph([("p", "q"), ("q", "r")]), path := tmp_path / "a.gml")
     assert load_scenario(path, flows=[("p", "r")]).flows == (Flow("p", "r", (("p", "q"), ("q", "r"))),)
-    with pytest.warns(ModelWarning, match="named by their ids"):
-        assert load_scenario(path, flows=[(0, 2)]) == load_scenario(path, flows=[(0, 2)], names="id")
+    with pytest.raises(InputError, match="give --names id"):
+        load_scenario(path, flows=[(0, 2)])
+    assert load_scenario(path, flows=[(0, 2)], names="id").flows[0].route == ((0, 1), (1, 2))
     nx.write_gml(nx.DiGraph([(2, 0), (0, 1)]), path)
     with pytest.warns(ModelWarning, match="one node's label and another's id"):
         assert load_scenario(path, flows=[(0, 1)]).flows[0].route == ((0, 1),)

@@ -1,5 +1,4 @@
 import dataclasses
-from pathlib import Path
 
 import gymnasium as gym
 import networkx as nx
@@ -11,7 +10,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from mgmw_gym import InputError, ModelWarning, Network, learning, load_scenario, simulate, traffic
 from mgmw_gym.learning import EdgePolicy, SB3VecEnv
 from mgmw_gym.schedulers import BiasedMaxWeight
-from mgmw_gym.schedulers.learned.biased import default_weights
+from mgmw_gym.schedulers.learned.formulas.bias_action import BiasAction
 
 PAW = load_scenario("paw", 0.9)
 SHORT_TRAINING = {
@@ -38,7 +37,7 @@ def test_the_compiled_actor_sends_what_the_model_does(name, observation):
     rates = scenario.traffic.rates * np.linspace(0.8, 1, len(scenario.traffic.rates))  # so that no two edges tie
     scenario = dataclasses.replace(scenario, traffic=traffic.Bernoulli(rates, scenario.traffic.batch))
     env = gym.make("MGMW/LinkScheduling-v0", scenario=scenario, action="bias", observation=observation)
-    weights = default_weights(scenario.network, 1) + np.random.default_rng(0).normal(0, 0.2, BiasedMaxWeight.SIZE)
+    weights = BiasAction(scenario.network).shipped() + np.random.default_rng(0).normal(0, 0.2, BiasedMaxWeight.SIZE)
     model = PPO(EdgePolicy, env, policy_kwargs={"scenario": scenario, "weights": weights})
     compiled, (observed, info), differences = model.policy.scheduler(), env.reset(seed=0), []
     for _ in range(200):
@@ -76,7 +75,7 @@ def test_what_it_would_misread_is_refused(make, settings, message):
 @pytest.mark.long
 def test_training_learns_and_resumes(tmp_path, monkeypatch):
     start = BiasedMaxWeight.initial_weights()
-    monkeypatch.setattr("mgmw_gym.schedulers.learned.biased.shipped_weights", lambda name: start)
+    monkeypatch.setattr("mgmw_gym.schedulers.learned.formulas.bias_action.shipped_weights", lambda name: start)
     learning.train(PAW, tmp_path, steps=20_480, **SHORT_TRAINING)
     first = learning.load_run(tmp_path).curve
     agent = learning.train(PAW, tmp_path, resume=True, steps=81_920)
@@ -84,19 +83,12 @@ def test_training_learns_and_resumes(tmp_path, monkeypatch):
     assert simulate(PAW, agent).mean_backlog < 0.9 * simulate(PAW, BiasedMaxWeight(PAW, start)).mean_backlog
 
 
-def test_weights_of_formula_2_stand_for_the_shipped_ones_of_formula_1():
+def test_weights_of_another_formula_stand_for_its_own_shipped_ones():
     def start(weights):
         settings = {"scenario": PAW, "weights": weights}
         return PPO(EdgePolicy, SB3VecEnv(PAW, 2, action="bias"), policy_kwargs=settings).policy.scheduler().weights
 
-    shipped, expected = BiasedMaxWeight(PAW).weights, default_weights(PAW.network, 1).astype(np.float32)
+    shipped, expected = BiasedMaxWeight(PAW).weights, BiasAction(PAW).shipped().astype(np.float32)
     np.testing.assert_array_equal(start(shipped), expected)
-    with pytest.warns(ModelWarning, match="formula 2"):
+    with pytest.warns(ModelWarning, match="the scheduling formula"):
         np.testing.assert_array_equal(start(shipped + 0.1), expected)
-
-
-def test_a_stored_run_opens():
-    run = learning.load_run(Path(__file__).parents[1] / "data" / "run-1-bias-ppo")
-    assert (run.settings.algo, run.scenario.name) == ("bias-ppo", "paw")
-    plain = simulate(run.scenario, BiasedMaxWeight(run.scenario, np.zeros(BiasedMaxWeight.SIZE)))
-    assert simulate(run.scenario, run.agent).mean_backlog < 0.9 * plain.mean_backlog

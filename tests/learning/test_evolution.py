@@ -1,5 +1,4 @@
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from mgmw_gym.cli import main
 from mgmw_gym.learning.trainers import evolution
 from mgmw_gym.learning.trainers.evolution import Rollouts
 from mgmw_gym.schedulers import BiasedMaxWeight, PowerMaxWeight, make_scheduler
-from mgmw_gym.schedulers.learned.formulas.scheduling import weights_like
+from mgmw_gym.schedulers.learned.formulas.scheduling import Scheduling
 from mgmw_gym.simulation.run import Run
 
 SCENARIO, DATA = load_scenario("paw", 0.9), Path(__file__).parents[1] / "data"
@@ -73,19 +72,12 @@ def test_what_does_not_apply_is_refused_before_any_file_is_made(settings, messag
     assert not (tmp_path / "run").exists()
 
 
-def test_a_stored_run_opens():
-    run = learning.load_run(DATA / "run-1-evolution")
-    assert (run.settings.algo, run.scenario.name, len(run.curve)) == ("evolution", "paw", 2)
-    plain = simulate(run.scenario, BiasedMaxWeight(run.scenario, np.zeros(BiasedMaxWeight.SIZE)))
-    assert simulate(run.scenario, run.agent).mean_backlog < 0.9 * plain.mean_backlog
-
-
 @pytest.mark.parametrize("spoiled", ["training", "training and the shipped weights"])
 def test_if_training_does_harm_it_says_so_and_returns_the_best_untrained_scheduler(spoiled, tmp_path, monkeypatch):
     scenario = load_scenario("five-edge", 0.9)
     monkeypatch.setattr(evolution, "_SMALL_NETWORK", evolution._SMALL_NETWORK._replace(learning_rate=-0.3))
     if spoiled != "training":
-        monkeypatch.setattr(evolution, "default_weights", lambda it: weights_like(PowerMaxWeight(it.network)))
+        monkeypatch.setattr(Scheduling, "shipped", lambda it: it.weights_like(PowerMaxWeight(it.network)))
     with pytest.warns(ModelWarning, match="nothing clearly better"):
         agent = learning.train(scenario, tmp_path, algo="evolution", steps=600_000, checkpoints=1)
     run, tuned = learning.load_run(tmp_path), make_scheduler("tuned-max-weight", scenario)
@@ -104,32 +96,12 @@ def test_a_rollout_is_a_fresh_run(name, pick):
     agent = BiasedMaxWeight(scenario, pick=pick)
     rollouts = Rollouts(scenario, agent)
     for seed in range(3):
-        weights, queues = agent.weights + rng.normal(0, 0.1, agent.SIZE), rng.integers(5, size=len(agent.network.edges))
+        weights, queues = (
+            agent.weights + rng.normal(0, 0.1, len(agent.weights)),
+            rng.integers(5, size=len(agent.network.edges)),
+        )
         fresh = Run(scenario, BiasedMaxWeight(scenario, weights, pick=pick), seed, queues * 1.0)
         assert rollouts.cost(weights, 300, seed, queues * 1.0) == pytest.approx(fresh.cost(300), rel=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("folder", "formula", "backlog"),
-    [
-        ("run-1-evolution", 1, 24.0355),
-        ("run-1-bias-ppo", 1, 24.0355),
-        ("run-1-local", 1, 3.0675),
-        ("run-2-evolution", 2, 23.897),
-        ("run-3-evolution", 3, 4.671),
-    ],
-)
-def test_stored_agents_keep_their_formula_and_their_choices(folder, formula, backlog):
-    run = learning.load_run(DATA / folder)
-    assert run.agent.formula == formula
-    assert simulate(run.scenario, run.agent, 2_000, 0).mean_backlog == pytest.approx(backlog, rel=1e-9)
-
-
-def test_a_resumed_run_of_formula_1_keeps_it(tmp_path):
-    folder = shutil.copytree(DATA / "run-1-evolution", tmp_path / "run")
-    before = learning.load_run(folder)
-    agent = learning.train(before.scenario, folder, resume=True, steps=int(before.curve[-1, 0]) + 1)
-    assert agent.formula == learning.load_agent(folder).formula == 1
 
 
 def test_the_function_and_the_command_have_one_default_which_logs_to_tensorboard(tmp_path):

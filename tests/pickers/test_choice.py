@@ -3,7 +3,6 @@
 import copy
 import json
 import pickle
-import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -15,7 +14,7 @@ from benchmarks.meshes import community_mesh
 from mgmw_gym import InputError, ModelWarning, Network, Scenario, compare, learning, load_scenario, simulate, traffic
 from mgmw_gym.cli import main
 from mgmw_gym.evaluation.running.fingerprints import fingerprint
-from mgmw_gym.pickers.exact.layout import is_exact_affordable
+from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.schedulers import (
     BiasedMaxWeight,
     LocalSearch,
@@ -172,15 +171,9 @@ def test_a_stored_run_with_the_local_picker_opens():
 
 
 @pytest.mark.long
-def test_an_agent_on_a_hard_network_searches_unless_its_folder_names_no_picker(tmp_path):
-    with pytest.warns(ModelWarning, match="may take minutes"):
-        assert learning.load_agent(DATA / "run-1-evolution", HARD).pick == "exact"
-    manifest = Path(shutil.copytree(DATA / "run-1-evolution", tmp_path / "run"), "run.json")
-    document = json.loads(manifest.read_text())
-    document["settings"]["pick"] = "exact"
-    manifest.write_text(json.dumps(document))
+def test_an_agent_on_a_hard_network_searches():
     with pytest.warns(ModelWarning, match="the agent picks by local search"):
-        assert learning.load_agent(manifest.parent, HARD).pick == "local"
+        assert learning.load_agent(DATA / "run-1-evolution", HARD).pick == "local"
 
 
 @pytest.mark.long

@@ -116,11 +116,10 @@ def test_crowded_slots_and_others_get_the_greatest_weight(busy):
     assert network.is_feasible(scheduler(queues))
 
 
-def test_a_crowded_slot_needs_no_search_but_weights_of_formula_1_keep_it():
+def test_a_crowded_slot_needs_no_search_whatever_the_weights():
     network = crowded_mesh()
-    saved = BiasedMaxWeight(network, BiasedMaxWeight.initial_weights())
-    assert isinstance(MaxWeight(network).make_plan().picker, ByCrowding)
-    assert isinstance(saved.make_plan().picker, packing.ByPacking)
+    for scheduler in (MaxWeight(network), BiasedMaxWeight(network, BiasedMaxWeight.initial_weights())):
+        assert isinstance(scheduler.make_plan().picker, ByCrowding)
 
 
 def test_elimination_gives_up_at_its_limit():

@@ -11,8 +11,9 @@ from benchmarks.networks import coded_network, lopsided_scenario
 from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scenario, simulate, traffic
 from mgmw_gym.learning import SB3VecEnv
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, make_scheduler
-from mgmw_gym.schedulers.learned.biased import default_weights, kind_of
 from mgmw_gym.schedulers.learned.features import fixed_features_of
+from mgmw_gym.schedulers.learned.formulas.base import kind_of
+from mgmw_gym.schedulers.learned.formulas.bias_action import BiasAction
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:Multiuser link")
@@ -81,7 +82,7 @@ def test_at_any_weights_it_falls_short_of_max_weight_by_at_most_a_constant(seed)
 @pytest.mark.parametrize("seed", range(5))
 def test_it_is_not_unstable_on_lopsided_networks(seed):
     _, scenario = lopsided_scenario(seed, 0.9)
-    scheduler = BiasedMaxWeight(scenario, default_weights(scenario.network, formula=1))
+    scheduler = BiasedMaxWeight(scenario, BiasAction(scenario.network).shipped())
     assert assess_stability(scenario, scheduler, 20_000, starts=2).stability != "unstable"
 
 

@@ -3,8 +3,10 @@ import pickle
 import numpy as np
 import pytest
 
+from benchmarks.networks import coded_network
 from mgmw_gym import InputError, Network, load_scenario
 from mgmw_gym.schedulers import GMM, MGMW, BacklogGreedy, RandomMaximal, make_scheduler, scheduler_names
+from mgmw_gym.schedulers.mgmw import mgmw
 from tests import reference
 
 # Networks of up to 64 links are decoded with bit masks, and larger ones by sorting.
@@ -26,10 +28,20 @@ def test_example_1():
 def test_greedy_schedulers_follow_the_papers_steps(network):
     singles = network.links[: len(network.edges)]
     for queues in exact_queues(network):
-        np.testing.assert_array_equal(MGMW(network)(queues), reference.mgmw(network, queues))
+        np.testing.assert_array_equal(MGMW(network)(queues), mgmw(network, queues))
+        np.testing.assert_array_equal(mgmw(network, queues), reference.mgmw(network, queues))
         np.testing.assert_array_equal(GMM(network)(queues), reference.mgmw(network, queues, links=singles))
         expected = reference.mgmw(network, queues, weight=lambda queues, rates: queues @ np.minimum(rates, queues))
         np.testing.assert_array_equal(BacklogGreedy(network)(queues), expected)
+
+
+@pytest.mark.filterwarnings("ignore:Multiuser link")
+@pytest.mark.parametrize("seed", range(12))
+def test_mgmw_follows_its_specification_with_groups_and_rate_regions(seed):
+    for network in (coded_network(seed), Network.from_positions(12, seed=seed)):
+        rng, edges = np.random.default_rng(seed), len(network.edges)
+        for queues in rng.exponential(5, (10, edges)) * (rng.random((10, edges)) < 0.8):
+            np.testing.assert_allclose(MGMW(network)(queues), mgmw(network, queues), rtol=1e-9)
 
 
 @pytest.mark.parametrize("edges", [63, 64, 65, 500])

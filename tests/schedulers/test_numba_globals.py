@@ -6,10 +6,10 @@ import types
 import numpy as np
 import pytest
 
-from mgmw_gym import ModelWarning, Network, Scenario, compare, simulate, traffic
+from mgmw_gym import Network, Scenario, compare, simulate, traffic
 from mgmw_gym._support.compile.user_jit import with_current_values
 from mgmw_gym.evaluation import open_executor
-from mgmw_gym.schedulers import Shield, from_weights
+from mgmw_gym.schedulers import from_weights
 
 pytestmark = pytest.mark.long
 
@@ -55,25 +55,6 @@ def test_a_sweep_over_a_global(script, case):
     assert favoured(earlier) == 0
     exec(RULES[case][1], script)
     assert favoured(from_weights(PAIR.network, script["weigh"], "greedy")) == favoured(earlier) == 1
-
-
-@pytest.mark.parametrize(
-    "source",
-    [
-        "part = numba.njit(lambda q: q * K)\nweigh = lambda q: part(q)",
-        "import functools\nweigh = functools.partial(numba.njit(lambda q, a: a * q * K), a=1.0)",
-        "part = numba.extending.register_jitable(lambda: K)\nweigh = numba.njit(lambda q: q * part())",
-        "part = numba.vectorize(['f8(f8)'])(lambda x: x * K)\nweigh = numba.njit(lambda q: part(q))",
-        "parts = (numba.njit(lambda: K),)\nweigh = lambda q: q * parts[0]()",
-    ],
-)
-def test_values_that_cannot_be_renewed_get_a_warning(script, source):
-    exec(source, script)
-    scheduler = Shield(from_weights(PAIR.network, script["weigh"], "greedy"))
-    simulate(PAIR, scheduler, 10), simulate(PAIR, scheduler, 10)
-    script["K"] = 1
-    with pytest.warns(ModelWarning, match="K has changed, but numba compiled"):
-        simulate(PAIR, scheduler, 10)
 
 
 def test_it_compiles_once_for_each_value(script):

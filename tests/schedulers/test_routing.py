@@ -23,8 +23,8 @@ from mgmw_gym import (
 from mgmw_gym._support.compile.jit import kernel
 from mgmw_gym.schedulers import BiasedMaxWeight, Shield, ShortestPathBackpressure, make_scheduler, scheduler_names
 from mgmw_gym.schedulers.backpressure import new_router
-from mgmw_gym.schedulers.learned.formulas import routing as formula_3
-from mgmw_gym.schedulers.learned.formulas.routing import new_feedback, update_biases
+from mgmw_gym.schedulers.learned import shipped_weights
+from mgmw_gym.schedulers.learned.formulas.routing import RouteChoice, new_feedback, update_biases
 from tests import reference as conflicts
 from tests import routing_reference as reference
 
@@ -66,7 +66,7 @@ def test_shortest_path_backpressure_against_brute_force(seed, kind, distance):
 def test_at_any_weights_the_learned_rule_comes_within_a_constant_of_plain_backpressure(seed, kind):
     """That is the step of the proof which depends on the code. The shortfall does not grow with the queues."""
     rng, scenario = np.random.default_rng(seed), reference.random_scenario(seed, kind)
-    weights = formula_3.first_weights() + rng.normal(0, 0.1, BiasedMaxWeight.ROUTED_SIZE)
+    weights = np.array(shipped_weights("routing")) + rng.normal(0, 0.1, BiasedMaxWeight.ROUTED_SIZE)
     scheduler, rows = BiasedMaxWeight(scenario, weights), conflicts.allocations(scenario.network)
     barriers = reference.distances(scenario, np.zeros(rows.shape[1]))
     for queues in (random_queues(scenario, rng, 1e16) for _ in range(10)):
@@ -97,10 +97,10 @@ def test_the_learned_distances_follow_the_queues_both_ways_and_are_bounded(seed)
 
 @pytest.mark.parametrize("settings", ["bias=2,backlog_aware=1", "bias=0.7,distance=hops", "bias=0"])
 @pytest.mark.parametrize("kind", reference.KINDS[:3])
-def test_formula_3_can_be_the_closed_form_rule(kind, settings):
+def test_the_routing_formula_can_be_the_closed_form_rule(kind, settings):
     scenario, rng = reference.random_scenario(0, kind), np.random.default_rng(0)
     rule = make_scheduler(f"{SHORTEST}:{settings}", scenario)
-    learned, none = BiasedMaxWeight(scenario, formula_3.weights_like(rule)), 0 * scenario.network.capacities
+    learned, none = BiasedMaxWeight(scenario, RouteChoice.weights_like(rule)), 0 * scenario.network.capacities
     for queues in (random_queues(scenario, rng, 2) for _ in range(20)):
         assert learned(none, flow_queues=queues) == pytest.approx(rule(none, flow_queues=queues))
 
@@ -159,7 +159,7 @@ def test_what_a_scheduler_that_chooses_routes_refuses():
         (lambda: make_scheduler(SHORTEST, scenario)(queues), "needs flow_queues"),
         (lambda: make_scheduler(SHORTEST, scenario.network)(queues), "Give it the scenario"),
         (lambda: make_scheduler(f"{SHORTEST}:distance=miles", scenario), "distance 'miles'"),
-        (lambda: BiasedMaxWeight(scenario, formula_3.first_weights()[:-1]), "Formula 3 has"),
+        (lambda: BiasedMaxWeight(scenario, np.array(shipped_weights("routing"))[:-1]), "543 for routing"),
     ):
         with pytest.raises(InputError, match=message):
             attempt()

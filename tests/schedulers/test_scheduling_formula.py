@@ -11,9 +11,9 @@ from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scena
 from mgmw_gym._support.compile.hidden_layer import evaluate
 from mgmw_gym.evaluation.efficiency.hard_traffic import Adversary
 from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight, make_scheduler
-from mgmw_gym.schedulers.learned.formulas import scheduling
-from mgmw_gym.schedulers.learned.formulas.scheduling import MARK, weights_like
-from mgmw_gym.schedulers.learned.shipped import shipped_weights
+from mgmw_gym.schedulers.learned import shipped_weights
+from mgmw_gym.schedulers.learned.formulas import FORMULAS, scheduling
+from mgmw_gym.schedulers.learned.formulas.scheduling import Scheduling
 from mgmw_gym.simulation.proven import is_throughput_optimal
 from tests import reference
 
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Multiuser link")
 
 
 def random_weights(rng, deviation):
-    return np.append(MARK, rng.normal(0, deviation, BiasedMaxWeight.SIZE - 1))
+    return rng.normal(0, deviation, Scheduling.sizes[0])
 
 
 def test_the_vector_code_computes_what_numpy_does():
@@ -49,7 +49,8 @@ def test_it_contains_the_closed_form_rules(settings, tolerance, seed):
     scenario = Scenario(network, traffic.Poisson(rng.random(len(delivery))), delivery=delivery)
     queues = network.capacities * rng.choice([0, 0.25, 1, 1.5, 4], len(delivery))
     ours, theirs = (
-        reference.link_weights(it, queues, delivery) for it in (BiasedMaxWeight(scenario, weights_like(member)), member)
+        reference.link_weights(it, queues, delivery)
+        for it in (BiasedMaxWeight(scenario, Scheduling.weights_like(member)), member)
     )
     np.testing.assert_allclose(ours / ours.sum(), theirs / theirs.sum(), rtol=tolerance)
 
@@ -122,7 +123,7 @@ def test_told_wrong_rates_the_shipped_weights_keep_up_with_max_weight_under_the_
 @pytest.mark.parametrize("load", [0.96, 1.05])
 def test_queues_that_fill_for_long_count_as_unstable_only_beyond_the_region(load):
     """The weights for meshes were not trained on such traffic, and at load 0.96 its queues fill to 25,000 packets."""
-    scheduler = BiasedMaxWeight(load_scenario("paw"), shipped_weights("scaled_mesh"))
+    scheduler = BiasedMaxWeight(load_scenario("paw"), shipped_weights("scheduling-mesh"))
     assert simulate(hostile_paw(load), scheduler, 300_000).trajectory.backlogs[-1] > 10_000
     assert (assess_stability(hostile_paw(load), scheduler, 20_000).stability == "unstable") == (load > 1)
 
@@ -138,18 +139,23 @@ def test_under_heavy_losses_it_is_as_good_as_the_rule_that_serves_the_surest_lin
     assert ours < 1.25 * best
 
 
-def test_weights_keep_their_formula_through_storage_and_small_changes():
+def test_weights_keep_their_formula_through_storage_and_any_change():
     scenario = load_scenario("paw", 0.9)
     shipped = BiasedMaxWeight(scenario)
     stored = np.float32(json.loads(json.dumps(shipped.weights.tolist())))
-    changed = 0.9 * stored + np.random.default_rng(0).normal(0, 0.1, BiasedMaxWeight.SIZE)
-    assert [BiasedMaxWeight(scenario, it).formula for it in (stored, changed, 0 * stored)] == [2, 2, 1]
+    changed = 0.9 * stored + np.random.default_rng(0).normal(0, 0.1, len(stored))
+    assert [BiasedMaxWeight(scenario, it).formula for it in (stored, changed, 0 * stored)] == ["scheduling"] * 3
     assert (
         simulate(scenario, BiasedMaxWeight(scenario, shipped.weights)).mean_backlog
         == simulate(scenario, shipped).mean_backlog
     )
-    with pytest.raises(InputError, match="formula 2"):
-        BiasedMaxWeight(scenario, 0.1 * stored)
+    with pytest.raises(InputError, match="395 or 523 for scheduling"):
+        BiasedMaxWeight(scenario, stored[1:])
+
+
+def test_no_two_formulas_have_the_same_number_of_weights():
+    sizes = [size for formula in FORMULAS.values() for size in formula.sizes]
+    assert len(set(sizes)) == len(sizes) == 5
 
 
 @pytest.mark.long

@@ -8,7 +8,7 @@ import pytest
 from mgmw_gym import Flow, Network, Scenario, simulate, traffic
 from mgmw_gym.evaluation.tuning import tune
 from mgmw_gym.schedulers import MGMW, BiasedMaxWeight, Shield, make_scheduler, scheduler_names
-from mgmw_gym.schedulers.learned.biased import default_weights
+from mgmw_gym.schedulers.learned.formulas.bias_action import BiasAction
 from tests.reference import link_weights
 
 KINDS = ("single hop", "fixed", "dynamic")
@@ -43,7 +43,7 @@ def schedulers_of(scenario):
     names += ["tuned-max-weight:node=1,degree=0.3,finish=0.06"]
     return {name: make_scheduler(name, scenario) for name in names} | {
         "told nothing": BiasedMaxWeight(scenario.network),
-        "formula 1": BiasedMaxWeight(scenario, default_weights(scenario, formula=1)),
+        "bias-action": BiasedMaxWeight(scenario, BiasAction(scenario).shipped()),
         "tuned": tune(scenario, most_slots=20_000),
         "shield": Shield(lambda queues: 0 * queues, scenario.network),
     }

@@ -9,8 +9,7 @@ import pytest
 
 from mgmw_gym import Flow, InputError, Network, Scenario, fading, load_scenario, theory, traffic
 from mgmw_gym._support import highs
-from mgmw_gym.theory.stability_region import load, routed
-from mgmw_gym.theory.stability_region import solver as load_solver
+from mgmw_gym.theory.stability_region import load, routed, sinr_pricing
 from tests import reference as conflicts
 from tests import routing_reference as reference
 
@@ -109,7 +108,7 @@ def under_sinr(seed):
 def test_under_sinr_against_brute_force(seed, monkeypatch):
     scenario, exact = under_sinr(seed)
     assert theory.load(scenario) == pytest.approx(exact, rel=1e-7)
-    monkeypatch.setattr(load_solver, "_EXACT_SINR_EDGES", 0)  # now with local search
+    monkeypatch.setattr(sinr_pricing, "_EXACT_EDGES", 0)  # now with local search
     found = theory.time_sharing(scenario, seconds=100)
     assert [found.lower, found.load] == pytest.approx([exact] * 2, rel=1e-3)
     assert found.lower <= exact * (1 + 1e-9) <= found.load * (1 + 2e-9)
@@ -122,7 +121,7 @@ def test_on_a_large_grid_the_bounds_meet(settings):
     found = theory.time_sharing(scenario)
     assert found.lower == pytest.approx(0.9, rel=1e-4)
     assert_proves_itself(scenario, found)
-    assert load.rough_load(scenario, scenario.traffic.rates) == pytest.approx(0.9, rel=0.05)
+    assert load.approximate_load(scenario, scenario.traffic.rates) == pytest.approx(0.9, rel=0.05)
 
 
 def test_balanced_rates_are_proportionally_fair():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mgmw_gym import ModelWarning, Network, Scenario, compare, fading, theory, traffic
-from mgmw_gym.theory.stability_region import solver
+from mgmw_gym.theory.stability_region import conflict_pricing, pricing
 
 
 def on_off(chances, levels=(0, 1)):
@@ -51,8 +51,8 @@ def test_a_small_sample_against_listing_all_states(seed, monkeypatch):
     model = on_off(chances, (0, 1) if seed % 4 < 2 else (1, 300))
     scenario = Scenario(network, traffic.Poisson(model.means(network) * rng.uniform(0.1, 0.2, 10)), fading=model)
     truth = theory.load(scenario)
-    monkeypatch.setattr(solver, "_EXACT_STATES", 1)
-    monkeypatch.setattr(solver, "_MOST_STATES", 256)
+    monkeypatch.setattr(conflict_pricing, "_EXACT_STATES", 1)
+    monkeypatch.setattr(pricing, "_MOST_STATES", 256)
     assert holds(theory.time_sharing(scenario, seconds=100), truth)  # another limit, so not the cached answer
 
 

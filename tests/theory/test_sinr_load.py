@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from mgmw_gym import Flow, Network, Scenario, assess_stability, fading, load_scenario, theory, traffic
 from mgmw_gym.io.generated import d2d
 from mgmw_gym.schedulers import MaxWeight
-from mgmw_gym.theory.stability_region import solver
+from mgmw_gym.theory.stability_region import sinr_pricing
 from tests import sinr_reference as reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:The load is")
@@ -53,7 +53,7 @@ def test_with_multiuser_links_the_schedule_and_the_prices_prove_the_load(seed):
 def test_a_bracket_holds_the_exact_load(kind, monkeypatch):
     network = reference.random_network(3, kind, 14)[0]
     exact = theory.load(network, network.capacities)
-    monkeypatch.setattr(solver, "_EXACT_SINR_EDGES", 0)
+    monkeypatch.setattr(sinr_pricing, "_EXACT_EDGES", 0)
     found = theory.time_sharing(network, network.capacities, seconds=100)  # another limit, so that it is not cached
     assert 0.98 * exact < found.lower * (1 - 1e-9) <= exact <= found.load * (1 + 1e-9) < 1.02 * exact
 

@@ -5,7 +5,7 @@ up, so that the wrong code loads without an error. It also misses changes in the
 discards everything after a change to a docstring.
 
 Here each compiled version is one file, which is named after all that decides its code, and is written whole or not at
-all. The folder is named after the package's compiled source, without its comments and docstrings.
+all. The folder is named after all of the package's source, without its comments and docstrings.
 """
 
 import ast
@@ -28,17 +28,12 @@ from numba.core.serialize import dumps
 from mgmw_gym._support.versions import __version__
 
 _PACKAGE = Path(__file__).parents[2]
-_KERNEL_WORDS = (b"jit import", b"calls import", b"import numba", b"NamedTuple")  # any compiled code needs one of them
 _UNUSED_SECONDS = 30 * 24 * 3600  # after which the folder of another installation is removed
 _STAMP = "source.txt"  # holds a digest of the source, comments and all, that the folder was last used with
 _DIGEST = "[0-9a-f]{24}"  # the form of what `_digest` returns
 
 # Read now, so that it is the source that was imported, even if the files are edited later.
-_SOURCES = [
-    text
-    for text in (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    if any(word in text for word in _KERNEL_WORDS)
-]
+_SOURCES = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
 
 
 def load(key: str) -> Any:

@@ -26,7 +26,7 @@ from mgmw_gym.model import Scenario
 from mgmw_gym.model.default_traffic import traffic_name
 from mgmw_gym.schedulers import LocalSearch, MaxWeight
 from mgmw_gym.schedulers.base import AnyScheduler, fitted_to, picker_of
-from mgmw_gym.schedulers.registry import ALL_NAMES, baselines
+from mgmw_gym.schedulers.registry import baselines, scheduler_names
 from mgmw_gym.simulation.proven import is_proven_stable
 from mgmw_gym.simulation.stability import STARTS
 from mgmw_gym.theory.stability_region.load import overload, time_sharing, warn_if_overloaded
@@ -56,8 +56,8 @@ def compare(
     Args:
         scenario: A scenario, or anything else that `load_scenario` takes, or a list of these.
         schedulers: Names for `make_scheduler`; a mapping from labels to schedulers or such names; or a function whose
-            parameter is named `scenario`, and which returns either. By default the usual baselines, with "local-search"
-            in place of "max-weight" where that is too slow.
+            parameter is named `scenario`, and which returns either. By default those of the command, with
+            "local-search" in place of "max-weight" where that is too slow.
         loads: The loads to scale the traffic to, as shares of the stability region. By default, the scenario's own.
         slots: The length of each run. By default each row's runs are long enough to settle, and to make the interval
             of its ratio narrower than 6% of it, as far as `seconds` allows. A theorem then replaces the runs from long
@@ -290,8 +290,8 @@ def with_baseline(
         raise InputError(f"baseline is the label or the name of a scheduler, not {show(baseline)}.")
     if baseline in named:
         return dict(named), baseline
-    if ":" not in baseline and baseline not in ALL_NAMES:
-        raise unknown("baseline", baseline, dict.fromkeys([*named, *ALL_NAMES]))
+    if ":" not in baseline and baseline not in scheduler_names():
+        raise unknown("baseline", baseline, dict.fromkeys([*named, *scheduler_names()]))
     return {**named, **resolve([baseline], scenario)}, baseline
 
 

@@ -19,8 +19,8 @@ from mgmw_gym.schedulers import MGMW
 from mgmw_gym.schedulers.costs import decision_cost
 from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.stability import random_backlog
-from mgmw_gym.theory.stability_region.load import rough_load
-from mgmw_gym.theory.stability_region.solver import EXACT_UP_TO
+from mgmw_gym.theory.stability_region.load import approximate_load
+from mgmw_gym.theory.stability_region.pricing import EXACT_UP_TO
 
 # The search for the worst direction of traffic starts from these candidates.
 _SINGLE_LINK_DIRECTIONS = 8  # directions in which a single link has traffic
@@ -78,13 +78,15 @@ def _delivered(candidate: Candidate, direction: Floats, generator: np.random.Gen
     """Offer the scheduler load 1 in this direction, from random long queues."""
     scenario, slots = candidate.scenario, _slots(candidate)
     start = random_backlog(scenario, generator, slots / 100)
-    offered = with_rates(scenario, direction / rough_load(scenario, direction))
+    offered = with_rates(scenario, direction / approximate_load(scenario, direction))
     result = simulate(offered, candidate.factory.fresh(), slots, candidate.seed, initial_queues=start)
     # An edge that was starved is still offered something.
     rates = (np.minimum(result.served, result.arrived) + 0.01 * result.arrived) / slots
     if not rates.any():
         return _ScoredDirection(np.inf, direction)
-    return _ScoredDirection(rough_load(scenario, rates) / rough_load(scenario, result.arrived / slots), rates)
+    return _ScoredDirection(
+        approximate_load(scenario, rates) / approximate_load(scenario, result.arrived / slots), rates
+    )
 
 
 def _refine(candidate: Candidate, best: _ScoredDirection, generator: np.random.Generator) -> tuple[float, Direction]:

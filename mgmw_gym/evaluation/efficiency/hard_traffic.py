@@ -15,7 +15,7 @@ from mgmw_gym import theory
 from mgmw_gym._support.checks import Floats
 from mgmw_gym.evaluation.running.sweeps import Job, Procedure
 from mgmw_gym.model import Network, Scenario
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation import simulate
@@ -24,7 +24,8 @@ from mgmw_gym.theory.pooling.adversary import adversary_from_witness
 from mgmw_gym.theory.pooling.local_pooling import theorems_apply
 from mgmw_gym.theory.stability_region.balanced import fair_rates
 from mgmw_gym.theory.stability_region.load import time_sharing
-from mgmw_gym.theory.stability_region.solver import EXACT_UP_TO, SECONDS, SHORT_SECONDS
+from mgmw_gym.theory.stability_region.pricing import EXACT_UP_TO
+from mgmw_gym.theory.stability_region.solver import SECONDS, SHORT_SECONDS
 from mgmw_gym.traffic import Bernoulli
 
 Bounds: TypeAlias = Mapping[Network, theory.LocalPooling]
@@ -114,7 +115,7 @@ Family: TypeAlias = Adversary | Direction
 def scaled_direction(scenario: Scenario, rates: Floats) -> Direction:
     """Solve for the load of these rates, and return them as a `Direction`."""
     # A mix of a few allocations can keep the solver busy for minutes over the last percent of its load.
-    is_quick = scenario.fading is None and rate_model_of(scenario.network).is_exact_affordable
+    is_quick = scenario.fading is None and is_exact_affordable(scenario.network)
     found = time_sharing(scenario, rates, seconds=SHORT_SECONDS if is_quick else SECONDS)
     return Direction(scenario, rates / found.load, _least_share(found))
 

@@ -27,12 +27,10 @@ from mgmw_gym.learning.trainers.validation import Validation
 from mgmw_gym.model import Scenario
 from mgmw_gym.model.cliques import mean_capacity
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT
-from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, PowerMaxWeight
+from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight
 from mgmw_gym.schedulers.base import Scheduler
 from mgmw_gym.schedulers.costs import slot_cost
-from mgmw_gym.schedulers.learned.biased import default_weights, formula_of
-from mgmw_gym.schedulers.learned.formulas import routing as formula_3
-from mgmw_gym.schedulers.learned.formulas import scheduling as formula_2
+from mgmw_gym.schedulers.learned.formulas import default_formula, formula_of
 from mgmw_gym.schedulers.registry import BIASED
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.theory.stability_region.load import approximate_load
@@ -102,7 +100,7 @@ class EvolutionTrainer:
         self.whole, self.folder, self.saved, self.picking = scenario, folder, saved, settings.picking
         self.scenario, self.fresh, _ = thirds_of(scenario, settings.hold_out)
         self.tensorboard = tensorboard
-        start = self._agent(_padded(default_weights(scenario), scenario))
+        start = self._agent(_padded(default_formula(scenario)(scenario).shipped(), scenario))
         self.reference = (
             MaxWeight(scenario.network)
             if start.pick == "exact"
@@ -148,33 +146,30 @@ class EvolutionTrainer:
     @property
     def _untrained(self) -> dict[str, Floats]:
         """The weights that need no training, by the name of the scheduler that they stand for."""
-        tuned, seed = self._tuned, self.settings.seed
-        is_power = isinstance(tuned, PowerMaxWeight)
-        like_tuned = (formula_2 if is_power else formula_3).weights_like(tuned, seed)
-        return {BIASED: self.shipped, tuned.name: _padded(like_tuned, self.scenario)}
+        like_tuned = formula_of(self.shipped).weights_like(self._tuned, self.settings.seed)
+        return {BIASED: self.shipped, self._tuned.name: _padded(like_tuned, self.scenario)}
 
     @property
     def _agent_weights(self) -> Floats:
         return self.kept[1] if self.kept else self.average
 
     def _select(self, generator: np.random.Generator) -> None:
-        """Keep the trained weights if they clearly beat the untrained ones, and otherwise the best of those.
-
-        A resumed run of formula 1 always keeps its own.
-        """
+        """Keep the trained weights if they clearly beat the untrained ones, and otherwise the best of those."""
         candidates = {runs.TRAINED: self.average} | self._untrained
         schedulers: dict[str, Scheduler] = {name: self._agent(weights) for name, weights in candidates.items()}
         slots = max(_MIN_RUN_SLOTS, int(_SELECTION_SHARE * self.steps))
         costs = paired_costs(self.fresh, schedulers, slots, _draw_seed(generator), self.pool)
         rival = min(self._untrained, key=lambda name: costs[name].mean())
         is_better = is_clearly_less(costs[runs.TRAINED], costs[rival])
-        name = runs.TRAINED if is_better or formula_of(self.average) == 1 else rival
+        name = runs.TRAINED if is_better else rival
         self.kept = name, candidates[name]
         runs.save_checkpoint(self.folder, self._arrays())
         self._plot(f"\nIt found nothing better than {name.partition(':')[0]}." if name == rival else "")
         if not is_better:
-            outcome = "so the agent is that scheduler" if name == rival else "but this run keeps its formula 1"
-            warn(f"Training found nothing clearly better than {rival} on fresh arrivals, {outcome}. Try more steps.")
+            warn(
+                f"Training found nothing clearly better than {rival} on fresh arrivals, so the agent is that "
+                "scheduler. Try more steps."
+            )
 
     def _agent(self, weights: Floats) -> BiasedMaxWeight:
         return BiasedMaxWeight(self.scenario, weights, **self.picking)
@@ -186,10 +181,10 @@ class EvolutionTrainer:
         if self.saved:
             arrays, self.curve = self.saved.arrays, self.saved.curve.tolist()
             agent, self.weights, self.momentum = arrays["agent.0.weights"], arrays["weights"], arrays["momentum"]
-            self.average = arrays.get("average", agent)  # format 1 has only the agent
+            self.average = arrays["average"]
             self.kept = (self.saved.kept, agent) if self.saved.kept else None
             self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
-            runs.save_manifest(self.folder, self.whole, self.settings)
+            runs.save_manifest(self.folder, self.settings)
         else:
             shipped_cost, tuned_cost = (self.validation.cost(self._agent(it)) for it in self._untrained.values())
             start = self._tuned.name if tuned_cost < _TUNED_START_BELOW * shipped_cost else BIASED
@@ -258,8 +253,7 @@ class EvolutionTrainer:
 
 def _padded(weights: Floats, scenario: Scenario) -> Floats:
     """Return the weights, followed by zeros if the scenario has deadlines or buffers as further inputs."""
-    has_inputs = scenario.compiled.can_drop and formula_of(weights) == 2
-    return np.pad(weights, (0, BiasedMaxWeight.FULL_SIZE - BiasedMaxWeight.SIZE if has_inputs else 0))
+    return np.pad(weights, (0, formula_of(weights).sizes[-1] - len(weights) if scenario.compiled.can_drop else 0))
 
 
 def _draw_seed(generator: np.random.Generator) -> int:
@@ -273,7 +267,7 @@ def _other_traffics(scenario: Scenario, count: int, seed: int) -> list[Scenario]
     can then grow without bound. It is also empty under dynamic routing, where the agent always reads the rates.
     """
     generator, batches, found = np.random.default_rng(seed), scenario.compiled.routing.batches, []
-    is_left_out = scenario.fading or scenario.compiled.can_drop or scenario.routing == "dynamic"
+    is_left_out = scenario.fading or scenario.compiled.can_drop or default_formula(scenario).chooses_routes
     for index in range(0 if is_left_out else count):
         direction = batches * generator.uniform(0.02, 1, len(batches)) ** (2 + index % 3)
         # The estimate of the load may be too low, which makes these rates too high.

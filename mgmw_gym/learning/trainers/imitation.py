@@ -11,7 +11,7 @@ from torch.nn import functional
 from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.compile.jit import kernel
 from mgmw_gym.envs import LinkSchedulingEnv
-from mgmw_gym.envs.actions.base import Encoding
+from mgmw_gym.envs.actions.base import ActionMode
 from mgmw_gym.model import Scenario
 from mgmw_gym.model.scenario import Copies
 from mgmw_gym.model.tables import Tables, Workspace, members, neighbour_places
@@ -57,7 +57,12 @@ def _delivery(scenario: Scenario) -> Floats | None:
 
 
 def imitate(
-    actor: torch.nn.Module, scenario: Scenario, encoding: Encoding, demonstration: Demonstration, steps: int, seed: int
+    actor: torch.nn.Module,
+    scenario: Scenario,
+    action_mode: ActionMode,
+    demonstration: Demonstration,
+    steps: int,
+    seed: int,
 ) -> None:
     """Train the actor in place, for `steps` gradient steps, to choose what max-weight chooses."""
     network, edges = scenario.network, len(scenario.network.edges)
@@ -72,7 +77,7 @@ def imitate(
         (row[:edges], row[edges : 2 * edges] if scenario.compiled.channel.varies else None) for row in observations
     ]
     teacher = functools.partial(affordable_max_weight(network), delivery=_delivery(scenario))
-    actions = np.array([encoding.encode(teacher(queues, capacities), capacities) for queues, capacities in states])
+    actions = np.array([action_mode.encode(teacher(queues, capacities), capacities) for queues, capacities in states])
     loss = _ranking_loss(scenario, states, actions) if actions.ndim == 2 else _choice_loss(actions)
     optimiser = torch.optim.Adam(actor.parameters())
     for step in range(steps):

@@ -25,9 +25,9 @@ from mgmw_gym.learning.runs import Layers
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings, with_changes
 from mgmw_gym.learning.trainers.imitation import imitate, record_max_weight
 from mgmw_gym.learning.trainers.validation import Validation
-from mgmw_gym.model import Scenario, SinrNetwork
+from mgmw_gym.model import Feature, Scenario
 from mgmw_gym.model.cliques import mean_capacity
-from mgmw_gym.schedulers.learned.biased import default_weights
+from mgmw_gym.schedulers.learned.formulas.bias_action import BiasAction
 from mgmw_gym.schedulers.learned.neural_policy import features_of
 
 # Limits on the default number of steps
@@ -92,7 +92,7 @@ class ReinforcementTrainer(BaseCallback):
                 runs.unpack_layers(saved.arrays, "agent"),
             )
             self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
-            runs.save_manifest(self.folder, self.whole, settings)
+            runs.save_manifest(self.folder, settings)
         else:
             runs.start_run(self.folder, self.whole, settings, self._arrays())
         if not self.curve:
@@ -108,12 +108,12 @@ class ReinforcementTrainer(BaseCallback):
         settings = self.settings
         demonstration = record_max_weight(self.scenario, MIN_TRAINING_SEED + settings.seed)
         self.env.start_states = demonstration.queues
-        can_imitate = settings.algo in ("ppo", "maskable-ppo") and not isinstance(self.scenario.network, SinrNetwork)
+        can_imitate = settings.algo in ("ppo", "maskable-ppo") and Feature.CONFLICTS in self.scenario.features
         if len(self.curve) == 1 and settings.imitation and can_imitate:
             imitate(
                 self.actor,
                 self.scenario,
-                self.env.copies.compiled.engine.encoding,
+                self.env.copies.compiled.engine.action_mode,
                 demonstration,
                 settings.imitation,
                 settings.seed,
@@ -263,7 +263,7 @@ def build_model(env: TrainingEnv, settings: Settings) -> tuple[Any, torch.nn.Mod
         torch.nn.init.zeros_(model.policy.action_net.weight)  # so the untrained agent is exactly MGMW
     else:
         policy_kwargs |= {"log_std_init": math.log(settings.noise), "scenario": env.scenario}
-        policy_kwargs["weights"] = default_weights(env.scenario, formula=1)
+        policy_kwargs["weights"] = BiasAction(env.scenario).shipped()
         model = PPO(EdgePolicy, env, **arguments)
         return model, model.policy.actor
     return model, torch.nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)

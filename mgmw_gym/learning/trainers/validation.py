@@ -16,7 +16,7 @@ from mgmw_gym.schedulers.backpressure import SHORTEST_PATH
 from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
-from mgmw_gym.schedulers.registry import affordable_names
+from mgmw_gym.schedulers.registry import affordable_names, scheduler_names
 from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.run import Run
 from mgmw_gym.simulation.stability import MIN_SLOTS, StabilityTest
@@ -57,7 +57,7 @@ class Validation:
         """Return the cost of each baseline scheduler that is fast enough, by name. It is NaN for an unstable one."""
         network, scores = self._scenario.network, {}
         names = "mgmw", "gmm" if self._scenario.deadline is None else "earliest-deadline", "max-weight"
-        names = ("mgmw", SHORTEST_PATH, "max-weight") if self._scenario.routing == "dynamic" else names
+        names = ("mgmw", SHORTEST_PATH, "max-weight") if SHORTEST_PATH in scheduler_names(self._scenario) else names
         for name in affordable_names(names, self._scenario):
             scheduler = make_scheduler(name, self._scenario)
             if decision_cost(scheduler, network) * self._slots < _MAX_BASELINE_NANOSECONDS:

@@ -27,7 +27,7 @@ class ModelScheduler:
         self.network = stack.batch.scenario.network
         self._model, self._stack, self._deterministic = model, stack, flag("deterministic", deterministic)
         self.call_cost = costs.MODEL_CALL + costs.AGENT_CALL * len(getattr(stack.env, "possible_agents", ()))
-        self.picker = getattr(stack.batch.engine.encoding, "picker", None)  # so that results can name it
+        self.picker = getattr(stack.batch.engine.action_mode, "picker", None)  # so that results can name it
         self._parameters, self.uses_ages = parameter_names(model.predict), "ages" in stack.batch.shown
         self.reset()
 

@@ -1,12 +1,10 @@
 """The rates of one slot under conflicts: those of each link (eq. 5), and whether a vector of them is feasible."""
 
-import itertools
 import math
-from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats, show
+from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.compile.jit import inline, kernel, outline
 from mgmw_gym.model.rate_regions import TOLERANCE, RegionShape, best_point, region_contains
 from mgmw_gym.model.tables import (
@@ -17,7 +15,6 @@ from mgmw_gym.model.tables import (
     expected,
     members,
     neighbour_places,
-    neighbours_of,
     new_workspace,
     region_links,
 )
@@ -96,14 +93,6 @@ def tune_workspace(tables: Tables, work: Workspace, capacities: Floats) -> None:
     set_capacities(tables, work, capacities)
 
 
-def workspace_at(tables: Tables, capacities: Floats | None) -> Workspace:
-    """Return a new workspace at these capacities, or at the network's own for None."""
-    work = new_workspace(tables)
-    if capacities is not None:
-        tune_workspace(tables, work, capacities)
-    return work
-
-
 @outline
 def follow_capacities(tables: Tables, work: Workspace, rates: Floats) -> None:
     """Convert rates that are feasible at the network's own capacities to this slot's, and put them in `work.rates`.
@@ -143,14 +132,9 @@ def _shrink_into_regions(regions: Regions | None, tables: Tables, work: Workspac
 
 
 @kernel
-def _follow_capacities(tables: Tables, work: Workspace, rates: Floats) -> None:
+def call_follow_capacities(tables: Tables, work: Workspace, rates: Floats) -> None:
+    """Make `follow_capacities` callable from Python."""
     follow_capacities(tables, work, rates)
-
-
-def rates_under_fading(tables: Tables, work: Workspace, rates: Floats) -> Floats:
-    """Call `follow_capacities` from Python, and return `work.rates`."""
-    _follow_capacities(tables, work, rates)
-    return work.rates
 
 
 @inline
@@ -267,26 +251,3 @@ def admit(tables: Tables, work: Workspace, rates: Floats) -> int:
 def first_fault(tables: Tables, work: Workspace, rates: Floats) -> int:
     """Call `admit` from Python: return the first edge that makes `rates` infeasible, or -1."""
     return admit(tables, work, rates)
-
-
-def explain_fault(names: Sequence[Hashable], tables: Tables, work: Workspace, rates: Floats, edge: int) -> str:
-    """Return the reason, in words, why `admit` refused `rates` at `edge`."""
-    name = show(names[edge])
-    if not 0 <= rates[edge] < np.inf:
-        return f"edge {name} has rate {rates[edge]}, and a rate must be finite and not negative"
-    others = [other for other in neighbours_of(tables, edge) if rates[other] > 0]
-    if not others:
-        return f"edge {name} has rate {rates[edge]:g}, above its capacity of {work.capacities[edge]:g}"
-    runs = [slice(*ends) for ends in itertools.pairwise(tables.link_start.tolist())]
-    links = {frozenset(tables.member_edges[run].tolist()): run for run in runs}
-    if run := links.get(frozenset([edge, *others])):
-        edges = tables.member_edges[run]
-        return (
-            f"edges {show(tuple(names[index] for index in edges))} send together at {show(rates[edges])}, "
-            f"more than their multiuser link carries"
-        )
-    for other in others:
-        if not any({edge, other} <= link for link in links):
-            return f"edges {name} and {show(names[other])} are in conflict, and both send"
-    listed = " and ".join(show(names[other]) for other in others)
-    return f"edge {name} sends together with {listed}, and no multiuser link holds exactly those edges"

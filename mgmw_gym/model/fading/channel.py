@@ -16,16 +16,13 @@ LARGEST_DRAW = 1 - 2.0**-53  # the largest uniform number that the random stream
 class FadingChannel(Channel):
     """The part of the slot that gives a network its fading capacities."""
 
-    varies = True
+    varies, COST_PER_LINK = True, 20
 
     def __init__(self, network: Network, fading: Fading) -> None:
         super().__init__(network)
-        self._fading, self._law = fading, fading.law(network)
-        self.correlation_time, self.least_slots, self.period = (
-            fading.correlation_time,
-            fading.least_slots,
-            fading.period,
-        )
+        self._fading, self._law, self.cost = fading, fading.law(network), self.COST_PER_LINK * len(network.links)
+        self.correlation_time, self.least_slots = fading.correlation_time, fading.least_slots
+        self.period = fading.period
 
     def stage(self, copies: int) -> FadingStage:
         return FadingStage(self._law, *(np.zeros((copies, len(self.network.edges))) for _ in range(2)))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, Indices, InputError, array, show
 from mgmw_gym._support.compile.jit import method, signed
+from mgmw_gym.model.features import Feature
 from mgmw_gym.model.flows import shares
 from mgmw_gym.model.flows.fixed import FlowRouting
 from mgmw_gym.model.flows.graph import NO_EDGE, RoutingGraph
@@ -16,6 +17,9 @@ from mgmw_gym.model.flows.routes import Flow, describe_destination
 from mgmw_gym.model.flows.shares import FlowShares, arrive, depart, remove
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.slot import DELIVERED, Hops, Slot, State
+from mgmw_gym.model.traffic import Bernoulli
+
+_COST_PER_EDGE, _COST_PER_NODE = 1.0, 3.0  # nanoseconds for each destination
 
 
 class EdgeHops(NamedTuple):
@@ -100,6 +104,8 @@ class DynamicRouting(FlowRouting):
         flows: Checked flows. Their routes only set the batches of the default traffic.
     """
 
+    features = frozenset({Feature.FREE_ROUTES})
+
     def __init__(self, network: Network, flows: Sequence[Flow]) -> None:
         self.network, self.graph = network, RoutingGraph(network, flows)
         graph, position = self.graph, network.compiled.position
@@ -115,7 +121,8 @@ class DynamicRouting(FlowRouting):
         self.slot_hops = EdgeHops(
             graph.senders.astype(np.uint32), graph.receivers.astype(np.uint32), graph.is_destination
         )
-        self.hop_edges = np.arange(len(network.edges))
+        self.hop_edges, self.transit_hops = np.arange(len(network.edges)), len(network.edges)
+        self.cost = count * (_COST_PER_EDGE * len(network.edges) + _COST_PER_NODE * nodes)
 
     @functools.cached_property
     def hops(self) -> Hops:  # type: ignore[override]
@@ -178,6 +185,44 @@ class DynamicRouting(FlowRouting):
                 f"{show(self.graph.nodes[node])}, which is their destination or has no path to it."
             )
         return queues.ravel()
+
+    def check_limits(self, buffer: Any, deadline: Any) -> None:
+        if np.ptp(buffer or 0):
+            raise InputError("Under dynamic routing a queue belongs to a node and not to an edge, so give one buffer.")
+        deadlines = dict[int, int]()
+        for column, own in zip(self.graph.flow_destinations, np.atleast_1d(deadline), strict=False):
+            if deadlines.setdefault(column, own) != own:
+                raise InputError(
+                    f"Under dynamic routing the flows to {describe_destination(self.graph.destinations[column])} share "
+                    "their queues, so they need the same deadline."
+                )
+        super().check_limits(buffer, deadline)
+
+    def _fewest_hops(self) -> NDArray[np.integer]:
+        return self.graph.flow_distances(self.graph.fewest_hops).astype(int)
+
+    def routed_rates(self, rates: Floats, state: State) -> Floats:
+        """Let each edge carry the destination for which it has a rate."""
+        graph, edges, is_used = self.graph, self.network.edges, rates > 0
+        if rates.shape != (len(edges), len(graph.destinations)):
+            raise InputError(
+                f"it must return a rate for each of the {len(edges)} edges, or for each edge and each of the "
+                f"{len(graph.destinations)} destinations"
+            )
+        for edge in np.flatnonzero(is_used.sum(axis=1) > 1):
+            raise InputError(f"edge {show(edges[edge])} has rates for several destinations, and can carry only one")
+        for edge, column in np.argwhere(is_used & (graph.quickest_paths.distances == np.inf)[graph.receivers]):
+            destination = describe_destination(graph.destinations[column])
+            raise InputError(f"edge {show(edges[edge])} leads to a node that has no path to {destination}")
+        state.chosen[0], state.edge_queues[0] = is_used.argmax(axis=1), is_used.any(axis=1)
+        return np.where((rates >= 0).all(axis=1), rates.sum(axis=1), rates.min(axis=1))  # a bad entry is reported
+
+    def with_room_for(self, traffic: Any, factor: float) -> Any:
+        """A default batch suits one route, and several may carry more. Smaller batches are the user's own, and stay."""
+        if not isinstance(traffic, Bernoulli) or (traffic.batch < self.batches).any():
+            return traffic
+        multiples = np.ceil(traffic.rates * factor / traffic.batch * (1 - 1e-10)).clip(1)
+        return Bernoulli(traffic.rates, traffic.batch * multiples)
 
     def edge_rates(self, rates: Any) -> Floats:
         return self.source_vector(rates) @ self.graph.flow_paths(self.graph.quickest_paths)

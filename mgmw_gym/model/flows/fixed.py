@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._support.checks import Floats, Indices, InputError, array, show
+from mgmw_gym._support.checks import Floats, Indices, InputError, array, show, warn
 from mgmw_gym._support.compile.jit import kernel, method
 from mgmw_gym._support.labels import in_order
 from mgmw_gym.model.flows.routes import Flow
@@ -82,6 +82,15 @@ class FlowRouting(Routing):
                 f"rates must have one number for each of the {len(self.batches)} flows, not {show(rates)}."
             )
         return rates
+
+    def check_limits(self, buffer: Any, deadline: Any) -> None:
+        hops = np.zeros(0, int) if deadline is None else self._fewest_hops()
+        for flow in np.flatnonzero(hops - 1 > (deadline or 0))[:1]:
+            warn(f"Flow {flow} cannot meet its deadline: its {hops[flow]} hops take {hops[flow] - 1} slots.")
+
+    def _fewest_hops(self) -> NDArray[np.integer]:
+        """Return the least number of edges that a packet of each flow crosses."""
+        return np.bincount(self.queue_sources)
 
 
 class MultiHopRouting(FlowRouting):

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._support.checks import Floats, show
-from mgmw_gym.model.flows.routes import Flow, describe_destination, destination_nodes, nodes_of
+from mgmw_gym._support.checks import Floats
+from mgmw_gym.model.flows.routes import Flow, destination_nodes, nodes_of
 from mgmw_gym.model.network import Network
 
 NO_EDGE = -1  # in `ShortestPaths.next_edges`, at a destination and where none can be reached
@@ -107,15 +107,6 @@ class RoutingGraph:
             nodes = self.receivers[edges]
         rows, columns = np.hstack(steps)
         return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(self.flow_sources), len(self.senders)))
-
-    def why_unroutable(self, is_carried: NDArray[np.bool_]) -> str | None:
-        """Say why the edges cannot carry these destinations, or return None. The shape is (edges, destinations)."""
-        for edge in np.flatnonzero(is_carried.sum(axis=1) > 1):
-            return f"edge {show(self.network.edges[edge])} has rates for several destinations, and can carry only one"
-        for edge, column in np.argwhere(is_carried & (self.quickest_paths.distances == np.inf)[self.receivers]):
-            destination = describe_destination(self.destinations[column])
-            return f"edge {show(self.network.edges[edge])} leads to a node that has no path to {destination}"
-        return None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RoutingGraph) and (self.network, self.ends) == (other.network, other.ends)

@@ -174,7 +174,7 @@ class Ageing(Part):
     ) -> None:
         self._routing, self._deadlines, self._histogram = routing, deadlines, histogram
         self._shows_ages = shows_ages or deadlines is not None
-        self._rows = len(routing.queue_edges) + (0 if routing.graph is None else len(routing.hop_edges))  # of a copy
+        self._rows = len(routing.queue_edges) + routing.transit_hops  # of a copy
         if deadlines is not None and not routing.has_flows:
             self.static_inputs = {"deadlines": deadlines}
         self._ring_length(copies=1)  # raises early if the deadlines need too much memory
@@ -190,7 +190,7 @@ class Ageing(Part):
             ledger=new_ledger(copies * self._rows, self._ring_length(copies)),
             sources=sources.astype(np.uint32),
             hops=routing.slot_hops,
-            transit_rows=None if routing.graph is None else copies * len(sources),
+            transit_rows=copies * len(sources) if routing.transit_hops else None,
             clock=np.zeros(copies),
             recorded=np.zeros((copies, len(sources))),
             histogram=self._histogram,

@@ -77,3 +77,10 @@ def count_only_sent(air: RadioWork | None, queues: Floats) -> None:
         return
     for edge in range(len(queues)):
         air.limits[edge] = queues[edge]
+
+
+def rates_at(radio: Radio, sinr: Floats) -> Floats:
+    """Return the rate for each SINR, as `rates.rate_at` does in compiled code."""
+    if not len(radio.thresholds):
+        return radio.bandwidth * np.log2(1 + sinr * radio.per_gap)
+    return np.append(0, radio.mode_rates)[np.searchsorted(radio.thresholds, sinr, side="right")]

@@ -8,16 +8,16 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats, InputError
 from mgmw_gym._support.compile.random_numbers import peek, reserve
-from mgmw_gym.model.fading.channel import LARGEST_DRAW
+from mgmw_gym.model.fading.channel import LARGEST_DRAW, FadingChannel
 from mgmw_gym.model.fading.kinds import Fading, Rayleigh
-from mgmw_gym.model.sinr.arrays import Radio
-from mgmw_gym.model.sinr.network import SinrNetwork
-from mgmw_gym.model.sinr.rate_model import rates_at
+from mgmw_gym.model.network import Network
+from mgmw_gym.model.sinr.arrays import Radio, rates_at
 from mgmw_gym.model.sinr.rates import rate_at, set_snr
 from mgmw_gym.model.slot import Channel, Slot, Spells, State
 from mgmw_gym.model.tables import Tables, Workspace
 
 _SAMPLES_FOR_MEAN = 1024
+_COST_PER_GAIN = 10  # nanoseconds
 _DEEP_FADES = np.logspace(-1, -7, 7)  # the worst tenth of the blocks, the worst hundredth, and so on
 
 
@@ -53,7 +53,7 @@ class GainChannel(Channel):
 
     varies = True
 
-    def __init__(self, network: SinrNetwork, fading: Fading) -> None:
+    def __init__(self, network: Network, radio: Radio, fading: Fading) -> None:
         if not isinstance(fading, Rayleigh):
             raise InputError(
                 f"{type(fading).__name__} fading changes capacities, and under SINR those follow from the gains. Use "
@@ -62,7 +62,8 @@ class GainChannel(Channel):
         if fading.settings["bandwidth"] not in (None, network.bandwidth):
             raise InputError("An SINR network has a bandwidth of its own. Leave out that of the Rayleigh fading.")
         super().__init__(network)
-        self._radio, self._block = network.compiled.radio, fading.settings["block"]
+        self._radio, self._block = radio, fading.settings["block"]
+        self.cost = FadingChannel.COST_PER_LINK * len(network.links) + _COST_PER_GAIN * len(network.edges) ** 2
         self.correlation_time, self.least_slots = fading.correlation_time, fading.least_slots
 
     def stage(self, copies: int) -> GainStage:
@@ -98,9 +99,8 @@ class GainChannel(Channel):
         return rates_at(self._radio, -np.log1p(-shares)[:, None] * self._radio.snr.diagonal())
 
 
-def sampled_snr(network: SinrNetwork, count: int, seed: int) -> Floats:
+def sampled_snr(radio: Radio, count: int, seed: int) -> Floats:
     """Return a Latin hypercube sample of the faded `snr`, shape (count, edges, edges). It follows from the seed."""
-    radio = network.compiled.radio
     (heard_at, rows), (heard_from, columns) = (
         np.unique(it, return_inverse=True) for it in (radio.receivers, radio.senders)
     )
@@ -111,12 +111,12 @@ def sampled_snr(network: SinrNetwork, count: int, seed: int) -> Floats:
     return np.ascontiguousarray(factors[:, rows[:, None], columns] * radio.snr)
 
 
-def sampling_bias(network: SinrNetwork, capacities: Floats) -> float:
+def sampling_bias(radio: Radio, capacities: Floats) -> float:
     """Return a bound on the factor between an edge's mean capacity in a sample and its true one.
 
     It is close to 1 unless a mode that is rarely reached is far faster than the others.
     """
-    radio, ends = network.compiled.radio, np.append(0, np.geomspace(1e-5, 50, 2**14))
+    ends = np.append(0, np.geomspace(1e-5, 50, 2**14))
     rates, chances = rates_at(radio, ends[:, None] * radio.snr.diagonal()), -np.diff(np.exp(-ends))
     least, most, means = chances @ rates[:-1], chances @ rates[1:], capacities.mean(axis=0)
     return float(max((most / means).max(), (means / least).max()))

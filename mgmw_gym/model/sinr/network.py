@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym._support.checks import Floats, InputError, flag, frozen, number, show, warn, whole
+from mgmw_gym._support.checks import Floats, InputError, flag, frozen, number, show, warn
+from mgmw_gym.model.features import Feature
 from mgmw_gym.model.geometry import Places, least_distance, power_for
 from mgmw_gym.model.graphs import edge_names
 from mgmw_gym.model.multiuser import Link
@@ -18,11 +19,12 @@ from mgmw_gym.model.network import Network
 from mgmw_gym.model.rate_model import PerEdge
 from mgmw_gym.model.rate_regions import GREATEST_RATIO, LEAST_RATIO
 from mgmw_gym.model.sinr import gains as checks
-from mgmw_gym.model.sinr.arrays import RECEIVES, SENDS, Radio, share_a_node
+from mgmw_gym.model.sinr.arrays import Radio, rates_at, share_a_node
+from mgmw_gym.model.sinr.fading import GainChannel
 from mgmw_gym.model.sinr.gains import Ends, check_size, one_or_each
-from mgmw_gym.model.sinr.rate_model import CompiledSinrNetwork, kept_shares, rates_at
-from mgmw_gym.model.sinr.rates import call_admit, call_send_weighted
-from mgmw_gym.model.tables import Workspace
+from mgmw_gym.model.sinr.rate_model import SinrModel, kept_shares
+from mgmw_gym.model.sinr.rates import call_send_weighted
+from mgmw_gym.model.slot import Channel
 
 _THRESHOLD_ROUNDING = 1e-12  # an SINR that falls short of a mode's by this share still reaches it
 
@@ -48,7 +50,10 @@ class SinrNetwork(Network):
         positions: Each node's (x, y) or (x, y, z), if known, for pictures.
     """
 
-    compiled: CompiledSinrNetwork
+    rate_model = "sinr"
+    features = frozenset({Feature.GAINS})
+    extensions = ("SINR",)
+    compiled: SinrModel
 
     def __init__(
         self,
@@ -91,6 +96,7 @@ class SinrNetwork(Network):
         capacities = _checked_capacities(radio, edges).tolist()
         if ends and multiuser:
             checks.check_groups(radio.snr, is_apart, ends, edges)
+        self._radio, self._ends = radio, ends
         is_group = (senders[:, None] == senders) != (receivers[:, None] == receivers)
         super().__init__(
             dict(zip(edges, capacities, strict=True)),
@@ -99,7 +105,27 @@ class SinrNetwork(Network):
             positions=positions,
             bandwidth=bandwidth,
         )
-        self.compiled = CompiledSinrNetwork(self._order, capacities, self.compiled.conflicts, radio)
+
+    @staticmethod
+    def placed(
+        places: Places, ends: Sequence[Ends], path_loss: PathLoss, min_distance: float | None, **settings: Any
+    ) -> SinrNetwork:
+        """For `Network.from_positions`: the network of these edges. `settings` are those of `from_gains`."""
+        check_size(len(ends))
+        numbers = {node: place for place, node in enumerate(places)}
+        senders, receivers = np.array([[numbers[node] for node in pair] for pair in ends]).T
+        # A path is two nodes in either order. Each has one gain, even if `path_loss` is random.
+        codes = np.minimum.outer(receivers, senders) * len(places) + np.maximum.outer(receivers, senders)
+        is_used = receivers[:, None] != senders
+        paths, path_of = np.unique(codes[is_used], return_inverse=True)
+        points, least = np.array(list(places.values())), least_distance(places, min_distance)
+        distances = np.linalg.norm(points[paths // len(places)] - points[paths % len(places)], axis=1)
+        gains = np.zeros(codes.shape)
+        gains[is_used] = _gains_over(np.maximum(distances, least), path_loss)[path_of]
+        power, noise = (one_or_each(name, settings[name], edge_names(ends)) for name in ("power", "noise"))
+        length = max(least, float(np.median(np.linalg.norm(points[senders] - points[receivers], axis=1))))
+        _check_units(length, float(np.median(gains.diagonal() * power / noise)), path_loss, float(np.median(noise)))
+        return SinrNetwork(gains, endpoints=ends, names=edge_names(ends), positions=places, **settings)
 
     @property
     def gains(self) -> Floats:
@@ -150,7 +176,7 @@ class SinrNetwork(Network):
         >>> Network.from_gains([[3, 2], [0, 7]]).rates([True, True]).tolist()
         [1.0, 3.0]
         """
-        return self._send(sending, snr).rates
+        return self.compiled.send(self.compiled.workspace(snr), self.compiled.vector("sending", sending)).rates
 
     def sinr(self, sending: PerEdge, snr: ArrayLike | None = None) -> Floats:
         """Compute each edge's signal ÷ (noise + interference) when these edges send.
@@ -163,53 +189,8 @@ class SinrNetwork(Network):
             The linear ratios, shape (edges,), with 0 for an edge that does not send. In a MAC or BC, the interference
             is that from outside the multiuser link, and a BC's signal is its sender's whole power.
         """
-        air: Any = self._send(sending, snr).radio
+        air: Any = self.compiled.send(self.compiled.workspace(snr), self.compiled.vector("sending", sending)).radio
         return air.is_sending * air.signals / (1 + air.heard)
-
-    def is_feasible(self, rates: PerEdge, capacities: PerEdge | None = None, *, snr: ArrayLike | None = None) -> bool:
-        """Check whether these rates can be sent in one slot.
-
-        Args:
-            rates: Packets per slot: shape (edges,), or a dict by edge in which missing edges get 0.
-            capacities: Not used if `snr` is given, and otherwise an error.
-            snr: Under fading, the slot's `snr`. By default the network's own.
-
-        Returns:
-            Whether the edges with a positive rate can send together, and none asks for more than it then gets.
-        """
-        work: Any = self.compiled.workspace(self.compiled.channel_state(capacities, snr))
-        return call_admit(self.compiled.radio, work, work.radio, self.compiled.vector("rates", rates)) < 0
-
-    def allocations(self, limit: int = 100_000, points: int = 5) -> Floats:
-        """List the rates of every set of edges in which each edge gets a rate above 0.
-
-        Args:
-            limit: Raise `InputError` if there are more such sets than this.
-            points: Not used.
-
-        Returns:
-            Packets per slot, shape (allocations, edges). The single edges come first, then the pairs, and so on.
-        """
-        if self.multiuser:
-            raise InputError('With multiuser links, an SINR network has no list of allocations. Use action="priority".')
-        work: Any = self.compiled.workspace()
-        rows, count, limit = list[Floats](), len(self.edges), whole("limit", limit)
-        sets = [np.zeros(count)]
-        for smaller in sets:  # a set whose edges all get a rate has only such subsets
-            for edge in range(max(np.flatnonzero(smaller), default=-1) + 1, count):
-                chosen = smaller + (np.arange(count) == edge)
-                if (
-                    call_send_weighted(self.compiled.radio, work, work.radio, chosen) < 0
-                    and work.rates[chosen > 0].all()
-                ):
-                    sets.append(chosen)
-                    rows.append(work.rates.copy())
-            if len(rows) > limit or (self._modes is None and not self.conflicts and count > np.log2(limit + 1)):
-                raise InputError(
-                    f"This network has more than {limit:,} rate allocation vectors, too many to list. Schedulers, "
-                    'theory.load and the environment with action="priority" work without the list.'
-                )
-        return np.array(rows)
 
     def conflict_graph(self, keep: float = 0.5) -> Network:
         """Approximate this network by one of conflicts.
@@ -247,14 +228,6 @@ class SinrNetwork(Network):
         }
         return SinrNetwork(**self.settings | changes) if self.multiuser else self
 
-    def freeze(self, rates: Mapping[Any, ArrayLike] | None = None) -> Network:
-        """Refuse, as no rate is fixed under SINR.
-
-        Args:
-            rates: Not used.
-        """
-        raise InputError("Under SINR, a rate depends on who else sends, so it cannot be fixed. See conflict_graph().")
-
     def __eq__(self, other: object) -> bool:
         return self is other or (super().__eq__(other) and self.compiled.difference(other.compiled) is None)  # type: ignore[attr-defined]
 
@@ -263,25 +236,30 @@ class SinrNetwork(Network):
     def __repr__(self) -> str:
         return f"<Network: {len(self.edges)} edges under SINR, {len(self.multiuser)} multiuser links>"
 
-    def _send(self, sending: PerEdge, snr: ArrayLike | None) -> Workspace:
-        work: Any = self.compiled.workspace(snr)
-        edge = call_send_weighted(self.compiled.radio, work, work.radio, self.compiled.vector("sending", sending))
-        if edge >= 0:
-            raise InputError(f"These edges cannot send together: {self.why_blocked(work, edge)}.")
-        return work
+    def channel(self, fading: Any) -> Channel:
+        return GainChannel(self, self._radio, fading)
 
-    def why_blocked(self, work: Any, edge: int) -> str:
-        """For the package's own use: say in words why this edge could not join the set in `work`."""
-        radio, counts, name = self.compiled.radio, work.radio.counts, show(self.edges[edge])
-        sender, receiver = map(show, (self.endpoints or {})[self.edges[edge]])
-        if counts[radio.senders[edge], RECEIVES] or counts[radio.receivers[edge], SENDS]:
-            node = sender if counts[radio.senders[edge], RECEIVES] else receiver
-            return f"with edge {name}, node {node} would send and receive at once"
-        if radio.multiuser:
-            return f"with edge {name}, some edge would be in both a MAC and a BC"
-        return (
-            f"with edge {name}, node {sender if counts[radio.senders[edge], SENDS] else receiver} would serve two edges"
-        )
+    def _compile(self, capacities: list[float], conflicts: NDArray[np.int64], groups: Any) -> SinrModel:
+        return SinrModel(self._order, capacities, conflicts, self._radio, self._ends)
+
+    def _list_allocations(self, limit: int, points: int) -> Floats | None:
+        if self.multiuser:
+            raise InputError('With multiuser links, an SINR network has no list of allocations. Use action="priority".')
+        work: Any = self.compiled.workspace()
+        rows, count = list[Floats](), len(self.edges)
+        sets = [np.zeros(count)]
+        for smaller in sets:  # a set whose edges all get a rate has only such subsets
+            for edge in range(max(np.flatnonzero(smaller), default=-1) + 1, count):
+                chosen = smaller + (np.arange(count) == edge)
+                if (
+                    call_send_weighted(self.compiled.radio, work, work.radio, chosen) < 0
+                    and work.rates[chosen > 0].all()
+                ):
+                    sets.append(chosen)
+                    rows.append(work.rates.copy())
+            if len(rows) > limit or (self._modes is None and not self.conflicts and count > np.log2(limit + 1)):
+                return None
+        return np.array(rows)
 
     def _check_rate_settings(self, bandwidth: float, multiuser: Any, ends: Sequence[checks.Ends] | None) -> None:
         if multiuser not in (False, True):
@@ -336,27 +314,6 @@ def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
 PathLoss: TypeAlias = float | Callable[[Floats], Any]  # an exponent, or a function from distances to linear gains
 
 _SENSIBLE_RATIOS = (1e-3, 1e13)  # the median edge's signal ÷ noise lies within these if the units fit together
-
-
-def sinr_network(
-    places: Places, ends: Sequence[Ends], path_loss: PathLoss, min_distance: float | None, **settings: Any
-) -> SinrNetwork:
-    """Return the network of these edges. `settings` are those of `Network.from_gains`."""
-    check_size(len(ends))
-    numbers = {node: place for place, node in enumerate(places)}
-    senders, receivers = np.array([[numbers[node] for node in pair] for pair in ends]).T
-    # A path is two nodes in either order. Each has one gain, even if `path_loss` is random.
-    codes = np.minimum.outer(receivers, senders) * len(places) + np.maximum.outer(receivers, senders)
-    is_used = receivers[:, None] != senders
-    paths, path_of = np.unique(codes[is_used], return_inverse=True)
-    points, least = np.array(list(places.values())), least_distance(places, min_distance)
-    distances = np.linalg.norm(points[paths // len(places)] - points[paths % len(places)], axis=1)
-    gains = np.zeros(codes.shape)
-    gains[is_used] = _gains_over(np.maximum(distances, least), path_loss)[path_of]
-    power, noise = (one_or_each(name, settings[name], edge_names(ends)) for name in ("power", "noise"))
-    length = max(least, float(np.median(np.linalg.norm(points[senders] - points[receivers], axis=1))))
-    _check_units(length, float(np.median(gains.diagonal() * power / noise)), path_loss, float(np.median(noise)))
-    return SinrNetwork(gains, endpoints=ends, names=edge_names(ends), positions=places, **settings)
 
 
 def _gains_over(distances: Floats, path_loss: PathLoss) -> Floats:

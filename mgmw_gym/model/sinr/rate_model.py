@@ -1,4 +1,4 @@
-"""An SINR network in the form that the rest of the package uses."""
+"""The physical rate model: each edge's rate follows from its signal ÷ (noise + interference)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym._support.checks import Floats, InputError, array
-from mgmw_gym.model.rate_model import CompiledNetwork, EdgeOrder
-from mgmw_gym.model.sinr.arrays import Radio, share_a_node
-from mgmw_gym.model.sinr.rates import call_set_snr
-from mgmw_gym.model.tables import Workspace, build_tables, new_workspace
+from mgmw_gym._support.checks import Floats, InputError, array, frozen, show
+from mgmw_gym._support.compile.calls import Call
+from mgmw_gym._support.wording import figure
+from mgmw_gym.model.rate_model import EdgeOrder, RateModel
+from mgmw_gym.model.sinr import rates as kernels
+from mgmw_gym.model.sinr.arrays import RECEIVES, SENDS, Radio, RadioWork, rates_at, share_a_node
+from mgmw_gym.model.tables import Workspace, new_workspace
 
 _NEAREST = 5  # the edges that each edge picks as its neighbours, beside those with which it shares a node
 _HARMLESS = 0.02  # two edges that together lose less than this share of a capacity are never neighbours
 
 
-class CompiledSinrNetwork(CompiledNetwork):
-    """The value of `SinrNetwork.compiled`.
+class SinrModel(RateModel):
+    """Its compiled code is in `rates`, and its pickers are in `pickers.sinr`.
 
     Its links are the single edges. `tables.neighbours` lists the edges that share a node and those that harm each other
     most. That guides searches, learned schedulers and pictures, and never decides what is feasible.
@@ -26,13 +28,15 @@ class CompiledSinrNetwork(CompiledNetwork):
     channel_key = "snr"
 
     def __init__(
-        self, order: EdgeOrder, capacities: Sequence[float], conflicts: NDArray[np.int64], radio: Radio
+        self, order: EdgeOrder, capacities: Sequence[float], conflicts: NDArray[np.int64], radio: Radio, ends: Any
     ) -> None:
+        self.radio, self._ends = radio, ends  # each edge's sender and receiver by name, if it has them
         super().__init__(order, capacities, conflicts, {})
-        links, self.radio = [[edge] for edge in range(len(capacities))], radio
-        self.tables = build_tables(self.tables.capacities, _neighbours(radio), links, self.codings)._replace(
-            radio=radio
-        )
+        self.tables = self.tables._replace(radio=radio)
+
+    @property
+    def nominal(self) -> dict[str, Floats]:
+        return super().nominal | {"snr": frozen(self.radio.snr).ravel()}
 
     def channel_state(self, capacities: Any, snr: Any = None) -> Floats | None:
         if snr is None and capacities is not None:
@@ -46,25 +50,83 @@ class CompiledSinrNetwork(CompiledNetwork):
 
     def workspace(self, state: Any = None) -> Workspace:
         work = new_workspace(self.tables)
-        if state is not None:
-            call_set_snr(self.radio, work, work.radio, self.channel_state(None, state))  # type: ignore[arg-type]
+        if (snr := self.channel_state(None, state)) is not None:
+            kernels.call_set_snr(*self._arguments(work), snr)
         return work
+
+    def channel_call(self, work: Workspace, state: Any) -> Call:
+        return Call(kernels.set_snr, *self._arguments(work), state)
+
+    def feasibility_call(self, work: Workspace, rates: Any) -> Call:
+        return Call(kernels.admit, *self._arguments(work), rates)
+
+    def first_fault(self, work: Workspace, rates: Floats) -> int:
+        return kernels.call_admit(*self._arguments(work), rates)
+
+    def fading_call(self, work: Workspace, rates: Any) -> Call:
+        return Call(_send_same_edges, *self._arguments(work), self.tables.capacities, rates)
+
+    def rows_for(self, rows: Floats, rates: Floats, capacities: Floats | None) -> NDArray[np.intp]:
+        """The same edges must send, as a further sender would lower the rates."""
+        return np.flatnonzero(((rows > 0) == (rates > 0)).all(axis=1) | ~rates.any())
+
+    def send(self, work: Workspace, values: Floats) -> Workspace:
+        """Let the edges with a value above 0 send, and return the workspace, or raise if they cannot."""
+        if (edge := kernels.call_send_weighted(*self._arguments(work), values)) >= 0:
+            raise InputError(f"These edges cannot send together: {self._why_blocked(work, edge)}.")
+        return work
+
+    def losses(self) -> Floats:
+        return 1 - kept_shares(self.radio)
 
     def parts(self, joined: tuple[ArrayLike, ArrayLike] = ((), ())) -> NDArray[np.int64]:
         return np.zeros(len(self.radio.snr), np.int64)  # every edge may disturb every other
 
-    def difference(self, other: CompiledNetwork) -> str | None:
+    def difference(self, other: RateModel) -> str | None:
         if found := super().difference(other):
             return found
         pairs: Any = zip(self.radio, other.tables.radio or (), strict=True)
         return None if all(np.array_equal(*pair) for pair in pairs) else "gains or rates"
 
+    def _arguments(self, work: Any) -> tuple[Radio, Workspace, RadioWork]:
+        return self.radio, work, work.radio
 
-def rates_at(radio: Radio, sinr: Floats) -> Floats:
-    """Return the rate for each SINR, as `rates.rate_at` does in compiled code."""
-    if not len(radio.thresholds):
-        return radio.bandwidth * np.log2(1 + sinr * radio.per_gap)
-    return np.append(0, radio.mode_rates)[np.searchsorted(radio.thresholds, sinr, side="right")]
+    def _explain_fault(self, work: Workspace, rates: Floats, edge: int) -> str:
+        radio, _, air = self._arguments(work)
+        if not air.is_sending[edge]:
+            return self._why_blocked(work, edge)
+        is_partner = (radio.senders == radio.senders[edge]) | (radio.receivers == radio.receivers[edge])
+        if len(group := np.flatnonzero(is_partner & air.is_sending)) > 1:
+            names = show(tuple(self.edges[it] for it in group))
+            return f"edges {names} send together at {show(rates[group])}, more than their multiuser link carries"
+        sinr = max(air.signals[edge], 1e-300) / (1 + air.heard[edge])
+        return (
+            f"edge {show(self.edges[edge])} has rate {figure(rates[edge], 6)}, but its SINR of "
+            f"{10 * np.log10(sinr):.1f} dB gives {figure(float(rates_at(radio, sinr)), 6)}. network.rates(sending) "
+            "gives the rates of a set of edges"
+        )
+
+    def _why_blocked(self, work: Any, edge: int) -> str:
+        """Say why this edge could not join the set in `work`."""
+        radio, counts, start = self.radio, work.radio.counts, f"with edge {show(self.edges[edge])},"
+        sender, receiver = map(show, self._ends[edge])
+        if counts[radio.senders[edge], RECEIVES] or counts[radio.receivers[edge], SENDS]:
+            node = sender if counts[radio.senders[edge], RECEIVES] else receiver
+            return f"{start} node {node} would send and receive at once"
+        if radio.multiuser:
+            return f"{start} some edge would be in both a MAC and a BC"
+        return f"{start} node {sender if counts[radio.senders[edge], SENDS] else receiver} would serve two edges"
+
+    def _neighbour_pairs(self) -> NDArray[np.int64]:
+        radio = self.radio
+        shares, is_near = kept_shares(radio), share_a_node(radio.senders, radio.receivers)
+        kept = np.where(is_near, np.inf, shares + shares.T)
+        # With modes many pairs keep the same, and then the stronger interference counts as nearer.
+        strengths = radio.snr / radio.snr.diagonal()[:, None]
+        nearest = np.lexsort((-np.maximum(strengths, strengths.T), kept.round(9)))[:, :_NEAREST]
+        rows = np.arange(len(kept))[:, None]
+        is_near[rows, nearest] |= kept[rows, nearest] < 2 - _HARMLESS
+        return np.argwhere(np.triu(is_near | is_near.T, 1))
 
 
 def kept_shares(radio: Radio) -> Floats:
@@ -77,13 +139,8 @@ def kept_shares(radio: Radio) -> Floats:
     return np.where(share_a_node(radio.senders, radio.receivers), 0, shares)
 
 
-def _neighbours(radio: Radio) -> NDArray[np.int64]:
-    """Return the pairs of neighbours, with shape (pairs, 2)."""
-    shares, is_near = kept_shares(radio), share_a_node(radio.senders, radio.receivers)
-    kept = np.where(is_near, np.inf, shares + shares.T)
-    # With modes many pairs keep the same, and then the stronger interference counts as nearer.
-    strengths = radio.snr / radio.snr.diagonal()[:, None]
-    nearest = np.lexsort((-np.maximum(strengths, strengths.T), kept.round(9)))[:, :_NEAREST]
-    rows = np.arange(len(kept))[:, None]
-    is_near[rows, nearest] |= kept[rows, nearest] < 2 - _HARMLESS
-    return np.argwhere(np.triu(is_near | is_near.T, 1))
+def _send_same_edges(radio: Radio, work: Workspace, air: RadioWork, capacities: Floats, rates: Floats) -> None:
+    """Let the edges with a rate send, at what this slot gives them. A MAC or BC favours those that asked for most."""
+    for edge in range(len(rates)):
+        work.edge_values[edge] = rates[edge] / (capacities[edge] * capacities[edge])
+    kernels.send_weighted(radio, work, air, work.edge_values)

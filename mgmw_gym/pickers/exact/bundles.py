@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.jit import inline, outline
 from mgmw_gym.model.tables import Tables, Workspace
-from mgmw_gym.pickers import is_free, take
+from mgmw_gym.pickers.base import is_free, take
 from mgmw_gym.pickers.exact.elimination import Needs
 
 # A bundle's resources are in entries[start:end], and `key` is their hash. `chain` is the next bundle in its bucket.

@@ -20,7 +20,7 @@ from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.jit import inline, outline
 from mgmw_gym.model.conflicts.allocations import bits
 from mgmw_gym.model.tables import Tables, Workspace, edges_of, links_of, neighbours_of, starts
-from mgmw_gym.pickers import clear, complete, take
+from mgmw_gym.pickers.base import clear, complete, take
 
 
 class Circuit(NamedTuple):

@@ -1,7 +1,4 @@
-"""Chooses the method of the exact picker for a network, and judges whether it is quick enough for a simulation.
-
-The exact picker finds an allocation of exactly the greatest total weight, by a circuit or by the packing solver.
-"""
+"""Chooses the method of the exact picker for a network: a circuit, the packing solver, or one for each kind of slot."""
 
 import functools
 from typing import NamedTuple, TypeAlias
@@ -24,10 +21,6 @@ GREEDY_COST = 25.0  # nanoseconds for each link, of the greedy pick when all que
 _SMALL_CIRCUIT = Limits(steps=20_000, options=8_000, width=1_000)
 _LARGE_CIRCUIT = Limits(steps=3_000_000, options=3_000_000, width=150_000)
 
-# An exact pick counts as affordable on up to this many edges, or at up to this multiple of the greedy pick's cost.
-_FEW_EDGES = 64
-_MOST_TIMES_GREEDY = 50
-
 
 @functools.lru_cache(maxsize=8)
 def layout_of(network: Network) -> Layout:
@@ -39,21 +32,6 @@ def layout_of(network: Network) -> Layout:
 def is_intractable(layout: Layout) -> bool:
     """Return whether the compiled search gives up when all queues have packets, so a pick takes seconds or longer."""
     return isinstance(layout, Packing) and layout.needs_highs
-
-
-@functools.lru_cache(maxsize=8)
-def is_exact_affordable(network: Network) -> bool:
-    """Return whether the exact picker is quick enough for long runs on this network.
-
-    The answer comes from counting steps, not from timing them, so it is the same on every machine.
-    """
-    if is_node_exclusive(network):
-        return True
-    if is_intractable(layout := layout_of(network)):
-        return False
-    is_polynomial = isinstance(layout, Packing) and layout.is_matching
-    is_cheap = layout.cost <= _MOST_TIMES_GREEDY * GREEDY_COST * len(network.links)
-    return is_cheap or is_polynomial or len(network.edges) <= _FEW_EDGES
 
 
 # The exact picker for meshes whose slots may be *crowded*, which means that most edges have packets.

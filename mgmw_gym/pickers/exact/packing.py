@@ -20,7 +20,7 @@ from mgmw_gym._support.highs import new_solver, search
 from mgmw_gym.model import Network
 from mgmw_gym.model.cliques import is_node_exclusive
 from mgmw_gym.model.tables import Tables, Workspace, copy, starts
-from mgmw_gym.pickers import clear, complete
+from mgmw_gym.pickers.base import clear, complete
 from mgmw_gym.pickers.exact.bundles import bundles_left, offer_all, take_offers
 from mgmw_gym.pickers.exact.elimination import Needs, needs_of
 from mgmw_gym.pickers.exact.solver import AttemptLimits, Solver, new_packing_solver, solve

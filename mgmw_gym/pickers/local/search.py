@@ -15,7 +15,7 @@ from mgmw_gym._support.compile.random_numbers import Stream, peek, reserve
 from mgmw_gym.model import Network
 from mgmw_gym.model.conflicts.rates import active_link
 from mgmw_gym.model.tables import Tables, Workspace, copy, members
-from mgmw_gym.pickers import clear, complete, take
+from mgmw_gym.pickers.base import clear, complete, take
 from mgmw_gym.pickers.exact.packing import take_packing
 from mgmw_gym.pickers.exact.solver import Solver
 from mgmw_gym.pickers.greedy import take_by_weight

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from mgmw_gym._support.checks import InputError, warn
 from mgmw_gym.model import Network
-from mgmw_gym.pickers import Picker
-from mgmw_gym.pickers.choice import DEFAULT_EFFORT, LocalChoice, PickerChoice, checked_pick, warn_of_local_search
+from mgmw_gym.pickers.base import Picker
+from mgmw_gym.pickers.choice import LocalChoice, PickerChoice
 from mgmw_gym.pickers.local.search import Memory
 from mgmw_gym.pickers.sinr.exact import exact_picker
 from mgmw_gym.pickers.sinr.local import ByRisingWeight, local_picker, new_tally
@@ -67,19 +67,19 @@ class SinrExactChoice(PickerChoice):
         return exact_picker(self.network)
 
 
-def choose_picker(
-    network: Network, user: str, pick: str | None = None, effort: float | None = None, rounds: int | None = None
-) -> PickerChoice:
-    """Return the picker that these settings ask for. They are those of `pickers.choice.choose_picker`."""
-    pick, edges = checked_pick(pick, effort, rounds), len(network.edges)
-    if pick is None and edges > AFFORDABLE_EDGES:
-        pick = "local"
-        warn_of_local_search(user)
+def is_affordable(network: Network) -> bool:
+    """`pickers.is_exact_affordable` under SINR."""
+    return len(network.edges) <= AFFORDABLE_EDGES
+
+
+def new_choice(network: Network, user: str, pick: str, effort: float, rounds: int | None) -> PickerChoice:
+    """`pickers.choose_picker` under SINR, once the settings are checked and complete."""
+    edges = len(network.edges)
     match pick:
         case "greedy":
             return SinrGreedyChoice(network)
         case "local":
-            return SinrLocalChoice(network, DEFAULT_EFFORT if effort is None else float(effort))
+            return SinrLocalChoice(network, effort)
         case "distributed":
             raise InputError(
                 "The distributed picker lets each link decide from the few in conflict with it. Under SINR every "

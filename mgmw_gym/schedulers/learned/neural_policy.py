@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 
 from mgmw_gym._support.checks import Floats, Indices, InputError, Singles, flag, one_of
 from mgmw_gym._support.compile.jit import inline, kernel, outline
-from mgmw_gym.model import Network
+from mgmw_gym.model import Feature, Network, check_features
 from mgmw_gym.model.conflicts.rates import follow_capacities
-from mgmw_gym.model.network import refuse_sinr
 from mgmw_gym.model.tables import Tables, Workspace
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.pickers import choose_picker
 from mgmw_gym.schedulers.base import Decision, Plan, Scheduler
 from mgmw_gym.schedulers.weights import action_size, weigh_with_priorities
 
@@ -123,7 +122,7 @@ class NeuralPolicy(Scheduler):
         self.parameter_count = self._net.parameters.size
         is_scored = one_of("action mode", action, ("priority", "allocation")) == "allocation"
         if is_scored:
-            refuse_sinr(network, "An agent that chooses among allocations")
+            check_features(network, "An agent that chooses among allocations", [Feature.CONFLICTS])
         self._allocations = network.allocations() if is_scored else None
         inputs = FEATURES * len(network.edges)  # a policy for fading has one more for each edge
         outputs = action_size(network.compiled.tables) if self._allocations is None else len(self._allocations)
@@ -133,10 +132,14 @@ class NeuralPolicy(Scheduler):
                 f"{inputs} and {outputs}. Train one for this network."
             )
 
+    @property
+    def plan_cost(self) -> float:
+        return 2 * super().plan_cost + 0.1 * self.parameter_count + 500
+
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         net = self._net._replace(units=self._net.units.copy())
         if self._allocations is None:
-            greedy = rate_model_of(self.network).choose_picker("the agent", pick="greedy")
+            greedy = choose_picker(self.network, "the agent", pick="greedy")
             return Decision(_PriorityRule(net), greedy.new_picker())
         return _AllocationPlan(net, self._allocations, self._masked)
 

@@ -18,7 +18,7 @@ from mgmw_gym.model.cliques import used_tables
 from mgmw_gym.model.tables import Tables, Workspace, blocked_edges, members, neighbour_places, starts
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers.base import Weighted
-from mgmw_gym.schedulers.learned.shipped import shipped_weights
+from mgmw_gym.schedulers.learned import shipped_weights
 from mgmw_gym.schedulers.weights import prioritise, weigh_by_rate
 
 _EDGE_INPUTS, _LINK_INPUTS, _UNITS = 7, 5, 6
@@ -155,7 +155,7 @@ class SharedPolicy(Weighted):
 
     SIZE = sum((inputs + 1) * outputs for inputs, outputs in _LAYERS)
     _usual_pick = "greedy"
-    _keeps_ties = _skips_unused = True
+    _skips_unused = True
 
     def __init__(self, network: Network, weights: ArrayLike | None = None, **picking: Unpack[PickerSettings]) -> None:
         super().__init__(network, **picking)
@@ -179,6 +179,10 @@ class SharedPolicy(Weighted):
         generator = np.random.default_rng(seed)
         layers = [generator.normal(0, inputs**-0.5, (inputs + 1) * outputs) for inputs, outputs in _LAYERS]
         return np.concatenate([*layers[:-1], 0 * layers[-1]])
+
+    @property
+    def plan_cost(self) -> float:
+        return 5 * super().plan_cost - 4 * self.picker.cost + 1_000  # it weighs five times as slowly as MGMW
 
     def _make_rule(self, generator: np.random.Generator | None) -> _SharedRule:
         edges, links = len(self.network.edges), len(self.network.links)

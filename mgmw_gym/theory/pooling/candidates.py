@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, InputError, whole
-from mgmw_gym.model import Network
+from mgmw_gym.model import Feature, Network, check_features
 from mgmw_gym.model.multiuser import Link
-from mgmw_gym.model.network import refuse_sinr
 from mgmw_gym.model.tables import Tables, edges_of, links_of
 from mgmw_gym.theory.pooling.dense_lp import Solver
 
@@ -158,7 +157,7 @@ def candidate_subsets(network: Network, limit: int = 1_000_000) -> list[tuple[Li
         >>> len(candidate_subsets(load_scenario("five-edge").network))
         71
     """
-    refuse_sinr(network, "A candidate subset")
+    check_features(network, "A candidate subset", [Feature.CONFLICTS])
     if network.has_regions:
         raise InputError(
             "With rate regions, a subset is a candidate at some rate points only. Freeze the network first."

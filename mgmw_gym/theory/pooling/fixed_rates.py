@@ -10,9 +10,8 @@ import numpy as np
 
 from mgmw_gym._support.checks import InputError, number
 from mgmw_gym.channels import Region, Tabulated
-from mgmw_gym.model import Network
+from mgmw_gym.model import Feature, Network, check_features
 from mgmw_gym.model.multiuser import Link
-from mgmw_gym.model.network import refuse_sinr
 from mgmw_gym.model.tables import blocked_edges
 from mgmw_gym.theory.pooling.local_pooling import local_pooling
 
@@ -53,7 +52,7 @@ def best_fixed_rates(network: Network, points: int = 15, seconds: float = 50.0) 
     Returns:
         The best rates found, the network frozen at them, and their guarantee.
     """
-    refuse_sinr(network, "Choosing fixed rates")
+    check_features(network, "Choosing fixed rates", [Feature.CONFLICTS])
     regions = {link: coding for link, coding in network.multiuser.items() if isinstance(coding, Region)}
     if not regions:
         raise InputError("This network has no rate regions, so there are no rates to choose.")

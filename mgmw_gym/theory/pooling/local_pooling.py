@@ -4,8 +4,7 @@ import time
 from dataclasses import dataclass
 
 from mgmw_gym._support.checks import InputError, number, show, whole
-from mgmw_gym.model import Network, Scenario
-from mgmw_gym.model.network import refuse_sinr
+from mgmw_gym.model import Feature, Network, Scenario, check_features
 from mgmw_gym.theory.pooling.factors import PoolingFactors, every_group, sampled_groups
 from mgmw_gym.theory.pooling.lower_bounds import drift_bound, interference_degree
 from mgmw_gym.theory.pooling.variable_rates import VariableRateFactors
@@ -138,7 +137,7 @@ def network_for_pooling(source: Network | Scenario) -> Network:
     if not isinstance(source, Network | Scenario):
         raise InputError(f"Expected a Network or a Scenario, not {show(source)}.")
     network = source.network if isinstance(source, Scenario) else source
-    refuse_sinr(network, "Local pooling")
+    check_features(network, "Local pooling", [Feature.CONFLICTS])
     if isinstance(source, Scenario) and not theorems_apply(source):
         check_no_packet_drops(source)
         raise InputError(

@@ -15,9 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmw_gym._support.checks import Floats
-from mgmw_gym.model import Network
+from mgmw_gym.model import Feature, Network, check_features
 from mgmw_gym.model.conflicts.allocations import bits
-from mgmw_gym.model.network import refuse_sinr
 from mgmw_gym.model.tables import Tables, blocked_edges, edges_of, links_of, neighbours_of
 from mgmw_gym.theory.pooling.candidates import Candidate, blocks, link_vectors
 from mgmw_gym.theory.pooling.dense_lp import Solver
@@ -158,7 +157,7 @@ def interference_degree(network: Network, seconds: float = 10.0) -> int:
         >>> interference_degree(load_scenario("hexagon").network)
         2
     """
-    refuse_sinr(network, "The interference degree")
+    check_features(network, "The interference degree", [Feature.CONFLICTS])
     tables, deadline = network.compiled.tables, time.monotonic() + seconds
     # Taking one edge from each of those links gives an independent set among the edges that the one link blocks.
     # Its size is at most the sum of the degrees of that link's edges, so links are tried in falling order of the sum.

@@ -7,10 +7,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from mgmw_gym._support.checks import Floats
-from mgmw_gym.model import Network
+from mgmw_gym.model import Feature, Network, check_features
 from mgmw_gym.model.conflicts.rates import tables_at
 from mgmw_gym.model.multiuser import Link
-from mgmw_gym.model.network import refuse_sinr
 from mgmw_gym.model.tables import Tables, blocked_edges, edges_of
 from mgmw_gym.schedulers import MGMW
 from mgmw_gym.theory.pooling.candidates import link_vectors, tied_at
@@ -74,7 +73,7 @@ def check_witness(network: Network, witness: Witness) -> bool:
     Returns:
         Whether all the claims hold, allowing for rounding.
     """
-    refuse_sinr(network, "A witness")
+    check_features(network, "A witness", [Feature.CONFLICTS])
     places = {link: index for index, link in enumerate(network.links)}
     if not witness.subset or not all(link in places for link in witness.subset):
         return False

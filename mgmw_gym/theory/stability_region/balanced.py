@@ -15,19 +15,14 @@ from mgmw_gym._support.checks import Floats, InputError, frozen, show, warn
 from mgmw_gym.fading import Fading
 from mgmw_gym.model import Network, Scenario
 from mgmw_gym.model.default_traffic import BALANCED_TAG, UNSCALED_CHANCE
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.pickers import is_exact_affordable
+from mgmw_gym.theory.stability_region import pricer_of
 from mgmw_gym.theory.stability_region.column_generation import BoundedSchedule, Pricing, initial_columns
-from mgmw_gym.theory.stability_region.conflict_pricing import dense_pricing
 from mgmw_gym.theory.stability_region.large_networks import MOST_ENTRIES, closest_mixture
 from mgmw_gym.theory.stability_region.load import size_and_direction, time_sharing
+from mgmw_gym.theory.stability_region.pricing import EXACT_UP_TO
 from mgmw_gym.theory.stability_region.relaxation import Relaxation
-from mgmw_gym.theory.stability_region.solver import (
-    EXACT_UP_TO,
-    SHORT_SECONDS,
-    Solution,
-    remember,
-    sampled_channel_states,
-)
+from mgmw_gym.theory.stability_region.solver import SHORT_SECONDS, Solution, remember
 from mgmw_gym.traffic import Bernoulli
 
 _NANOSECONDS = 1.5e10  # for all calls of the pricing function, by its estimate of their cost
@@ -89,14 +84,14 @@ def _fair_edge_rates(network: Network, fading: Fading | None) -> tuple[Floats, f
 def _solve(network: Network, fading: Fading | None) -> tuple[Floats, float, Solution | None]:
     """Return what `_fair_edge_rates` does, and on a large network the load of those rates, which is known here."""
     edges = len(network.edges)
-    states, sampled = sampled_channel_states(network, fading, network.capacities)
-    best_column, cost = dense_pricing(network, states)
+    states, sampled = pricer_of(network).states(fading, network.capacities, is_large=True)
+    best_column, cost = pricer_of(network).dense(states)
     calls = np.clip(_NANOSECONDS / cost, _FEWEST_CALLS, min(_MOST_CALLS, _MOST_ENTRIES / edges))
     mixture = maximise_log_sum(best_column, network.capacities, int(calls))
     rates = mixture.point
     proofs = [1 / rates / best_column(1 / rates)[1]]  # prices at which no allocation is worth more than 1
     gap = 1 / max(float(proofs[0] @ rates), _CLOSE_GAP) - 1
-    if edges <= EXACT_UP_TO or not rate_model_of(network).is_exact_affordable:
+    if edges <= EXACT_UP_TO or not is_exact_affordable(network):
         return rates, gap, None
     if gap > _CLOSE_GAP:
         prices = Relaxation(network).solve(rates).prices

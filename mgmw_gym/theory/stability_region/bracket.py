@@ -20,15 +20,14 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats
 from mgmw_gym.model import Network
+from mgmw_gym.theory.stability_region import pricer_of
 from mgmw_gym.theory.stability_region.column_generation import (
     BoundedSchedule,
     MasterProblem,
     generate_columns,
     initial_columns,
 )
-from mgmw_gym.theory.stability_region.conflict_pricing import heuristic_pricing
-from mgmw_gym.theory.stability_region.pricing import ChannelStates, LocalPricing
-from mgmw_gym.theory.stability_region.sinr_pricing import SinrPricing
+from mgmw_gym.theory.stability_region.pricing import ChannelStates, SearchedPricing
 
 # In one round, local search finds one allocation and the prices are updated.
 _ROUNDS = 4_000  # to collect the allocations for the schedule
@@ -70,7 +69,7 @@ class _PriceSearch:
     def __init__(self, network: Network, demand: Floats, states: ChannelStates, effort: float) -> None:
         # One round searches in every channel state, so with many states, fewer and cheaper rounds are enough.
         self._work_divisor = math.sqrt(len(states.shares))
-        self.pricing = heuristic_pricing(network, states, max(effort / self._work_divisor, _LEAST_EFFORT))
+        self.pricing = pricer_of(network).searched(states, max(effort / self._work_divisor, _LEAST_EFFORT))
         self._scale = np.where(demand > 0, states.shares @ states.capacities, 1)
         self.demand, self.log_prices = demand, np.zeros(len(demand))
 
@@ -104,7 +103,7 @@ class _PriceSearch:
 
 def estimate_load(network: Network, demand: Floats, states: ChannelStates) -> float:
     """Estimate the load in a small fraction of a second. It is typically 2% low, at times 6%, and is not a bound."""
-    search, pricing = _PriceSearch(network, demand, states, _QUICK_EFFORT), heuristic_pricing(network, states, _EFFORT)
+    search, pricing = _PriceSearch(network, demand, states, _QUICK_EFFORT), pricer_of(network).searched(states, _EFFORT)
     search.adjust(_ROUNDS_TO_ESTIMATE / 3, math.inf)  # a first search, from which the second starts
     prices = search.adjust(_ROUNDS_TO_ESTIMATE, math.inf)
     worths = prices * (states.shares @ states.capacities)
@@ -165,7 +164,7 @@ def _cores(
 
 
 def _shortest_schedule(
-    pricing: LocalPricing | SinrPricing, demand: Floats, columns: Floats, prices: Floats
+    pricing: SearchedPricing, demand: Floats, columns: Floats, prices: Floats
 ) -> tuple[BoundedSchedule, Floats]:
     """Return the shortest schedule that the LP finds from these allocations, with lower bound 0, and the LP's duals."""
     master, scale = MasterProblem(demand, pricing.network.capacities), pricing.network.capacities
@@ -208,7 +207,7 @@ class _Prover:
     """Proves lower bounds on the load, and counts the steps against the budget `_PROOF_STEPS`."""
 
     def __init__(self, network: Network, demand: Floats, states: ChannelStates) -> None:
-        self.pricing = heuristic_pricing(network, states, max(_THOROUGH_EFFORT / len(states.shares), _LEAST_EFFORT))
+        self.pricing = pricer_of(network).searched(states, max(_THOROUGH_EFFORT / len(states.shares), _LEAST_EFFORT))
         self._demand, self.steps_left, self.last_steps, self.has_succeeded = demand, _PROOF_STEPS, 0, False
 
     @property

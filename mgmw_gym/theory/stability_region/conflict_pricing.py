@@ -1,59 +1,101 @@
-"""Exact pricing for column generation.
-
-Given a price for each edge, pricing returns the allocation with the greatest value, prices · rates, and a value that no
-allocation exceeds. The two agree unless the solver's budget ran out.
-"""
+"""Pricing on a network of conflicts."""
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats
-from mgmw_gym._support.compile.calls import Call
+from mgmw_gym._support.checks import Floats, InputError, show
+from mgmw_gym._support.compile.calls import Call, run
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
-from mgmw_gym.model import Network, SinrNetwork
+from mgmw_gym.model import Network
 from mgmw_gym.model.cliques import is_node_exclusive
 from mgmw_gym.model.conflicts.allocations import list_allocations
 from mgmw_gym.model.conflicts.rates import set_capacities
+from mgmw_gym.model.fading.kinds import Fading
+from mgmw_gym.model.tables import Tables, Workspace, copy, edges_of
+from mgmw_gym.pickers import is_exact_affordable
+from mgmw_gym.pickers.base import pick_call
 from mgmw_gym.pickers.choice import ExactChoice
-from mgmw_gym.pickers.exact.circuit import Circuit
+from mgmw_gym.pickers.exact.circuit import Circuit, Limits, lay_out
 from mgmw_gym.pickers.exact.elimination import eliminate
 from mgmw_gym.pickers.exact.layout import GREEDY_COST, Layout, crowded_circuit, layout_of
 from mgmw_gym.pickers.exact.packing import STEP_COST, Packing, SolverBudget
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.pickers.local.search import local_picker, new_memory
 from mgmw_gym.schedulers import MGMW, MaxWeight
 from mgmw_gym.schedulers.base import Scheduler, decision_call
-from mgmw_gym.schedulers.costs import plan_cost
+from mgmw_gym.schedulers.weights import weigh_by_rate
 from mgmw_gym.theory.stability_region.column_generation import Pricing
-from mgmw_gym.theory.stability_region.pricing import ChannelStates, LocalPricing, average_over_states
-from mgmw_gym.theory.stability_region.sinr_pricing import SinrPricing
+from mgmw_gym.theory.stability_region.independent_sets import IndependentSets
+from mgmw_gym.theory.stability_region.pricing import (
+    DENSE_EFFORT,
+    EXACT_UP_TO,
+    FEWEST_STATES,
+    SAMPLING_NANOSECONDS,
+    ChannelStates,
+    ExactPricing,
+    Pricer,
+    Sampled,
+    SearchedPricing,
+    average_over_states,
+)
 
 _FEW_LINKS, _FEW_ALLOCATIONS = 24, 1_000  # `listed_pricing` takes networks with at most this many of each
+
+_EXACT_STATES = 1024  # up to this many joint channel states are listed; more are sampled, if that takes fewer
+_CIRCUIT_LAYOUT_STEPS = 3_000_000  # the budget for building the circuit that picks in each of them
+
+MOST_LINKS = 512  # no proof is attempted if more links than this have a price above 0 on all their edges
 
 # The limits of `DensePricing`
 _DENSE_OPTIONS = 1_000_000  # in a circuit
 _DENSE_STEPS = 200_000  # of the packing solver, for one connected part
-_DENSE_EFFORT = 30  # of local search
 _DENSE_SLOWDOWN = 10  # the packing solver takes about this many times as long as in a usual slot
 
 
-def heuristic_pricing(network: Network, states: ChannelStates, effort: float) -> LocalPricing | SinrPricing:
-    """Return pricing by local search with this effort, for the network's rate model."""
-    if isinstance(network, SinrNetwork):
-        return SinrPricing(network, states, effort)
-    return LocalPricing(network, states, effort)
+class ConflictPricer(Pricer):
+    """Prices by a list of the allocations, by the exact picker, or by local search."""
+
+    def exact(self, fading: Fading | None, demand: Floats | None, deadline: float, fresh: int = 0) -> ExactPricing:
+        network, is_small = self.network, len(self.network.edges) <= EXACT_UP_TO
+        is_quick = is_small or is_exact_affordable(network) or isinstance(layout_of(network), Circuit)
+        states, sampled = self.states(fading, demand, is_quick, fresh)
+        if not is_quick:
+            return None, states, sampled
+        if fading is None:
+            return listed_pricing(network) or TimedMaxWeight(network, SolverBudget(deadline)).best, states, sampled
+        exact = TimedMaxWeight(network, SolverBudget(deadline), _sampling_circuit(network))
+        return functools.partial(exact.mean_best, states=states.capacities, shares=states.shares), states, sampled
+
+    def searched(self, states: ChannelStates, effort: float) -> SearchedPricing:
+        return LocalPricing(self.network, states, effort)
+
+    def dense(self, states: ChannelStates) -> tuple[Pricing, float]:
+        return (pricing := DensePricing(self.network, states)), pricing.cost
+
+    def left_out_by(self, fading: Fading, sample: ChannelStates, prices: Floats) -> tuple[float, float]:
+        rounded_off = fading.strata(self.network, len(sample.shares)).mean(axis=0) - sample.capacities.mean(axis=0)
+        return float(prices @ rounded_off.clip(0)), 1.0
+
+    def _state_cost(self) -> float | None:
+        circuit = _sampling_circuit(self.network)
+        return circuit and TimedMaxWeight(self.network, SolverBudget(), circuit).plan_cost
+
+    def _faded_states(self, fading: Fading, demand: Floats | None, count: int, fresh: int) -> Sampled:
+        fading.check_mixing(network := self.network)
+        listed = fading.exact_states(network, max(count, _EXACT_STATES))
+        rows, shares = listed or (fading.sampled_states(network, count, fresh), np.full(count, 1 / count))
+        for edge in () if fresh or demand is None else np.flatnonzero((demand > 0) & (shares @ rows == 0)):
+            raise InputError(f"Edge {show(network.edges[edge])} has traffic, but the fading never turns it on.")
+        return ChannelStates(np.ascontiguousarray(rows), shares), listed is None
 
 
-def dense_pricing(network: Network, states: ChannelStates) -> tuple[Pricing, float]:
-    """Return a pricing function for prices that are above 0 on most edges, and the rough nanoseconds of a call."""
-    if not isinstance(network, SinrNetwork):
-        return (pricing := DensePricing(network, states)), pricing.cost
-    model, sinr = rate_model_of(network), SinrPricing(network, states, _DENSE_EFFORT)
-    if model.is_exact_affordable:
-        return sinr.best, len(states.shares) * model.choose_picker("pricing").cost
-    cost = len(states.shares) * model.choose_picker("pricing", effort=_DENSE_EFFORT).cost
-    return lambda prices: (sinr.column(prices), math.inf), cost
+@functools.lru_cache(maxsize=8)
+def _sampling_circuit(network: Network) -> Circuit | None:
+    """With prices as weights, few edges weigh 0. Then a circuit beats a search on larger networks than usual."""
+    affordable = int(SAMPLING_NANOSECONDS / FEWEST_STATES)
+    return lay_out(network.compiled.tables, Limits(steps=_CIRCUIT_LAYOUT_STEPS, options=affordable, width=affordable))
 
 
 def listed_pricing(network: Network) -> Pricing | None:
@@ -119,10 +161,10 @@ class DensePricing:
         self._states, layout = states, _dense_layout(network)
         self._listed = listed_pricing(network) if np.array_equal(states.capacities, [network.capacities]) else None
         is_circuit = isinstance(layout, Circuit)
-        is_searched = not (is_circuit or rate_model_of(network).is_exact_affordable)
-        self._local = LocalPricing(network, states, _DENSE_EFFORT) if is_searched else None
+        is_searched = not (is_circuit or is_exact_affordable(network))
+        self._local = LocalPricing(network, states, DENSE_EFFORT) if is_searched else None
         self._exact = TimedMaxWeight(network, SolverBudget(-math.inf, _DENSE_STEPS), layout)
-        pick_cost = _DENSE_EFFORT * GREEDY_COST * len(network.links) if is_searched else plan_cost(self._exact)
+        pick_cost = DENSE_EFFORT * GREEDY_COST * len(network.links) if is_searched else self._exact.plan_cost
         if not (is_circuit or is_searched):
             pick_cost = _DENSE_SLOWDOWN * pick_cost + STEP_COST * _DENSE_STEPS
         self.cost = len(states.shares) * pick_cost
@@ -141,3 +183,81 @@ def _dense_layout(network: Network) -> Layout:
     if isinstance(layout, Packing) and is_node_exclusive(network):
         return crowded_circuit(network) or eliminate(layout.needs, _DENSE_OPTIONS) or layout
     return layout
+
+
+class _Arrays(NamedTuple):
+    """The input and the outputs of `_pick_in_each_state`."""
+
+    prices: Floats  # (edges,)
+    mean: Floats  # (edges,) the allocations, averaged over the channel states
+    values: Floats  # (states,) prices · rates of each state's allocation
+    weights: Floats  # (states, links) the links' weights at these prices
+
+
+class LocalPricing:
+    """A `SearchedPricing`. Without fading, a successful proof also gives the best column."""
+
+    most_links = MOST_LINKS
+
+    def __init__(self, network: Network, states: ChannelStates, effort: float) -> None:
+        self.network, self.states, compiled, count = network, states, network.compiled, len(states.shares)
+        edges, self._work = len(network.edges), compiled.workspace()
+        self._arrays = _Arrays(
+            prices=np.zeros(edges),
+            mean=np.zeros(edges),
+            values=np.zeros(count),
+            weights=np.zeros((count, len(network.links))),
+        )
+        picker = local_picker(network, effort, new_memory(network, count))
+        tables, work = compiled.tables, self._work
+        tune = Call(set_capacities, tables, work, RowOfCopy(states.capacities))
+        weigh_and_pick = tune + Call(weigh_by_rate, tables, work, self._arrays.prices) + pick_call(picker, tables, work)
+        self._pick = Call(_pick_in_each_state, weigh_and_pick, work, states.shares, self._arrays)
+
+    def column(self, prices: Floats) -> Floats:
+        self._arrays.prices[:] = prices
+        self._pick()
+        return self._arrays.mean.copy()
+
+    def proven(self, prices: Floats, most_steps: float) -> tuple[Floats, float, int]:
+        column, tables = self.column(prices), self.network.compiled.tables
+        links = np.flatnonzero(np.minimum.reduceat(prices[tables.member_edges], tables.link_start[:-1]) > 0)
+        if len(links) > MOST_LINKS:
+            return column, np.inf, 0
+        graph, most, steps = IndependentSets(_conflicts(tables, links)), 0.0, 0
+        for share, weights, value in zip(self.states.shares, self._arrays.weights, self._arrays.values, strict=True):
+            found = graph.heaviest(weights[links], value, int(most_steps - steps))
+            most, steps = most + share * found.most, steps + found.steps
+            if found.most == np.inf:
+                return column, np.inf, steps
+        if len(self.states.shares) == 1 and found.vertices.size:
+            column[:] = 0
+            for link in links[found.vertices]:
+                members = slice(*tables.link_start[link : link + 2])
+                column[edges_of(tables, link)] = self._work.member_rates[members]
+        return column, float(most), steps
+
+
+def _conflicts(tables: Tables, links: np.ndarray) -> np.ndarray:
+    """Return a matrix of booleans, with shape (links, links), that says which of these links conflict."""
+    from scipy import sparse
+
+    edges = len(tables.capacities)
+    link_edges = sparse.csr_array((np.ones(len(tables.member_edges)), tables.member_edges, tables.link_start))[links]
+    edge_conflicts = sparse.csr_array(
+        (np.ones(len(tables.neighbours)), tables.neighbours, tables.neighbour_start), (edges, edges)
+    )
+    return ((link_edges @ edge_conflicts + link_edges) @ link_edges.T).toarray() > 0
+
+
+def _pick_in_each_state(weigh_and_pick: Call, work: Workspace, shares: Floats, arrays: _Arrays) -> None:
+    """Run the local search at `arrays.prices` in every channel state, and fill in the other fields of `arrays`."""
+    arrays.mean[:] = 0
+    for state in range(len(shares)):
+        run(weigh_and_pick, state)
+        copy(arrays.weights[state], work.weights)
+        value = 0.0
+        for edge in range(len(work.rates)):
+            arrays.mean[edge] += shares[state] * work.rates[edge]
+            value += arrays.prices[edge] * work.rates[edge]
+        arrays.values[state] = value

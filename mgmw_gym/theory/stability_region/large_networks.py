@@ -17,16 +17,16 @@ from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats
 from mgmw_gym.model import Network
-from mgmw_gym.pickers import pick_call
+from mgmw_gym.pickers import is_exact_affordable
+from mgmw_gym.pickers.base import pick_call
 from mgmw_gym.pickers.exact.circuit import Circuit
 from mgmw_gym.pickers.exact.layout import layout_of
 from mgmw_gym.pickers.exact.packing import SolverBudget, hasty_budget
-from mgmw_gym.pickers.rate_models import rate_model_of
 from mgmw_gym.schedulers import MGMW
+from mgmw_gym.theory.stability_region import pricer_of
 from mgmw_gym.theory.stability_region.bracket import bracket_load
 from mgmw_gym.theory.stability_region.column_generation import BoundedSchedule, MasterProblem, Pricing, generate_columns
 from mgmw_gym.theory.stability_region.conflict_pricing import DensePricing, TimedMaxWeight
-from mgmw_gym.theory.stability_region.pricing import steady_channel
 from mgmw_gym.theory.stability_region.relaxation import Relaxation
 
 _ROUNDING = 1e-10  # an edge counts as served when at most this share of its demand is left
@@ -66,7 +66,9 @@ def solve_large_network(
         if not is_core.any() and _is_nearly_balanced(network, demand, lower, quick_pricing):
             known = BoundedSchedule(min(lower, upper), upper, *best, prices)
             is_narrow = functools.partial(is_enough, len(demand))
-            fitted = fit_schedule(demand, known, DensePricing(network, steady_channel(network)), is_narrow, deadline)
+            fitted = fit_schedule(
+                demand, known, DensePricing(network, pricer_of(network).states(None, None)[0]), is_narrow, deadline
+            )
             if is_narrow(fitted.lower, fitted.upper):
                 return fitted
             best, prices, lower, upper = (fitted.shares, fitted.columns), fitted.prices, fitted.lower, fitted.upper
@@ -76,7 +78,7 @@ def solve_large_network(
         if _is_too_hard(network, is_core & (demand > 0)):
             known = BoundedSchedule(min(lower, upper), upper, *best, prices)
             is_narrow = functools.partial(is_enough, len(demand))
-            return bracket_load(network, demand, steady_channel(network), is_narrow, deadline, known)
+            return bracket_load(network, demand, pricer_of(network).states(None, None)[0], is_narrow, deadline, known)
         core_demand = demand * is_core
         _, distinct = np.unique(columns[:, is_core], axis=0, return_index=True)
         known = BoundedSchedule(float(prices @ core_demand), upper, *best, prices * is_core)
@@ -94,7 +96,7 @@ def _is_nearly_balanced(network: Network, demand: Floats, lower: float, pricing:
 
     At that point the prices 1 ÷ demand prove the load. Nearby, they give a bound that is close to `lower`.
     """
-    if np.count_nonzero(demand) > MOST_ENTRIES or not rate_model_of(network).is_exact_affordable:
+    if np.count_nonzero(demand) > MOST_ENTRIES or not is_exact_affordable(network):
         return False
     prices = np.divide(1, demand, out=np.zeros_like(demand), where=demand > 0)
     return bool(prices @ demand > _NEARLY_BALANCED * lower * (prices @ pricing(prices)[0]))
@@ -103,7 +105,7 @@ def _is_nearly_balanced(network: Network, demand: Floats, lower: float, pricing:
 def _is_too_hard(network: Network, is_core: NDArray[np.bool_]) -> bool:
     """Whether exact picks on the core would be too slow for column generation, which makes thousands."""
     layout, tables = layout_of(network), network.compiled.tables
-    if isinstance(layout, Circuit) or rate_model_of(network).is_exact_affordable:
+    if isinstance(layout, Circuit) or is_exact_affordable(network):
         return False
     is_within = np.logical_and.reduceat(is_core[tables.member_edges], tables.link_start[:-1])
     steps, needs_highs = layout.trial_picks(network, is_within)

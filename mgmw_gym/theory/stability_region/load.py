@@ -12,20 +12,19 @@ from mgmw_gym._support.checks import Floats, InputError, flag, frozen, number, s
 from mgmw_gym._support.wording import between
 from mgmw_gym.fading import Fading
 from mgmw_gym.model import Network, Scenario
-from mgmw_gym.model.default_traffic import with_room_for
 from mgmw_gym.model.rate_model import PerEdge
-from mgmw_gym.pickers.rate_models import rate_model_of
+from mgmw_gym.pickers import is_exact_affordable
+from mgmw_gym.theory.stability_region import pricer_of
 from mgmw_gym.theory.stability_region.bracket import estimate_load
+from mgmw_gym.theory.stability_region.pricing import EXACT_UP_TO
 from mgmw_gym.theory.stability_region.relaxation import mesh_relaxation
 from mgmw_gym.theory.stability_region.routed import Commodities, Routes, relaxed_routes, solve_routed_load
 from mgmw_gym.theory.stability_region.solver import (
-    EXACT_UP_TO,
     ROUNDING,
     SECONDS,
     SHORT_SECONDS,
     Solution,
     cached_solution,
-    channel_states,
     solve_load,
     with_sampling_error,
 )
@@ -199,26 +198,18 @@ def routing_gain(scenario: Scenario, seconds: float) -> tuple[float, float]:
 
 
 def approximate_load(scenario: Scenario, rates: Floats) -> float:
-    """Return the `load`, or a quick estimate where the exact picker is too slow. For searches that need many loads."""
-    if scenario.routing == "dynamic":
-        return time_sharing(scenario, rates, seconds=SHORT_SECONDS).load
-    if rate_model_of(scenario.network).is_exact_affordable or not rates.any():
-        return time_sharing(scenario, rates).load
-    network, fading, size, direction, _ = _problem_of(scenario, rates)
-    return size * estimate_load(network, direction, channel_states(network, fading, direction)[0])
-
-
-def rough_load(scenario: Scenario, rates: Floats) -> float:
-    """Return `approximate_load`, but on a large mesh without fading the far quicker bound of `mesh_relaxation`."""
+    """Return the `load` where that is quick, and else an estimate that may be low. For searches that need many."""
     network, fading, size, direction, routes = _problem_of(scenario, rates)
     is_large = size > 0 and len(network.edges) > EXACT_UP_TO and fading is None
-    if not (relaxation := mesh_relaxation(network) if is_large else None):
-        return approximate_load(scenario, rates)
-    if routes:
+    if relaxation := mesh_relaxation(network) if is_large else None:
+        if routes is None:
+            return size * relaxation.solve(direction).length
         return (
             size * relaxed_routes(relaxation, Commodities(routes, direction), time.monotonic() + SHORT_SECONDS).length
         )
-    return size * relaxation.solve(direction).length
+    if routes or is_exact_affordable(network) or not size:
+        return time_sharing(scenario, rates, seconds=SHORT_SECONDS if routes else SECONDS).load
+    return size * estimate_load(network, direction, pricer_of(network).states(fading, direction)[0])
 
 
 def at_load(scenario: Scenario, target: float) -> Scenario:
@@ -259,7 +250,9 @@ def factor_to_load(target: float, current: TimeSharing) -> float:
 def scaled_traffic(scenario: Scenario, traffic: Traffic, factor: float, target: float) -> Traffic:
     """Return some traffic for the scenario, multiplied by `factor`, which should give the load `target`."""
     try:
-        return (traffic if _percent_hint(target) else with_room_for(scenario, traffic, factor)).scaled(factor)
+        return (traffic if _percent_hint(target) else scenario.compiled.routing.with_room_for(traffic, factor)).scaled(
+            factor
+        )
     except InputError as error:
         raise InputError(f"Load {target:g} cannot be reached.{_percent_hint(target)} {error}") from None
 

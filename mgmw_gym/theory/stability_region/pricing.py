@@ -1,25 +1,25 @@
-"""Pricing for the load LP on networks where the exact picker is too slow.
+"""Pricing, which is all that the load LP asks of a rate model. Each model has a `Pricer`.
 
-Local search finds good allocations quickly. A branch and bound search with a limit on its steps can then prove an upper
-bound on the value, prices · rates, of every allocation.
+Given a price for each edge, pricing returns the allocation with the greatest value, prices · rates, and a value that no
+allocation exceeds. Where the exact picker is too slow, local search finds good allocations, and a search with a limit
+on its steps may prove such a bound.
 """
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.compile.calls import Call, run
-from mgmw_gym._support.compile.packed_arguments import RowOfCopy
 from mgmw_gym.model import Network
-from mgmw_gym.model.conflicts.rates import set_capacities
-from mgmw_gym.model.tables import Tables, Workspace, copy, edges_of
-from mgmw_gym.pickers import pick_call
-from mgmw_gym.pickers.local.search import local_picker, new_memory
-from mgmw_gym.schedulers.weights import weigh_by_rate
-from mgmw_gym.theory.stability_region.independent_sets import IndependentSets
+from mgmw_gym.model.fading.kinds import Fading
+from mgmw_gym.theory.stability_region.column_generation import Pricing
 
-MOST_LINKS = 512  # no proof is attempted if more links than this have a price above 0 on all their edges
+EXACT_UP_TO = 64  # a network of conflicts with at most this many edges is solved exactly
+FEWEST_STATES, _MOST_STATES = 256, 16_384  # the size of a sample of channel states
+SAMPLING_NANOSECONDS = 2e7  # the time that one pick in each sampled state should take in total
+DENSE_EFFORT = 30  # of local search, in `Pricer.dense`
 
 
 class ChannelStates(NamedTuple):
@@ -30,9 +30,8 @@ class ChannelStates(NamedTuple):
     snr: Floats | None = None  # (states, edges²) on an SINR network under fading
 
 
-def steady_channel(network: Network) -> ChannelStates:
-    """Return the single channel state of a network without fading."""
-    return ChannelStates(np.array([network.capacities]), np.ones(1))
+Sampled: TypeAlias = tuple[ChannelStates, bool]
+ExactPricing: TypeAlias = tuple[Pricing | None, ChannelStates, bool]
 
 
 def average_over_states(decide: Call, rates: Floats, shares: Floats, mean: Floats) -> None:
@@ -44,84 +43,59 @@ def average_over_states(decide: Call, rates: Floats, shares: Floats, mean: Float
             mean[edge] += shares[state] * rates[edge]
 
 
-class _Arrays(NamedTuple):
-    """The input and the outputs of `_pick_in_each_state`."""
+class SearchedPricing(Protocol):
+    """Pricing by a local search in each channel state, which starts from that state's last allocation."""
 
-    prices: Floats  # (edges,)
-    mean: Floats  # (edges,) the allocations, averaged over the channel states
-    values: Floats  # (states,) prices · rates of each state's allocation
-    weights: Floats  # (states, links) the links' weights at these prices
-
-
-class LocalPricing:
-    """Pricing by a local search in each channel state. Each search starts from that state's last allocation."""
-
-    most_links = MOST_LINKS
-
-    def __init__(self, network: Network, states: ChannelStates, effort: float) -> None:
-        self.network, self.states, compiled, count = network, states, network.compiled, len(states.shares)
-        edges, self._work = len(network.edges), compiled.workspace()
-        self._arrays = _Arrays(
-            prices=np.zeros(edges),
-            mean=np.zeros(edges),
-            values=np.zeros(count),
-            weights=np.zeros((count, len(network.links))),
-        )
-        picker = local_picker(network, effort, new_memory(network, count))
-        tables, work = compiled.tables, self._work
-        tune = Call(set_capacities, tables, work, RowOfCopy(states.capacities))
-        weigh_and_pick = tune + Call(weigh_by_rate, tables, work, self._arrays.prices) + pick_call(picker, tables, work)
-        self._pick = Call(_pick_in_each_state, weigh_and_pick, work, states.shares, self._arrays)
+    network: Network
+    most_links: int  # no proof is attempted if more links than this have a price
 
     def column(self, prices: Floats) -> Floats:
         """Return an allocation with a high value at these prices, averaged over the states, with shape (edges,)."""
-        self._arrays.prices[:] = prices
-        self._pick()
-        return self._arrays.mean.copy()
 
     def proven(self, prices: Floats, most_steps: float) -> tuple[Floats, float, int]:
-        """Return a column, a proven bound on the value of every column, and the steps that the proof took.
+        """Return a column, a bound on the value of every column, and the steps taken. A failed proof gives infinity."""
 
-        The bound is infinite if the proof failed. Without fading, a successful proof also gives the best column.
+
+class Pricer(ABC):
+    """The ways to price allocations on one network, and to list the channel states that they are averaged over."""
+
+    def __init__(self, network: Any) -> None:
+        self.network = network
+
+    @abstractmethod
+    def exact(self, fading: Fading | None, demand: Floats | None, deadline: float, fresh: int = 0) -> ExactPricing:
+        """Return an exact pricing function, or None if that would be too slow, and what `states` returns.
+
+        `demand` is None under dynamic routing, where any edge may have a price and none must be on.
         """
-        column, tables = self.column(prices), self.network.compiled.tables
-        links = np.flatnonzero(np.minimum.reduceat(prices[tables.member_edges], tables.link_start[:-1]) > 0)
-        if len(links) > MOST_LINKS:
-            return column, np.inf, 0
-        graph, most, steps = IndependentSets(_conflicts(tables, links)), 0.0, 0
-        for share, weights, value in zip(self.states.shares, self._arrays.weights, self._arrays.values, strict=True):
-            found = graph.heaviest(weights[links], value, int(most_steps - steps))
-            most, steps = most + share * found.most, steps + found.steps
-            if found.most == np.inf:
-                return column, np.inf, steps
-        if len(self.states.shares) == 1 and found.vertices.size:
-            column[:] = 0
-            for link in links[found.vertices]:
-                members = slice(*tables.link_start[link : link + 2])
-                column[edges_of(tables, link)] = self._work.member_rates[members]
-        return column, float(most), steps
 
+    @abstractmethod
+    def searched(self, states: ChannelStates, effort: float) -> SearchedPricing:
+        """Return pricing by local search with this effort."""
 
-def _conflicts(tables: Tables, links: np.ndarray) -> np.ndarray:
-    """Return a matrix of booleans, with shape (links, links), that says which of these links conflict."""
-    from scipy import sparse
+    @abstractmethod
+    def dense(self, states: ChannelStates) -> tuple[Pricing, float]:
+        """Return a pricing function for prices that are above 0 on most edges, and the rough nanoseconds of a call."""
 
-    edges = len(tables.capacities)
-    link_edges = sparse.csr_array((np.ones(len(tables.member_edges)), tables.member_edges, tables.link_start))[links]
-    edge_conflicts = sparse.csr_array(
-        (np.ones(len(tables.neighbours)), tables.neighbours, tables.neighbour_start), (edges, edges)
-    )
-    return ((link_edges @ edge_conflicts + link_edges) @ link_edges.T).toarray() > 0
+    @abstractmethod
+    def left_out_by(self, fading: Fading, sample: ChannelStates, prices: Floats) -> tuple[float, float]:
+        """Return the value at these prices that a fresh sample rounds off, and the factor by which it may be biased."""
 
+    def states(self, fading: Fading | None, demand: Floats | None, is_large: bool = False, fresh: int = 0) -> Sampled:
+        """Return the channel states, and whether they are a sample. `fresh` is as in `Fading.sampled_states`.
 
-def _pick_in_each_state(weigh_and_pick: Call, work: Workspace, shares: Floats, arrays: _Arrays) -> None:
-    """Run the local search at `arrays.prices` in every channel state, and fill in the other fields of `arrays`."""
-    arrays.mean[:] = 0
-    for state in range(len(shares)):
-        run(weigh_and_pick, state)
-        copy(arrays.weights[state], work.weights)
-        value = 0.0
-        for edge in range(len(work.rates)):
-            arrays.mean[edge] += shares[state] * work.rates[edge]
-            value += arrays.prices[edge] * work.rates[edge]
-        arrays.values[state] = value
+        With `is_large`, a sample is as large as exact picks can afford.
+        """
+        if fading is None:
+            return ChannelStates(np.array([self.network.capacities]), np.ones(1)), False
+        cost = is_large and self._state_cost()
+        count = int(np.clip(SAMPLING_NANOSECONDS / cost, FEWEST_STATES, _MOST_STATES)) if cost else FEWEST_STATES
+        return self._faded_states(fading, demand, count, fresh)
+
+    @abstractmethod
+    def _state_cost(self) -> float | None:
+        """Return the rough nanoseconds of an exact pick in one channel state, or None if that is not quick."""
+
+    @abstractmethod
+    def _faded_states(self, fading: Fading, demand: Floats | None, count: int, fresh: int) -> Sampled:
+        """Return all states if they are few, and else a sample of about `count`."""

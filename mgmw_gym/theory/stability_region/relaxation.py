@@ -13,7 +13,7 @@ import numpy as np
 from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.highs import new_solver, solve
 from mgmw_gym.channels import Region
-from mgmw_gym.model import Network, SinrNetwork
+from mgmw_gym.model import Feature, Network
 from mgmw_gym.model.cliques import covering_cliques, is_node_exclusive, triangles
 from mgmw_gym.theory.pooling.dense_lp import PRIMAL_SIMPLEX, TOLERANCES
 
@@ -93,7 +93,7 @@ def mesh_relaxation(network: Network) -> Relaxation | None:
     """
     from scipy import sparse
 
-    if network.has_regions or isinstance(network, SinrNetwork) or not is_node_exclusive(network):
+    if network.has_regions or Feature.CONFLICTS not in network.features or not is_node_exclusive(network):
         return None
     return Relaxation(network, sparse.vstack([covering_cliques(network), triangles(network)], format="csr"))
 

@@ -23,6 +23,7 @@ from mgmw_gym.model import Network
 from mgmw_gym.model.flows.graph import RoutingGraph
 from mgmw_gym.model.flows.routes import describe_destination
 from mgmw_gym.theory.pooling.dense_lp import PRIMAL_SIMPLEX, TOLERANCES
+from mgmw_gym.theory.stability_region import pricer_of
 from mgmw_gym.theory.stability_region.column_generation import (
     LEAST_GAIN,
     BoundedSchedule,
@@ -31,16 +32,9 @@ from mgmw_gym.theory.stability_region.column_generation import (
     generate_columns,
     initial_columns,
 )
-from mgmw_gym.theory.stability_region.conflict_pricing import heuristic_pricing
+from mgmw_gym.theory.stability_region.pricing import EXACT_UP_TO
 from mgmw_gym.theory.stability_region.relaxation import Relaxation, mesh_relaxation
-from mgmw_gym.theory.stability_region.solver import (
-    EXACT_UP_TO,
-    Solution,
-    cached_solution,
-    exact_pricing,
-    solve_load,
-    stopping_rule,
-)
+from mgmw_gym.theory.stability_region.solver import Solution, cached_solution, solve_load, stopping_rule
 
 # Where the exact picker is too slow
 _EFFORT = 30  # of local search
@@ -67,14 +61,14 @@ def _search(
     network: Network, fading: Fading | None, routes: Routes, rates: Floats, seconds: float, threshold: float | None
 ) -> Solution:
     deadline, edges = time.monotonic() + seconds, len(network.edges)
-    best_column, states, sampled = exact_pricing(network, fading, None, deadline)
+    best_column, states, sampled = pricer_of(network).exact(fading, None, deadline)
     is_enough: Callable[[float, float], bool] = functools.partial(
         stopping_rule(network, fading, sampled, threshold), edges
     )
     commodities = Commodities(routes, rates, is_open=states.shares @ states.capacities > 0)
     quick_column = None
     if best_column is None:
-        local = heuristic_pricing(network, states, _EFFORT)
+        local = pricer_of(network).searched(states, _EFFORT)
         best_column, quick_column = (
             lambda prices: local.proven(prices, _PROOF_STEPS)[:2],
             lambda prices: (local.column(prices), np.inf),

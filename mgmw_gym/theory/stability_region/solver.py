@@ -20,29 +20,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats, InputError, show
+from mgmw_gym._support.checks import Floats
 from mgmw_gym.fading import Fading
-from mgmw_gym.model import Network, SinrNetwork
-from mgmw_gym.model.sinr.fading import sampling_bias
-from mgmw_gym.pickers.exact.circuit import Circuit, Limits, lay_out
-from mgmw_gym.pickers.exact.layout import layout_of
-from mgmw_gym.pickers.exact.packing import SolverBudget
-from mgmw_gym.pickers.rate_models import rate_model_of
-from mgmw_gym.pickers.sinr.choice import AFFORDABLE_EDGES
-from mgmw_gym.schedulers import MaxWeight
-from mgmw_gym.schedulers.costs import plan_cost
+from mgmw_gym.model import Feature, Network
+from mgmw_gym.theory.stability_region import pricer_of
 from mgmw_gym.theory.stability_region.bracket import bracket_load
 from mgmw_gym.theory.stability_region.column_generation import (
     BoundedSchedule,
     MasterProblem,
-    Pricing,
     generate_columns,
     initial_columns,
 )
-from mgmw_gym.theory.stability_region.conflict_pricing import TimedMaxWeight, heuristic_pricing, listed_pricing
 from mgmw_gym.theory.stability_region.large_networks import solve_large_network
-from mgmw_gym.theory.stability_region.pricing import ChannelStates, steady_channel
-from mgmw_gym.theory.stability_region.sinr_pricing import SinrPricing, faded_states
+from mgmw_gym.theory.stability_region.pricing import EXACT_UP_TO
 
 SECONDS = 120.0  # the default time limit
 SHORT_SECONDS = 12.0  # the time limit where a rough answer is enough
@@ -54,14 +44,8 @@ _FADING_TOLERANCE = 3e-3  # if the channel states are sampled, which adds a grea
 _EXACT_TOLERANCE = 1e-10  # if the load is solved exactly
 _TOLERANCE = 1e-4  # otherwise
 
-EXACT_UP_TO = 64  # a network with at most this many edges is solved exactly
 _EXACT_CORE = 128  # so is a larger one with fixed rates and no fading, if its core has at most this many edges
-_EXACT_SINR_EDGES = 20  # so is an SINR network without fading, if at most this many edges have traffic
 
-_EXACT_STATES = 1024  # up to this many joint channel states are listed; more are sampled, if that takes fewer
-_FEWEST_STATES, _MOST_STATES = 256, 16_384  # the size of such a sample
-_SAMPLING_NANOSECONDS = 2e7  # the time that one pick in each sampled state should take in total
-_CIRCUIT_LAYOUT_STEPS = 3_000_000  # the budget for building the circuit that makes those picks
 
 _SAME_DIRECTION = 1e-11  # scaling a direction and rounding it again moves an entry by less than this share
 _CACHED_ANSWERS = 32  # for each network
@@ -146,11 +130,11 @@ def _search(
     network: Network, fading: Fading | None, demand: Floats, seconds: float, threshold: float | None
 ) -> Solution:
     """Choose the method that suits the network, and run it."""
-    if fading is None and len(demand) > EXACT_UP_TO and not isinstance(network, SinrNetwork):
+    if fading is None and len(demand) > EXACT_UP_TO and Feature.CONFLICTS in network.features:
         found = solve_large_network(network, demand, stopping_rule(network, None, False, threshold), seconds)
         return Solution(found, states=1, sampled=False)
     deadline = time.monotonic() + seconds
-    best, states, sampled = exact_pricing(network, fading, demand, deadline)
+    best, states, sampled = pricer_of(network).exact(fading, demand, deadline)
     is_enough = functools.partial(stopping_rule(network, fading, sampled, threshold), len(demand))
     if best is None:
         found = bracket_load(network, demand, states, is_enough, deadline)
@@ -158,72 +142,6 @@ def _search(
         first = initial_columns(demand, network.capacities, lambda prices: best(prices)[0])
         found = generate_columns(MasterProblem(demand, network.capacities), first, best, is_enough, deadline)
     return Solution(found, len(states.shares), sampled)
-
-
-def exact_pricing(
-    network: Network, fading: Fading | None, demand: Floats | None, deadline: float, fresh: int = 0
-) -> tuple[Pricing | None, ChannelStates, bool]:
-    """Return an exact pricing function, or None if that would be too slow, and what `channel_states` returns.
-
-    `demand` is None under dynamic routing, where any edge may have a price and none must be on. `fresh` is as in
-    `Fading.sampled_states`.
-    """
-    priced = len(network.edges) if demand is None else np.count_nonzero(demand)
-    demand = 0 * network.capacities if demand is None else demand
-    if isinstance(network, SinrNetwork):
-        states, sampled = sampled_channel_states(network, fading, demand, fresh)
-        is_quick = priced <= (AFFORDABLE_EDGES if fading else _EXACT_SINR_EDGES)
-        return SinrPricing(network, states, effort=1).best if is_quick else None, states, sampled
-    is_small = len(demand) <= EXACT_UP_TO
-    if not (is_small or rate_model_of(network).is_exact_affordable or isinstance(layout_of(network), Circuit)):
-        return None, *channel_states(network, fading, demand, fresh=fresh)
-    if fading is None:
-        best = listed_pricing(network) or TimedMaxWeight(network, SolverBudget(deadline)).best
-        return best, steady_channel(network), False
-    states, sampled = sampled_channel_states(network, fading, demand, fresh)
-    exact = TimedMaxWeight(network, SolverBudget(deadline), _sampling_circuit(network))
-    return functools.partial(exact.mean_best, states=states.capacities, shares=states.shares), states, sampled
-
-
-@functools.lru_cache(maxsize=8)
-def _sampling_circuit(network: Network) -> Circuit | None:
-    """With prices as weights, few edges weigh 0. Then a circuit beats a search on larger networks than usual."""
-    affordable = int(_SAMPLING_NANOSECONDS / _FEWEST_STATES)
-    return lay_out(network.compiled.tables, Limits(steps=_CIRCUIT_LAYOUT_STEPS, options=affordable, width=affordable))
-
-
-def sampled_channel_states(
-    network: Network, fading: Fading | None, demand: Floats, fresh: int = 0
-) -> tuple[ChannelStates, bool]:
-    """Return what `channel_states` does, with as large a sample as exact picks can afford."""
-    count = _FEWEST_STATES
-    if fading is not None and (cost := _sampling_cost(network)):
-        count = int(np.clip(_SAMPLING_NANOSECONDS / cost, _FEWEST_STATES, _MOST_STATES))
-    return channel_states(network, fading, demand, count, fresh)
-
-
-def _sampling_cost(network: Network) -> float | None:
-    """Return the rough nanoseconds of an exact pick in one channel state, or None if that is not quick."""
-    if isinstance(network, SinrNetwork):
-        return plan_cost(MaxWeight(network)) if rate_model_of(network).is_exact_affordable else None
-    circuit = _sampling_circuit(network)
-    return circuit and plan_cost(TimedMaxWeight(network, SolverBudget(), circuit))
-
-
-def channel_states(
-    network: Network, fading: Fading | None, demand: Floats, count: int = _FEWEST_STATES, fresh: int = 0
-) -> tuple[ChannelStates, bool]:
-    """Return the channel states and whether they are a sample. All are listed if they are few, else `count` drawn."""
-    if fading is None:
-        return steady_channel(network), False
-    if isinstance(network, SinrNetwork):
-        return faded_states(network, count, fresh), True
-    fading.check_mixing(network)
-    listed = fading.exact_states(network, max(count, _EXACT_STATES))
-    rows, shares = listed or (fading.sampled_states(network, count, fresh), np.full(count, 1 / count))
-    if not fresh and (dead := np.flatnonzero((demand > 0) & (shares @ rows == 0))).size:
-        raise InputError(f"Edge {show(network.edges[dead[0]])} has traffic, but the fading never turns it on.")
-    return ChannelStates(np.ascontiguousarray(rows), shares), listed is None
 
 
 # Turning the load on a sample of channel states into a bracket around the true load.
@@ -255,9 +173,9 @@ def with_sampling_error(network: Network, fading: Fading, found: Solution, secon
     schedule, deadline, edges = found.schedule, time.monotonic() + seconds, len(network.edges)
     prices, values, whole_values = schedule.prices, list[float](), list[float]()
     for fresh in range(1, 1 + _FRESH_SAMPLES):
-        best, states, _ = exact_pricing(network, fading, prices, deadline, fresh)
+        best, states, _ = pricer_of(network).exact(fading, prices, deadline, fresh)
         if best is None:
-            values.append(heuristic_pricing(network, states, _EFFORT).proven(prices, _PROOF_STEPS)[1])
+            values.append(pricer_of(network).searched(states, _EFFORT).proven(prices, _PROOF_STEPS)[1])
             if fresh == _FEWEST_FRESH_SAMPLES:
                 break
             continue
@@ -271,12 +189,8 @@ def with_sampling_error(network: Network, fading: Fading, found: Solution, secon
         seen = max(_spread(values), _spread(whole_values) * math.sqrt(edges))
         deviation = min(deviation, _CAUTION * seen + 1 / found.states)
     value = float(np.mean(values)) * (1 + 4 * deviation / math.sqrt(len(values)))
-    if isinstance(network, SinrNetwork):
-        bias = sampling_bias(network, states.capacities)
-    else:
-        bias, rounded_off = 1.0, fading.strata(network, found.states).mean(axis=0) - states.capacities.mean(axis=0)
-        value += float(prices @ rounded_off.clip(0))
-    value = max(value, 1.0) * bias
+    rounded_off, bias = pricer_of(network).left_out_by(fading, states, prices)
+    value = max(value + rounded_off, 1.0) * bias
     factor = (1 + 3 * deviation) * bias
     widened = schedule._replace(
         lower=schedule.lower / value,

@@ -1,25 +1,27 @@
-"""Formula 1 of `BiasedMaxWeight`: one small neural network for all edges chooses the environment's bias action."""
+"""The bias-action formula: one small neural network for all edges chooses the environment's bias action."""
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, Indices, Singles
 from mgmw_gym._support.compile.jit import inline, kernel, outline
-from mgmw_gym.model import Network
-from mgmw_gym.model.cliques import Unused
 from mgmw_gym.model.tables import Tables, Workspace
 from mgmw_gym.schedulers.base import Rule
+from mgmw_gym.schedulers.learned import shipped_weights
 from mgmw_gym.schedulers.learned.features import (
     FIXED_INPUTS,
     PACKET_INPUTS,
     FixedFeatures,
     PacketInputs,
     add_packet_inputs,
+    fixed_features_of,
     new_packet_inputs,
 )
+from mgmw_gym.schedulers.learned.formulas.base import Formula, kind_of
 from mgmw_gym.schedulers.weights import Bias, has_packets, last_slot_share, longest_queue, new_bias, weigh_with_bias
 
 # The columns of `EdgeFeatures.inputs`. The shipped weights depend on their order.
@@ -49,7 +51,6 @@ _FIRST_LAYER = (INPUTS + FIXED_INPUTS + 1) * _UNITS  # the number of weights in 
 _INITIAL_DEVIATION = 0.3  # the standard deviation of the first layer's weights before training
 
 SIZE = _FIRST_LAYER + 2 * (_UNITS - 2)
-FULL_SIZE = SIZE + PACKET_INPUTS * _UNITS
 
 
 class _LearnedRule(NamedTuple):
@@ -114,17 +115,6 @@ def initial_weights(seed: int) -> Floats:
     first = np.random.default_rng(seed).normal(0, _INITIAL_DEVIATION, (_FIRST_LAYER // _UNITS, _UNITS))
     first[:, :2] = 0
     return np.concatenate([first.ravel(), np.zeros(SIZE - _FIRST_LAYER)])
-
-
-def new_rule(network: Network, unused: Unused, fixed: FixedFeatures, weights: Floats) -> Rule:
-    """Return the weight rule with these weights, with arrays of its own."""
-    basic, for_packets = np.split(weights, [SIZE])
-    first, offsets, last = (part.astype(np.float32) for part in split_weights(basic, fixed.inputs))
-    scratch = np.zeros(_UNITS, np.float32), np.zeros(2 * len(offsets))
-    rule = _LearnedRule(new_bias(network, unused), new_edge_features(fixed), first, offsets, last, *scratch)
-    if not for_packets.size:
-        return rule
-    return _PacketAwareRule(rule, new_packet_inputs(for_packets, offsets, fixed.clique_start, fixed.cliques))
 
 
 # The inputs of `BiasedMaxWeight` that change in each slot: each edge's own queue, and the queues in its cliques.
@@ -211,3 +201,28 @@ def edge_feature_rows(
             for source in range(INPUTS):
                 found[row, edge, source] = features.inputs[edge, source]
             found[row, edge, INPUTS] = 1
+
+
+class BiasAction(Formula):
+    """What `EdgePolicy` and "bias-ppo" train. Random graphs and SINR have shipped weights of their own."""
+
+    name, sizes = "bias-action", (SIZE, SIZE + PACKET_INPUTS * _UNITS)
+    is_default = has_large_bias = False
+
+    def shipped(self) -> Floats:
+        is_graph = kind_of(self.network, self.unused) in ("graph", "sinr")
+        return np.array(shipped_weights("bias-action-graph" if is_graph else "bias-action"))
+
+    def new_rule(self, weights: Floats) -> Rule:
+        network, unused, fixed = self.network, self.unused, self._fixed
+        basic, for_packets = np.split(weights, [SIZE])
+        first, offsets, last = (part.astype(np.float32) for part in split_weights(basic, fixed.inputs))
+        scratch = np.zeros(_UNITS, np.float32), np.zeros(2 * len(offsets))
+        rule = _LearnedRule(new_bias(network, unused), new_edge_features(fixed), first, offsets, last, *scratch)
+        if not for_packets.size:
+            return rule
+        return _PacketAwareRule(rule, new_packet_inputs(for_packets, offsets, fixed.clique_start, fixed.cliques))
+
+    @functools.cached_property
+    def _fixed(self) -> FixedFeatures:
+        return fixed_features_of(self.source, self.unused)

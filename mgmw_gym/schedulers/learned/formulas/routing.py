@@ -1,6 +1,6 @@
-"""The weight rule of formula 3, which `formula_3` sets up from the weights of `BiasedMaxWeight`.
+"""The routing formula, for dynamic routing: backpressure with learned biases.
 
-Each queue gets a bias, as `feedback` describes. Each edge then chooses its destination, as `rules.routing` describes.
+Each queue gets a bias, as described at `Feedback`. Each edge then chooses its destination, as in `backpressure`.
 If it would send s packets with that drop, it weighs
 
     max(drop − limit, 0) · s  +  min(drop, limit) · 2^a · (s + b · capacity · finishes).
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats, Singles
+from mgmw_gym._support.checks import Floats, InputError, Singles
 from mgmw_gym._support.compile.hidden_layer import (
     LOG_INPUTS,
     MOST_EXPONENT,
@@ -28,7 +28,7 @@ from mgmw_gym._support.compile.hidden_layer import (
     split_by_shapes,
 )
 from mgmw_gym._support.compile.jit import inline, zero_if_negligible
-from mgmw_gym.model import Scenario
+from mgmw_gym.model import Feature, Scenario
 from mgmw_gym.model.cliques import Unused, covering_cliques, used_edges, used_links, used_tables
 from mgmw_gym.model.flows.graph import RoutingGraph
 from mgmw_gym.model.tables import Tables, Workspace
@@ -38,10 +38,12 @@ from mgmw_gym.schedulers.backpressure import (
     ShortestPathBackpressure,
     choose_destinations,
     discount_shared_queues,
-    distance_biases,
     new_node_queues,
     new_router,
 )
+from mgmw_gym.schedulers.base import Rule
+from mgmw_gym.schedulers.learned import shipped_weights
+from mgmw_gym.schedulers.learned.formulas.base import Formula
 from mgmw_gym.schedulers.learned.formulas.scheduling import LOG_FACTOR, MOST_A, MOST_B
 from mgmw_gym.schedulers.weights import Finishing, last_slot_share, new_finishing, weigh_with_bonus
 
@@ -117,7 +119,7 @@ def _write_values(rule: RoutedRule, edge: np.uint32, tables: Tables, work: Works
         values[entry] = min(max(values[entry], np.float32(_LEAST_VALUE)), np.float32(_MOST_VALUE))
 
 
-# How the biases of formula 3 follow the queues during a run.
+# How the biases follow the queues during a run.
 #
 # A queue's *penalty* is a multiple of its moving average, and is bounded. Its bias is the sum of its distance from the
 # destination, its penalty, and a fixed part. The distance counts the edges' lengths, and a share of the penalty of each
@@ -197,7 +199,7 @@ def _update_distances(feedback: Feedback, router: Router, lengths: Floats) -> No
             distances[node, column] = shortest[column]
 
 
-# What formula 3 knows of a scenario before a run starts: above all, where its traffic will meet congestion.
+# What the formula knows of a scenario before a run starts: above all, where its traffic will meet congestion.
 #
 # The flows are routed at their mean rates so as to keep a rough model of the backlog small. In that model each clique
 # is one queue, whose length is x ÷ (1 − x) if the clique is busy for the share x of the time. A clique's *price* is
@@ -215,7 +217,7 @@ _MOST_WORK = 2e7  # a limit on rounds × edges × destinations
 
 
 class RoutedFeatures(NamedTuple):
-    """The fixed inputs of formula 3."""
+    """The fixed inputs."""
 
     graph: RoutingGraph
     unused: Unused
@@ -293,13 +295,9 @@ def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, r
     return _Routes(carried, mean_prices, busiest[-1], busiest[0])
 
 
-# Formula 3 of `BiasedMaxWeight`, for dynamic routing: what each of its weights means.
-#
-# Each edge gets a length, which is one part for its rate and one for the congestion around it. A node's bias for a
-# destination rises with its distance at those lengths. `feedback` and `routed_rule` have the rest of the formula. The
-# first weight is `MARK`, which tells this formula from the others.
+# What each of the weights means. Each edge gets a length, which is one part for its rate and one for the congestion
+# around it. A node's bias for a destination rises with its distance at those lengths.
 
-MARK = 3e10
 
 # Each input is (the logarithm of its value − its centre) × its factor, which makes it about 1 in size.
 _CENTRES = np.array([0, 0, 0.7, 1, 1, 1, 1, 1.5, 2.5, 1.4])
@@ -311,7 +309,7 @@ _MOST_MEAN = 256.0  # a moving average counts no more packets than this × the m
 
 
 class _Parts(NamedTuple):
-    """The weights after the mark, in their order."""
+    """The weights, in their order."""
 
     changing: Floats  # from the inputs that change in each slot to the units
     fixed: Floats  # from the edges' fixed inputs
@@ -333,65 +331,70 @@ _SHAPES = [
     (1,),
     (3, EDGE_INPUTS),
 ]
-SIZE = 1 + sum(int(np.prod(shape)) for shape in _SHAPES)
+SIZE = sum(int(np.prod(shape)) for shape in _SHAPES)
 
 
-def _parts(weights: Floats) -> _Parts:
+def weight_parts(weights: Floats) -> _Parts:
     """Return views of the weights."""
-    return _Parts(*split_by_shapes(weights[1:], _SHAPES))
+    return _Parts(*split_by_shapes(weights, _SHAPES))
 
 
-def new_rule(features: RoutedFeatures, weights: Floats) -> RoutedRule:
-    """Return the weight rule with these weights, with arrays of its own."""
-    parts, graph, inputs = _parts(weights), features.graph, features.of_edges
-    plain, congested = (
-        power_of_two(_WEIGHT_FACTOR * inputs @ it) for it in (parts.plain_length, parts.congested_length)
-    )
-    lengths = features.unit * (plain + congested * features.congestion)
-    distances = distance_biases(graph, lengths)
-    steepness, reach = power_of_two(_WEIGHT_FACTOR * parts.nearness)
-    reach *= graph.flow_distances(distances).mean()
-    fixed_biases = steepness * reach * np.log1p(distances / reach)
-    tolls = lengths * np.clip(_TOLL_FACTOR * inputs @ parts.toll, _LEAST_TOLL, _MOST_TOLL)
-    factor, step, share = power_of_two(
-        _WEIGHT_FACTOR * parts.feedback @ np.delete(inputs, features.unused, axis=0).mean(axis=0)
-    )
-    feedback = new_feedback(distances, fixed_biases, factor, min(step, 1), min(share, 1), _MOST_MEAN * features.unit)
-    return RoutedRule(
-        new_router(graph, distances + fixed_biases, tolls, padding=max(_WEIGHT_FACTOR * parts.padding[0], 0.0)),
-        new_node_queues(graph),
-        lengths,
-        graph.fewest_hops,
-        *new_layers(parts.changing, parts.last, inputs @ parts.fixed, _CENTRES, _FACTORS),
-        new_finishing(graph.network),
-        feedback,
-        values=np.ones((len(lengths), UNITS), np.float32),
-    )
+class RouteChoice(Formula):
+    """It has one set of shipped weights."""
 
+    name, sizes = "routing", (SIZE,)
+    needs, chooses_routes = frozenset({Feature.FREE_ROUTES}), True
 
-def weights_like(member: ShortestPathBackpressure, seed: int = 0) -> Floats:
-    """Return the weights with which formula 3 is this closed-form rule, up to rounding.
+    def shipped(self) -> Floats:
+        return np.array(shipped_weights("routing"))
 
-    The ReLUs get random weights, but no effect.
-    """
-    return _shortest_path_weights(member.bias, member.distance, member.backlog_aware, seed)
+    def new_rule(self, weights: Floats) -> Rule:
+        features = self._features
+        parts, graph, inputs = weight_parts(weights), features.graph, features.of_edges
+        plain, congested = (
+            power_of_two(_WEIGHT_FACTOR * inputs @ it) for it in (parts.plain_length, parts.congested_length)
+        )
+        lengths = features.unit * (plain + congested * features.congestion)
+        distances = graph.shortest_paths(lengths).distances
+        steepness, reach = power_of_two(_WEIGHT_FACTOR * parts.nearness)
+        reach *= graph.flow_distances(distances).mean()
+        fixed_biases = steepness * reach * np.log1p(distances / reach)
+        tolls = lengths * np.clip(_TOLL_FACTOR * inputs @ parts.toll, _LEAST_TOLL, _MOST_TOLL)
+        factor, step, share = power_of_two(
+            _WEIGHT_FACTOR * parts.feedback @ np.delete(inputs, features.unused, axis=0).mean(axis=0)
+        )
+        feedback = new_feedback(
+            distances, fixed_biases, factor, min(step, 1), min(share, 1), _MOST_MEAN * features.unit
+        )
+        return RoutedRule(
+            new_router(graph, distances + fixed_biases, tolls, padding=max(_WEIGHT_FACTOR * parts.padding[0], 0.0)),
+            new_node_queues(graph),
+            lengths,
+            graph.fewest_hops,
+            *new_layers(parts.changing, parts.last, inputs @ parts.fixed, _CENTRES, _FACTORS),
+            new_finishing(graph.network),
+            feedback,
+            values=np.ones((len(lengths), UNITS), np.float32),
+        )
 
+    @staticmethod
+    def weights_like(member: ShortestPathBackpressure, seed: int = 0) -> Floats:
+        bias = member.bias
+        weights = np.zeros(SIZE)
+        parts = weight_parts(weights)
+        randomise_relus([parts.changing, parts.fixed], seed)
+        parts.plain_length[CONSTANT] = (np.log2(bias) if bias else -MOST_EXPONENT) / _WEIGHT_FACTOR
+        parts.plain_length[LOG_SLOWNESS] = (member.distance == "rate") / LOG_FACTOR / _WEIGHT_FACTOR
+        parts.congested_length[CONSTANT] = parts.nearness[0] = parts.feedback[0, CONSTANT] = (
+            -MOST_EXPONENT / _WEIGHT_FACTOR
+        )
+        parts.padding[0] = 0 if member.backlog_aware else 1e3
+        return weights
 
-def _shortest_path_weights(bias: float, distance: str, backlog_aware: bool, seed: int) -> Floats:
-    weights = np.zeros(SIZE)
-    parts, weights[0] = _parts(weights), MARK
-    randomise_relus([parts.changing, parts.fixed], seed)
-    parts.plain_length[CONSTANT] = (np.log2(bias) if bias else -MOST_EXPONENT) / _WEIGHT_FACTOR
-    parts.plain_length[LOG_SLOWNESS] = (distance == "rate") / LOG_FACTOR / _WEIGHT_FACTOR
-    parts.congested_length[CONSTANT] = parts.nearness[0] = parts.feedback[0, CONSTANT] = -MOST_EXPONENT / _WEIGHT_FACTOR
-    parts.padding[0] = 0 if backlog_aware else 1e3
-    return weights
-
-
-def first_weights(seed: int = 0) -> Floats:
-    """Return the weights from which the shipped ones were trained: shortest paths, with all terms switched on."""
-    weights = _shortest_path_weights(bias=8.0, distance="rate", backlog_aware=True, seed=seed)
-    parts = _parts(weights)
-    parts.congested_length[CONSTANT], parts.toll[CONSTANT], parts.nearness[:] = 0.2, -0.1, (-1.0, -0.5)
-    parts.feedback[:, CONSTANT] = 0.9, -3.0, -0.17
-    return weights
+    @functools.cached_property
+    def _features(self) -> RoutedFeatures:
+        if not isinstance(self.source, Scenario):
+            raise InputError(
+                "The routing formula needs the flows' destinations. Give it the scenario, not the network."
+            )
+        return routed_features_of(self.source)

@@ -1,4 +1,4 @@
-"""The weight rule of formula 2, which `formula_2` sets up from the weights of `BiasedMaxWeight`.
+"""The scheduling formula, which the shipped weights and "evolution" use wherever the routes are fixed.
 
 An edge's *work* x is queue ÷ (capacity × delivery): the slots that its queue is expected to take. If it would send the
 share s of its capacity, it weighs
@@ -10,6 +10,7 @@ network sets a and b in each slot, within fixed bounds. So the second term is bo
 limit never change during a run, which the proof of stability needs.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -31,16 +32,19 @@ from mgmw_gym._support.compile.jit import inline
 from mgmw_gym.model import Network, Scenario
 from mgmw_gym.model.cliques import Unused, covering_cliques, used_edges, used_links
 from mgmw_gym.model.tables import Tables, Workspace
-from mgmw_gym.schedulers.classical import PowerMaxWeight
+from mgmw_gym.schedulers.base import Rule
+from mgmw_gym.schedulers.learned import shipped_weights
 from mgmw_gym.schedulers.learned.features import (
     ABOUT_TRAFFIC,
+    PACKET_INPUTS,
     PacketInputs,
     add_packet_inputs,
     fixed_features_of,
     loads_of,
     new_packet_inputs,
 )
-from mgmw_gym.schedulers.power import Nodes, nodes_of
+from mgmw_gym.schedulers.learned.formulas.base import Formula, kind_of
+from mgmw_gym.schedulers.power import Nodes, PowerMaxWeight, nodes_of
 from mgmw_gym.schedulers.weights import Finishing, last_slot_share, list_busy_edges, new_finishing, weigh_with_bonus
 
 MOST_WORK = 256.0  # an edge's limit ÷ its time unit, which `scaled_features` explains
@@ -171,7 +175,7 @@ def _write_values(rule: ScaledRule, edge: np.uint32, capacity: float, queue: flo
     return pressure
 
 
-# What formula 2 knows of a scenario before a run starts. `fixed_features` explains busy times and loads.
+# What the formula knows of a scenario before a run starts. `fixed_features` explains busy times and loads.
 #
 # An edge's *rate* is its capacity × its delivery. Rates are taken relative to their geometric mean, so no unit matters.
 #
@@ -263,12 +267,8 @@ def _partners(network: Network, unused: Unused) -> tuple[Indices, Indices]:
     return shared.indptr.astype(np.uint32), shared.indices.astype(np.uint32)
 
 
-# Formula 2 of `BiasedMaxWeight`: what each of its weights means. `scaled_rule` has the formula itself.
-#
-# The weights are as many as those of formula 1, so that a program can change either kind in the same way. The first is
-# `MARK`, which is too large for formula 1, and so tells the two apart wherever the numbers are stored.
+# What each of the weights means
 
-MARK = 2e9
 
 # Each input is (the logarithm of its value − its centre) × its factor, which makes it about 1 in size.
 _CENTRES = np.array([0, 2, 0.7, 1, 1.5, 1, 1, 1, 1, 0.7])
@@ -278,7 +278,7 @@ _STEEPNESS = 16.0  # an edge's slope ÷ its scale
 
 
 class _Parts(NamedTuple):
-    """The weights after the mark, in their order."""
+    """The weights, in their order."""
 
     changing: Floats  # from the inputs that change in each slot to the units
     fixed: Floats  # from the edges' fixed inputs, and from a 1. Those to the first unit give the scale's logarithm.
@@ -293,38 +293,12 @@ class _Parts(NamedTuple):
 _OWN_INPUTS, _BASE_INPUTS, _DEGREE_INPUTS = [LOG_RATE, LOG_DEGREE], [LOG_RATE, LOG_DELIVERY, TIGHTNESS], [LOG_RATE]
 _SHAPES = [(LOG_INPUTS, UNITS), (EDGE_INPUTS + 1, UNITS), (2, UNITS - 2), (CLIQUE_INPUTS,)]
 _SHAPES += [(1 + len(inputs),) for inputs in (_OWN_INPUTS, _BASE_INPUTS, _DEGREE_INPUTS)]
-_SIZE = 1 + sum(int(np.prod(shape)) for shape in _SHAPES)  # without those for `urgency`
+_SIZE = sum(int(np.prod(shape)) for shape in _SHAPES)  # without those for `urgency`
 
 
-def _parts(weights: Floats) -> _Parts:
+def weight_parts(weights: Floats) -> _Parts:
     """Return views of the weights."""
-    return _Parts(*split_by_shapes(weights[1:], [*_SHAPES, (-1, UNITS)]))
-
-
-def new_rule(network: Network, features: ScaledFeatures, weights: Floats) -> ScaledRule | PacketAwareScaledRule:
-    """Return the weight rule with these weights, with arrays of its own."""
-    parts, nodes, edges = _parts(weights), features.nodes, len(features.capacities)
-    offsets = features.of_edges @ parts.fixed[:-1] + parts.fixed[-1]
-    scales = power_of_two(offsets[:, 0])
-    offsets[:, 0] = 0
-    rule = ScaledRule(
-        _constants(features, parts, scales),
-        nodes.clique_start,
-        nodes.cliques,
-        power_of_two(_PRICE_FACTOR * features.of_cliques @ parts.clique_price),
-        features.partner_start,
-        features.partners,
-        *new_layers(parts.changing, parts.last, offsets, _CENTRES, _FACTORS),
-        new_finishing(network),
-        by_edge=np.zeros((edges, 3)),
-        by_clique=np.zeros((len(features.of_cliques), 2)),
-        values=np.ones((edges, UNITS), np.float32),
-    )
-    if not parts.packets.size:
-        return rule
-    return PacketAwareScaledRule(
-        rule, new_packet_inputs(parts.packets, rule.offsets, nodes.clique_start, nodes.cliques)
-    )
+    return _Parts(*split_by_shapes(weights, [*_SHAPES, (-1, UNITS)]))
 
 
 def _constants(features: ScaledFeatures, parts: _Parts, scales: Floats) -> Floats:
@@ -352,26 +326,68 @@ def _constants(features: ScaledFeatures, parts: _Parts, scales: Floats) -> Float
     return np.column_stack([columns[index] for index in range(len(columns))])
 
 
-def weights_like(member: PowerMaxWeight, seed: int = 0) -> Floats:
-    """Return the weights with which formula 2 is this closed-form rule. The ReLUs get random weights, but no effect.
+class Scheduling(Formula):
+    """It has a set of shipped weights for each `kind_of` scenario."""
 
-    The two agree while no node holds over 200 slots of work, up to rounding. An alpha other than 1 needs
-    b = node = degree = 0, as in every member that is tuned. The node rule differs in two ways, which are slight if
-    `node` is large: its bonus for finishing then counts x + b too, and its term x becomes x ÷ delivery.
-    """
+    name, sizes = "scheduling", (_SIZE, _SIZE + PACKET_INPUTS * UNITS)
 
-    def exponent(price: float) -> float:
-        return (np.log2(price / (1 + member.node)) if price else -MOST_EXPONENT) / _PRICE_FACTOR
+    @property
+    def suits_flows(self) -> bool:  # type: ignore[override]
+        return not self._features.is_single_hop
 
-    weights = np.zeros(_SIZE)
-    parts, weights[0] = _parts(weights), MARK
-    randomise_relus([parts.changing, parts.fixed], seed)
-    # Work is x ÷ delivery, so the terms x and b differ by a factor of the delivery.
-    parts.changing[QUEUE, 0] = (member.alpha - 1) / _FACTORS[QUEUE]
-    power_of_delivery = 1 - member.gamma - member.beta + (not member.node)
-    parts.fixed[[LOG_RATE, LOG_DELIVERY], 0] = np.array([member.beta, power_of_delivery]) / LOG_FACTOR
-    parts.fixed[-1, 1] = member.finish / B_FACTOR if member.node or member.degree else 0
-    parts.clique_price[0], parts.own_price[0] = exponent(member.node), exponent(1)
-    parts.base_pressure[0], parts.degree_price[0] = exponent(member.b), exponent(member.degree)
-    parts.base_pressure[1 + _BASE_INPUTS.index(LOG_DELIVERY)] = -(not member.node) / LOG_FACTOR / _PRICE_FACTOR
-    return weights
+    def shipped(self) -> Floats:
+        return np.array(shipped_weights(f"scheduling-{kind_of(self.source, self.unused)}"))
+
+    def new_rule(self, weights: Floats) -> Rule:
+        network, features = self.network, self._features
+        parts, nodes, edges = weight_parts(weights), features.nodes, len(features.capacities)
+        offsets = features.of_edges @ parts.fixed[:-1] + parts.fixed[-1]
+        scales = power_of_two(offsets[:, 0])
+        offsets[:, 0] = 0
+        rule = ScaledRule(
+            _constants(features, parts, scales),
+            nodes.clique_start,
+            nodes.cliques,
+            power_of_two(_PRICE_FACTOR * features.of_cliques @ parts.clique_price),
+            features.partner_start,
+            features.partners,
+            *new_layers(parts.changing, parts.last, offsets, _CENTRES, _FACTORS),
+            new_finishing(network),
+            by_edge=np.zeros((edges, 3)),
+            by_clique=np.zeros((len(features.of_cliques), 2)),
+            values=np.ones((edges, UNITS), np.float32),
+        )
+        if not parts.packets.size:
+            return rule
+        return PacketAwareScaledRule(
+            rule, new_packet_inputs(parts.packets, rule.offsets, nodes.clique_start, nodes.cliques)
+        )
+
+    @staticmethod
+    def weights_like(member: PowerMaxWeight, seed: int = 0) -> Floats:
+        """The two agree while no node holds over 200 slots of work, up to rounding.
+
+        An alpha other than 1 needs
+        b = node = degree = 0, as in every member that is tuned. The node rule differs in two ways, which are slight if
+        `node` is large: its bonus for finishing then counts x + b too, and its term x becomes x ÷ delivery.
+        """
+
+        def exponent(price: float) -> float:
+            return (np.log2(price / (1 + member.node)) if price else -MOST_EXPONENT) / _PRICE_FACTOR
+
+        weights = np.zeros(_SIZE)
+        parts = weight_parts(weights)
+        randomise_relus([parts.changing, parts.fixed], seed)
+        # Work is x ÷ delivery, so the terms x and b differ by a factor of the delivery.
+        parts.changing[QUEUE, 0] = (member.alpha - 1) / _FACTORS[QUEUE]
+        power_of_delivery = 1 - member.gamma - member.beta + (not member.node)
+        parts.fixed[[LOG_RATE, LOG_DELIVERY], 0] = np.array([member.beta, power_of_delivery]) / LOG_FACTOR
+        parts.fixed[-1, 1] = member.finish / B_FACTOR if member.node or member.degree else 0
+        parts.clique_price[0], parts.own_price[0] = exponent(member.node), exponent(1)
+        parts.base_pressure[0], parts.degree_price[0] = exponent(member.b), exponent(member.degree)
+        parts.base_pressure[1 + _BASE_INPUTS.index(LOG_DELIVERY)] = -(not member.node) / LOG_FACTOR / _PRICE_FACTOR
+        return weights
+
+    @functools.cached_property
+    def _features(self) -> ScaledFeatures:
+        return scaled_features_of(self.source, self.unused)

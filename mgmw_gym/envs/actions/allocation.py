@@ -1,0 +1,54 @@
+"""The action mode `action="allocation"`."""
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from mgmw_gym._support.checks import Floats, InputError
+from mgmw_gym._support.compile.calls import Call
+from mgmw_gym._support.compile.packed_arguments import RowOfCopy
+from mgmw_gym.envs.actions.base import ActionMode
+from mgmw_gym.model import Scenario
+from mgmw_gym.model.slot import State
+from mgmw_gym.model.tables import Workspace, copy
+
+MAX_ALLOCATIONS = 20_000  # the largest Discrete space of action="allocation"
+
+
+class Allocation(ActionMode):
+    """The action is the number of a row of `network.allocations()`."""
+
+    name = "allocation"
+
+    def __init__(self, scenario: Scenario, copies: int, points: int = 5) -> None:
+        super().__init__(scenario, copies)
+        self.rows = self.network.allocations(MAX_ALLOCATIONS, points)
+        self.space = spaces.Discrete(len(self.rows))
+        self._edge_sends = (self.rows > 0).T.astype(np.float32)
+        self._has_fading = scenario.compiled.channel.varies
+
+    def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
+        if self._has_fading:
+            nominal_rates = np.zeros_like(work.rates)
+            return Call(_take_row, self.rows, nominal_rates, action) + self.network.compiled.fading_call(
+                work, nominal_rates
+            )
+        return Call(_take_row, self.rows, work.rates, action)
+
+    def masks(self, waiting: Floats) -> NDArray[np.bool_]:
+        useful = (waiting > 0).astype(np.float32) @ self._edge_sends > 0
+        return useful | ~useful.any(axis=-1, keepdims=True)
+
+    def _encode(self, rates: Floats, capacities: Floats) -> np.int64:
+        matches = self.network.compiled.rows_for(self.rows, rates, capacities if self._has_fading else None)
+        if not matches.size:
+            raise InputError(
+                f"The rates {rates.tolist()} are not a row of allocations(): they leave a free edge idle or send "
+                'below a link\'s rate. Use action="rates" for this scheduler.'
+            )
+        return matches[0]
+
+
+def _take_row(rows: Floats, rates: Floats, action: Floats) -> None:
+    """Copy to `rates` the row of `rows` whose number is the action."""
+    copy(rates, rows[int(action[0])])
