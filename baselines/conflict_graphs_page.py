@@ -12,10 +12,10 @@ from mgmw_gym.evaluation import scheduler_style
 
 INTRODUCTION = """## Random conflict graphs
 
-On most of these, max-weight is too slow to run, and [local search](../docs/local-search.md) stands in for it. Each cell
-is the mean backlog at load 0.9, with the time of a slot ÷ MGMW's in brackets. A ? marks a mean that has not settled.
-Where the load is known only as a bracket, 0.9 is its upper end. On the Barabási-Albert graphs MGMW is stable under this
-traffic, and does better than local search: a heavier pick does not always mean shorter queues.
+On most of these, max-weight is too slow to run, and [local search](../docs/schedulers.md#pickers) stands in for it.
+Each cell is the mean backlog at load 0.9, with the time of a slot ÷ MGMW's in brackets. A ? marks one that has not
+settled. Where the load is known only as a bracket, 0.9 is its upper end. On the Barabási-Albert graphs MGMW is stable
+under this traffic, and does better than local search: a heavier pick does not always mean shorter queues.
 
 <img src="conflict_graphs.png" width="860" alt="Backlog against the time of a slot, for each picker and effort">
 """

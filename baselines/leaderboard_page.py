@@ -115,48 +115,38 @@ def overview(results: Results) -> list[str]:
             row[column] = f"**{row[column]}**"
     bounds = [f"{bound:.2f}" if (bound := results.bound(name)) else "" for name in names]
     note = "A ? marks a mean that has not settled, and may be far off. An empty cell was not measured."
-    note += " A † marks where training found nothing, for some seed or all; the scenario's table names the agent."
+    note += " A † marks where training found nothing, for some seed or all; the next table names the agent."
     note += " A lower bound is left out where none is known, or where it is under a quarter of the best backlog."
     return [*table(["scheduler", *names, "worst under other traffic"], *rows, ["*lower bound*", *bounds, ""]), note, ""]
 
 
-def detail(results: Results, name: str, method: str) -> list[str]:
-    """Return one scheduler's row in the table of one scenario."""
-    runs, ratios = results.runs(name, method), results.ratios(name, method)
-    backlog, verdicts = cell(results, name, method, 3), [run["stability"] for run in runs]
-    if len(ratios) == len(runs) and (bounds := interval(ratios)):
-        low, high = bounds
-        backlog += f" ± {(high - low) / 2:.3f}, at most {max(ratios):.3f}"
-    if runs[0]["shield_share"] is not None:
-        backlog += f" (shield in {np.mean([run['shield_share'] for run in runs]):.2%} of slots)"
-    worst, traffic = results.worst([name], method)
-    return [
-        method + untrained(runs, method),
-        backlog,
-        ", ".join(f"{verdicts.count(it)} {it}" if len(runs) > 1 else it for it in sorted(set(verdicts))),
-        "" if method == "max-weight" else f"{figure(worst, 2)} ({traffic})",
-        "".join(f"{row['low']:.2f} to {row['high']:.2f}" for row in results.runs(name, method, "efficiency")),
-        "".join(f"{row['time']:.2f}" for row in results.runs(name, method, "speed")),
-        f"{np.mean([run['seconds'] for run in runs]):.0f} s" if runs[0]["seconds"] else "",
-    ]
+def efficiency_ratios(results: Results) -> list[str]:
+    """Return the table of measured efficiency ratios, on the scenarios that have them."""
+    names = [name for name in results.scenarios if results.runs(name, "max-weight", "efficiency")]
+
+    def bracket(name: str, method: str) -> str:
+        return "".join(f"{row['low']:.2f}–{row['high']:.2f}" for row in results.runs(name, method, "efficiency"))
+
+    rows = [[method, *(bracket(name, method) for name in names)] for method in METHODS]
+    return ["## Measured efficiency ratios", "", *table(["scheduler", *names], *(row for row in rows if any(row[1:])))]
 
 
-def details(results: Results, name: str) -> list[str]:
-    """Return the section on one scenario."""
-    max_weight = results.max_weight(name)
-    facts = [f"Max-weight's mean backlog is {max_weight['backlog']:.4g}."]
-    facts += [f"Its slot takes {row['microseconds']:.3g} µs." for row in results.runs(name, "max-weight", "speed")]
-    facts += [f"The tuned rule is `{row['member']}`." for row in results.runs(name, "tuned-max-weight")]
-    facts += [f"The lower bound is the true optimum, {max_weight['optimum']:.4f}."] if "optimum" in max_weight else []
-    head = ["scheduler", "backlog", "verdict", "worst under other traffic", "efficiency ratio", "time", "training"]
-    rows = [detail(results, name, method) for method in METHODS if results.runs(name, method)]
-    return [
-        f"## {name}, load {span(max_weight.get('least_load'), round(max_weight['load'], 2))}",
-        "",
-        " ".join(facts),
-        "",
-        *table(head, *rows),
-    ]
+def scenario_row(results: Results, name: str) -> list[str]:
+    """Return a scenario's load, max-weight's backlog there, and what `evolution` gave."""
+    max_weight, runs, ratios = (
+        results.max_weight(name),
+        results.runs(name, "evolution"),
+        results.ratios(name, "evolution"),
+    )
+    load = span(max_weight.get("least_load"), round(max_weight["load"], 2))
+    found = f"{min(ratios):.3f}–{max(ratios):.3f}" if len(ratios) > 1 else cell(results, name, "evolution", 3)
+    seconds = f"{np.mean([run['seconds'] for run in runs]):.0f}" if runs else ""
+    return [name, load, f"{max_weight['backlog']:.4g}", found + untrained(runs, "evolution"), seconds]
+
+
+def scenarios(results: Results) -> list[str]:
+    head = ["scenario", "load", "max-weight's backlog", "`evolution`, over its training seeds", "seconds to train"]
+    return table(head, *(scenario_row(results, name) for name in results.scenarios))
 
 
 def drop_row(method: str, runs: list[dict]) -> list[str]:
@@ -256,10 +246,10 @@ def dynamic_routing(path: Path) -> list[str]:
 
 def main(folder: Path) -> None:
     results = Results(folder / "results.jsonl")
-    lines, balanced = [INTRODUCTION, *overview(results)], folder / "balanced_traffic.jsonl"
+    lines, balanced = [INTRODUCTION, *overview(results), *scenarios(results)], folder / "balanced_traffic.jsonl"
+    lines += efficiency_ratios(results)
     lines += closed_form(folder / "closed_form.jsonl") if (folder / "closed_form.jsonl").exists() else []
     lines += balanced_traffic(balanced) if balanced.exists() else []
-    lines += [line for name in results.scenarios for line in details(results, name)]
     lines += known_rates(folder / "known_rates.jsonl") if (folder / "known_rates.jsonl").exists() else []
     lines += deadlines(folder / "deadlines.jsonl") if (folder / "deadlines.jsonl").exists() else []
     lines += conflict_graphs(folder) if (folder / "conflict_graphs.jsonl").exists() else []

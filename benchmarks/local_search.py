@@ -1,4 +1,4 @@
-"""Local search on random conflict graphs. It prints the tables of docs/local-search.md, in about a quarter of an hour.
+"""Local search on random conflict graphs. It prints the tables of docs/results.md, in about a quarter of an hour.
 
     python -m benchmarks.local_search --meshes freifunk-leipzig.json ninux-roma.json
 

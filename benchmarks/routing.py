@@ -1,4 +1,4 @@
-"""The figures of docs/routing.md: python -m benchmarks.routing published, speed, or gain --mesh FILE."""
+"""The figures of docs/results.md: python -m benchmarks.routing published, speed, or gain --mesh FILE."""
 
 import argparse
 import dataclasses

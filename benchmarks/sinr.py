@@ -1,4 +1,4 @@
-"""The figures of docs/sinr.md: python -m benchmarks.sinr speed, multiuser or conflicts."""
+"""The figures of docs/results.md: python -m benchmarks.sinr speed, multiuser or conflicts."""
 
 import argparse
 import functools

@@ -160,3 +160,11 @@ def test_the_papers_page_is_what_the_script_prints(run):
         # The searches may end a little elsewhere under another version of the LP solver.
         assert list(map(float, found[1::2])) == pytest.approx(list(map(float, expected[1::2])), rel=0.02)
     assert {path.name for path in Path("figures").iterdir()} == {path.name for path in ROOT.glob("docs/images/paper/*")}
+
+
+def test_the_reference_names_every_command_and_flag():
+    page, pattern = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8"), r"--[a-z][a-z-]+"
+    commands = build_parser()._subparsers._group_actions[0].choices
+    flags = {flag for parser in commands.values() for flag in re.findall(pattern, parser.format_help())}
+    assert set(re.findall(pattern, page)) == flags - {"--no-decibels"}
+    assert all(f"`mgmw {command}`" in page for command in commands)

@@ -34,8 +34,8 @@ def draw_bars(axes: plt.Axes, title: str, ratios: dict[str, tuple[float | None, 
     for method in BARS:
         ratio, is_settled = ratios[method]
         label = "mgmw train" if method == "evolution" else method
-        bar = axes.barh(label, ratio or 0, color=scheduler_style(method)["color"])
-        text = "unstable" if ratio is None else f"{ratio:.2f}" if is_settled else f"about {ratio:.1f}"
+        bar = axes.barh(label, (ratio or 0) * is_settled, color=scheduler_style(method)["color"])
+        text = "unstable" if ratio is None else f"{ratio:.2f}" if is_settled else "not settled"
         axes.bar_label(bar, [text], padding=3)
     axes.set(title=title, xlim=(0, 2.1))
     axes.invert_yaxis()
