@@ -11,8 +11,8 @@ from mgmw_gym._support.versions import __version__
 from mgmw_gym.io.formats.graph import KINDS
 from mgmw_gym.io.importing.flow_tables import FLOWS_KINDS
 from mgmw_gym.io.importing.gain_files import ROWS
-from mgmw_gym.io.importing.links import REPEATS
 from mgmw_gym.io.importing.recordings import TRACE_KINDS
+from mgmw_gym.io.importing.tidying import REPEATS
 from mgmw_gym.io.loading import NAMED_FADING, NAMED_TRAFFIC
 from mgmw_gym.model.scenario import ROUTINGS
 from mgmw_gym.schedulers.registry import scheduler_names
@@ -55,10 +55,10 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_load_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--load", type=_parse_share, metavar="X", help="scale the traffic to this share of the stability region"
-    )
+def _add_scenario_and_load(parser: argparse.ArgumentParser) -> None:
+    _add_scenario(parser)
+    text = "scale the traffic to this share of the stability region"
+    parser.add_argument("--load", type=_parse_share, metavar="X", help=text)
 
 
 def _add_runs_arguments(parser: argparse.ArgumentParser, seeds: int = 5) -> None:
@@ -72,7 +72,7 @@ def _add_hold_out_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
-    add_scenario(parser, nargs="+")
+    _add_scenario(parser, nargs="+")
     group = parser.add_argument_group("sweeps")
     group.add_argument("--out", metavar="FILE", help="add results to a .csv or .jsonl file, and reuse built-in ones")
     group.add_argument("--resume", action="store_true", help="also reuse the rows of your own, unchanged schedulers")
@@ -83,21 +83,15 @@ def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_schedulers_arguments(parser: argparse.ArgumentParser, default: str) -> None:
     add = parser.add_argument
-    add(
-        "--scheduler",
-        nargs="+",
-        action="extend",
-        metavar="NAME",
-        help=f"{_SCHEDULERS_HELP} (default: {default}; {_FALLBACK_HELP})",
-    )
+    text = f"{_SCHEDULERS_HELP} (default: {default}; {_FALLBACK_HELP})"
+    add("--scheduler", nargs="+", action="extend", metavar="NAME", help=text)
     add("--agent", action="append", default=[], metavar="DIR", help="also run the agent saved in this folder")
     add("--shield", action="store_true", help="also run each with max-weight taking over at large backlogs")
     add("--threshold", type=float, metavar="PACKETS", help="where the shield acts (default: 20 × all capacities)")
 
 
 def _add_describe_arguments(parser: argparse.ArgumentParser) -> None:
-    add_scenario(parser)
-    _add_load_arguments(parser)
+    _add_scenario_and_load(parser)
     parser.add_argument("--save", metavar="FILE", help="write it as an editable scenario file (.toml)")
     parser.add_argument("--plot", metavar="FILE", help="draw the topology")
 
@@ -108,37 +102,24 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     add("--load", type=_parse_share, nargs="+", action="extend", metavar="X", help="shares of the stability region")
     _add_schedulers_arguments(parser, "the baselines that suit the scenario")
     _add_runs_arguments(parser)
-    add(
-        "--seconds",
-        type=float,
-        metavar="S",
-        help="without --slots: the budget for each load, in estimated seconds of one core (default: 120)",
-    )
+    text = "without --slots: the budget for each load, in estimated seconds of one core (default: 120)"
+    add("--seconds", type=float, metavar="S", help=text)
     add("--seed", type=int, default=0, metavar="N", help="the first seed (default: 0)")
     add("--baseline", metavar="NAME", help="give each backlog as a ratio to this scheduler's (default: max-weight)")
     _add_hold_out_argument(parser)
     add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
     add("--plot", metavar="FILE", help="draw the backlogs and ratios, or the drops, and any tails: .pdf, .png or .svg")
     add("--plot-routes", metavar="FILE", help="with flows: draw where the packets went under each scheduler")
-    add(
-        "--table",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="write the table as Markdown (.md), LaTeX (.tex) or CSV (.csv)",
-    )
+    text = "write the table as Markdown (.md), LaTeX (.tex) or CSV (.csv)"
+    add("--table", action="append", default=[], metavar="FILE", help=text)
 
 
 def _add_train_arguments(parser: argparse.ArgumentParser) -> None:
-    add_scenario(parser)
-    _add_load_arguments(parser)
+    _add_scenario_and_load(parser)
     add = parser.add_argument
     add("--out", required=True, metavar="DIR", help="the run folder")
-    add(
-        "--algo",
-        choices=("best", "evolution", "bias-ppo", "ppo", "maskable-ppo", "dqn"),
-        help="best is the recommended one, evolution (default: evolution)",
-    )
+    text = "best is the recommended one, evolution (default: evolution)"
+    add("--algo", choices=("best", "evolution", "bias-ppo", "ppo", "maskable-ppo", "dqn"), help=text)
     add("--steps", type=int, metavar="N", help="environment steps (default: to fit the network)")
     add("--seed", type=int, metavar="N", help="(default: 0)")
     add("--pick", choices=("exact", "local"), help="the agent's picker (default: exact, unless that is too slow)")
@@ -152,8 +133,7 @@ def _add_train_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_analyze_arguments(parser: argparse.ArgumentParser) -> None:
-    add_scenario(parser)
-    _add_load_arguments(parser)
+    _add_scenario_and_load(parser)
     add = parser.add_argument
     add("--seconds", type=float, default=50.0, metavar="S", help="time budget (default: 50)")
     add("--adversary", metavar="FILE", help="save the traffic that defeats MGMW as a scenario file")
@@ -182,59 +162,32 @@ _COMMANDS: dict[str, tuple[str, Any]] = {
 }
 
 
-def _parse_share(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a share of 1, such as 0.8 for 80%, not {text!r}") from None
-
-
-# The flags that say which scenario a command runs on. Each is a setting of `load_scenario`.
-
-
-def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> None:
-    """Add the argument that names a scenario, and a flag for each option of `load_scenario`.
-
-    `scenario_settings`, such as `nargs`, are passed to `add_argument` for that first argument.
-    """
-    parser.add_argument("scenario", help="a built-in name (see mgmw list), or a file", **scenario_settings)
+def _add_scenario(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
+    """Add the argument that names a scenario, or several, and a flag for each option of `load_scenario`."""
+    parser.add_argument("scenario", nargs=nargs, help="a built-in name (see mgmw list), or a file")
     number_or_attribute: dict[str, Any] = {"type": partial(_number_or_text, float), "metavar": "NUMBER|ATTRIBUTE"}
     real: dict[str, Any] = {"type": float, "metavar": "X"}
     yes_or_no: dict[str, Any] = {"type": _yes_or_no, "metavar": "yes|no"}
 
     add = parser.add_argument_group("a file's links").add_argument
-    add(
-        "--capacity",
-        **number_or_attribute,
-        help="packets per slot, or 1/ATTRIBUTE for a cost (default: the attribute capacity, or 1)",
-    )
-    add(
-        "--arrival-rate",
-        **number_or_attribute,
-        help="packets per slot, or none (default: the attribute arrival_rate, if any)",
-    )
+    text = "packets per slot, or 1/ATTRIBUTE for a cost (default: the attribute capacity, or 1)"
+    add("--capacity", **number_or_attribute, help=text)
+    text = "packets per slot, or none (default: the attribute arrival_rate, if any)"
+    add("--arrival-rate", **number_or_attribute, help=text)
     add("--where", type=_key_value, action="append", metavar="KEY=VALUE", help="keep only links with this attribute")
     add("--hops", type=int, metavar="K", help="k-hop interference (default: 1, node-exclusive)")
-    add(
-        "--multiuser",
-        type=float,
-        metavar="SHARE",
-        help="pair edges with one sender or receiver, at this share of capacity",
-    )
+    text = "pair edges with one sender or receiver, at this share of capacity"
+    add("--multiuser", type=float, metavar="SHARE", help=text)
     add("--both-ways", action="store_true", default=None, help="add the reverse of each link")
-    add(
-        "--repeats", choices=REPEATS, help="keep links that repeat as parallel ones, merge them, or play them over time"
-    )
+    text = "keep links that repeat as parallel ones, merge them, or play them over time"
+    add("--repeats", choices=REPEATS, help=text)
 
     add = parser.add_argument_group("where a file leaves doubt").add_argument
     add("--kind", choices=KINDS, help="what the file holds")
     add("--header", **yes_or_no, help="whether a table's first row is a header")
     add("--columns", metavar="NAME,…", help="the names of a table's columns, as in id,lat,lon")
-    add(
-        "--unit",
-        metavar="RATE",
-        help="what one packet a slot stands for, as in '250 kbps' (default: the capacities' unit)",
-    )
+    text = "what one packet a slot stands for, as in '250 kbps' (default: the capacities' unit)"
+    add("--unit", metavar="RATE", help=text)
     add("--graph", metavar="NAME", help="which of its graphs or arrays, by name or by number from 0")
     add("--names", metavar="ATTRIBUTE", help="what names the nodes (default: id; in GML, label)")
     add("--encoding", metavar="NAME", help="the file's code page, if it is not Unicode")
@@ -254,53 +207,33 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     add("--decibels", action=argparse.BooleanOptionalAction, help="whether the file's gains are in dB")
     add("--min-gain", **real, help="between nodes, make an edge of each pair with this gain, as in -80 (default: all)")
     add("--gain", metavar="COLUMN", help="which column of a list has the gains")
-    add(
-        "--rows",
-        choices=ROWS,
-        help="what a matrix's rows are (default: senders between nodes, receivers between edges)",
-    )
-    add(
-        "--unheard",
-        type=partial(_number_or_text, float),
-        action="append",
-        metavar="X|none",
-        help="a number that stands for no signal",
-    )
+    text = "what a matrix's rows are (default: senders between nodes, receivers between edges)"
+    add("--rows", choices=ROWS, help=text)
+    text = "a number that stands for no signal"
+    add("--unheard", type=partial(_number_or_text, float), action="append", metavar="X|none", help=text)
     add("--gap", **real, help="the linear factor by which coding falls short of Shannon's limit (default: 1)")
     add("--modes", type=_modes, metavar="DB:RATE,…", help="the least SINR and the rate of each mode, as in 5:1,15:2")
 
-    add = parser.add_argument_group(
-        "the random scenarios: geometric, d2d, erdos-renyi and barabasi-albert"
-    ).add_argument
+    title = "the random scenarios: geometric, d2d, erdos-renyi and barabasi-albert"
+    add = parser.add_argument_group(title).add_argument
     add("--size", type=int, metavar="N", help="nodes in geometric (default: 8), links in d2d (50) and the others (30)")
     add("--degree", **real, help="the mean number of conflicts of a link, in the last two (default: 4)")
     add("--layout-seed", type=int, metavar="N", help="which of the random networks (default: 0)")
 
     add = parser.add_argument_group("any scenario").add_argument
-    add(
-        "--traffic",
-        choices=NAMED_TRAFFIC,
-        help="default loads each edge in proportion to its capacity; balanced keeps the whole network busy",
-    )
+    text = "default loads each edge in proportion to its capacity; balanced keeps the whole network busy"
+    add("--traffic", choices=NAMED_TRAFFIC, help=text)
     add("--fading", metavar="NAME|FILE", help=f"change the capacities: {', '.join(NAMED_FADING)}, or as recorded")
     add("--delivery", **number_or_attribute, help="the chance that a sending succeeds (default: 1)")
     add("--buffer", type=float, metavar="PACKETS", help="drop what a queue cannot hold")
     add("--deadline", type=int, metavar="SLOTS", help="drop packets that would wait longer")
 
     add = parser.add_argument_group("several hops").add_argument
-    add(
-        "--flows",
-        type=partial(_number_or_text, int),
-        metavar="N|FILE",
-        help="this many random flows, a table with the columns source, destination and rate, or a demand matrix",
-    )
+    text = "this many random flows, a table with the columns source, destination and rate, or a demand matrix"
+    add("--flows", type=partial(_number_or_text, int), metavar="N|FILE", help=text)
     add("--flows-kind", choices=FLOWS_KINDS, help="what that file is, where it leaves doubt")
-    add(
-        "--gateway",
-        action="append",
-        metavar="NODE",
-        help="send every node's packets, or those of --flows, to this node; repeat it if any of several will do",
-    )
+    text = "send every node's packets, or those of --flows, to this node; repeat it if any of several will do"
+    add("--gateway", action="append", metavar="NODE", help=text)
     add("--routing", choices=ROUTINGS, help="dynamic lets the scheduler choose the way (default: fixed, fewest hops)")
 
     add = parser.add_argument_group("recordings").add_argument
@@ -309,6 +242,13 @@ def add_scenario(parser: argparse.ArgumentParser, **scenario_settings: Any) -> N
     add("--packet-size", type=float, metavar="N", help="count size ÷ N packets (default: one for each row of a log)")
     add("--trace-kind", choices=TRACE_KINDS, help="what a row of the trace is")
     add("--trace-header", **yes_or_no, help="whether a recording's first row is a header")
+
+
+def _parse_share(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a share of 1, such as 0.8 for 80%, not {text!r}") from None
 
 
 def _number_or_text(kind: type[float], text: str) -> float | str:

@@ -15,12 +15,15 @@ _DEFAULT_LINKS, _DEFAULT_DEGREE = 30, 4  # small enough for the exact picker, an
 _MAX_CONFLICTS = 5_000_000  # also the limit on links
 
 
+def _scenario(network: Network, name: str, description: str) -> Scenario:
+    return Scenario(network, default_traffic(network), name=name, description=description)
+
+
 def _geometric(size: int = 8, layout_seed: int = 0, **physics: Any) -> Scenario:
     size, multiuser = whole("size", size, at_least=2), "modes" not in physics
     network = Network.from_positions(size, seed=layout_seed, multiuser=multiuser, **physics)
     about = "under SINR" if physics.get("sinr") else "with Gaussian broadcast and multiple-access regions"
-    description = f"{size} nodes at random positions, {about}"
-    return Scenario(network, default_traffic(network), name="geometric", description=description)
+    return _scenario(network, "geometric", f"{size} nodes at random positions, {about}")
 
 
 def _erdos_renyi(size: int = _DEFAULT_LINKS, degree: float = _DEFAULT_DEGREE, layout_seed: int = 0) -> Scenario:
@@ -28,10 +31,8 @@ def _erdos_renyi(size: int = _DEFAULT_LINKS, degree: float = _DEFAULT_DEGREE, la
     import networkx as nx
 
     size, degree, seed = _checked_settings(size, degree, layout_seed)
-    graph = nx.fast_gnp_random_graph(size, degree / (size - 1), seed)
-    return _conflict_graph_scenario(
-        graph, "erdos-renyi", f"{size} links, each in conflict with {degree:g} others on average"
-    )
+    network = Network.from_conflict_graph(nx.fast_gnp_random_graph(size, degree / (size - 1), seed))
+    return _scenario(network, "erdos-renyi", f"{size} links, each in conflict with {degree:g} others on average")
 
 
 def _barabasi_albert(size: int = _DEFAULT_LINKS, degree: float = _DEFAULT_DEGREE, layout_seed: int = 0) -> Scenario:
@@ -44,9 +45,9 @@ def _barabasi_albert(size: int = _DEFAULT_LINKS, degree: float = _DEFAULT_DEGREE
             f"degree must be 2, 4, 6 or another even number here, not {degree:g}: each new link brings half that many "
             "conflicts."
         )
-    graph = nx.barabasi_albert_graph(size, int(degree // 2), seed)
+    network = Network.from_conflict_graph(nx.barabasi_albert_graph(size, int(degree // 2), seed))
     about = f"{size} links with about {degree:g} conflicts each, and a few with far more"
-    return _conflict_graph_scenario(graph, "barabasi-albert", about)
+    return _scenario(network, "barabasi-albert", about)
 
 
 def _checked_settings(size: Any, degree: Any, layout_seed: Any) -> tuple[int, float, int]:
@@ -58,18 +59,6 @@ def _checked_settings(size: Any, degree: Any, layout_seed: Any) -> tuple[int, fl
             f"size {size:,} with degree {degree:g} is over the limit of {_MAX_CONFLICTS:,} links or conflicts."
         )
     return size, degree, whole("layout_seed", layout_seed, at_least=0)
-
-
-def _conflict_graph_scenario(graph: Any, name: str, description: str) -> Scenario:
-    network = Network.from_conflict_graph(graph)
-    return Scenario(network, default_traffic(network), name=name, description=description)
-
-
-class Generator(NamedTuple):
-    """The function that draws a random scenario, and the names of the settings that it takes."""
-
-    make: Callable[..., Scenario]  # the scenario's traffic is not yet scaled to a load
-    settings: tuple[str, ...]
 
 
 # The scenario `d2d`: pairs of devices that talk directly, after Cui, Shen and Yu (2019). Rates are in Mbit/s.
@@ -92,10 +81,8 @@ def path_loss(metres: Floats) -> Floats:
 def d2d(size: int = _LINKS, layout_seed: int = 0) -> Scenario:
     """Return the scenario with `size` links. Edge i goes from the node "s<i>" to the node "r<i>"."""
     check_size(size := whole("size", size))
-    generator, side = (
-        np.random.default_rng(whole("layout_seed", layout_seed, at_least=0)),
-        _SIDE * (size / _LINKS) ** 0.5,
-    )
+    generator = np.random.default_rng(whole("layout_seed", layout_seed, at_least=0))
+    side = _SIDE * (size / _LINKS) ** 0.5
     while True:
         senders = generator.uniform(0, side, (size, 2))
         receivers = np.array([_receiver_near(sender, side, generator) for sender in senders])
@@ -112,8 +99,7 @@ def d2d(size: int = _LINKS, layout_seed: int = 0) -> Scenario:
         decibels=True,
         positions=dict(zip(np.ravel(ends).tolist(), np.hstack([senders, receivers]).reshape(-1, 2), strict=True)),
     )
-    description = f"{size} pairs of devices in a square of {side:.0f} m, under SINR"
-    return Scenario(network, default_traffic(network), name="d2d", description=description)
+    return _scenario(network, "d2d", f"{size} pairs of devices in a square of {side:.0f} m, under SINR")
 
 
 def _receiver_near(sender: Floats, side: float, generator: np.random.Generator) -> Floats:
@@ -122,6 +108,13 @@ def _receiver_near(sender: Floats, side: float, generator: np.random.Generator) 
         place = sender + length * np.array([np.cos(angle), np.sin(angle)])
         if ((place >= 0) & (place <= side)).all():
             return place
+
+
+class Generator(NamedTuple):
+    """The function that draws a random scenario, and the names of the settings that it takes."""
+
+    make: Callable[..., Scenario]  # the scenario's traffic is not yet scaled to a load
+    settings: tuple[str, ...]
 
 
 GENERATED = {

@@ -1,14 +1,14 @@
 """`load_scenario`: from a name, a path or an object to a `Scenario`.
 
 Built-in names and .toml files go to `generated` or `scenario_file`. Any other file, such as a CSV edge list, goes to
-`importing/network_files.py`. There `formats/reading.py` turns it into a `Graph`, from which the network is built. This
-module then adds any fading, flows, limits on packets and other traffic, and scales the traffic to the load.
+`importing.network_files`, which builds a network from the `Graph` that `formats` finds in it. This module then adds any
+fading, flows, limits on packets and other traffic, and scales the traffic to the load.
 """
 
 import dataclasses
 import functools
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -21,21 +21,13 @@ from mgmw_gym.fading import Independent, Markov, Rayleigh, Trace
 from mgmw_gym.io.generated import GENERATED
 from mgmw_gym.io.importing import network_files
 from mgmw_gym.io.importing.flow_tables import read_flows
-from mgmw_gym.io.importing.network_files import LoadedSource, read_network_file
+from mgmw_gym.io.importing.network_files import LoadedSource, check_applicable, read_network_file
 from mgmw_gym.io.importing.reading_log import format_range, format_size, log_reading
-from mgmw_gym.io.importing.recordings import TraceSettings, read_channels, read_trace
+from mgmw_gym.io.importing.recordings import read_channels, read_trace
 from mgmw_gym.io.scenario_file import PACKET_KEYS, from_document, read_scenario
 from mgmw_gym.model import Network, Scenario
 from mgmw_gym.model.default_traffic import BALANCED_TAG, DEFAULT_LOAD, default_traffic
-from mgmw_gym.model.flows.routes import (
-    Flow,
-    RouteFinder,
-    destination_nodes,
-    gateway_flows,
-    gateway_list,
-    random_flows,
-    routed,
-)
+from mgmw_gym.model.flows import routes
 from mgmw_gym.theory.stability_region.balanced import with_balanced_traffic
 
 Source: TypeAlias = PathLike | Scenario | Network | dict[str, Any]  # a dict is a parsed scenario file
@@ -49,17 +41,8 @@ NAMED_FADING = {
 NAMED_TRAFFIC = ("default", "balanced")
 # The settings that apply to a scenario from any source
 _TRACE_OPTIONS = ("trace", "trace_kind", "trace_header", "slot_time", "packet_size")
-_ADDITION_OPTIONS = (
-    "fading",
-    "flows",
-    "flows_kind",
-    "unit",
-    "gateway",
-    "routing",
-    "traffic",
-    *_TRACE_OPTIONS,
-    *PACKET_KEYS,
-)
+_FLOW_OPTIONS = ("flows", "flows_kind", "unit", "gateway", "routing")
+_ADDITION_OPTIONS = ("fading", *_FLOW_OPTIONS, "traffic", *_TRACE_OPTIONS, *PACKET_KEYS)
 OPTIONS = tuple(dict.fromkeys((*network_files.OPTIONS, "size", "layout_seed", "degree", *_ADDITION_OPTIONS)))
 
 
@@ -136,14 +119,10 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
         options[name] = flag(name, options[name])
     if isinstance(options.get("gateway"), Iterator):  # it is read twice
         options["gateway"] = list(options["gateway"])
-    is_attribute = isinstance(options.get("delivery"), str)
     # `own` goes to the source's reader, and `added` to the step after it. A delivery attribute is the reader's job.
-    own = {
-        name: it
-        for name, it in options.items()
-        if name not in _ADDITION_OPTIONS or (name == "delivery" and is_attribute)
-    }
-    added = {name: it for name, it in options.items() if not (name == "delivery" and is_attribute)}
+    attributes = ["delivery"] if isinstance(options.get("delivery"), str) else []
+    own = {name: it for name, it in options.items() if name not in _ADDITION_OPTIONS or name in attributes}
+    added = {name: it for name, it in options.items() if name not in attributes}
     has_file = options.keys() & {"trace", "fading"} or isinstance(options.get("flows"), str | os.PathLike)
     if has_file and not isinstance(source, str | os.PathLike):
         own.pop("encoding", None)  # it is meant for the recording
@@ -155,33 +134,29 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
     try:
         return _with_additions(loaded, added, is_timed=options.get("repeats") == "play")
     except InputError as error:
-        if loaded.other_names:
-            raise InputError(
-                f"{error} The nodes of {source} are named by their ids. To use their {loaded.other_names[0]!r} "
-                f"instead, give --names {loaded.other_names[0]}."
-            ) from None
-        if not loaded.labels or "names" in options:
+        if other := loaded.other_name:
+            advice = f"are named by their ids. To use their {other!r} instead, give --names {other}."
+        elif loaded.labels and "names" not in options:
+            advice = "are named by their labels. For their ids, give --names id."
+        else:
             raise
-        raise InputError(
-            f"{error} The nodes of {source} are named by their labels. For their ids, give --names id."
-        ) from None
+        raise InputError(f"{error} The nodes of {source} {advice}") from None
 
 
 def _read_source(source: Source, options: dict[str, Any], slot_time: float | None, unit: str | None) -> LoadedSource:
     """Return the scenario that the source itself describes, before anything is added to it."""
-    check_applicable = functools.partial(_check_applicable, options)
     if isinstance(source, Scenario | Network):
-        check_applicable((), "a scenario or network object")
+        check_applicable(options, (), "a scenario or network object")
         if isinstance(source, Scenario):
             return LoadedSource(source, load=None)
         return LoadedSource(Scenario(source, default_traffic(source)), DEFAULT_LOAD)
     if isinstance(source, dict) and "format" in source:
-        check_applicable((), "a scenario that defines its own network")
+        check_applicable(options, (), "a scenario that defines its own network")
         return LoadedSource(*from_document(source))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A scenario is a name, a path, a Scenario or a Network, not {show(source)}.")
     if source in GENERATED:
-        check_applicable(GENERATED[source].settings, f"the scenario {source!r}")
+        check_applicable(options, GENERATED[source].settings, f"the scenario {source!r}")
         return LoadedSource(GENERATED[source].make(**options), DEFAULT_LOAD)
     is_built_in = source in scenario_names()
     path = _BUILT_IN / f"{source}.toml" if is_built_in else Path(source)
@@ -189,28 +164,14 @@ def _read_source(source: Source, options: dict[str, Any], slot_time: float | Non
         raise unknown("scenario", str(source), scenario_names())
     with errors_prefixed_with(source):
         if suffix_of(path) != ".toml":
-            return read_network_file(path, options, check_applicable, slot_time, unit)
-        check_applicable(("encoding",), "a scenario that defines its own network")
+            return read_network_file(path, options, slot_time, unit)
+        check_applicable(options, ("encoding",), "a scenario that defines its own network")
         loaded = LoadedSource(*read_scenario(path, options.get("encoding")))
     if not is_built_in:
         network = loaded.scenario.network
-        log_reading(
-            path,
-            "a scenario file",
-            [format_size(network), f"capacities {format_range(network.capacities)} as it states them"],
-        )
+        capacities = f"capacities {format_range(network.capacities)} as it states them"
+        log_reading(path, "a scenario file", [format_size(network), capacities])
     return loaded
-
-
-def _check_applicable(options: Mapping[str, Any], allowed: Sequence[str], what: str) -> None:
-    """Refuse any of the `options` that is not `allowed`. `what` describes the source, for the message."""
-    for name in options:
-        if name == "delivery" and name not in allowed:
-            raise InputError(
-                f"delivery {show(options[name])} names a link attribute, and {what} has none. Give a number."
-            )
-        if name not in allowed:
-            raise InputError(f"The setting {name!r} does not apply to {what}. Leave it out.")
 
 
 def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: bool) -> tuple[Scenario, float | None]:
@@ -220,16 +181,14 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
     """
     scenario, load, network = loaded.scenario, loaded.load, loaded.scenario.network
     fading, flows, trace = (options.get(name) for name in ("fading", "flows", "trace"))
-    settings = TraceSettings(*map(options.get, TraceSettings._fields))
+    has_flows_file = isinstance(flows, str | os.PathLike)
     unit = options.get("unit", loaded.unit)
     changes = {name: options[name] for name in PACKET_KEYS if name in options}
     if isinstance(fading, str) and (fading in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists())):
         fading = NAMED_FADING[one_of("fading", fading, NAMED_FADING)]
     elif isinstance(fading, str | os.PathLike):
         with errors_prefixed_with(fading):
-            rows, is_log = read_channels(
-                Path(fading), network, settings.encoding, settings.trace_header, settings.slot_time, unit
-            )
+            rows, is_log = read_channels(Path(fading), network, options, unit)
         fading, is_timed = Trace(rows), is_timed or is_log
     has_flows = flows is not None or "gateway" in options
     if has_flows or trace is not None or "traffic" in options:
@@ -250,50 +209,50 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
             )
         changes |= {"flows": flows, "traffic": stated or default_traffic(network, flows), "initial_queues": None}
         load = None if stated else load or DEFAULT_LOAD
-    if "flows_kind" in options and not isinstance(options.get("flows"), str | os.PathLike):
+    if "flows_kind" in options and not has_flows_file:
         raise InputError("flows_kind applies only to a file of flows. Leave it out, or give --flows FILE.")
     scenario = dataclasses.replace(scenario, **changes) if changes else scenario
     if "traffic" in options:
         scenario, load = _with_named_traffic(scenario, options), load or DEFAULT_LOAD
     if trace is not None:
         with errors_prefixed_with(trace):
-            rows, has_times = read_trace(Path(trace), scenario, settings)
+            rows, has_times = read_trace(Path(trace), scenario, options)
         scenario = dataclasses.replace(scenario, traffic=traffic.Trace(rows))
         load = None  # recorded arrivals are played as they are
         is_timed = is_timed or has_times
     elif unused := [name for name in ("trace_kind", "packet_size") if name in options]:
         raise InputError(f"{unused[0]} applies only to a trace. Leave it out, or give --trace.")
-    if settings.slot_time is not None and not is_timed:
+    if "slot_time" in options and not is_timed:
         raise InputError("slot_time applies only to a file with times: a log, a trace, or demands.")
     if "names" not in options:
         given = () if isinstance(options.get("flows"), int) else scenario.flows or ()
-        named = [node for flow in given for node in (flow.source, *destination_nodes(flow.destination))]
-        if "gateway" in options and not isinstance(options.get("flows"), str | os.PathLike):
-            named = [it for it in loaded.labels if str(it) in map(str, gateway_list(network, options["gateway"]))]
-        _warn_of_ambiguous_node(
-            loaded.labels, [*loaded.labels.values()] if trace or isinstance(fading, Trace) else named
-        )
+        named = [node for flow in given for node in (flow.source, *routes.destination_nodes(flow.destination))]
+        if "gateway" in options and not has_flows_file:
+            gateways = routes.gateway_list(network, options["gateway"])
+            named = [it for it in loaded.labels if str(it) in map(str, gateways)]
+        is_recorded = trace or isinstance(fading, Trace)  # a recording may name any node
+        _warn_of_ambiguous_node(loaded.labels, [*loaded.labels.values()] if is_recorded else named)
     return scenario, load
 
 
 def _flows_and_traffic(
     network: Network, options: Mapping[str, Any], unit: str | None
-) -> tuple[tuple[Flow, ...], traffic.Traffic | None]:
+) -> tuple[tuple[routes.Flow, ...], traffic.Traffic | None]:
     """Return the flows that the settings `flows` and `gateway` ask for, and their traffic if a file gives rates."""
     flows: Any = options.get("flows")
     gateways = options.get("gateway")
-    gateways = None if gateways is None else gateway_list(network, gateways)
+    gateways = None if gateways is None else routes.gateway_list(network, gateways)
     if isinstance(flows, str | os.PathLike):
-        finder = RouteFinder(network)
+        finder = routes.RouteFinder(network)
         any_gateway = finder.destination(gateways) if gateways else None
         with errors_prefixed_with(flows):
             return read_flows(Path(flows), finder, any_gateway, unit, options)
     is_count = isinstance(flows, int | float | np.number)
     if gateways is None:
-        return random_flows(network, flows) if is_count else routed(network, flows), None
+        return routes.random_flows(network, flows) if is_count else routes.routed(network, flows), None
     if not (flows is None or is_count):
         raise InputError("With gateway, flows is a number or a file. In a list, write Flow(source, {gateway, ...}).")
-    return gateway_flows(network, gateways, flows), None
+    return routes.gateway_flows(network, gateways, flows), None
 
 
 def _with_named_traffic(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:

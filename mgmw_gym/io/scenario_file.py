@@ -38,12 +38,13 @@ _FADING: dict[str, type[fading.Fading]] = {
     "rayleigh": fading.Rayleigh,
     "trace": fading.Trace,
 }
-_SINR_KEYS = dict.fromkeys(("power", "noise", "bandwidth", "gap"), object) | {
-    "modes": list,
-    "multiuser": bool,
-    "decibels": bool,
-}
 PACKET_KEYS = ("delivery", "buffer", "deadline")
+# The optional keys of the top level and of [sinr], with their types
+_TOP_KEYS: dict[str, type] = {"name": str, "description": str, "load": object, "initial_queues": list}
+_TOP_KEYS |= {"traffic": dict, "fading": dict, "sinr": dict, "flows": list, "routing": str}
+_TOP_KEYS |= dict.fromkeys(PACKET_KEYS, object)
+_SINR_KEYS: dict[str, type] = dict.fromkeys(("power", "noise", "bandwidth", "gap"), object)
+_SINR_KEYS |= {"modes": list, "multiuser": bool, "decibels": bool}
 
 
 def read_scenario(path: Path, encoding: str | None = None) -> tuple[Scenario, float | None]:
@@ -63,30 +64,15 @@ def parse_scenario(text: str, name: str) -> tuple[Scenario, float | None]:
 def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Scenario, float | None]:
     """Like `read_scenario`, for a file that is already parsed. `name` is used if the document states none."""
     check_format(document.get("format"), FORMAT, "scenario file")
-    optional = {
-        "name": str,
-        "description": str,
-        "load": object,
-        "initial_queues": list,
-        "traffic": dict,
-        "fading": dict,
-        "sinr": dict,
-        "flows": list,
-        "routing": str,
-        **dict.fromkeys(PACKET_KEYS, object),
-    }
-    fields("the top level", document, {"format": int, "network": dict}, optional)
+    fields("the top level", document, {"format": int, "network": dict}, _TOP_KEYS)
     network = _read_network(document["network"], document.get("sinr"))
-    flows = (
-        routed(network, itertools.starmap(_read_flow, enumerate(document["flows"]))) if "flows" in document else None
-    )
+    listed = itertools.starmap(_read_flow, enumerate(document.get("flows", ())))
+    flows = routed(network, listed) if "flows" in document else None
     traffic, load = _read_traffic(document.get("traffic", {"kind": "bernoulli"}), routing_of(network, flows).batches)
     scenario = Scenario(
         network,
         traffic,
-        fading=_build("[fading]", *_class_and_settings("[fading]", document["fading"], _FADING))
-        if "fading" in document
-        else None,
+        fading=_build("[fading]", document["fading"], _FADING) if "fading" in document else None,
         flows=flows,
         routing=document.get("routing", "fixed"),
         **{key: document.get(key) for key in PACKET_KEYS},
@@ -109,9 +95,7 @@ def _read_network(table: dict[str, Any], sinr: dict[str, Any] | None) -> Network
         if len(link) != 2:
             raise InputError(f"{place} needs either rates or a region.")
         edges = _unique("Multiuser link", _as_name(link["edges"]), multiuser)
-        multiuser[edges] = (
-            link["rates"] if "rates" in link else _build(place, *_class_and_settings(place, link["region"], _REGIONS))
-        )
+        multiuser[edges] = link["rates"] if "rates" in link else _build(place, link["region"], _REGIONS)
         if "region" in link:
             region_capacities |= zip(map(_as_name, link["edges"]), multiuser[edges].capacities.tolist(), strict=False)
     capacities, endpoints, positions = (dict[Any, Any]() for _ in range(3))
@@ -127,18 +111,12 @@ def _read_network(table: dict[str, Any], sinr: dict[str, Any] | None) -> Network
     for index, node in enumerate(table.get("nodes", [])):
         fields(f"network.nodes[{index}]", node, {"name": object, "position": list})
         positions[_unique("Node", _as_name(node["name"]), positions)] = node["position"]
+    places: dict[str, Any] = {"endpoints": endpoints or None, "positions": positions or None}
     if sinr is not None:
         fields("[sinr]", sinr, {"gains": list}, _SINR_KEYS)
-        return SinrNetwork(**sinr, endpoints=endpoints or None, names=list(capacities), positions=positions or None)
+        return SinrNetwork(**sinr, names=list(capacities), **places)
     conflicts = map(_as_name, table.get("conflicts", []))
-    return Network(
-        capacities,
-        conflicts,
-        multiuser,
-        endpoints=endpoints or None,
-        positions=positions or None,
-        bandwidth=table.get("bandwidth"),
-    )
+    return Network(capacities, conflicts, multiuser, bandwidth=table.get("bandwidth"), **places)
 
 
 def _read_flow(index: int, table: Any) -> Flow:
@@ -158,24 +136,24 @@ def _flow_table(flow: Flow) -> dict[str, Any]:
 
 def _read_traffic(table: dict[str, Any], batches: Floats) -> tuple[Traffic, float | None]:
     """Return the traffic in a [traffic] table, and the default load if its rates were left out, or else None."""
-    kind, settings = _class_and_settings("[traffic]", table, _TRAFFIC)
-    parameters = inspect.signature(kind).parameters
+    parameters = inspect.signature(_class_in("[traffic]", table, _TRAFFIC)).parameters
     load = None
-    if "rates" in parameters and "rates" not in settings:
+    if "rates" in parameters and "rates" not in table:
         batch = {"batch": batches} if "batch" in parameters else {}
-        settings, load = {"rates": batches * UNSCALED_CHANCE, **batch, **settings}, DEFAULT_LOAD
-    return _build("[traffic]", kind, settings), load
+        table, load = {"rates": batches * UNSCALED_CHANCE, **batch, **table}, DEFAULT_LOAD
+    return _build("[traffic]", table, _TRAFFIC), load
 
 
-def _class_and_settings(place: str, table: Any, kinds: Mapping[str, type]) -> tuple[type, dict[str, Any]]:
+def _class_in(place: str, table: Any, kinds: Mapping[str, type]) -> type:
     if not isinstance(table, dict) or "kind" not in table:
         raise InputError(f'{place} needs a kind, such as kind = "{next(iter(kinds))}".')
-    kind = kinds[one_of(f"kind in {place}:", table["kind"], kinds)]
-    return kind, {key: value for key, value in table.items() if key != "kind"}
+    return kinds[one_of(f"kind in {place}:", table["kind"], kinds)]
 
 
-def _build(place: str, kind: type, settings: dict[str, Any]) -> Any:
-    """Call a constructor with the keys of a table."""
+def _build(place: str, table: Any, kinds: Mapping[str, type]) -> Any:
+    """Call the class that a table's key "kind" names, with its other keys."""
+    kind = _class_in(place, table, kinds)
+    settings = {key: value for key, value in table.items() if key != "kind"}
     parameters = inspect.signature(kind).parameters
     required = [name for name, parameter in parameters.items() if parameter.default is parameter.empty]
     fields(place, settings, dict.fromkeys(required, object), dict.fromkeys(parameters, object))
@@ -235,9 +213,8 @@ def _network_tables(network: Network) -> dict[str, Any]:
 def traffic_document(scenario: Scenario) -> dict[str, Any]:
     """Return a scenario's traffic, initial queues and description as a document, for `with_traffic` to restore."""
     traffic = _as_table(scenario.traffic, _TRAFFIC)
-    return _as_toml_value(
-        {"description": scenario.description, "initial_queues": scenario.initial_queues, "traffic": traffic}
-    )
+    document = {"description": scenario.description, "initial_queues": scenario.initial_queues, "traffic": traffic}
+    return _as_toml_value(document)
 
 
 def with_traffic(scenario: Scenario, document: Mapping[str, Any]) -> Scenario:
@@ -281,21 +258,17 @@ def save_scenario(scenario: Scenario, path: PathLike) -> None:
     Raises:
         InputError: The path cannot be used, or a name cannot be saved.
     """
-    path, lines = check_scenario_target(path), []
-    document = to_document(scenario)
-    for key, value in sorted(document.items(), key=lambda item: isinstance(item[1], dict)):
-        lines += (
-            [f"\n[{key}]", *map(_format_entry, value.items())]
-            if isinstance(value, dict)
-            else [_format_entry((key, value))]
-        )
+    path, document = check_scenario_target(path), to_document(scenario)
+    tables = {name: it for name, it in document.items() if isinstance(it, dict)}  # TOML needs them last
+    lines = [_format_entry(key, value) for key, value in document.items() if key not in tables]
+    for name, table in tables.items():
+        lines += [f"\n[{name}]", *itertools.starmap(_format_entry, table.items())]
     with replacing(path) as file:
         file.write("\n".join([*lines, ""]).encode(errors="backslashreplace"))
 
 
-def _format_entry(item: tuple[str, Any]) -> str:
+def _format_entry(key: str, value: Any) -> str:
     """Format a key and its value, with one line for each row. TOML libraries would give each number its own line."""
-    key, value = item
     if isinstance(value, list) and any(isinstance(row, list | dict) for row in value):
         return "\n".join([f"{key} = [", *(f"    {_format_inline(row)}," for row in value), "]"])
     return f"{key} = {_format_inline(value)}"

@@ -1,4 +1,4 @@
-"""The named arrays in files of NumPy, SciPy and MATLAB. Nothing is unpickled."""
+"""The named arrays in files of NumPy, SciPy, MATLAB and JSON, and the graph in them. Nothing is unpickled."""
 
 import contextlib
 import io
@@ -22,6 +22,7 @@ from mgmw_gym.model.sinr.gains import COMPLEX_ADVICE, filled
 
 MAX_ENTRIES = 100_000_000  # numbers that a file may unpack to
 _BYTES_PER_ENTRY = 8
+_MAX_VECTOR_LENGTH = 10**7  # a vector this long is not considered as a column
 _NOT_PICKLED = "It holds Python objects, which we do not unpickle. Save plain numbers, or use scipy.sparse.save_npz."
 
 
@@ -115,11 +116,6 @@ def arrays_in_json(document: Any) -> dict[str, Any] | None:
             is_text = isinstance(value[0] if isinstance(value, list) and value else value, str)
             arrays[name] = np.array(value, str if is_text else float)
     return arrays if any(it.ndim > 1 for it in arrays.values()) else None
-
-
-# From the arrays in a file to a graph.
-
-_MAX_VECTOR_LENGTH = 10**7  # a vector this long is not considered as a column
 
 
 def listed_graph(rows: Sequence[Sequence[Any]], hints: Hints) -> Graph:

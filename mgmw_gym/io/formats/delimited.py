@@ -1,4 +1,7 @@
-"""Cut a text table into rows and cells: find its delimiter and header, and skip titles and comments."""
+"""Cut a text table into rows and cells, and turn its cells into arrays of numbers.
+
+The delimiter and the header are found here, and titles and comments are skipped.
+"""
 
 import csv
 import functools
@@ -24,6 +27,7 @@ _MAX_TOP_LINES = 20 * _TITLE_LINES  # the same limit with comments counted
 _MAX_TITLE_LENGTH = 10_000  # characters; the search for a header stops at a longer line
 _MAX_LINES_PER_ROW = 3  # a file with more lines than this times the limit on rows is refused, whatever they hold
 _SAMPLE_ROWS = 1000  # enough to tell what a table holds
+_BLOCK_CHARACTERS = 2**18  # a large table is parsed in blocks of about this size
 _END_MARKER = "\uffff"  # added as a last line; it ends up inside a cell if a quotation mark is never closed
 
 _COMMENT = re.compile(r"\s*([#%]+(\s|$)|sep=.\s*$)")
@@ -41,7 +45,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """A header, if any, and the text below it. The text is cut into cells on demand, as `columns` has a faster way."""
+    """A header, if any, and the text below it. The text is cut into cells on demand, as `all_numbers` is faster."""
 
     header: Row | None
     body: str
@@ -115,8 +119,7 @@ def _top_lines(text: str) -> list[str]:
     top, count = [], 0
     for line in itertools.islice(_lines(text), _MAX_TOP_LINES):
         top.append(line)
-        if not is_comment(line):
-            count += 1
+        count += not is_comment(line)
         if count == _TITLE_LINES:
             break
     return top
@@ -206,10 +209,7 @@ def _rows(text: str, delimiter: str, above: int, strict: bool = True) -> Iterato
         for cells in reader:
             if cells == [_END_MARKER]:
                 return
-            spans = reader.line_num > last + 1
-            if spans and (
-                cells[-1].endswith(_END_MARKER) or any(_contains_whole_rows(it, delimiter, len(cells)) for it in cells)
-            ):
+            if reader.line_num > last + 1 and _has_stray_quote(cells, delimiter):
                 raise csv.Error("a quotation mark is opened there and not closed")
             cells, last = [cell.strip() for cell in cells], reader.line_num
             while cells and not cells[-1]:
@@ -221,15 +221,11 @@ def _rows(text: str, delimiter: str, above: int, strict: bool = True) -> Iterato
             raise InputError(f"Line {above + last + 1} cannot be read: {error}.") from None
 
 
-def _contains_whole_rows(cell: str, delimiter: str, width: int) -> bool:
-    """Return whether a cell seems to hold whole rows, as happens between two stray quotation marks."""
-    below = [line.count(delimiter) + 1 for line in cell.split("\n")[1:]]
-    return delimiter != " " and bool(below) and min(below) >= width > 1
-
-
-# A table's cells as arrays of numbers.
-
-_BLOCK_CHARACTERS = 2**18  # a large table is parsed in blocks of about this size
+def _has_stray_quote(cells: list[str], delimiter: str) -> bool:
+    """Return whether a row that spans lines runs to the end of the text, or has a cell that holds whole rows."""
+    widths = [[line.count(delimiter) + 1 for line in cell.split("\n")[1:]] for cell in cells]
+    holds_rows = delimiter != " " and any(below and min(below) >= len(cells) > 1 for below in widths)
+    return holds_rows or cells[-1].endswith(_END_MARKER)
 
 
 class Grid(NamedTuple):

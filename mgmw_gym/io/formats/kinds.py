@@ -1,6 +1,7 @@
-"""What a table holds. Its header says so, or the user does. Else it is a plain list of links or a plain square matrix.
+"""What a table holds, and whether its top rows are a title, sizes, column names or data.
 
-Nothing here guesses at another reading. The checks only find that there is one, and then raise an error that asks.
+Its header says what it holds, or the user does. Else it is a plain list of links or a plain square matrix. Nothing here
+guesses at another reading. The checks only find that there is one, and then raise an error that asks.
 """
 
 import itertools
@@ -19,6 +20,7 @@ from mgmw_gym.io.formats.numerals import rough_number
 
 WIDEST_LIST = 4  # columns of a list without a header: source, target, capacity and arrival rate
 AXES = (("x", "y"), ("longitude", "latitude"))
+COORDINATES = ("x", "y", "z", "latitude", "longitude")
 LINK_WORDS = ("edge", "link", "arc", "conflict", "connect", "connection", "neighbor", "neighbour")
 
 _MEASURES = "gain pdr lqi cost prr rssi rss snr etx loss pathloss rate capacity weight demand value"
@@ -28,6 +30,11 @@ _ARRAY_NAMES = {
     "edges": r"edges|edge(index|list)",
     "positions": r"(node)?(pos|positions?|coords?|coordinates|locations?|xy)",
 }
+_SIZE_WORDS = ("n", "m", "nodes", "vertices", "edges", "links")
+_MAX_SIZE_ROWS = 3  # rows such as "nodes 4" above a table
+_MAX_COUNT_CELLS = 3  # "rows columns entries", as above a sparse matrix
+_MAX_COUNT_DIGITS = 9  # a longer number is an id or a time, and not a count
+_WIDTH_SAMPLE_ROWS = 20  # the width of a table is taken from this many of its last rows
 
 
 def of_header(cells: Collection[str]) -> str | None:
@@ -163,15 +170,6 @@ def position_columns(rows: Sequence[Row]) -> Sequence[str]:
         examples = "id,x,y or x,y,z or time,x,y" if width == 3 else "id,x,y,z or id,time,x,y or tx_x,tx_y,rx_x,rx_y"
         raise InputError(f"What are its {width} columns? With a row for each node or pair, give --columns {examples}.")
     return ("id", "x", "y", "z") if has_ids else ("x", "y", "z")
-
-
-# What the top rows of a table without a known header are: a title, sizes, column names, or data.
-
-_SIZE_WORDS = ("n", "m", "nodes", "vertices", "edges", "links")
-_MAX_SIZE_ROWS = 3  # rows such as "nodes 4" above a table
-_MAX_COUNT_CELLS = 3  # "rows columns entries", as above a sparse matrix
-_MAX_COUNT_DIGITS = 9  # a longer number is an id or a time, and not a count
-_WIDTH_SAMPLE_ROWS = 20  # the width of a table is taken from this many of its last rows
 
 
 def is_title(row: Row, below: Sequence[Row], delimiter: str) -> bool:

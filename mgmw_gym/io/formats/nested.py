@@ -1,4 +1,8 @@
-"""The graph formats that are nested: GML, GraphML and JSON. networkx keeps the names of GML's nodes as labels."""
+"""The graph formats that are nested: GML, GraphML, and JSON as node-link, NetJSON or a plain list of links.
+
+networkx's readers would lose the file's order and directions, and refuse the repeated labels and parallel links of real
+exports.
+"""
 
 import html
 import json
@@ -15,14 +19,14 @@ from mgmw_gym.io.formats.kinds import of_header
 from mgmw_gym.io.formats.names import find, node_name
 from mgmw_gym.model.graphs import check_size
 
-_TOKEN = re.compile(r'(?P<skip>\s+|#.*)|"(?P<text>[^"]*)"|(?P<word>[\[\]]|[^\s\[\]"]+)|(?P<stray>")')
+_GML_TOKEN = re.compile(r'(?P<skip>\s+|#.*)|"(?P<text>[^"]*)"|(?P<word>[\[\]]|[^\s\[\]"]+)|(?P<stray>")')
 
 
 def read_gml(text: str, hints: Hints) -> Graph:
     """Return the graph in a GML text. `hints.graph` chooses one if there are several."""
     check_size(sum(1 for _ in re.finditer(r"\bedge\s*\[", text)))
-    graphs, graph = [], Graph("GML", [], label="label")
-    for line, parent, name, attributes in _lists(text):
+    graphs, graph = [], Graph("GML", [], label="label")  # networkx keeps the names of the nodes as labels
+    for line, parent, name, attributes in _gml_lists(text):
         if (parent, name) == ("graph", "edge"):
             graph.arcs.append(arc_of(f"The edge that ends at line {line}", attributes))
         elif (parent, name) == ("graph", "node") and "id" in attributes:
@@ -33,11 +37,11 @@ def read_gml(text: str, hints: Hints) -> Graph:
     return choose(by_name(graphs), hints.graph)
 
 
-def _lists(text: str) -> Iterator[tuple[int, str, str, dict[str, Any]]]:
+def _gml_lists(text: str) -> Iterator[tuple[int, str, str, dict[str, Any]]]:
     """Each bracketed list as it ends: the line, the key of the list around it, its own key, and its values."""
     stack: list[tuple[str, dict[str, Any]]] = [("", {})]
     key, line = None, 1
-    for line, kind, token in _tokens(text):
+    for line, kind, token in _gml_tokens(text):
         if key is None and (kind, token) == ("word", "]") and len(stack) > 1:
             name, attributes = stack.pop()
             yield line, stack[-1][0], name, attributes
@@ -59,22 +63,19 @@ def _lists(text: str) -> Iterator[tuple[int, str, str, dict[str, Any]]]:
         raise InputError(f"Not valid GML: the file ends at line {line}, inside {key or stack[-1][0]!r}.")
 
 
-def _tokens(text: str) -> Iterator[tuple[int, str, str]]:
+def _gml_tokens(text: str) -> Iterator[tuple[int, str, str]]:
     line = 1
-    for match in _TOKEN.finditer(text):
+    for match in _GML_TOKEN.finditer(text):
         kind = str(match.lastgroup)
         if kind != "skip":
             yield line, kind, match[kind]
         line += match[0].count("\n")
 
 
-# Read GraphML.
-
-
 def read_graphml(text: str, hints: Hints) -> Graph:
     """Return the graph in a GraphML file. `hints.graph` chooses one if there are several."""
     check_size(text.count("<edge "))
-    reader = _Reader()
+    reader = _GraphmlReader()
     try:
         # The parser refuses a declaration after blank lines. So drop it, and keep those lines for the line numbers.
         reader.parser.Parse(re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text, count=1), True)
@@ -83,7 +84,7 @@ def read_graphml(text: str, hints: Hints) -> Graph:
     return choose(by_name(reader.graphs), hints.graph)
 
 
-class _Reader:
+class _GraphmlReader:
     """Collects graphs from the events of an XML parser."""
 
     def __init__(self) -> None:
@@ -141,12 +142,6 @@ def _key_domains(key: dict[str, str]) -> list[str]:
     return [owner for owner in ("node", "edge") if key.get("for", "all") in (owner, "all")]
 
 
-# Node-link JSON as networkx and rustworkx write it, NetJSON, and a plain list of links.
-#
-# Here and for GraphML and GML, networkx's readers would lose the file's order and directions, and refuse the repeated
-# labels and parallel links of real exports.
-
-
 def parse_json(text: str) -> Any:
     """Return the document in a JSON text, or raise an `InputError` that says what is wrong with it."""
     check_size(text.count('"source"'))
@@ -177,14 +172,12 @@ def read_node_link(document: Any) -> Graph:
             'networkx.node_link_data writes that, and pandas a list of links with to_json(orient="records").'
         )
     key = max(keys, key=lambda key: len(lists[key]))
-    return Graph("node-link JSON", [arc_of(place, link) for place, link in _links(key, lists[key])], nodes)
-
-
-def _links(key: str, links: list[Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    for index, link in enumerate(links):
+    graph = Graph("node-link JSON", [], nodes)
+    for index, link in enumerate(lists[key]):
         if not isinstance(link, dict):
             raise InputError(f"{key}[{index}] must be an object with a source and a target, not {show(link)}.")
-        yield f"{key}[{index}]", _flattened(link)
+        graph.arcs.append(arc_of(f"{key}[{index}]", _flattened(link)))
+    return graph
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:

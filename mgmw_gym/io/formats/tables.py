@@ -8,9 +8,9 @@ from mgmw_gym.io.formats import kinds
 from mgmw_gym.io.formats.clock import MAX_SLOTS
 from mgmw_gym.io.formats.delimited import Row, Table, all_numbers, check_length, read_table
 from mgmw_gym.io.formats.graph import Graph, Hints
-from mgmw_gym.io.formats.kinds import count_size_rows, first_row_role
 from mgmw_gym.io.formats.line_based import read_adjacency_list
-from mgmw_gym.io.formats.matrices import TOTALS, Matrix, find_matrix, heads_matrix, is_numbering, matrix_graph
+from mgmw_gym.io.formats.matrices import Matrix, matrix_graph
+from mgmw_gym.io.formats.matrix_tables import TOTALS, find_matrix, heads_matrix, is_numbering
 from mgmw_gym.io.formats.names import SIDES, canonical_name, find, has, node_name, plain_name
 from mgmw_gym.io.formats.numerals import rough_number
 from mgmw_gym.io.formats.units import unit_of
@@ -69,7 +69,7 @@ def _graph_in(table: Table, text: str, hints: Hints) -> Graph:
 
 def rows_graph(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph:
     """Return the graph in rows that have no header that we know: a matrix, or else a list."""
-    if hints.header is not False and (skipped := count_size_rows(rows)):
+    if hints.header is not False and (skipped := kinds.count_size_rows(rows)):
         rows, hints = rows[skipped:], hints._replace(header=None)
     may_be_matrix = hints.kind in (None, "matrix", "conflicts", "gains") and not hints.columns
     if may_be_matrix and (matrix := find_matrix(rows, delimiter, hints)):
@@ -86,7 +86,7 @@ def rows_graph(rows: Sequence[Row], delimiter: str, hints: Hints) -> Graph:
         for row in [row for row in rows[1:] if len(row.cells) == 1][:1]:
             raise InputError(f"Line {row.line} has only its index. Complete it, or start it with '# '.")
         role, top, rows = "header", top[1:], [Row(line, cells[1:]) for line, cells in rows[1:]]
-    elif (role := first_row_role(rows, delimiter, hints.header)) != "data":
+    elif (role := kinds.first_row_role(rows, delimiter, hints.header)) != "data":
         rows = rows[1:]
     if hints.columns:
         return named_graph(_checked_columns(hints.columns, rows), rows, delimiter, hints.kind)
@@ -162,16 +162,15 @@ def _positions(names: Sequence[str], rows: Sequence[Row], delimiter: str) -> Gra
     """Read a node from each row. Without a column of ids, a node's name is the number of its row, from 0."""
     known = [place for place, name in enumerate(names) if canonical_name(name) == "id"]
     known.sort(key=lambda place: plain_name(names[place]) != "id")
-    is_coordinate = canonical_name(names[0]) in ("x", "y", "z", "latitude", "longitude")
-    is_unique = len({row.cells[0] for row in rows}) == len(rows)
-    first_column = 0 if is_unique and not is_coordinate else None  # if it can serve as the ids
-    column = known[0] if known else first_column
-    if canonical_name(names[0]) == "time" and not known and len({row.cells[0] for row in rows}) == 1:
-        column = None  # all at one moment
-    elif not known and (
-        canonical_name(names[0]) == "time" or (column is None and not is_coordinate and find("time", names))
-    ):
+    first, distinct = canonical_name(names[0]), len({row.cells[0] for row in rows})
+    if known:
+        column = known[0]
+    elif first in kinds.COORDINATES or (first == "time" and distinct == 1):  # one time is a single moment
+        column = None
+    elif first == "time" or (distinct < len(rows) and find("time", names)):
         raise InputError("The positions change with time, and a network's nodes stay in place. Keep one moment.")
+    else:
+        column = 0 if distinct == len(rows) else None
     graph = Graph("a table", [], kind="positions", delimiter=delimiter)
     for place, (line, cells) in enumerate(rows):
         node = place if column is None else node_name(cells[column])

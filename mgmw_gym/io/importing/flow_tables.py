@@ -15,7 +15,8 @@ from mgmw_gym.io.formats import clock, kinds, names, units
 from mgmw_gym.io.formats.arrays import arrays_in_json
 from mgmw_gym.io.formats.delimited import Row, numbers, read_table
 from mgmw_gym.io.formats.graph import Hints
-from mgmw_gym.io.formats.matrices import Matrix, dense, find_matrix, heads_matrix
+from mgmw_gym.io.formats.matrices import Matrix, dense
+from mgmw_gym.io.formats.matrix_tables import find_matrix, heads_matrix
 from mgmw_gym.io.formats.nested import parse_json
 from mgmw_gym.io.formats.numerals import rough_number
 from mgmw_gym.io.formats.reading import arrays_or_text

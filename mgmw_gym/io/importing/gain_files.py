@@ -12,8 +12,9 @@ from mgmw_gym.io.formats.delimited import Row, numbers
 from mgmw_gym.io.formats.graph import Graph
 from mgmw_gym.io.formats.matrices import Matrix
 from mgmw_gym.io.formats.names import node_name
-from mgmw_gym.io.importing.links import MERGES, Attributes, by_ends
+from mgmw_gym.io.importing.attributes import Attributes
 from mgmw_gym.io.importing.reading_log import format_count, format_range, format_size, log_reading
+from mgmw_gym.io.importing.tidying import MERGES, by_ends
 from mgmw_gym.model import SinrNetwork
 from mgmw_gym.model.graphs import edge_names, with_reverse_pairs
 from mgmw_gym.model.sinr import gains as checks
@@ -66,9 +67,13 @@ def _listed(graph: Graph, options: Mapping[str, Any]) -> tuple[Any, bool, str]:
         raise InputError(f"A list of gains needs one column for them, and has {show(found)}. Name it with --gain.")
     links.parse([name := links.take(found[0])], signed=True)
     graph.unused = [*links.unused(), *graph.unused]
-    rows = [Row(arc.line or 0, [str(arc.attributes.get(name, ""))]) for arc in links.arcs]
+    if graph.delimiter:
+        values = np.array([arc.attributes.get(name, np.nan) for arc in links.arcs], float)
+    else:  # `parse` reads only a table's text. Other formats have a decimal point.
+        rows = [Row(arc.line or 0, [str(arc.attributes.get(name, ""))]) for arc in links.arcs]
+        values = numbers(rows, [0], ",", ".").values[:, 0]
     options = {"decibels": True, **options} if re.search("dB|(?<![a-z])dbm?\\b", name) else options
-    linear, is_decibels = _as_linear(numbers(rows, [0], ",", ".").values[:, 0], f"{graph.title} {name}", options)
+    linear, is_decibels = _as_linear(values, f"{graph.title} {name}", options)
     arcs, gains = [arc for arc, it in zip(links.arcs, linear, strict=True) if it > 0], {}
     linear, merge = linear[linear > 0], _MERGES[one_of("way to merge gains:", options.get("repeats", "last"), _MERGES)]
     for pair, places in by_ends(arcs).items():

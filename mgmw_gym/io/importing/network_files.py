@@ -1,6 +1,6 @@
 """Build a scenario from a file with a network, and from the user's settings for that file."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,22 +16,9 @@ from mgmw_gym.io.formats.matrices import ENTRY
 from mgmw_gym.io.formats.names import canonical_name, has, node_name
 from mgmw_gym.io.formats.numerals import rough_number
 from mgmw_gym.io.formats.reading import read_graph
+from mgmw_gym.io.importing import tidying
+from mgmw_gym.io.importing.attributes import Attributes, Choice, Value, choose_values
 from mgmw_gym.io.importing.gain_files import GAIN_OPTIONS, RADIO_OPTIONS, gain_network
-from mgmw_gym.io.importing.links import (
-    REPEATS,
-    Attributes,
-    Choice,
-    Value,
-    by_ends,
-    check_repeats,
-    choose_values,
-    merged,
-    naming_attributes,
-    opposites,
-    relabelled,
-    warn_of_lookalikes,
-    with_reverses,
-)
 from mgmw_gym.io.importing.positions import PHYSICS, position_network
 from mgmw_gym.io.importing.reading_log import format_count, format_range, format_size, log_reading
 from mgmw_gym.model import Network, Scenario
@@ -60,34 +47,27 @@ class LoadedSource(NamedTuple):
     load: float | None  # the load to which its traffic is still to be scaled, if any
     labels: Mapping[Hashable, Hashable] = {}  # the nodes' names by their ids in the file, where those differ
     is_packet_log: bool = False  # the file gives the arrivals as well as the links
-    other_names: Sequence[str] = ()  # node attributes that could name the nodes in place of their ids
+    other_name: str | None = None  # a node attribute that could name the nodes in place of their ids
     has_link_rates: bool = False  # the file or a setting gave an arrival rate for each link
     unit: str | None = None  # the rate that one packet a slot stands for, if the file or a setting says
 
 
 def read_network_file(
-    path: Path,
-    options: Mapping[str, Any],
-    check_applicable: Callable[[Sequence[str], str], None],
-    slot_time: float | None,
-    unit: str | None,
+    path: Path, options: Mapping[str, Any], slot_time: float | None, unit: str | None
 ) -> LoadedSource:
-    """Return the scenario for a file of links, conflicts, positions, packets or gains, and log what was understood.
-
-    `check_applicable(allowed, what)` must refuse any of the user's settings that is not in `allowed`.
-    """
+    """Return the scenario for a file of links, conflicts, positions, packets or gains, and log what was understood."""
     hints, name = _hints_in(options), unpacked_name(path).stem
-    graph, labels = relabelled(read_graph(path, hints), options.get("names"))
-    other_names = [] if labels or "names" in options else naming_attributes(graph)
+    graph, labels = tidying.relabelled(read_graph(path, hints), options.get("names"))
+    other_name = None if labels or "names" in options else tidying.naming_attribute(graph)
     kind = hints.kind if hints.kind not in (None, "matrix") else _stated_kind(path, graph, hints, slot_time)
     what = {"conflicts": "a conflict graph", "edges": "nodes and links"}.get(kind, kind)
-    check_applicable((*Hints._fields, "names", *_OPTIONS_BY_KIND[kind]), f"a file of {what}")
-    warn_of_lookalikes(graph.arcs)
+    check_applicable(options, (*Hints._fields, "names", *_OPTIONS_BY_KIND[kind]), f"a file of {what}")
+    tidying.warn_of_lookalikes(graph.arcs)
     if kind in ("positions", "gains"):
         build = position_network if kind == "positions" else gain_network
         network = build(path, graph, options, _edges_in(options.get("edge_list"), hints.encoding))
         scenario = Scenario(network, default_traffic(network), name=name)
-        return LoadedSource(scenario, DEFAULT_LOAD, labels, other_names=other_names)
+        return LoadedSource(scenario, DEFAULT_LOAD, labels, other_name=other_name)
 
     # Choose the links and their numbers. In a conflict graph, the file's nodes are the links.
     is_conflicts = kind == "conflicts"
@@ -115,14 +95,23 @@ def read_network_file(
     others = Attributes(graph.arcs if is_conflicts else [Arc(node, None, it) for node, it in graph.nodes.items()])
     unused = [it for it in (*unused, *others.unused(), *graph.unused) if it != ENTRY]
     played = None if recording is None else f"played over {len(recording):,} slots"
-    naming = f"names are ids, and --names {other_names[0]} would use that attribute" if other_names else None
+    naming = f"names are ids, and --names {other_name} would use that attribute" if other_name else None
     log_reading(path, f"{what}, in {graph.form}" if is_conflicts else graph.form, [*facts, played, naming], unused)
     rates = values.get("arrival_rate")
     traffic = default_traffic(network) if rates is None else Bernoulli(rates, np.maximum(network.capacities, rates))
     channels = None if recording is None else fading.Trace(recording)
     scenario = Scenario(network, traffic, name=name, delivery=values.get("delivery"), fading=channels)
     load = DEFAULT_LOAD if rates is None else None
-    return LoadedSource(scenario, load, labels, kind == "packets", other_names, rates is not None, unit)
+    return LoadedSource(scenario, load, labels, kind == "packets", other_name, rates is not None, unit)
+
+
+def check_applicable(options: Mapping[str, Any], allowed: Sequence[str], what: str) -> None:
+    """Refuse any of the `options` that is not `allowed`. `what` describes the source, for the message."""
+    for name, value in options.items():
+        if name == "delivery" and name not in allowed:
+            raise InputError(f"delivery {show(value)} names a link attribute, and {what} has none. Give a number.")
+        if name not in allowed:
+            raise InputError(f"The setting {name!r} does not apply to {what}. Leave it out.")
 
 
 def _hints_in(options: Mapping[str, Any]) -> Hints:
@@ -147,7 +136,7 @@ def _stated_kind(path: Path, graph: Graph, hints: Hints, slot_time: float | None
     if graph.capacity and any(graph.capacity in each for each in graph.nodes.values()):
         raise InputError("Its vertices have weights. Give --kind conflicts if they are links, or else --kind edges.")
     # A list of links may have columns for a date and a length too, which makes it look like a packet log.
-    if graph.kind == "packets" and slot_time is None and len(by_ends(graph.arcs)) == len(graph.arcs):
+    if graph.kind == "packets" and slot_time is None and len(tidying.by_ends(graph.arcs)) == len(graph.arcs):
         raise InputError("It may be a list of links or a packet log. Give --kind edges, or for a log --slot-time.")
     return graph.kind
 
@@ -160,7 +149,7 @@ def _edges_in(given: Any, encoding: str | None) -> list[Any] | None:
             raise InputError(f"edge_list is a file, or pairs (sender, receiver), not {show(given)}.")
         return list(map(node_name, pairs)) or None
     with errors_prefixed_with(given):
-        graph = relabelled(read_graph(Path(given), Hints(encoding=encoding)), None)[0]
+        graph = tidying.relabelled(read_graph(Path(given), Hints(encoding=encoding)), None)[0]
         if not graph.arcs:
             raise InputError("It lists no edges. It needs the columns source and target.")
     unused = [*Attributes(graph.arcs).unused(), *graph.unused]
@@ -186,17 +175,17 @@ def _final_arcs(
 
     The attributes of each returned link are the fields of `choice` that are set.
     """
-    how = one_of("way to treat repeats:", options["repeats"], REPEATS) if "repeats" in options else None
+    how = one_of("way to treat repeats:", options["repeats"], tidying.REPEATS) if "repeats" in options else None
     if how == "play" and choice.capacity.name is None:
         raise InputError("--repeats play needs a column for the capacity. Name it with --capacity.")
     if how is None:
-        check_repeats(links.arcs, has(links.names, "time") or has(links.names, "slot"))
+        tidying.check_repeats(links.arcs, has(links.names, "time") or has(links.names, "slot"))
     listed = {arc[:2] for arc in links.arcs}
     if options.get("both_ways"):
-        swaps = opposites(links.names)
+        swaps = tidying.opposites(links.names)
         others = [swaps[value.name] for value in choice if value and value.name in swaps]
         links.parse(map(links.take, others))
-        links.arcs = with_reverses(links.arcs, swaps)
+        links.arcs = tidying.with_reverses(links.arcs, swaps)
     loops = [arc for arc in links.arcs if arc.sender == arc.receiver]
     rows = [arc for arc in links.arcs if arc.sender != arc.receiver]
     columns = {
@@ -207,7 +196,7 @@ def _final_arcs(
     records = zip(*columns.values(), strict=True)
     arcs = [arc._replace(attributes=dict(zip(columns, it, strict=True))) for arc, it in zip(rows, records, strict=True)]
     if how not in (None, "keep"):
-        arcs = merged(arcs, "mean" if how == "play" else how, columns)
+        arcs = tidying.merged(arcs, "mean" if how == "play" else how)
     useless = {arc[:2] for arc in arcs if 0 in (arc.attributes["capacity"], arc.attributes.get("delivery"))}
     # Silently drop the added reverse of a link that is useless both ways, so that the warnings count that link once.
     arcs = [arc for arc in arcs if arc[:2] in listed or not {arc[:2], (arc.receiver, arc.sender)} <= useless]
@@ -231,7 +220,7 @@ def _capacities_over_time(
     moments = clock.with_dates(cells, keys, 0)
     slot_time = 1 if slot_time is None and canonical_name(time) == "slot" else slot_time
     slots = clock.sample_slots(clock.times_of(moments, 0, links.delimiter or ","), slot_time, len(arcs))
-    places = by_ends(rows)
+    places = tidying.by_ends(rows)
     return clock.hold_values(slots, np.array(capacities), [places[arc[:2]] for arc in arcs])
 
 

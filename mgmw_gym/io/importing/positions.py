@@ -12,7 +12,7 @@ from mgmw_gym._support.checks import Floats, InputError, show, warn
 from mgmw_gym.io.formats import kinds, units
 from mgmw_gym.io.formats.graph import Graph
 from mgmw_gym.io.formats.names import find
-from mgmw_gym.io.importing.links import Attributes
+from mgmw_gym.io.importing.attributes import Attributes
 from mgmw_gym.io.importing.reading_log import format_range, format_size, log_reading
 from mgmw_gym.model import Network
 from mgmw_gym.model.geometry import REACH, least_distance, nearest_gaps

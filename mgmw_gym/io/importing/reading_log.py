@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgmw_gym._support.wording import figure
 from mgmw_gym.model import Network
 
 LOG = logging.getLogger("mgmw_gym")
 
 _UNUSED_SHOWN = 8  # attributes named in the line
-_WHOLE_FROM, _WHOLE_BELOW = 1e4, 1e12  # numbers in this range are written in full, as in 12,500
 
 
 def log_reading(path: Path, form: str, facts: Iterable[str | None], unused: Sequence[str] = ()) -> None:
@@ -29,8 +29,7 @@ def format_count(count: float, thing: str) -> str:
 
 def format_range(values: ArrayLike) -> str:
     """Return the range of the values as text, such as "2 to 4", or one number if both ends print alike."""
-    ends = (np.min(values), np.max(values))
-    return " to ".join(dict.fromkeys(f"{it:,.0f}" if _WHOLE_FROM <= it < _WHOLE_BELOW else f"{it:.4g}" for it in ends))
+    return " to ".join(dict.fromkeys(map(figure, (np.min(values), np.max(values)))))
 
 
 def format_size(network: Network) -> str:

@@ -1,28 +1,43 @@
-"""Recorded arrivals or capacities, in a table with a row for each slot."""
+"""Recordings: of arrivals, for `read_trace`, and of capacities, for `read_channels`.
 
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
+Either may be a table or an array with a row for each slot. Arrivals may also be a log with a row for each packet, and
+capacities a log of time, source, target and quality, as testbeds publish them.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, InputError, array, number, one_of, show, unknown, warn
 from mgmw_gym.io.formats import clock, kinds, units
 from mgmw_gym.io.formats.delimited import Grid, Row, Table, all_numbers, numbers, read_table
-from mgmw_gym.io.formats.graph import choose
-from mgmw_gym.io.formats.matrices import dense, is_numbering
+from mgmw_gym.io.formats.matrices import dense
+from mgmw_gym.io.formats.matrix_tables import is_numbering
 from mgmw_gym.io.formats.names import canonical_name, edge_label, find, has, node_name
 from mgmw_gym.io.formats.numerals import rough_number
 from mgmw_gym.io.formats.reading import arrays_or_text
 from mgmw_gym.io.formats.tables import rows_with_addresses
 from mgmw_gym.io.importing.reading_log import format_count, format_range, log_reading
+from mgmw_gym.io.importing.tidying import by_ends
 from mgmw_gym.model import Network, Scenario
+
+TRACE_KINDS = ("slots", "packets")
 
 _TIME_COLUMNS = ("slot", "time", "")  # names of a column that orders the rows; pandas leaves its index unnamed
 _STEP_TOLERANCE = 0.01  # the time between two rows may differ from the usual step by less than this share
 _TIME_SAMPLE_ROWS = 100  # enough to tell whether an unnamed first column holds times
 _NAMES_SHOWN = 5  # in a warning
+_EVEN_STEP_TOLERANCE = 0.01  # times are evenly spaced if their steps differ by at most this share of the smallest
+_MIN_PACKET_BYTES = 20  # a last column with no smaller number may hold packet sizes
+_PACKET_COLUMNS = ("time", "source", "target", "size")  # without a header; of two columns, the second is the size
+_CHANNEL_COLUMNS = {
+    "time": ("time", "slot"),
+    "source": ("source",),
+    "target": ("target",),
+    "quality": ("quality", "linkquality", "pdr", "prr", "lq", "tq", "capacity"),
+}
 
 
 class Columns:
@@ -58,18 +73,18 @@ class Columns:
         return is_mostly_edges and len(cells) >= min(2, len(self.names)) and not is_data
 
 
-def open_recording(
-    path: Path, columns: Columns, encoding: str | None, header: bool | None
-) -> tuple[Table | Floats, list[str]]:
+def _open_recording(path: Path, columns: Columns, options: Mapping[str, Any]) -> tuple[Table | Floats, list[str]]:
     """Return a text file as a `Table`, or else the one array of shape (slots, edges); and the unused arrays' names."""
-    if not isinstance(text := arrays_or_text(path, encoding), str):
+    if not isinstance(text := arrays_or_text(path, options.get("encoding")), str):
         arrays, width = text, len(columns.names)
         fitting = {name: it for name, it in arrays.items() if it.ndim == 2 and it.shape[1] == width}
         if len(fitting) != 1:
             raise InputError(f"It needs one array of shape (slots, {width}), and has {len(fitting)}.")
-        if (found := choose(fitting, None)).shape[0] * width > clock.MAX_NUMBERS or found.dtype.kind not in "biuf":
+        (found,) = fitting.values()
+        if found.shape[0] * width > clock.MAX_NUMBERS or found.dtype.kind not in "biuf":
             raise InputError(f"The array must hold real numbers, and at most {clock.MAX_NUMBERS:,}.")
         return array("The recording", dense(found), ndim=2), [name for name in arrays if name not in fitting]
+    header = options.get("trace_header")
     table = read_table(text, lambda cells: header is not False and columns.is_header(cells), clock.MAX_SLOTS)
     is_open = not table.header and header is not False and len(rows := table.head(2)) == 2
     return table.under_first_row() if is_open and (header or _is_first_row_a_header(rows, columns)) else table, []
@@ -86,7 +101,7 @@ def _is_first_row_a_header(rows: Sequence[Row], columns: Columns) -> bool:
     return False
 
 
-def by_slot(table: Table, columns: Columns, zero_means: str) -> tuple[Floats, Floats | None, np.ndarray]:
+def _by_slot(table: Table, columns: Columns, zero_means: str) -> tuple[Floats, Floats | None, np.ndarray]:
     """Return the amounts, of shape (slots, edges), each row's time or None if there are no times, and each row's line.
 
     `zero_means` says what a 0 stands for, in the message about a missing number.
@@ -118,15 +133,15 @@ def by_slot(table: Table, columns: Columns, zero_means: str) -> tuple[Floats, Fl
     return amounts.values, None if at is None else values[:, at], grid.lines
 
 
-def counts_slots(table: Table) -> bool:
+def _counts_slots(table: Table) -> bool:
     """Return whether the table has a column with the slots' numbers, as opposed to times."""
     return table.header is not None and (has(table.header.cells, "slot") or has(table.header.cells, ""))
 
 
-def check_steps(table: Table, times: Floats, lines: np.ndarray, advice: str = "") -> None:
+def _check_steps(table: Table, times: Floats, lines: np.ndarray, advice: str = "") -> None:
     """Check that each row is the next slot: its number is one higher, or its time is the usual step later."""
     steps = np.diff(times)
-    step = 1 if counts_slots(table) or not len(steps) else np.median(steps)
+    step = 1 if _counts_slots(table) or not len(steps) else np.median(steps)
     for gap in np.flatnonzero(~(abs(steps - step) < _STEP_TOLERANCE * step))[:1]:
         raise InputError(f"Line {lines[gap + 1]} is not the next slot. Give every slot a row, in order{advice}.")
     if step != 1 and (steps % 1 == 0).all():  # they could be slots, of which the empty ones are left out
@@ -168,46 +183,32 @@ def _edges_of_columns(header: Row, columns: Columns) -> list[int | None]:
     return order
 
 
-# Recorded arrivals: with a row for each slot, or a packet log with a row for each packet.
+def read_trace(path: Path, scenario: Scenario, options: Mapping[str, Any]) -> tuple[Floats, bool]:
+    """Return recorded arrivals, of shape (slots, edges or flows), and whether the file has times.
 
-TRACE_KINDS = ("slots", "packets")
-
-_EVEN_STEP_TOLERANCE = 0.01  # times are evenly spaced if their steps differ by at most this share of the smallest
-_MIN_PACKET_BYTES = 20  # a last column with no smaller number may hold packet sizes
-_LOG_COLUMNS = ("time", "source", "target", "size")  # without a header; of two columns, the second is the size
-
-
-class TraceSettings(NamedTuple):
-    """The options of `load_scenario` that say how to read a recording. None means not given."""
-
-    trace_kind: str | None
-    trace_header: bool | None
-    slot_time: float | None
-    packet_size: float | None
-    encoding: str | None
-
-
-def read_trace(path: Path, scenario: Scenario, settings: TraceSettings) -> tuple[Floats, bool]:
-    """Return recorded arrivals, of shape (slots, edges or flows), and whether the file has times."""
+    `options` are those of `load_scenario`.
+    """
+    slot_time, packet_size = options.get("slot_time"), options.get("packet_size")
     names = [(flow.source, flow.destination) for flow in scenario.flows or ()] or scenario.network.edges
-    table, unused = open_recording(path, columns := Columns(names), settings.encoding, settings.trace_header)
-    kind = settings.trace_kind and one_of("trace_kind", settings.trace_kind, TRACE_KINDS)
+    table, unused = _open_recording(path, columns := Columns(names), options)
+    kind = options.get("trace_kind") and one_of("trace_kind", options["trace_kind"], TRACE_KINDS)
     is_timed = False
     if not isinstance(table, Table):
         rows = table
-    elif (kind or _kind_of_trace(table.header, table.head(), names, settings.slot_time is not None)) == "packets":
+    elif (kind or _kind_of_trace(table.header, table.head(), names, slot_time is not None)) == "packets":
         endpoints = scenario.network.endpoints
         ends = [*endpoints.values()] if endpoints and not scenario.flows else names
-        return _packet_log(path, table, columns, ends, settings), not (table.header and has(table.header.cells, "slot"))
+        is_timed = not (table.header and has(table.header.cells, "slot"))
+        return _packet_log(path, table, columns, ends, slot_time, packet_size), is_timed
     else:
-        rows, times, lines = by_slot(table, columns, "no arrivals")
-        is_timed = times is not None and not counts_slots(table)
-        if times is not None and is_timed and settings.slot_time is not None:
-            slots = clock.event_slots(times, settings.slot_time, len(names))
+        rows, times, lines = _by_slot(table, columns, "no arrivals")
+        is_timed = times is not None and not _counts_slots(table)
+        if times is not None and is_timed and slot_time is not None:
+            slots = clock.event_slots(times, slot_time, len(names))
             rows = np.column_stack([np.bincount(slots, column) for column in rows.T])
         elif times is not None:
-            check_steps(table, times, lines, ", or say how long a slot is: --slot-time" if is_timed else "")
-    rows = rows if settings.packet_size is None else rows / number("packet_size", settings.packet_size, positive=True)
+            _check_steps(table, times, lines, ", or say how long a slot is: --slot-time" if is_timed else "")
+    rows = rows if packet_size is None else rows / number("packet_size", packet_size, positive=True)
     log_reading(path, "a trace", _facts(rows), unused)
     return rows, is_timed
 
@@ -224,7 +225,7 @@ def _kind_of_trace(header: Row | None, rows: Sequence[Row], sources: Sequence[Ha
         return "packets" if is_log and not names_all_sources else "slots"
     values = kinds.rough_values(rows)
     width, steps = values.shape[1], np.diff(values[:, 0]) if np.isfinite(values[:, 0]).all() else np.zeros(0)
-    if width > len(_LOG_COLUMNS) or not ((steps.any() and steps.min() >= 0) or clock.is_dated(rows[0].cells[0])):
+    if width > len(_PACKET_COLUMNS) or not ((steps.any() and steps.min() >= 0) or clock.is_dated(rows[0].cells[0])):
         return "slots"  # a log begins with a column of times
     if np.isinf(values[:, 1:3]).any() or width not in (len(sources), len(sources) + 1):
         return "packets"  # it has names of nodes, or not a column for each source
@@ -241,11 +242,11 @@ def _facts(rows: Floats) -> list[str]:
 
 
 def _packet_log(
-    path: Path, table: Table, columns: Columns, ends: Sequence[Hashable], settings: TraceSettings
+    path: Path, table: Table, columns: Columns, ends: Sequence[Hashable], slot_time: float | None, packet_size: Any
 ) -> Floats:
     """Return the packets that a log has in each slot, of shape (slots, edges or flows)."""
     first = table.head(1)[0]
-    unnamed = ("time", "size") if len(first.cells) == 2 else _LOG_COLUMNS[: len(first.cells)]
+    unnamed = ("time", "size") if len(first.cells) == 2 else _PACKET_COLUMNS[: len(first.cells)]
     names = table.header.cells if table.header else unnamed
     words = ("slot", "time", "source", "target", "edge", "size", "packets")
     at = {word: names.index(name) for word in words if (name := find(word, names)) is not None}
@@ -256,23 +257,23 @@ def _packet_log(
             f"This is a packet log of {' and '.join(names[:4])}, which does not say where each packet goes. Add the "
             "columns source and target, and give --slot-time. If it has a row for each slot, give --trace-kind slots."
         )
-    if settings.slot_time is None and "slot" not in at:
+    if slot_time is None and "slot" not in at:
         raise InputError("This is a packet log. Say how long a slot is, in its unit of time: --slot-time.")
     logged = rows_with_addresses(table.rows, names)
     for row in logged:
         if len(row.cells) != len(names) or not all(row.cells[place] for place in at.values()):
             raise InputError(f"Line {row.line} needs a {', a '.join(at)}. Complete it, or start it with '# '.")
     targets = _edges_of_packets(logged, at, columns, ends)
-    slot_time = 1 if settings.slot_time is None or "slot" in at else settings.slot_time
+    slot_time = 1 if slot_time is None or "slot" in at else slot_time
     times = clock.times_of(clock.with_dates(logged, names, time), time, table.delimiter)
     slots = clock.event_slots(times, slot_time, len(ends))
-    if settings.packet_size is not None and "size" not in at:
+    if packet_size is not None and "size" not in at:
         raise InputError("--packet-size needs a column for the size, and the log has none.")
-    amount_column = at.get("packets") if settings.packet_size is None else at["size"]
+    amount_column = at.get("packets") if packet_size is None else at["size"]
     amounts, rule = np.ones(len(slots)), "each row is one packet"
     if amount_column is not None:
         (grid := numbers(logged, [amount_column], table.delimiter)).check_amounts()
-        unit = 1 if settings.packet_size is None else number("packet_size", settings.packet_size, positive=True)
+        unit = 1 if packet_size is None else number("packet_size", packet_size, positive=True)
         amounts = grid.values[:, 0] / unit
         rule = f"packets are {names[amount_column]!r}" + (f" ÷ {unit:g}" if unit != 1 else "")
     elif "size" in at and len({row.cells[at["size"]] for row in logged}) > 1:
@@ -319,30 +320,18 @@ def _edges_of_packets(
     return targets
 
 
-# Recorded channels: a row for each slot, or a log of time, source, target and quality, as testbeds publish them.
-
-_COLUMNS = {
-    "time": ("time", "slot"),
-    "source": ("source",),
-    "target": ("target",),
-    "quality": ("quality", "linkquality", "pdr", "prr", "lq", "tq", "capacity"),
-}
-
-
-def read_channels(
-    path: Path, network: Network, encoding: str | None, header: bool | None, slot_time: float | None, unit: str | None
-) -> tuple[Floats, bool]:
+def read_channels(path: Path, network: Network, options: Mapping[str, Any], unit: str | None) -> tuple[Floats, bool]:
     """Return recorded capacities of shape (slots, edges), and whether the file is a log with a row per measurement."""
-    table, unused = open_recording(path, columns := Columns(network.edges), encoding, header)
+    table, unused = _open_recording(path, columns := Columns(network.edges), options)
     is_log = False
     if not isinstance(table, Table):
         rows = table
     elif table.header and (is_log := has(table.header.cells, "source", "target")):
-        rows, unused = _link_log(table, table.header, network, slot_time, unit)
+        rows, unused = _link_log(table, table.header, network, options.get("slot_time"), unit)
     else:
-        rows, times, lines = by_slot(table, columns, "a link that is off")
+        rows, times, lines = _by_slot(table, columns, "a link that is off")
         if times is not None:
-            check_steps(table, times, lines)
+            _check_steps(table, times, lines)
     facts = format_count(len(rows), "slot"), f"capacities {format_range(rows)}"
     log_reading(path, "a log of channels" if is_log else "channels", facts, unused)
     return rows, is_log
@@ -352,9 +341,9 @@ def _link_log(
     table: Table, header: Row, network: Network, slot_time: float | None, unit: str | None
 ) -> tuple[Floats, list[str]]:
     """Return the capacities in a log, of shape (slots, edges), and its unused columns."""
-    time, source, target, quality = columns = [_column(header, *entry) for entry in _COLUMNS.items()]
+    time, source, target, quality = columns = [_column(header, *entry) for entry in _CHANNEL_COLUMNS.items()]
     for row in table.rows:
-        for what, column in zip(_COLUMNS, columns, strict=True):
+        for what, column in zip(_CHANNEL_COLUMNS, columns, strict=True):
             if not row.cells[column]:
                 raise InputError(f"Line {row.line} has no {what}. Complete it, or start it with '# '.")
     has_dates = clock.is_dated(table.rows[0].cells[time])
@@ -400,10 +389,8 @@ def _rows_by_edge(network: Network, ends: Sequence[tuple[str, str]]) -> list[lis
     """Return, for each edge of the network, the indices of the log's rows that measure it."""
     if network.endpoints is None:
         raise InputError("This network's edges have no sender and receiver. Give a table with a column for each edge.")
-    names = {pair: node_name(pair) for pair in set(ends)}
-    listed: dict[Hashable, list[int]] = defaultdict(list)
-    for place, pair in enumerate(ends):
-        listed[names[pair]].append(place)
+    names: dict[Hashable, Any] = {pair: node_name(pair) for pair in set(ends)}
+    listed = by_ends(names[pair] for pair in ends)
     wanted = [tuple(node_name(str(node)) for node in network.endpoints[edge]) for edge in network.edges]
     if missing := [pair for pair in wanted if pair not in listed]:
         hint = " It has the opposite direction only." if missing[0][::-1] in listed else ""
