@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import json
 import sys
 import warnings
@@ -9,7 +10,6 @@ from collections.abc import Sequence
 
 from mgmw_gym._support.checks import InputError, MissingExtraError
 from mgmw_gym._support.versions import UntestedVersionError
-from mgmw_gym.cli.encodings import tolerate_any_encoding
 from mgmw_gym.cli.parser import build_parser
 
 __all__ = ["main"]
@@ -20,7 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     That is 0 on success, 1 if the output pipe was closed, 2 after a user's mistake, and 130 after Ctrl-C.
     """
-    tolerate_any_encoding()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal keeps its encoding, and no character may lose a result
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         arguments = build_parser().parse_args(argv)
         # A worker process begins by running the main script again, which is safe only if that is the command itself.

@@ -21,7 +21,6 @@ from mgmw_gym._support.files import PathLike
 from mgmw_gym._support.wording import shown_label
 from mgmw_gym.cli import reports
 from mgmw_gym.cli.printing import Report, interim_lines, progress_bar
-from mgmw_gym.cli.reports import analysis, comparison, efficiency
 from mgmw_gym.drawing import draw_network, draw_routes
 from mgmw_gym.drawing.routes import check_drawable
 from mgmw_gym.evaluation.holding_out import recordings
@@ -78,9 +77,8 @@ def _described_load(scenario: Scenario, target: float | None) -> tuple[float | N
     On a very large network none of them is worked out.
     """
     network, target = scenario.network, target if scenario.traffic.rates.any() else None
-    if len(network.edges) > _MAX_EDGES or len(network.links) > (
-        _MAX_LINKS_WITH_FADING if scenario.fading else _MAX_LINKS
-    ):
+    most_links = _MAX_LINKS_WITH_FADING if scenario.fading else _MAX_LINKS
+    if len(network.edges) > _MAX_EDGES or len(network.links) > most_links:
         return target, None, None
     is_exact = is_exact_affordable(network)
     is_quick = is_exact and scenario.fading is None
@@ -111,7 +109,7 @@ def run_compare(arguments: Namespace) -> Report:
         evaluation.plot_comparison(summaries, arguments.plot)
     if arguments.plot_routes:
         _plot_routes(arguments, settings["scenario"][0], settings["schedulers"], summaries)
-    return comparison(summaries)
+    return reports.comparison(summaries)
 
 
 def _check_different(*outputs: PathLike | None) -> None:
@@ -145,10 +143,9 @@ def run_train(arguments: Namespace) -> Report:
     whole("slots", 1 if arguments.slots is None else arguments.slots)
     scenario = load_scenario(arguments.scenario, arguments.load, **_scenario_options(arguments))
     names = ("algo", "steps", "seed", "resume", "overwrite", "tensorboard", "pick", "effort", "hold_out")
+    settings = {name: getattr(arguments, name) for name in names}
     with progress_bar("training") as progress:
-        agent = learning.train(
-            scenario, arguments.out, progress=progress, **{name: vars(arguments)[name] for name in names}
-        )
+        agent = learning.train(scenario, arguments.out, progress=progress, **settings)
     run = learning.load_run(arguments.out)
     loads = [arguments.load] if arguments.load and recordings(scenario) else None  # a third has a load of its own
     with _executor(arguments) as executor, progress_bar("comparing") as progress:
@@ -163,7 +160,7 @@ def run_train(arguments: Namespace) -> Report:
             progress=progress,
             hold_out=run.settings.hold_out,
         )
-    report = comparison(summaries)
+    report = reports.comparison(summaries)
     if run.settings.algo != "evolution":  # which gives its own warning
         _warn_if_beaten(run, summaries)
     saved = f"The {shown_label('agent', run.stands_for)} is saved in {arguments.out}."
@@ -191,9 +188,8 @@ def run_analyze(arguments: Namespace) -> Report:
         theory.plot_region(network, _plotted_edges(scenario, arguments.edges), scenario.traffic.rates, arguments.plot)
     mgmw = theory.local_pooling(network, seconds * (0.7 if network.multiuser else 1))
     gmm = theory.local_pooling(network.without_multiuser(), seconds * 0.3) if network.multiuser else mgmw
-    report = analysis(
-        scenario, mgmw, gmm, theory.time_sharing(scenario), theory.time_sharing(scenario, multiuser=False)
-    )
+    schedule, without_multiuser = theory.time_sharing(scenario), theory.time_sharing(scenario, multiuser=False)
+    report = reports.analysis(scenario, mgmw, gmm, schedule, without_multiuser)
     if arguments.adversary and mgmw.upper < 1:
         save_scenario(theory.adversary(network, arguments.epsilon, witness=mgmw.upper_witness), arguments.adversary)
         report.parts.append(f"The adversary is saved in {arguments.adversary}.")
@@ -216,7 +212,7 @@ def run_efficiency(arguments: Namespace) -> Report:
                 saved[study.scenario, name] = str(_save_beside_others(found.traffic, Path(arguments.save), stem))
     if arguments.plot:
         evaluation.plot_efficiency(studies, arguments.plot)
-    return efficiency(studies, saved)
+    return reports.efficiency(studies, saved)
 
 
 def _save_beside_others(scenario: Scenario, folder: Path, stem: str) -> Path:
@@ -283,17 +279,15 @@ def _scenario_options(arguments: Namespace) -> dict[str, Any]:
 
 def _schedulers(arguments: Namespace, scenario: Scenario, default: Sequence[str]) -> dict[str, Any]:
     """Return the agents and schedulers that the flags name, by label, with shielded versions if those are asked for."""
-    labels = ["agent"] if len(arguments.agent) == 1 else [f"agent {folder}" for folder in arguments.agent]
-    agents = {
-        label: learning.load_agent(folder, scenario) for label, folder in zip(labels, arguments.agent, strict=True)
-    }
+    agents = {}
+    for folder in arguments.agent:
+        agents["agent" if len(arguments.agent) == 1 else f"agent {folder}"] = learning.load_agent(folder, scenario)
     named = resolve(agents | {name: name for name in arguments.scheduler or default}, scenario)
     if not arguments.shield and arguments.threshold is None:
         return named
     to_shield: dict[str, Any] = {name: each for name, each in named.items() if not _needs_no_shield(each)}
-    return named | {
-        f"{name}+shield": Shield(it, scenario.network, arguments.threshold) for name, it in to_shield.items()
-    }
+    shielded = {f"{name}+shield": Shield(it, scenario.network, arguments.threshold) for name, it in to_shield.items()}
+    return named | shielded
 
 
 def _needs_no_shield(scheduler: Any) -> bool:

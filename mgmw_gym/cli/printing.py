@@ -14,7 +14,6 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from mgmw_gym.cli.encodings import spelled
 from mgmw_gym.evaluation import Interim
 from mgmw_gym.io.importing.reading_log import LOG
 
@@ -32,7 +31,7 @@ class Report(NamedTuple):
 
 def plain(value: object) -> str:
     """Return the value as text with control characters escaped, so that a name cannot control the terminal."""
-    return spelled("".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(value)))
+    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(value))
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], numeric: Sequence[int] = ()) -> Table:

@@ -1,4 +1,4 @@
-"""What each command prints. First come `mgmw list` and `mgmw describe`."""
+"""What each command prints, as lines and tables for people and as a document for --json."""
 
 import contextlib
 import dataclasses
@@ -16,6 +16,7 @@ from mgmw_gym.envs import environment_id
 from mgmw_gym.evaluation import EfficiencyStudy, Percentile, Summary
 from mgmw_gym.evaluation.comparison.summary import none_if_nan
 from mgmw_gym.evaluation.reporting.report import FLOWS_HEADER, Grid, report_of
+from mgmw_gym.io.importing.reading_log import format_range
 from mgmw_gym.io.scenario_file import PACKET_KEYS
 from mgmw_gym.model import Feature, Scenario
 from mgmw_gym.model.default_traffic import idle_share, is_default_traffic
@@ -25,6 +26,11 @@ from mgmw_gym.model.multiuser import Link
 _MAX_ROWS = 30  # a longer table of edges, links or flows is left out
 _MAX_ALLOCATIONS = 10_000  # more than this are not counted
 _KNOWN_GAIN = 1.005  # bounds on a gain that are within this factor count as one figure
+_MOST_FLOWS = 40  # in a comparison, a longer table of flows would push the main table off the screen
+_MAX_WITNESS_ROWS = 16  # the schedule is printed only up to this many allocations and edges
+# A measured efficiency in JSON: what the table shows, and what the notes below it say
+_BRACKET_KEYS = ("low", "high", "broken_by", "slots")
+_NOTE_KEYS = ("shield_share", "picker", "nominal_low", "proven_optimal", "stands_for", "knows_rates")
 
 
 def catalog(scenarios: Sequence[Scenario]) -> Report:
@@ -91,7 +97,7 @@ def description(
         parts.append("  picker: local search, as the exact one is too slow here")
     facts |= {"least_load": least_load, "picker": None if is_exact is None else "exact" if is_exact else "local"}
     packets = {key: getattr(scenario, key) for key in PACKET_KEYS}
-    parts += [f"  {key}: {_range(value)}" for key, value in packets.items() if value is not None]
+    parts += [f"  {key}: {format_range(value)}" for key, value in packets.items() if value is not None]
     edges = [(edge, figure(capacity)) for edge, capacity in zip(network.edges, network.capacities, strict=True)]
     links = [
         (link, ", ".join(map(figure, it)) if isinstance(it, tuple) else it) for link, it in network.multiuser.items()
@@ -117,31 +123,20 @@ def _gain_line(scenario: Scenario, least: float, most: float) -> str:
     return f"  Free routes can carry {factor} times as much of this traffic as the fixed ones.{advice}"
 
 
-def _range(value: float | Sequence[float]) -> str:
-    return " to ".join(dict.fromkeys(map(figure, (np.min(value), np.max(value)))))
-
-
 def _counts(scenario: Scenario) -> dict[str, int]:
     return {"edges": len(scenario.network.edges), "multiuser_links": len(scenario.network.multiuser)}
-
-
-# The output of `mgmw compare`, which `mgmw train` prints too.
-
-_MOST_FLOWS = 40  # a longer table of flows would push the main table off the screen
 
 
 def comparison(summaries: Sequence[Summary]) -> Report:
     """Return the report of a comparison, with one JSON entry for each row."""
     parts: list[Any] = []
     for part in report_of(summaries):
-        if isinstance(part, Grid) and part.headers[0] == FLOWS_HEADER and len(part.rows) > _MOST_FLOWS:
-            parts.append(
-                f"For the delay and throughput of each of the {len(part.rows):,} flows, give --table or --json."
-            )
-        elif isinstance(part, Grid):
-            parts += [*filter(None, [part.title]), table(part.headers, part.rows, part.numeric)]
-        else:
+        if not isinstance(part, Grid):
             parts.append(part)
+        elif part.headers[0] == FLOWS_HEADER and (count := len(part.rows)) > _MOST_FLOWS:
+            parts.append(f"For the delay and throughput of each of the {count:,} flows, give --table or --json.")
+        else:
+            parts += [*filter(None, [part.title]), table(part.headers, part.rows, part.numeric)]
     return Report({"results": list(map(_document, summaries))}, parts)
 
 
@@ -151,23 +146,6 @@ def _document(row: Summary) -> dict[str, Any]:
         if isinstance(value, Percentile):
             found[name] = value._asdict() | {"slots": none_if_nan(value.slots)}
     return found
-
-
-# The output of `mgmw analyze` and `mgmw efficiency`.
-
-_MAX_WITNESS_ROWS = 16  # the schedule is printed only up to this many allocations and edges
-_EFFICIENCY_KEYS = (
-    "low",
-    "high",
-    "broken_by",
-    "slots",
-    "shield_share",
-    "picker",
-    "nominal_low",
-    "proven_optimal",
-    "stands_for",
-    "knows_rates",
-)
 
 
 def analysis(
@@ -231,10 +209,9 @@ def analysis(
         first, second = (between(it.lower, it.load) for it in (schedule, without_multiuser))
         parts.append(f"Those are upper bounds: the true load lies {first}, and without multiuser links {second}.")
     if max(len(mix), len(edges)) <= _MAX_WITNESS_ROWS:
-        cells = (
-            (figure(share), "  ".join(f"{edge}: {figure(rate)}" for edge, rate in it.items())) for share, it in mix
-        )
-        parts += [table(("share of time", "edge: rate"), cells, numeric=(0,))]
+        served = ["  ".join(f"{edge}: {figure(rate)}" for edge, rate in rates.items()) for _, rates in mix]
+        shares = [figure(share) for share, _ in mix]
+        parts += [table(("share of time", "edge: rate"), zip(shares, served, strict=True), numeric=(0,))]
     else:
         parts += [f"--json lists the {len(mix)} allocations that serve it."]
     return Report(document, parts)
@@ -247,7 +224,7 @@ def efficiency(studies: Sequence[EfficiencyStudy], saved: Mapping[tuple[str, str
         rows, notes = [], [_bounds_sentence("MGMW", study.proven)] if study.proven else []
         for name, found in study.measured.items():
             path = saved.get((study.scenario, name))
-            values = {key: getattr(found, key) for key in _EFFICIENCY_KEYS}
+            values = {key: getattr(found, key) for key in (*_BRACKET_KEYS, *_NOTE_KEYS)}
             trials = [trial._asdict() for trial in found.trials]
             results.append({"scenario": study.scenario, "scheduler": name, **values, "file": path, "trials": trials})
             label = shown_label(name, found.stands_for)
@@ -293,9 +270,7 @@ def _link_name(link: Link) -> str:
 def _pooling_json(pooling: theory.LocalPooling) -> dict[str, Any]:
     values = {field.name: getattr(pooling, field.name) for field in dataclasses.fields(pooling)}
     values |= {"guarantee": pooling.guarantee, "drift_rates": pooling.drift_rates and _rates_json(pooling.drift_rates)}
-    return {
-        name: _witness_json(value) if isinstance(value, theory.Witness) else value for name, value in values.items()
-    }
+    return values | {name: _witness_json(it) for name, it in values.items() if isinstance(it, theory.Witness)}
 
 
 def _witness_json(witness: theory.Witness) -> dict[str, Any]:

@@ -144,16 +144,19 @@ def test_a_load_replaces_one_that_is_out_of_reach(run):
     assert run("compare a.toml --load 0.5 --slots 100 --json")["results"][0]["load"] == 0.5
 
 
+@pytest.mark.parametrize("is_terminal", [False, True])
 @pytest.mark.parametrize("encoding", ["cp1252", "cp932", "ascii"])
-def test_any_output_encoding_will_do(encoding, tmp_path, monkeypatch):
+def test_output_is_utf_8_unless_it_goes_to_a_terminal(encoding, is_terminal, tmp_path, monkeypatch):
     (tmp_path / "Łódź.csv").write_text("source,target\nŁ,東\n東,ö\n", encoding="utf-8")
-    for stream in ("stdout", "stderr"):
-        monkeypatch.setattr(sys, stream, io.TextIOWrapper(io.BytesIO(), encoding))
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, stream := io.TextIOWrapper(io.BytesIO(), encoding, write_through=True))
+        stream.isatty = lambda: is_terminal
     for command in ("analyze paw", "compare paw --slots 5000", f"describe {tmp_path}/Łódź.csv"):
         assert main(command.split()) == 0
-    sys.stdout.seek(0)
-    text = sys.stdout.read()
-    assert all(part in text for part in ("0.588624", "s/slot", "\\u0141"))
+    out, err = (it.buffer.getvalue().decode(encoding if is_terminal else "utf-8") for it in (sys.stdout, sys.stderr))
+    letter = "\\u0141" if is_terminal else "Ł"
+    assert "0.588624" in out and letter in out and letter in err
+    assert is_terminal or ("σ^U" in out and "s/slot" in out)
 
 
 def test_only_the_guarantee_is_called_proven(run):
