@@ -1,4 +1,4 @@
-"""A picture of a network's topology."""
+"""A picture of a network's topology, the `Sketch` that every other picture adds to, and the layout behind both."""
 
 from __future__ import annotations
 
@@ -14,7 +14,13 @@ from mgmw_gym._support.files import PathLike
 from mgmw_gym.model import Network
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+MAX_EDGES = 5_000  # a larger network is refused
+LABELLED_EDGES = 30  # a network with more edges is drawn without names, labels and arrowheads
+_SHRINK_POWER = 0.35  # above that, lines and markers shrink with this power of the number of edges
+_IDLE = "#b8b8b8"  # the colour of an edge that is not highlighted
 
 # Where a label may go, in order of preference: a share of the way along its edge, and a number of steps to the side.
 # One step moves the label just clear of the edge.
@@ -39,11 +45,8 @@ def draw_network(network: Network, path: PathLike | None = None) -> Figure:
     """
     figure = new_figure(8, 7)
     sketch = Sketch(network, figure.subplots())
-    pairs = [
-        (network.compiled.position(link[0]), network.compiled.position(edge))
-        for link in network.multiuser
-        for edge in link[1:]
-    ]
+    position = network.compiled.position
+    pairs = [(position(link[0]), position(edge)) for link in network.multiuser for edge in link[1:]]
     if len(network.edges) <= LABELLED_EDGES:
         sketch.connect(pairs, color=RED, linestyle=":", linewidth=1.8, label="multiuser link")
     elif pairs:  # a line for each pair would hide a mesh
@@ -69,10 +72,8 @@ def _separate_labels(figure: Figure, sketch: Sketch, labels: Sequence[Any]) -> N
         taken = [name.get_window_extent().padded(_NODE_PADDING) for name in sketch.names.values()]
         overlaps = sum(box.count_overlaps(taken) - 1 for box in taken)
         for label, (tail, head) in zip(labels, map(sketch.axes.transData.transform, sketch.segments), strict=False):
-            box, middle = (
-                label.get_window_extent().padded(_LABEL_PADDING),
-                sketch.axes.transData.transform(label.get_position()),
-            )
+            box = label.get_window_extent().padded(_LABEL_PADDING)
+            middle = sketch.axes.transData.transform(label.get_position())
             across = (head - tail)[::-1] * (1, -1) / (math.dist(head, tail) or 1)
             step = abs(across) @ (box.width, box.height) / 2 + _EDGE_PADDING
             spots = [tail + along * (head - tail) + aside * step * across for along, aside in _PLACES]
@@ -83,17 +84,6 @@ def _separate_labels(figure: Figure, sketch: Sketch, labels: Sequence[Any]) -> N
             overlaps += min(counts)
         if not overlaps:
             return
-
-
-# The base drawing of a network, which `draw_network` and `Viewer` both add to.
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-MAX_EDGES = 5_000  # a larger network is refused
-LABELLED_EDGES = 30  # a network with more edges is drawn without names, labels and arrowheads
-_SHRINK_POWER = 0.35  # above that, lines and markers shrink with this power of the number of edges
-_IDLE = "#b8b8b8"  # the colour of an edge that is not highlighted
 
 
 class Sketch:
@@ -112,18 +102,13 @@ class Sketch:
         if count > MAX_EDGES:
             raise InputError(f"A picture holds up to {MAX_EDGES:,} edges, and this network has {count:,}. Draw a part.")
         self.axes, self.scale = axes, min(1.0, (LABELLED_EDGES / count) ** _SHRINK_POWER)
-        self.segments, self.places = place_edges(network)
+        self.segments, self.places = _place_edges(network)
         self.names: dict[Hashable, Any] = {}
         self.middles = self.segments.mean(axis=1)
         self.lines(list(self.segments), color=_IDLE, linewidth=1.5 * self.scale, zorder=1)
         if network.endpoints is None:
-            self.connect(
-                network.compiled.conflicts.tolist(),
-                color=GREY,
-                linestyle="--",
-                linewidth=0.7 * self.scale,
-                label="conflict",
-            )
+            conflicts = network.compiled.conflicts.tolist()
+            self.connect(conflicts, color=GREY, linestyle="--", linewidth=0.7 * self.scale, label="conflict")
         if count <= LABELLED_EDGES:
             box = {"boxstyle": "round", "fc": "w", "ec": "k"}
             for node, (x, y) in self.places.items():
@@ -158,9 +143,7 @@ class Sketch:
         return [self.axes.text(x, y, "", ha="center", va="center", fontsize=8.5, zorder=6, **box) for x, y in places]
 
 
-# Choosing where nodes and edges go in a picture.
-
-# Lengths are in the picture's coordinates, in which an automatic layout makes a typical edge 1 long.
+# The layout. Lengths are in the picture's coordinates, in which an automatic layout makes a typical edge 1 long.
 _HALF_ARROW = 0.27  # half the length of an edge's arrow, in a network without endpoints
 _PARALLEL_GAP = 0.12  # between edges that join the same two nodes, as a share of their length
 _ASPECT_RATIO = 2.2  # the width / height to aim for when packing components in rows
@@ -171,22 +154,20 @@ _MOST_KAMADA_KAWAI_NODES = 400  # a larger component gets a spring layout
 _DEGREE_POWER = 0.8  # an edge's desired length grows with this power of the number of nodes around it
 
 
-def place_edges(network: Network) -> tuple[Floats, dict[Hashable, Floats]]:
+def _place_edges(network: Network) -> tuple[Floats, dict[Hashable, Floats]]:
     """Return the (x, y) of each edge's sender and receiver, with shape (edges, 2, 2), and the (x, y) of each node.
 
     A network without endpoints has no nodes. Its edges are short arrows, placed by a layout of its conflict graph.
     """
     if network.endpoints is None:
         edges, tables = range(len(network.edges)), network.compiled.tables
-        places = _layout(
-            edges, zip(np.repeat(edges, np.diff(tables.neighbour_start)), tables.neighbours.tolist(), strict=True)
-        )
+        owners = np.repeat(edges, np.diff(tables.neighbour_start))
+        places = _layout(edges, zip(owners, tables.neighbours.tolist(), strict=True))
         return np.array([[places[edge] - (_HALF_ARROW, 0), places[edge] + (_HALF_ARROW, 0)] for edge in edges]), {}
     ends = list(network.endpoints.values())
     nodes = dict.fromkeys(node for pair in ends for node in pair)
-    places = (
-        {node: np.array(network.positions[node][:2]) for node in nodes} if network.positions else _layout(nodes, ends)
-    )
+    positions = network.positions
+    places = {node: np.array(positions[node][:2]) for node in nodes} if positions else _layout(nodes, ends)
     segments = np.array([[places[sender], places[receiver]] for sender, receiver in ends])
     parallel: dict[frozenset[Hashable], list[int]] = {}
     for edge, pair in enumerate(ends):
@@ -212,9 +193,7 @@ def _layout(nodes: Any, pairs: Any) -> dict[Hashable, Floats]:
         places = _component_layout(part)
         points = np.array([places[node] for node in part])
         points -= points.mean(axis=0)
-        points = (
-            points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
-        )  # rotate so that the longest extent is horizontal
+        points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # so that the longest extent is horizontal
         points /= np.median([math.dist(places[a], places[b]) for a, b in part.edges] or [1])
         points = _bend_if_long(points)
         parts.append((list(part), points - points.min(axis=0)))

@@ -102,7 +102,6 @@ def _draw_traffic(sketch: Sketch, rates: Floats, most: float) -> Any:
 
 
 def _mark_ends(sketch: Sketch, scenario: Scenario) -> None:
-    """Mark the sources and the destinations."""
     sources = np.array([sketch.places[flow.source] for flow in scenario.flows or ()])
     nodes = set(scenario.nodes)
     ends = [node for destination in scenario.destinations for node in destination_nodes(destination, nodes)]

@@ -1,4 +1,4 @@
-"""Rendering an environment, with one frame for each slot."""
+"""Pictures of one slot: a frame of an environment's run, and the SINR of each edge that sends."""
 
 from __future__ import annotations
 
@@ -15,12 +15,18 @@ from mgmw_gym.drawing.network import Sketch
 from mgmw_gym.model import Feature, Network, SinrNetwork, check_features
 from mgmw_gym.model.rate_model import PerEdge
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _QUEUE = "#F0E442"  # the colour of the circles that show the queues
 _FULL_CIRCLE_SLOTS = 8  # a circle has full size for the longest queue, if that is at least this many mean capacities
 _FULL_CIRCLE_AREA = 1000  # in square points, on a small network
 _CIRCLE_SHRINK_POWER = 3.5  # on a large network, areas shrink with this power of the sketch's scale
 _LABEL_AREA = 220  # square points added to a circle that has a number in it
 _FEWEST_SLOTS_SHOWN = 50  # on the time axis of the backlog
+_MOST_LABELS = 60  # if more edges send, their SINRs are shown by colour alone
+_LEAST_DECIBELS = -99.0  # a lower SINR is shown as this
+_LABEL_OFFSET = 12  # points, above the middle of an edge
 
 
 class Viewer:
@@ -46,18 +52,10 @@ class Viewer:
         top, self._history = self.figure.subplots(2, height_ratios=(5, 1))
         self._sketch = sketch = Sketch(network, top)
         self._alone = sketch.lines([], color=BLUE, linewidth=4 * sketch.scale, label="sending alone")
-        self._together = sketch.lines(
-            [], color=RED, linewidth=7 * sketch.scale, linestyle=(0, (0.5, 0.35)), label="multiuser link"
-        )
-        self._queues = top.scatter(
-            *sketch.middles.T,
-            s=60,
-            color=_QUEUE,
-            edgecolor="k",
-            linewidth=0.4 * sketch.scale,
-            zorder=4 if sketch.scale == 1 else 1.5,
-            label="queue",
-        )
+        dashed = {"color": RED, "linestyle": (0, (0.5, 0.35))}
+        self._together = sketch.lines([], linewidth=7 * sketch.scale, label="multiuser link", **dashed)
+        circles = {"s": 60, "color": _QUEUE, "edgecolor": "k", "linewidth": 0.4 * sketch.scale}
+        self._queues = top.scatter(*sketch.middles.T, zorder=4 if sketch.scale == 1 else 1.5, label="queue", **circles)
         self._labels = sketch.labels(boxed=False)
         self._sinr_labels: list[Any] = []
         self._in_multiuser = [list(map(network.compiled.position, link)) for link in network.multiuser]
@@ -80,7 +78,7 @@ class Viewer:
         if isinstance(network, SinrNetwork):
             for label in self._sinr_labels:
                 label.remove()
-            self._sinr_labels = label_sinr(sketch, network.sinr(rates, snr))
+            self._sinr_labels = _label_sinr(sketch, network.sinr(rates, snr))
         self._alone.set_segments(list(sketch.segments[(rates > 0) & ~has_partner]))
         self._together.set_segments(list(sketch.segments[(rates > 0) & has_partner]))
         relative = queues / max(queues.max(), _FULL_CIRCLE_SLOTS * tables.capacities.mean())
@@ -115,16 +113,6 @@ class Viewer:
             pyplot.close(self.figure)
 
 
-# A picture of one slot on an SINR network, with the SINR of each edge that sends.
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MOST_LABELS = 60  # if more edges send, their SINRs are shown by colour alone
-_LEAST_DECIBELS = -99.0  # a lower SINR is shown as this
-_LABEL_OFFSET = 12  # points, above the middle of an edge
-
-
 def draw_slot(
     network: SinrNetwork, rates: PerEdge, path: PathLike | None = None, *, snr: ArrayLike | None = None
 ) -> Figure:
@@ -146,12 +134,12 @@ def draw_slot(
     lines = sketch.lines(list(sketch.segments[sending]), linewidth=5 * sketch.scale, cmap="viridis", zorder=2)
     lines.set_array(_decibels(sinr[sending]))
     figure.colorbar(lines, ax=sketch.axes, label="SINR (dB)", shrink=0.6)
-    label_sinr(sketch, sinr)
+    _label_sinr(sketch, sinr)
     sketch.axes.set_title(f"{len(sending)} of {len(rates)} edges send; the others are grey")
     return finish(figure, path)
 
 
-def label_sinr(sketch: Sketch, sinr: Floats) -> list[Any]:
+def _label_sinr(sketch: Sketch, sinr: Floats) -> list[Any]:
     """Write each SINR above 0 beside its edge, in dB, unless there are too many. Returns the matplotlib texts."""
     sending = np.flatnonzero(sinr)
     box = {"fc": "w", "ec": "none", "pad": 0.6, "alpha": 0.8}
