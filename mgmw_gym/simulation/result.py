@@ -179,12 +179,14 @@ def source_delays(routing: Routing, backlogs: Floats, throughputs: Floats) -> Fl
     return backlogs / np.where((throughputs > 0) & (routing.sharing_flows <= MOST_FLOWS), throughputs, np.nan)
 
 
-def fairness(throughputs: Floats, rates: Floats) -> float:
-    """Return Jain's index of the throughputs whose arrival rate is above 0, or NaN if they delivered nothing."""
-    shares = throughputs[rates > 0]
-    return (
-        float(np.mean(shares / shares.max()) ** 2 / np.mean((shares / shares.max()) ** 2)) if shares.any() else np.nan
-    )
+def fairness(scenario: Scenario, served: Floats, arrived: Floats) -> float:
+    """Return Jain's index of what the sources with traffic were `served`, or NaN if they delivered nothing."""
+    # Of a recorded trace, only the part that was played counts.
+    served = served[(arrived if isinstance(scenario.traffic, Trace) else scenario.traffic.rates) > 0]
+    if not served.any():
+        return np.nan
+    shares = served / served.max()
+    return float(np.mean(shares) ** 2 / np.mean(shares**2))
 
 
 def simulate(
@@ -219,25 +221,19 @@ def simulate(
     check_run(scenario, scheduler)
     if initial_queues is not None:
         initial_queues = scenario.compiled.routing.queue_vector(initial_queues)
-    stability_test = StabilityTest(
-        scenario, SchedulerFactory(scheduler, scenario.network), seed
-    )  # before the run changes the scheduler
+    factory = SchedulerFactory(scheduler, scenario.network)  # before the run changes the scheduler
     routing, can_drop = scenario.compiled.routing, scenario.compiled.can_drop
     histogram = new_delay_histogram(len(routing.batches), slots) if flag("delays", delays) or can_drop else None
     run = Run(scenario, scheduler, seed, initial_queues, histogram)
     trajectory = run.follow(slots)
     mean_backlog = float(trajectory.backlogs @ trajectory.lengths / slots)
-    # For a recorded trace, the arrival rate is that of the part that was played.
-    rates = run.totals.arrived / slots if isinstance(scenario.traffic, Trace) else scenario.traffic.rates
     throughputs, shares_queues = run.totals.served / slots, routing.sharing_flows > 1
     mean_delay = mean_backlog / float(throughputs.sum()) if throughputs.any() else np.nan
     means = source_delays(routing, trajectory.source_backlogs(routing, trajectory.lengths) / slots, throughputs)
     recorded, rounds = distributions(histogram, routing.by_source(run.queues)) if histogram else (), run.rounds
     if can_drop:  # Little's law would count the waits of dropped packets too
-        mean_delay, means = (
-            pooled(recorded).mean,
-            np.array([it.mean for it in own_distributions(recorded, shares_queues)]),
-        )
+        mean_delay = pooled(recorded).mean
+        means = np.array([it.mean for it in own_distributions(recorded, shares_queues)])
     return Result(
         slots=slots,
         mean_backlog=mean_backlog,
@@ -253,9 +249,9 @@ def simulate(
         trajectory=trajectory,
         overflowed=frozen(run.dropped("overflowed")),
         expired=frozen(run.dropped("expired")),
-        fairness=fairness(run.totals.served, rates),
+        fairness=fairness(scenario, run.totals.served, run.totals.arrived),
         _distributions=recorded,
-        _assess=functools.partial(stability_test.verdict, trajectory),
+        _assess=functools.partial(StabilityTest(scenario, factory, seed).verdict, trajectory),
         picker=picker_of(scheduler),
         mean_rounds=None if rounds is None else rounds.total / slots,
         most_rounds=None if rounds is None else rounds.most,

@@ -108,9 +108,9 @@ class Run:
         self.totals = _Totals(*(np.zeros(rows.shape[1]) for rows in counted))
         scheduler = fitted_to(scenario, with_current_values(scheduler))
         self._magnification, self._is_fused = magnification, False
-        plan = (
-            scheduler.make_plan(generator) if magnification is None and compiles(scheduler, scenario.network) else None
-        )
+        plan: Any = None
+        if magnification is None and compiles(scheduler, scenario.network):
+            plan = scheduler.make_plan(generator)
         seed = seed if isinstance(seed, int) else int(generator.integers(2**31))
         self._random_state = random_state_for(scheduler, seed, is_compiled=plan is not None)
         if plan is None:
@@ -122,7 +122,8 @@ class Run:
         counts = (_count, _count_flows) if self._routing.has_flows else (_count,)
         self._before_decision = steps.begin + steps.tune
         self._after_decision = steps.serve + in_sequence(Call(it, slot_of(state), self.totals) for it in counts)
-        self._scheduler, self._plan, self.most_steps = scheduler, plan, math.inf
+        self._scheduler, self.most_steps = scheduler, math.inf
+        self.plan = plan  # the scheduler's compiled form, whose arrays this run uses; None if it is called from Python
         self._acted = scheduler.counter(plan) if isinstance(scheduler, Shield) else None
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
         self._run_slots = self._calling(scheduler) if plan is None else self._compiled(plan)
@@ -130,11 +131,6 @@ class Run:
     def _advance(self, slots: int) -> None:
         with self._random_state:
             self._run_slots(slots)
-
-    @property
-    def plan(self) -> Any:
-        """The scheduler's compiled form, whose arrays this run uses. None if the scheduler is called from Python."""
-        return self._plan
 
     def restart(self, seed: int, queues: Floats | None) -> None:
         """Go on with these queues, and the arrivals of a new run with this seed. The plan and the totals stay."""
@@ -205,12 +201,12 @@ class Run:
     @property
     def steps(self) -> int:
         """The steps that the exact picker's search has taken so far."""
-        return steps_spent(self._plan)
+        return steps_spent(self.plan)
 
     @property
     def rounds(self) -> RoundsUsed | None:
         """The rounds that a distributed picker has used so far; None for any other."""
-        return rounds_used(self._plan or getattr(self._scheduler, "called_plans", None))
+        return rounds_used(self.plan or getattr(self._scheduler, "called_plans", None))
 
     @property
     def shield_share(self) -> float | None:
@@ -220,10 +216,8 @@ class Run:
     def _compiled(self, plan: Plan) -> Callable[[int], None]:
         """Return a function that runs a number of slots in compiled code, in pieces short enough for Ctrl-C."""
         count, stride = np.zeros(1, np.int64), 64
-        decide = decision_call(
-            plan, self.scenario.network.compiled.tables, self._work, self._copies.state.edge_queues[0]
-        )
-        slot = self._before_decision + decide + self._after_decision
+        tables, edge_queues = self.scenario.network.compiled.tables, self._copies.state.edge_queues[0]
+        slot = self._before_decision + decision_call(plan, tables, self._work, edge_queues) + self._after_decision
         run_slots = functools.cache(functools.partial(slot.repeated, count))
 
         def advance(slots: int) -> None:
@@ -243,19 +237,18 @@ class Run:
 
     def _calling(self, scheduler: AnyScheduler) -> Callable[[int], None]:
         """Return a function that runs a number of slots, and calls the scheduler from Python in each."""
-        scenario, offered = self.scenario, {name: rows[0] for name, rows in self._copies.shown.items()}
+        network, model = self.scenario.network, self.scenario.network.compiled
+        offered = {name: rows[0] for name, rows in self._copies.shown.items()}
         edge_queues = offered.pop("queues")
-        extras = extras_for(scheduler, offered | self._copies.static_inputs, scenario.network)
+        extras = extras_for(scheduler, offered | self._copies.static_inputs, network)
+        checked, finish = self._work, self._after_decision
         # A scheduler that is blind to fading answers for the network's own channel, and is checked against that.
-        is_blind = scenario.network.compiled.channel_key in offered.keys() - extras.keys()
-        checked, rates = scenario.network.compiled.workspace() if is_blind else self._work, np.zeros_like(edge_queues)
-        model, finish = scenario.network.compiled, self._after_decision
-        if is_blind:
+        if model.channel_key in offered.keys() - extras.keys():
+            checked = model.workspace()
             finish = model.fading_call(self._work, checked.rates) + finish
-        start, end = (
-            self._before_decision.quick,
-            Call(_finish_if_feasible, model.feasibility_call(checked, rates), finish).quick,
-        )
+        rates = np.zeros_like(edge_queues)
+        start = self._before_decision.quick
+        end = Call(_finish_if_feasible, model.feasibility_call(checked, rates), finish).quick
         factors = self._magnification
         shown = edge_queues.copy if factors is None else lambda: edge_queues * factors
 
@@ -272,13 +265,13 @@ class Run:
         return advance
 
     def _as_vector(self, answer: Any) -> Floats:
-        edges = len(self.scenario.network.edges)
-        answer = in_order("the scheduler's rates", answer, self.scenario.network.edges)
+        edges = self.scenario.network.edges
+        answer = in_order("the scheduler's rates", answer, edges)
         try:
             rates = np.asarray(answer, dtype=np.float64)
         except (TypeError, ValueError):
             rates = np.zeros(0)
-        if rates.shape == (edges,):
+        if rates.shape == (len(edges),):
             return rates
         try:
             return self._routing.routed_rates(rates, self._copies.state)

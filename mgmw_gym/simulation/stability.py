@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -113,14 +113,6 @@ def has_enough_arrivals(scenario: Scenario, slots: int) -> bool:
     return bool((variances / _MAX_ARRIVAL_ERROR**2 <= slots * capacities**2).all())
 
 
-class _Extrapolation(NamedTuple):
-    """The result of extrapolating the rising queues of a run."""
-
-    trajectory: Trajectory  # the last run
-    trends: RunTrends  # the trends of that run
-    rose_at_first: bool  # whether any queue rose in the first run
-
-
 class StabilityTest:
     """The stability test for one scheduler on one scenario. Each of its runs uses a fresh copy of the scheduler.
 
@@ -175,29 +167,28 @@ class StabilityTest:
         load = self._overloaded or overload(scenario)  # "beyond": surely above 1; "not seen": no sign of 1 or more
         cost = decision_cost(self._factory.original, scenario.network) * STARTS
         longest = max(slots, affordable_slots(cost, _SECOND_TRY_SECONDS, _SECOND_TRY_SLOTS))
-        main = self._extrapolate(trajectory, first_try, _MAIN_RUN_KEY, _MAX_EXTRAPOLATIONS)
-        if main.trends.is_growth and (load == "beyond" or self._growth_persists(main, first_try)):
+        first = self._analyzer.analyze(trajectory)
+        main = self._extrapolate(first, first_try, _MAIN_RUN_KEY, _MAX_EXTRAPOLATIONS)
+        if main.is_growth and (load == "beyond" or self._growth_persists(main, first_try)):
             return Verdict("unstable", self._growth_rate(main, longest))
-        if load == "beyond" and main.rose_at_first:  # above load 1 no scheduler is stable, so any rise is growth
-            return Verdict("unstable", self._analyzer.analyze(trajectory).gain)
-        keeps_up = main.trends.none_rising and self._shortfall(self._analyzer.analyze(trajectory)) < _SLIGHT_SHORTFALL
+        if load == "beyond" and not first.none_rising:  # above load 1 no scheduler is stable, so any rise is growth
+            return Verdict("unstable", first.gain)
+        keeps_up = main.none_rising and self._shortfall(first) < _SLIGHT_SHORTFALL
         if is_vouched_for:
             return Verdict("stable" if keeps_up else "undecided")
         usual = final_level(main.trajectory)
         for length in sorted({first_try, longest}):
             settled = starts > 0 and keeps_up and load == "not seen" and has_enough_arrivals(scenario, length)
-            calm_run = main.trajectory if self._stops_early and main.trends.none_rising else None
+            calm_run = main.trajectory if self._stops_early and main.none_rising else None
             long_runs = self._runs_from_long_queues(length, usual, calm_run)
             for key, added, long_run in itertools.islice(long_runs, starts * (settled or seeks_growth)):
                 if long_run.ends[-1] < length:  # it has recovered
                     continue
                 max_jumps = _MAX_EXTRAPOLATIONS if settled or load == "beyond" else _QUICK_EXTRAPOLATIONS
-                found = self._extrapolate(long_run, length, key, max_jumps)
-                if found.trends.is_growth and (load == "beyond" or self._growth_persists(found, length)):
+                found = self._extrapolate(self._analyzer.analyze(long_run), length, key, max_jumps)
+                if found.is_growth and (load == "beyond" or self._growth_persists(found, length)):
                     return Verdict("unstable", self._growth_rate(found, longest), from_large_start=True)
-                settled = (
-                    settled and found.trends.none_rising and self._analyzer.has_settled(found.trajectory, usual, added)
-                )
+                settled = settled and found.none_rising and self._analyzer.has_settled(found.trajectory, usual, added)
                 if not (settled or seeks_growth):
                     break
             if settled:
@@ -211,7 +202,8 @@ class StabilityTest:
         """
         long_runs = itertools.islice(self._runs_from_long_queues(slots, np.zeros(len(trajectory.last))), starts)
         runs = itertools.chain([(_MAIN_RUN_KEY, trajectory)], ((key, it) for key, _, it in long_runs))
-        growths = (self._extrapolate(it, slots, key, _QUICK_EXTRAPOLATIONS).trends.is_growth for key, it in runs)
+        analyze = self._analyzer.analyze
+        growths = (self._extrapolate(analyze(it), slots, key, _QUICK_EXTRAPOLATIONS).is_growth for key, it in runs)
         return not self._scenario.compiled.can_drop and any(growths)
 
     def _runs_from_long_queues(
@@ -229,65 +221,55 @@ class StabilityTest:
             until = calm_run and self._analyzer.recovery_test(calm_run, added)
             yield (index,), added, self._run_from(filled + added, slots, generator, until)
 
-    def _extrapolate(self, trajectory: Trajectory, slots: int, key: Sequence[int], max_jumps: int) -> _Extrapolation:
+    def _extrapolate(self, trends: RunTrends, slots: int, key: Sequence[int], max_jumps: int) -> RunTrends:
         """While queues rise, jump ahead: multiply what they have gained, and run again from there.
 
         A queue that was only filling up soon stops rising. Real growth goes on, until it is clearly larger than the
-        noise.
+        noise. Returns the trends of the last run.
         """
-        origin, trends = trajectory.early, self._analyzer.analyze(trajectory)
-        rose_at_first, rose_before = not trends.none_rising, np.zeros_like(trends.rising)
+        origin, rose_before = trends.trajectory.early, np.zeros_like(trends.rising)
         for jump in range(max_jumps):
             if trends.is_growth or trends.none_rising:
                 break
-            gained = np.maximum(trajectory.last - np.minimum(origin, trajectory.early), 0)
+            gained = np.maximum(trends.trajectory.last - np.minimum(origin, trends.trajectory.early), 0)
             # If other queues fall, a first rise may only mean that the initial backlog drains unevenly. A queue is then
             # extrapolated only if it rose in two runs in a row.
             extrapolated = trends.rising & rose_before if trends.falling.any() else trends.rising
             rose_before = trends.rising
-            trajectory = self._run_from(
-                trajectory.last + (_EXTRAPOLATION_FACTOR - 1) * gained * extrapolated,
-                slots,
-                self._generator(*key, jump),
-            )
-            trends = self._analyzer.analyze(trajectory)
-        return _Extrapolation(trajectory, trends, rose_at_first)
+            ahead = trends.trajectory.last + (_EXTRAPOLATION_FACTOR - 1) * gained * extrapolated
+            trends = self._analyzer.analyze(self._run_from(ahead, slots, self._generator(*key, jump)))
+        return trends
 
-    def _growth_persists(self, outcome: _Extrapolation, slots: int) -> bool:
+    def _growth_persists(self, trends: RunTrends, slots: int) -> bool:
         """Whether growth goes on at far longer queues. Under weights such as √queue, a starved queue fills very far."""
         may_fill = may_fill_for_long(self._factory, self._scenario)
-        if may_fill and self._shortfall(outcome.trends) < _GRAVE_SHORTFALL:
+        if may_fill and self._shortfall(trends) < _GRAVE_SHORTFALL:
             return False
-        trajectory, rising = outcome.trajectory, outcome.trends.rising
-        for jump in range(
-            _STARVATION_JUMPS if may_fill or self._analyzer.is_starved(trajectory, outcome.trends) else 0
-        ):
+        trajectory, rising = trends.trajectory, trends.rising
+        for jump in range(_STARVATION_JUMPS if may_fill or self._analyzer.is_starved(trends) else 0):
             if (trajectory.last / self._analyzer.capacities).max() > _MAX_QUEUE_WORK:
                 break
             generator = self._generator(*_MAIN_RUN_KEY, _MAX_EXTRAPOLATIONS + 1 + jump)
-            trajectory = self._run_from(
-                np.where(rising, _STARVATION_JUMP_FACTOR, 1) * trajectory.last, slots, generator
-            )
+            ahead = np.where(rising, _STARVATION_JUMP_FACTOR, 1) * trajectory.last
+            trajectory = self._run_from(ahead, slots, generator)
             if not self._analyzer.keep_rising(trajectory, rising):
                 return False
         scheduler = self._factory.original  # under a shield, max-weight decides once the queues are long
-        may_be_concave = (
-            runs_users_code(scheduler)
-            and not isinstance(scheduler, Shield)
-            and not self._scenario.compiled.routing.is_multihop
-        )
-        return not (may_be_concave and self._stops_when_magnified(outcome, slots))
+        may_be_concave = runs_users_code(scheduler) and not isinstance(scheduler, Shield)
+        if may_be_concave and not self._scenario.compiled.routing.is_multihop:
+            return not self._stops_when_magnified(trends, slots)
+        return True
 
     def _shortfall(self, trends: RunTrends) -> float:
         """Return the share of all arrivals that stays in the rising queues."""
         return 0.0 if trends.none_rising else trends.gain / (float(self._scenario.traffic.rates.sum()) or math.inf)
 
-    def _stops_when_magnified(self, outcome: _Extrapolation, slots: int) -> bool:
+    def _stops_when_magnified(self, trends: RunTrends, slots: int) -> bool:
         """Whether the rise ends when a user's scheduler is shown the long queues multiplied by a large factor.
 
         That reaches further than extrapolation can, because the real queues stay short enough to count single packets.
         """
-        last, rising = outcome.trajectory.last, outcome.trends.rising
+        last, rising = trends.trajectory.last, trends.rising
         work = last / self._analyzer.capacities
         is_long = rising | (work > _MAGNIFIED_SHARE * work[rising].max())
         for factor in _MAGNIFICATIONS:
@@ -302,19 +284,17 @@ class StabilityTest:
                 continue
         return False
 
-    def _growth_rate(self, outcome: _Extrapolation, slots: int) -> float:
+    def _growth_rate(self, trends: RunTrends, slots: int) -> float:
         """Return the growth in packets per slot. Unless the last run gave it precisely, one more run measures it.
 
         Where growth is barely visible, the runs that show it are those that happened to be steep, and they overstate
         it.
         """
-        if outcome.trends.is_gain_precise:
-            return outcome.trends.gain
-        trajectory = self._run_from(
-            outcome.trajectory.last, slots, self._generator(*_MAIN_RUN_KEY, _MAX_EXTRAPOLATIONS)
-        )
-        gain = self._analyzer.analyze(trajectory, also_counted=outcome.trends.rising).gain
-        return gain if gain > 0 else outcome.trends.gain
+        if trends.is_gain_precise:
+            return trends.gain
+        trajectory = self._run_from(trends.trajectory.last, slots, self._generator(*_MAIN_RUN_KEY, _MAX_EXTRAPOLATIONS))
+        gain = self._analyzer.analyze(trajectory, also_counted=trends.rising).gain
+        return gain if gain > 0 else trends.gain
 
     def _run_from(
         self, queues: Floats, slots: int, generator: np.random.Generator, until: Callable[[Floats], bool] | None = None

@@ -40,6 +40,7 @@ _LEFT_IN_ALL, _LEFT_IN_ONE = 0.005, 0.05
 class RunTrends(NamedTuple):
     """Which queues rise or fall in the last three quarters of one run, and how fast."""
 
+    trajectory: Trajectory  # the run
     rising: NDArray[np.bool_]  # (queues,)
     falling: NDArray[np.bool_]  # (queues,)
     is_growth: bool  # whether the rise is more than filling up can explain
@@ -48,7 +49,6 @@ class RunTrends(NamedTuple):
 
     @property
     def none_rising(self) -> bool:
-        """Whether no queue is rising."""
         return not self.rising.any()
 
 
@@ -57,10 +57,8 @@ class TrendAnalyzer:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        # (queues,) the packets that each queue's edge delivers in a slot, after losses
-        self.capacities = (scenario.network.capacities * scenario.compiled.delivery)[
-            scenario.compiled.routing.queue_edges
-        ]
+        delivered = scenario.network.capacities * scenario.compiled.delivery  # in a slot, after losses
+        self.capacities = delivered[scenario.compiled.routing.queue_edges]  # (queues,) that of each queue's edge
 
     def analyze(self, trajectory: Trajectory, also_counted: Any = False) -> RunTrends:
         """Return the trends of one run. Queues flagged in `also_counted` count towards the gain even if not rising."""
@@ -70,9 +68,8 @@ class TrendAnalyzer:
         if not rising.any():
             # Queues may take turns to grow, so that only their sum rises steadily.
             work = (queues / self.capacities).sum(axis=1)
-            rising = (queues[-1] > queues[0]) & (
-                max(t_statistic(work, 1.0), t_statistic(queues.sum(axis=1), 0.0)) > _T_RISING_OR_FALLING
-            )
+            t_of_sum = max(t_statistic(work, 1.0), t_statistic(queues.sum(axis=1), 0.0))
+            rising = (queues[-1] > queues[0]) & (t_of_sum > _T_RISING_OR_FALLING)
         slots, is_growth = ends[-1] - ends[0], False
         for component in np.unique(self._components[rising]) if rising.any() else ():
             inside = self._components == component
@@ -80,21 +77,20 @@ class TrendAnalyzer:
             # The greatest weight must rise too: queues of low weight can fill while those of high weight drain, and
             # add more to the sum of squares than those lose.
             peak_weights = (queues * self.capacities)[:, inside & (rising | falling)].max(axis=1)
-            is_steady = (
-                t_statistic(squares, 0.0) > _T_SQUARES_GROW and t_statistic(peak_weights, 0.0) > _T_RISING_OR_FALLING
-            )
-            is_growth |= bool(is_steady and squares[-1] > slots * self._noise_bounds[inside].sum())
+            if t_statistic(squares, 0.0) > _T_SQUARES_GROW and t_statistic(peak_weights, 0.0) > _T_RISING_OR_FALLING:
+                is_growth |= bool(squares[-1] > slots * self._noise_bounds[inside].sum())
         gaining = queues[:, rising | (t_values > _T_WEAK_RISE) | also_counted].sum(axis=1)
         gain = float((gaining[-1] - gaining[0]) / slots)
-        return RunTrends(rising, falling, is_growth, gain, bool(t_statistic(gaining, 0.0) > _T_PRECISE_GROWTH_RATE))
+        is_gain_precise = bool(t_statistic(gaining, 0.0) > _T_PRECISE_GROWTH_RATE)
+        return RunTrends(trajectory, rising, falling, is_growth, gain, is_gain_precise)
 
-    def is_starved(self, trajectory: Trajectory, trends: RunTrends) -> bool:
+    def is_starved(self, trends: RunTrends) -> bool:
         """Whether the rising queue of greatest weight may only be waiting behind queues that stay bounded.
 
         If so, its rise may end once it outweighs them. The other possibility is that it is tied with queues that grow.
         """
         scenario, edges = self._scenario, self._scenario.compiled.routing.queue_edges
-        heaviest = int(np.where(trends.rising, trajectory.last * self.capacities, -1).argmax())
+        heaviest = int(np.where(trends.rising, trends.trajectory.last * self.capacities, -1).argmax())
         is_competitor = np.isin(edges, neighbours_of(scenario.network.compiled.tables, edges[heaviest]))
         is_competitor &= scenario.compiled.routing.passing(scenario.traffic.rates) > 0
         is_faster = self.capacities > self.capacities[heaviest]
@@ -118,12 +114,10 @@ class TrendAnalyzer:
         queues = without_first_quarter(trajectory.queues)
         has_lost_half = (final_level(trajectory) - usual) / self.capacities <= (added / self.capacities).max() / 2
         mean_squared_step = np.mean(np.diff(queues, axis=0) ** 2, axis=0)
-        is_stationary = (
-            mean_squared_step > _MIN_STATIONARY_RATIO * queues.var(axis=0) + (1e-9 * queues.max(axis=0)) ** 2
-        )
-        return bool(
-            (has_lost_half | is_stationary | (t_statistic(queues, self.capacities) < -_T_RISING_OR_FALLING)).all()
-        )
+        rounding = (1e-9 * queues.max(axis=0)) ** 2
+        is_stationary = mean_squared_step > _MIN_STATIONARY_RATIO * queues.var(axis=0) + rounding
+        is_falling = t_statistic(queues, self.capacities) < -_T_RISING_OR_FALLING
+        return bool((has_lost_half | is_stationary | is_falling).all())
 
     def recovery_test(self, calm_run: Trajectory, added: Floats) -> Callable[[Floats], bool]:
         """Return a function that says whether queues are back at the level of a run in which none rose.

@@ -3,6 +3,10 @@
 If these were read from the measured run itself, they would favour runs that happened to be quiet. The 95% intervals of
 such runs miss the true mean far more often than one time in twenty. For the same reason, the default lengths of the
 measured runs are chosen from the calibration runs alone.
+
+A run that misses rare events (large bursts of packets, outages and losses) looks settled, and nothing in it shows that
+its mean is too low. But their rates can be worked out from the scenario. An event adds to the mean backlog in
+proportion to the packets that it piles up, times how long they stay.
 """
 
 import dataclasses
@@ -22,6 +26,15 @@ from mgmw_gym.simulation.trends import TrendAnalyzer, final_level
 
 _SEED_OFFSET = 2_000_000_000  # added to the seed of the main run
 _MAX_DISAGREEMENT = 10.0  # between the mean backlogs of the two runs, in standard errors of the calibration run
+_MIN_WARM_UP_GAP = 3.0  # standard errors by which a warm-up must differ from the rest
+_MAX_CORRELATION = 0.3  # at this value, a run is about 200 times as long as the backlog's correlation time
+_MIN_STRETCHES = 16  # fewer are too few to estimate a correlation
+
+# Rare events
+_MIN_OCCURRENCES = 32  # how often a kind of event must occur in a run; the largest events count most
+_LARGE_BURST_WORK = 2.0  # a burst is large if it brings more than this many slots of work
+_NEGLIGIBLE_SHARE_OF_ERROR = 0.25  # an effect below this share of a run's standard error does not matter
+_LONG_FADE_FACTOR = 8.0  # a fade may well last this many times its usual length
 
 # Runs from full queues, with buffers or deadlines
 _RANDOM_STARTS = 3  # runs from random backlogs for each seed, besides the one in which every queue is full
@@ -56,9 +69,8 @@ class Calibration:
         if self.correlation == 1 or is_replay(scenario, slots):
             return found
         shrink = math.sqrt(self.slots / slots)  # a rarer event matters once the errors are smaller
-        if slots > self.slots and not meets_rare_events(
-            scenario, slots, shrink * self.backlog_error, shrink * self.drop_error
-        ):
+        errors = shrink * self.backlog_error, shrink * self.drop_error
+        if slots > self.slots and not meets_rare_events(scenario, slots, *errors):
             return dataclasses.replace(found, correlation=1.0, misses_rare_events=True)
         # With drops, the calibration run may have entered a congested state early, and the main run only late.
         means = main_run.backlogs[found.cut :].mean(), np.mean(self.backlogs[self.cut :])
@@ -89,10 +101,8 @@ def calibrate(run: Run, trajectory: Trajectory, factory: SchedulerFactory, seed:
         return dataclasses.replace(found, misses_rare_events=misses_events)
     if is_replay(scenario, slots):
         return dataclasses.replace(found, correlation=0.0)
-    if scenario.compiled.can_drop and (
-        congested_backlog := _backlog_from_full(scenario, factory, trajectory, found.cut, _SEED_OFFSET + seed)
-    ):
-        return dataclasses.replace(found, backlog_from_full=congested_backlog)
+    if scenario.compiled.can_drop and (backlog := _backlog_from_full(scenario, factory, trajectory, found.cut, seed)):
+        return dataclasses.replace(found, backlog_from_full=backlog)
     return dataclasses.replace(found, correlation=correlation(trajectory.backlogs, found.cut))
 
 
@@ -108,29 +118,21 @@ def _backlog_from_full(
 
     With buffers or deadlines no queue can grow. But a scheduler can still have a second, congested state, which it
     enters rarely and then hardly ever leaves. A run from empty queues may not reach it for millions of slots.
-
-    Args:
-        scenario: A scenario with buffers or deadlines.
-        factory: Makes the scheduler.
-        calibration: The calibration run, whose backlog is the usual level.
-        cut: The number of stretches in its warm-up.
-        seed: Fixes the initial queues and the arrivals.
+    The usual level is that of the `calibration` run, after the `cut` stretches of its warm-up.
     """
     compiled, usual = scenario.compiled, calibration.backlogs[cut:]
     bound = usual.mean() * (1 + 1e-9) + _RECOVERED_DEVIATIONS * usual.std()
     routing = compiled.routing
     sendable_in_time = (compiled.deadlines[routing.queue_sources] + 1) * compiled.channel.means[routing.queue_edges]
+    limits = np.minimum(compiled.buffers, sendable_in_time)
     has_traffic = routing.passing(scenario.traffic.rates) > 0
     for index in range(1 + _RANDOM_STARTS):
-        generator = np.random.default_rng([seed, index])
-        shares = generator.random(len(sendable_in_time)) if index else np.ones(len(sendable_in_time))
+        generator = np.random.default_rng([_SEED_OFFSET + seed, index])
+        shares = generator.random(len(limits)) if index else np.ones(len(limits))
         # Very large buffers would take too long to drain, so they start with the long queues of a stability test.
-        start = np.minimum(
-            backlog_from_shares(scenario, shares, MIN_START_WORK), np.minimum(compiled.buffers, sendable_in_time)
-        )
-        slots_allowed = max(
-            calibration.ends[-1] * _RECOVERY_SHARE_OF_RUN, _RECOVERY_WORK_FACTOR * slots_of_work(scenario, start)
-        )
+        start = np.minimum(backlog_from_shares(scenario, shares, MIN_START_WORK), limits)
+        work = slots_of_work(scenario, start)
+        slots_allowed = max(calibration.ends[-1] * _RECOVERY_SHARE_OF_RUN, _RECOVERY_WORK_FACTOR * work)
         run = Run(scenario, factory.fresh(), generator, np.maximum(start * has_traffic, final_level(calibration)))
         for _ in range(_RECOVERY_CHECKS):
             if (backlog := float(run.follow(int(slots_allowed / _RECOVERY_CHECKS) + 1).backlogs.mean())) <= bound:
@@ -140,21 +142,12 @@ def _backlog_from_full(
     return None
 
 
-# Statistics that say how much of a run to leave out of its mean, and whether the rest is long enough to trust.
-#
-# They take the mean backlog in each stretch of the calibration run. `calibration_run` says why that run is used.
-
-_MIN_WARM_UP_GAP = 3.0  # standard errors by which a warm-up must differ from the rest
-_MAX_CORRELATION = 0.3  # at this value, a run is about 200 times as long as the backlog's correlation time
-_MIN_STRETCHES = 16  # fewer are too few to estimate a correlation
-
-
 def warm_up(backlogs: Floats, start: float) -> int:
     """Return how many stretches to leave out, at most half, of a run that began with the backlog `start`.
 
-    This is the marginal standard error rule, MSER (White, 1997): cut where the standard error of the rest is least.
-    That tends to cut too early, so one more stretch is left out. Nothing is left out unless the first part clearly
-    differs from the rest, in the direction of `start`.
+    `backlogs` has the mean in each stretch. This is the marginal standard error rule, MSER (White, 1997): cut where the
+    standard error of the rest is least. That tends to cut too early, so one more stretch is left out. Nothing is left
+    out unless the first part clearly differs from the rest, in the direction of `start`.
     """
     half, rounding = len(backlogs) // 2, 1e-9 * backlogs.max()
     errors = [backlogs[cut:].var() / (len(backlogs) - cut) + cut * rounding**2 for cut in range(half + 1)]
@@ -191,18 +184,6 @@ def has_settled(correlations: Sequence[float]) -> bool:
     return max(correlations) < 1 and float(np.mean(correlations)) <= _MAX_CORRELATION
 
 
-# Whether a run is long enough to contain the rare events that matter: large bursts of packets, outages and losses.
-#
-# A run that misses them looks settled, and nothing in it shows that its mean is too low. But their rates can be worked
-# out from the scenario. An event adds to the mean backlog in proportion to the packets that it piles up, times how long
-# they stay.
-
-_MIN_OCCURRENCES = 32  # how often a kind of event must occur in a run; the largest events count most
-_LARGE_BURST_WORK = 2.0  # a burst is large if it brings more than this many slots of work
-_NEGLIGIBLE_SHARE_OF_ERROR = 0.25  # an effect below this share of a run's standard error does not matter
-_LONG_FADE_FACTOR = 8.0  # a fade may well last this many times its usual length
-
-
 class _Events(NamedTuple):
     """The effects of random events. Each array has an entry for each kind of event."""
 
@@ -232,9 +213,8 @@ def meets_rare_events(scenario: Scenario, slots: int, backlog_error: float, drop
         added, squares, dropped = kinds[:, np.argsort(events.added**2 / events.squares)].cumsum(axis=1)
         counts = slots * added**2 / squares
         spread = np.sqrt(np.maximum(counts, 1))
-        matters = (added / spread > _NEGLIGIBLE_SHARE_OF_ERROR * backlog_error) | (
-            dropped / spread > _NEGLIGIBLE_SHARE_OF_ERROR * drop_error
-        )
+        matters = added / spread > _NEGLIGIBLE_SHARE_OF_ERROR * backlog_error
+        matters |= dropped / spread > _NEGLIGIBLE_SHARE_OF_ERROR * drop_error
     return not (matters & (counts < _MIN_OCCURRENCES)).any()
 
 

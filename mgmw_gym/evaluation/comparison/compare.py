@@ -1,10 +1,10 @@
-"""`compare`, which runs several schedulers on the same traffic."""
+"""`compare`, which runs several schedulers on the same traffic, and makes a `Table` for each scenario and load."""
 
 import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -30,6 +30,8 @@ from mgmw_gym.schedulers.registry import baselines, scheduler_names
 from mgmw_gym.simulation.proven import is_proven_stable
 from mgmw_gym.simulation.stability import STARTS
 from mgmw_gym.theory.stability_region.load import overload, time_sharing, warn_if_overloaded
+
+_USUAL_BASELINES = {"max-weight": MaxWeight, "local-search": LocalSearch}  # by preference
 
 
 def compare(
@@ -83,7 +85,7 @@ def compare(
     settings = Settings(slots, seeds, seed, seconds, flag("delays", delays))
     with Sweeps(executor, out, progress, COLUMNS) as sweeps:
         bases = load_scenarios(scenario, load_scenario if loads is None else unscaled)
-        lineups = [(base, *with_baseline(resolve(schedulers, base), baseline, base)) for base in bases]
+        lineups = [(base, *_with_baseline(resolve(schedulers, base), baseline, base)) for base in bases]
         cases = ((base.name, *case) for base, named, _ in lineups for case in named.items())
         hold_out, fingerprints, tables = flag("hold_out", hold_out), Fingerprints(sweeps.file, resume, cases), []
         for base, named, label in lineups:
@@ -91,21 +93,19 @@ def compare(
                 scaled = base if load is None else theory.at_load(base, load)
                 ready = tuned(named, scaled, settings.tuning_slots, executor is not None, hold_out)
                 tables.append(Table(scaled, load, ready, label, settings, fingerprints, hold_out))
-        to_come = settings.seeds * sum(map(len, tables))  # the measured runs
-        while rounds := _dearest_first([each for table in tables for each in table.next_previews()]):
+        to_come = settings.seeds * sum(len(table.cases) for table in tables)  # the measured runs
+        while rounds := _dearest_first(table.next_previews() for table in tables):
             found = sweeps.run([case.preview_tasks(length, starts) for case, length, starts in rounds], to_come)
             for each, rows in zip(rounds, found, strict=True):
-                each.case.add_previews(rows)
-        rounds = _dearest_first([each for table in tables for each in table.measured_runs()])
-        tasks = [case.measuring_tasks(length, starts) for case, length, starts in rounds]
-        for each, rows in zip(rounds, sweeps.run(tasks), strict=True):
-            each.case.runs[each.slots] = rows
+                each.case.add_previews(each.slots, rows)
+        rounds = _dearest_first(table.measured_runs() for table in tables)
+        tasks = {(case, length): case.measuring_tasks(length, starts) for case, length, starts in rounds}
+        for (case, length), rows in zip(tasks, sweeps.run(list(tasks.values())), strict=True):
+            case.runs[length] = rows
         summaries = {case: summary for table in tables for case, summary in table.summaries().items()}
         if sweeps.file:
-            own = [
-                (each.case, group) for each, group in zip(rounds, tasks, strict=True) if each.slots == each.case.slots
-            ]
-            _mark_table(sweeps.file, {identity_of(task.key): summaries[case] for case, group in own for task in group})
+            by_id = {identity_of(task.key): summaries[case] for case in summaries for task in tasks[case, case.slots]}
+            _mark_table(sweeps.file, by_id)
     return list(summaries.values())
 
 
@@ -117,22 +117,16 @@ def _mark_table(file: ResultFile, summaries: Mapping[str, Summary]) -> None:
     def change(row: Mapping[str, Any]) -> dict[str, Any]:
         if summary := summaries.get(row["id"]):
             return {name: getattr(summary, name) for name in TABLE_COLUMNS} | {"in_table": True}
-        is_superseded = row.get("in_table") and tuple(map(row.get, names)) in renewed
-        return (
-            dict.fromkeys(("baseline", "ratio", "ratio_interval", "ratio_settled")) | {"in_table": False}
-            if is_superseded
-            else {}
-        )
+        if row.get("in_table") and tuple(map(row.get, names)) in renewed:
+            return dict.fromkeys(("baseline", "ratio", "ratio_interval", "ratio_settled")) | {"in_table": False}
+        return {}
 
     file.update(change)
 
 
-def _dearest_first(rounds: Sequence[Round]) -> list[Round]:
-    """Sort the rounds so that the workers end at nearly the same time."""
-    return sorted(rounds, key=lambda it: -it.case.seconds_per_slot * it.slots * (1 + it.starts))
-
-
-# The rows of a comparison at one scenario and load, from their plan to their summaries.
+def _dearest_first(by_table: Iterable[list[Round]]) -> list[Round]:
+    """Sort the rounds of all tables so that the workers end at nearly the same time."""
+    return sorted((each for rounds in by_table for each in rounds), key=lambda each: -each.seconds)
 
 
 @dataclasses.dataclass
@@ -176,10 +170,8 @@ class Table:
         if load is None:
             warn_if_overloaded(scenario, load := float(f"{bounds.load:.9g}"))
         if self._slots is not None and self._slots < scenario.compiled.period:
-            warn(
-                f"{self._slots:,} slots play only the start of a trace of {scenario.compiled.period:,}, but its load "
-                "is that of the whole."
-            )
+            played = f"{self._slots:,} slots play only the start of a trace of {scenario.compiled.period:,}"
+            warn(f"{played}, but its load is that of the whole.")
         self._facts: dict[str, Any] = {"backlog_bound": _backlog_bound(scenario), "baseline": baseline}
         schedulers = {name: fitted_to(scenario, each) for name, each in schedulers.items()}
         about = {"least_load": bounds.least_load(load), "traffic": traffic_name(scenario)}
@@ -187,7 +179,7 @@ class Table:
         subject = functools.partial(
             Subject, delays=settings.delays, most_steps=steps, overloaded=overload(scenario), stops_early=is_planned
         )
-        self._cases = [
+        self.cases = [
             Case(
                 name,
                 float(load),
@@ -200,11 +192,8 @@ class Table:
             )
             for name, each in schedulers.items()
         ]
-        self._baseline = next((case for case in self._cases if case.name == baseline), None)
-        self._planner = Planner(self._cases, self._baseline, settings.seconds or SECONDS)
-
-    def __len__(self) -> int:
-        return len(self._cases)
+        self._baseline = next((case for case in self.cases if case.name == baseline), None)
+        self._planner = Planner(self.cases, self._baseline, settings.seconds or SECONDS)
 
     def next_previews(self) -> list[Round]:
         """Return the next calibration runs. Runs of a given length need none, as each makes its own."""
@@ -214,26 +203,22 @@ class Table:
         """Return the measured runs, once `next_previews` has no more."""
         if self._slots is None:
             return self._planner.measured_runs()
-        return [Round(case, self._slots, math.ceil(STARTS / case.seeds)) for case in self._cases]
+        return [Round(case, self._slots, math.ceil(STARTS / case.seeds)) for case in self.cases]
 
     def summaries(self) -> dict[Case, Summary]:
         """Return the summary of each row."""
         found, needs, base = {}, self._planner.needs(), self._baseline
         base_runs = base.runs if base and summarise(base.runs[base.slots]).stability != "unstable" else {}
-        for case in self._cases:
-            runs, scheduler = case.runs[case.slots], case.subject.scheduler
-            row = summarise(runs)
-            row = dataclasses.replace(
-                row,
-                picker=picker_of(scheduler),
-                proven_stable=case.subject.is_proven_stable and row.stability == "stable",
-                **case.about,
-                **self._facts,
-            )
+        for case in self.cases:
+            runs = case.runs[case.slots]
+            row = summarise(runs, picker=picker_of(case.subject.scheduler), **case.about, **self._facts)
+            if case.subject.is_proven_stable and row.stability == "stable":
+                row = dataclasses.replace(row, proven_stable=True)
             if case.slots in base_runs:
-                row = with_ratio(row, runs, base_runs[case.slots])
+                row = _with_ratio(row, runs, base_runs[case.slots])
             if case in needs and _is_wanting(row):
-                row = dataclasses.replace(row, needed_slots=needs[case].slots, needed_seconds=needs[case].seconds)
+                slots, seconds = needs[case]
+                row = dataclasses.replace(row, needed_slots=slots, needed_seconds=seconds)
             found[case] = row
         return found
 
@@ -275,21 +260,16 @@ def _backlog_bound(scenario: Scenario) -> float | None:
         return None
 
 
-# The baseline of a comparison: which row it is, and the other rows' ratios to it.
-
-_USUAL = {"max-weight": MaxWeight, "local-search": LocalSearch}  # the default baselines, by preference
-
-
-def with_baseline(
+def _with_baseline(
     named: Mapping[str, AnyScheduler | str], baseline: str | None, scenario: Scenario
-) -> tuple[dict[str, AnyScheduler | str], str | None]:
+) -> tuple[Mapping[str, AnyScheduler | str], str | None]:
     """Return the schedulers and the label of the baseline. One that is named but not among them is added at the end."""
     if baseline is None:
-        return dict(named), _default_label(named)
+        return named, _default_label(named)
     if not isinstance(baseline, str):
         raise InputError(f"baseline is the label or the name of a scheduler, not {show(baseline)}.")
     if baseline in named:
-        return dict(named), baseline
+        return named, baseline
     if ":" not in baseline and baseline not in scheduler_names():
         raise unknown("baseline", baseline, dict.fromkeys([*named, *scheduler_names()]))
     return {**named, **resolve([baseline], scenario)}, baseline
@@ -297,14 +277,14 @@ def with_baseline(
 
 def _default_label(named: Mapping[str, AnyScheduler | str]) -> str | None:
     """Return the label of max-weight, or else of local search, whatever that label is. None if neither is there."""
-    for name, kind in _USUAL.items():
+    for name, kind in _USUAL_BASELINES.items():
         labels = [label for label, each in named.items() if type(each) is kind and not vars(each)["backlog_aware"]]
         if labels:
             return name if name in labels else labels[0]
     return None
 
 
-def with_ratio(row: Summary, runs: Sequence[Mapping[str, Any]], base_runs: Sequence[Mapping[str, Any]]) -> Summary:
+def _with_ratio(row: Summary, runs: Sequence[Mapping[str, Any]], base_runs: Sequence[Mapping[str, Any]]) -> Summary:
     """Return the summary of `runs` with its ratio to the baseline's runs of the same seeds, if there is one."""
     base = summarise(base_runs)
     if row.mean_backlog is None or not base.mean_backlog:

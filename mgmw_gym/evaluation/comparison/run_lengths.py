@@ -44,6 +44,14 @@ _MAX_EDGES_WITHOUT_STEP_LIMIT = 64
 _SLOW_SECONDS = 4e-4
 _SLOW_FACTOR = 10  # times the slot of the quickest scheduler
 
+# Estimating from calibration runs how long a row's runs must be
+WIDTH = 0.06  # the interval of a ratio should be narrower than this share of the ratio
+_WIDTH_CONFIDENCE = 0.995  # the width varies by chance, and should be below that with this probability
+_AIMED_CORRELATION = 0.2  # safely below the correlation at which runs count as settled
+_MOST_CORRELATION = 0.9  # above this, the correlation says little about the length that is needed
+_BLIND_LENGTHENING = 10  # the factor by which runs are then lengthened
+_STRETCHES_PER_BATCH = 8  # a run that has settled is cut into batches so long that they are nearly independent
+
 
 class Round(NamedTuple):
     """Runs of one length for each seed of one row."""
@@ -52,12 +60,9 @@ class Round(NamedTuple):
     slots: int
     starts: int  # the runs from long queues, for each seed
 
-
-class Need(NamedTuple):
-    """What a row would need, if the budget was too small for it."""
-
-    slots: int
-    seconds: float
+    @property
+    def seconds(self) -> float:
+        return self.case.seconds_per_slot * self.slots * (1 + self.starts)
 
 
 class Planner:
@@ -74,7 +79,7 @@ class Planner:
     def next_previews(self) -> list[Round]:
         """Return the next calibration runs to make, or none if the measured runs should follow."""
         rounds = self._longer_previews() if self._lengths else self._first_previews()
-        self._spent += sum(map(_seconds_of, rounds))
+        self._spent += sum(each.seconds for each in rounds)
         return rounds
 
     def measured_runs(self) -> list[Round]:
@@ -88,8 +93,8 @@ class Planner:
             case.slots = slots
         return [Round(case, slots, 0) for case, slots in self._with_baseline(self._lengths)]
 
-    def needs(self) -> dict[Case, Need]:
-        """Return the needs of the rows that the budget has cut short. One budget is enough for all of them."""
+    def needs(self) -> dict[Case, tuple[int, float]]:
+        """Return the slots and the budget that each row needs, if it was cut short. One budget is enough for all."""
         wanted = {case: slots for case, slots in self._wanted.items() if slots > self._lengths[case]}
         wanted = {case: max(MIN_SLOTS, self._lengths[case]) for case in self._unjudged} | wanted
         if not (wanted := {case: slots for case, slots in wanted.items() if not case.grows}):
@@ -98,7 +103,7 @@ class Planner:
         seconds = self._spent + previews + self._measuring_seconds(self._lengths | wanted)
         seconds = max(_BUDGET_MARGIN * seconds, self._verdict_seconds / _FIRST_ROUND_AT_MOST, 2 * self._seconds)
         # Lengths are round numbers from 100 on, and so these seconds are round numbers from 1 on.
-        return {case: Need(slots, float(math.ceil(_round_up(100 * seconds) / 100))) for case, slots in wanted.items()}
+        return {case: (slots, float(math.ceil(_round_up(100 * seconds) / 100))) for case, slots in wanted.items()}
 
     def _first_previews(self) -> list[Round]:
         """All rows get the same length, so that they see the same traffic, unless one is too slow to keep up."""
@@ -114,13 +119,13 @@ class Planner:
 
     def _first_round(self, cases: Sequence[Case], seconds: float) -> list[Round]:
         rounds = [Round(case, 1, self._starts_for(case)) for case in cases]
-        per_slot = sum(map(_seconds_of, rounds))
+        per_slot = sum(each.seconds for each in rounds)
         slots = max(_FIRST_ROUND * seconds / per_slot, MIN_SLOTS)
         if per_slot * slots > _FIRST_ROUND_AT_MOST * seconds:
             self._verdict_seconds += per_slot * slots * self._seconds / seconds
             self._unjudged += [each.case for each in rounds if each.starts]
             rounds = [each._replace(starts=0) for each in rounds]
-            slots = _FIRST_ROUND * seconds / sum(map(_seconds_of, rounds))
+            slots = _FIRST_ROUND * seconds / sum(each.seconds for each in rounds)
         slots = self._whole_passes(_round_down(min(slots, _MOST_FIRST_SLOTS)))
         return [each._replace(slots=slots) for each in rounds]
 
@@ -136,17 +141,17 @@ class Planner:
             need, is_known = needs[case]
             self._wanted[case] = wanted = _round_up(need)
             least = max(_LEAST_LENGTHENING * case.calibrated_slots, _LEAST_SHARE_OF_NEED * need * is_known)
-            planned = sum(map(_seconds_of, rounds)) + self._measuring_seconds(self._lengths)
+            planned = sum(each.seconds for each in rounds) + self._measuring_seconds(self._lengths)
             limit = self._seconds - self._spent - planned
             for slots in (it for it in reversed(_LENGTHS) if least <= it <= wanted):
                 longer = Round(case, self._whole_passes(slots), 0)
-                extra = self._measuring_seconds(self._lengths | {case: longer.slots}) + _seconds_of(longer)
+                extra = self._measuring_seconds(self._lengths | {case: longer.slots}) + longer.seconds
                 extra -= self._measuring_seconds(self._lengths)
                 if extra > (limit if is_known else min(limit, _BLIND_TRY * self._seconds)):
                     continue
                 # An undecided row gets another verdict too, if there is time.
                 with_verdict = longer._replace(starts=self._starts_for(case) * (case.stability == "undecided"))
-                is_affordable = extra + _seconds_of(with_verdict) <= min(limit, _BLIND_TRY * self._seconds)
+                is_affordable = extra + with_verdict.seconds <= min(limit, _BLIND_TRY * self._seconds)
                 rounds.append(with_verdict if is_affordable else longer)
                 self._lengths[case] = longer.slots
                 del self._wanted[case]
@@ -190,8 +195,7 @@ class Planner:
         base, found = self._baseline, list(lengths.items())
         if base is None or base.grows:
             return found
-        first = base.previews[0][0].calibration.slots
-        paired = [it for it in lengths if not it.grows and it.previews[0][0].calibration.slots <= first]
+        paired = [case for case in lengths if not case.grows and min(case.previews) <= min(base.previews)]
         return found + [(base, slots) for slots in sorted({lengths[case] for case in paired} - {lengths[base]})]
 
     def _starts_for(self, case: Case) -> int:
@@ -208,26 +212,12 @@ def most_steps(scenario: Scenario, seeds: int) -> float:
     return _MAX_SEARCH_STEPS / seeds if is_large else math.inf
 
 
-def _seconds_of(runs: Round) -> float:
-    return runs.case.seconds_per_slot * runs.slots * (1 + runs.starts)
-
-
 def _round_up(value: float) -> int:
     return _LENGTHS[min(int(np.searchsorted(_LENGTHS, value)), len(_LENGTHS) - 1)]
 
 
 def _round_down(value: float) -> int:
     return max(length for length in _LENGTHS if length <= max(value, _FEWEST_SLOTS))
-
-
-# Estimates, from calibration runs, of how long a row's runs must be.
-
-WIDTH = 0.06  # the interval of a ratio should be narrower than this share of the ratio
-_WIDTH_CONFIDENCE = 0.995  # the width varies by chance, and should be below that with this probability
-_AIMED_CORRELATION = 0.2  # safely below the correlation at which runs count as settled
-_MOST_CORRELATION = 0.9  # above this, the correlation says little about the length that is needed
-_BLIND_LENGTHENING = 10  # the factor by which runs are then lengthened
-_STRETCHES_PER_BATCH = 8  # a run that has settled is cut into batches so long that they are nearly independent
 
 
 class SettlingLength(NamedTuple):
@@ -255,37 +245,30 @@ def slots_for_precision(case: Case, baseline: Case) -> float:
     from scipy.special import chdtri, stdtrit
 
     pair = case, baseline
-    if (freedom := case.seeds - 1) == 0 or not all(each.previews[-1][0].calibration.backlogs for each in pair):
+    if (freedom := case.seeds - 1) == 0 or not all(each.latest[0].calibration.backlogs for each in pair):
         return 0.0
-    own, base = (_spread(each.previews[-1]) for each in pair)
-    shared = [
-        (mine, theirs)
-        for mine in case.previews
-        for theirs in baseline.previews
-        if mine[0].calibration.slots == theirs[0].calibration.slots
-    ]
-    variance = own**2 + base**2 - 2 * own * base * (_correlation(*shared[-1]) if shared else 0)
+    own, base = (_spread(each.latest) for each in pair)
+    shared = max(case.previews.keys() & baseline.previews.keys(), default=0)
+    correlation = _correlation(case.previews[shared], baseline.previews[shared]) if shared else 0
+    variance = own**2 + base**2 - 2 * own * base * correlation
     widest = 2 * stdtrit(freedom, 0.975) * math.sqrt(chdtri(freedom, 1 - _WIDTH_CONFIDENCE) / freedom)
-    warm_up = max(it.calibration.cut * it.calibration.slots / BLOCKS for each in pair for it in each.previews[-1])
+    warm_up = max(it.calibration.cut * it.calibration.slots / BLOCKS for each in pair for it in each.latest)
     return float(warm_up + variance / case.seeds * (widest / WIDTH) ** 2)
 
 
 def _spread(previews: list[Preview]) -> float:
     """Return the standard deviation of a run's mean backlog as a share of that mean, times √slots."""
-    means = _batch_means(previews, _longest_cut(previews))
+    means = _batch_means(previews, max(it.calibration.cut for it in previews))
     batch_slots = previews[0].calibration.slots * _STRETCHES_PER_BATCH / BLOCKS
     return float(means.std(ddof=1) / (means.mean() or 1) * math.sqrt(batch_slots))
 
 
 def _correlation(first: list[Preview], second: list[Preview]) -> float:
     """Return the correlation of two rows' backlogs on the same arrivals."""
-    mine, theirs = (_batch_means(each, _longest_cut(first + second)) for each in (first, second))
+    cut = max(it.calibration.cut for it in first + second)
+    mine, theirs = _batch_means(first, cut), _batch_means(second, cut)
     is_constant = len(mine) < 2 or not (mine.std() and theirs.std())
     return 0.0 if is_constant else float(np.corrcoef(mine, theirs)[0, 1])
-
-
-def _longest_cut(previews: list[Preview]) -> int:
-    return max(preview.calibration.cut for preview in previews)
 
 
 def _batch_means(previews: list[Preview], cut: int) -> Floats:

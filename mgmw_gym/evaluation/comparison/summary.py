@@ -10,18 +10,10 @@ import numpy as np
 from mgmw_gym._support.wording import shown_label, span
 from mgmw_gym.evaluation.comparison.calibration import has_settled
 from mgmw_gym.evaluation.statistics import interval_of_amounts
-from mgmw_gym.model import Scenario
-from mgmw_gym.model.packets.delays import (
-    DelayDistribution,
-    Percentile,
-    distributions,
-    new_delay_histogram,
-    own_distributions,
-    pooled,
-)
-from mgmw_gym.schedulers.base import AnyScheduler
-from mgmw_gym.simulation.run import Run
+from mgmw_gym.model.packets.delays import DelayDistribution, Percentile, pooled
 from mgmw_gym.simulation.stability import Stability
+
+SHARE_COLUMNS = ("dropped_share", "overflowed_share", "expired_share")
 
 
 @dataclass(frozen=True)
@@ -159,16 +151,15 @@ class Summary:
         return f"{label} on {self.place}: {verdict}, {outcome}{tail}{shield}"
 
 
-def summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
-    """Combine one row from `Subject.measure` for each seed into a `Summary`, without the ratio to a baseline."""
+def summarise(runs: Sequence[Mapping[str, Any]], **known: Any) -> Summary:
+    """Combine each seed's row from `Subject.measure` and the `known` fields into a `Summary`, which has no ratio."""
     growing = [run for run in runs if run["stability"] == "unstable"]
     growing = [run for run in growing if not run["from_large_start"]] or growing
     without_growth: Stability = "stable" if all(run["stability"] == "stable" for run in runs) else "undecided"
-    backlogs = [run["mean_backlog"] for run in runs]
-
-    packets = summarise_packets(runs, bool(growing))
+    packets = _summarise_packets(runs, bool(growing))
     can_settle = not growing and (runs[0]["load"] < 1 or "dropped_share" in packets)
     has_rounds = all(run.get("mean_rounds") is not None for run in runs)
+    has_flows = bool(runs[0]["flow_throughputs"])
 
     def mean(key: str, among: Sequence[Mapping[str, Any]] = runs) -> float:
         return float(np.mean([run[key] for run in among]))
@@ -182,14 +173,12 @@ def summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
     def by_flow(means: Any) -> Any:
         return tuple(map(none_if_nan, means.tolist()))
 
-    has_flows = bool(runs[0]["flow_throughputs"])
-
     return Summary(
         **{name: runs[0][name] for name in ("scenario", "scheduler", "load", "slots")},
         seeds=len(runs),
         stability="unstable" if growing else without_growth,
         mean_backlog=None if growing else mean("mean_backlog"),
-        backlog_interval=None if growing else interval_of_amounts(backlogs),
+        backlog_interval=None if growing else interval_of_amounts([run["mean_backlog"] for run in runs]),
         mean_delay=None if growing else none_if_nan(float(delay("mean_delay", "throughput"))),
         growth=mean("growth", growing) if growing else None,
         from_large_start=bool(growing and growing[0]["from_large_start"]),
@@ -206,14 +195,8 @@ def summarise(runs: Sequence[Mapping[str, Any]]) -> Summary:
         backlog_from_full=max(filter(None, (run["backlog_from_full"] for run in runs)), default=None),
         misses_rare_events=any(run["misses_rare_events"] for run in runs),
         **packets,
+        **known,
     )
-
-
-# Dropped packets and percentiles of delay in a comparison: measured for each seed, then combined over the seeds.
-
-_CAUSES = ("overflowed", "expired")
-_SHARE_COLUMNS = ("dropped_share", "overflowed_share", "expired_share")
-PACKET_COLUMNS = (*_SHARE_COLUMNS, "delay_95", "delay_99", "delay_distribution")
 
 
 def none_if_nan(value: float) -> float | None:
@@ -221,54 +204,18 @@ def none_if_nan(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
-def measure_packets(
-    scenario: Scenario, scheduler: AnyScheduler, seed: int, warm_up: int, slots: int, delays: bool
-) -> dict[str, Any]:
-    """Repeat a seed's run, count its packets after the first `warm_up` slots, and return the columns that follow.
-
-    If packets can be dropped, these include mean delays, which replace those from Little's law.
-    """
-    routing, found = scenario.compiled.routing, dict[str, Any]()
-    histogram = new_delay_histogram(len(routing.batches), slots)
-    run = Run(scenario, scheduler, seed, histogram=histogram)
-    if warm_up:
-        run.follow(warm_up)
-    histogram.counts[:] = histogram.waited[:] = 0
-    served, before = run.totals.served.sum(), np.array([run.dropped(cause).sum() for cause in _CAUSES])
-    run.follow(slots - warm_up)
-    overall = pooled(by_source := distributions(histogram, routing.by_source(run.queues)))
-    if scenario.compiled.can_drop:
-        dropped = np.array([run.dropped(cause).sum() for cause in _CAUSES]) - before
-        shares = (dropped / (dropped.sum() + run.totals.served.sum() - served or 1)).tolist()
-        found |= dict(zip(_SHARE_COLUMNS, [sum(shares), *shares], strict=True)) | {
-            "mean_delay": none_if_nan(overall.mean)
-        }
-        own = own_distributions(by_source, routing.sharing_flows > 1)
-        found |= {"flow_delays": [none_if_nan(part.mean) for part in own]} if scenario.flows else {}
-    if delays:
-        for percent in (95, 99):
-            value = overall.percentile(percent)
-            found[f"delay_{percent}"] = None if value.is_cut_off else none_if_nan(value.slots)
-        found["delay_distribution"] = vars(overall) | {
-            "mean": none_if_nan(overall.mean),
-            "counts": overall.counts.tolist(),
-        }
-    return found
-
-
-def summarise_packets(runs: Sequence[Mapping[str, Any]], grows: bool) -> dict[str, Any]:
+def _summarise_packets(runs: Sequence[Mapping[str, Any]], grows: bool) -> dict[str, Any]:
     """Combine the rows of all seeds, and return the fields of `Summary` that concern drops and percentiles.
 
     If the queues grow, any percentile grows with the length of the run, so it is marked as cut off.
     """
     found = dict[str, Any]()
     if runs[0].get("dropped_share") is not None:
-        found |= {name: float(np.mean([run[name] for run in runs])) for name in _SHARE_COLUMNS}
+        found |= {name: float(np.mean([run[name] for run in runs])) for name in SHARE_COLUMNS}
         found["dropped_interval"] = interval_of_amounts([run["dropped_share"] for run in runs], at_most=1.0)
     if runs[0].get("delay_distribution"):
-        found["delay_distribution"] = overall = pooled(
-            [_stored_distribution(run["delay_distribution"]) for run in runs]
-        )
+        overall = pooled([_stored_distribution(run["delay_distribution"]) for run in runs])
+        found["delay_distribution"] = overall
         for percent in (95, 99):
             value = overall.percentile(percent)
             found[f"delay_{percent}"] = value._replace(is_cut_off=value.is_cut_off or grows)
