@@ -51,15 +51,11 @@ def worst_directions(candidate: Candidate) -> Procedure[list[Direction]]:
     """Return random directions, refined towards those in which the scheduler delivers least. The worst comes first."""
     generator = np.random.default_rng(candidate.seed)
     first = list(_first_directions(candidate.scenario, generator))
-    tried = yield [
-        Job(functools.partial(_delivered, candidate, *pair))
-        for pair in zip(first, generator.spawn(len(first)), strict=True)
-    ]
+    seeded = zip(first, generator.spawn(len(first)), strict=True)
+    tried = yield [Job(functools.partial(_delivered, candidate, *pair)) for pair in seeded]
     worst = sorted(tried, key=lambda it: it.score)[:REFINED_DIRECTIONS]
-    refined = yield [
-        Job(functools.partial(_refine, candidate, *pair))
-        for pair in zip(worst, generator.spawn(len(worst)), strict=True)
-    ]
+    climbs = zip(worst, generator.spawn(len(worst)), strict=True)
+    refined = yield [Job(functools.partial(_refine, candidate, *pair)) for pair in climbs]
     return [direction for _, direction in sorted(refined, key=lambda pair: pair[0])]
 
 
@@ -84,9 +80,8 @@ def _delivered(candidate: Candidate, direction: Floats, generator: np.random.Gen
     rates = (np.minimum(result.served, result.arrived) + 0.01 * result.arrived) / slots
     if not rates.any():
         return _ScoredDirection(np.inf, direction)
-    return _ScoredDirection(
-        approximate_load(scenario, rates) / approximate_load(scenario, result.arrived / slots), rates
-    )
+    score = approximate_load(scenario, rates) / approximate_load(scenario, result.arrived / slots)
+    return _ScoredDirection(score, rates)
 
 
 def _refine(candidate: Candidate, best: _ScoredDirection, generator: np.random.Generator) -> tuple[float, Direction]:

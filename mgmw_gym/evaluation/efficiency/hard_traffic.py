@@ -1,12 +1,12 @@
 """Kinds of traffic that may make a scheduler unstable. Each kind is a function from a load to a scenario.
 
 A *direction* is a vector of arrival rates of which only the proportions matter: it is scaled to the load in question.
+A `Candidate` is the scheduler on which the kinds are tried.
 """
 
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -68,9 +68,8 @@ class Adversary:
         while epsilon > 0 and (found := time_sharing(self.network, nu + epsilon * tying)).lower > load + 1e-7:
             slope = float(found.prices @ tying)  # Newton's method, from above
             epsilon = max(0.0, epsilon - (found.lower - load) / slope) if slope else 0.0
-        return theory.at_load(
-            adversary_from_witness(self.network, self.witness, epsilon if epsilon > 1e-6 else 0.0), load
-        )
+        scenario = adversary_from_witness(self.network, self.witness, epsilon if epsilon > 1e-6 else 0.0)
+        return theory.at_load(scenario, load)
 
     def least_share(self, load: float) -> float:
         """Return the share of `load` that the true load is sure to reach: 1, unless it is known only as a bracket."""
@@ -85,9 +84,8 @@ class Adversary:
         return time_sharing(self.network, nu + _MIN_EXTRA_ARRIVALS / slots * tying).load
 
     def _nu_and_tying(self) -> tuple[Floats, Floats]:
-        return self.network.compiled.vector("ν", self.witness.nu), self.network.compiled.vector(
-            "tying", self.witness.tying
-        )
+        vector = self.network.compiled.vector
+        return vector("ν", self.witness.nu), vector("tying", self.witness.tying)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -129,12 +127,12 @@ def with_rates(scenario: Scenario, rates: Floats) -> Scenario:
 
 def adversaries(scenario: Scenario, bounds: Bounds) -> dict[str, Adversary]:
     """Return the adversaries of MGMW and GMM by name, where they exist."""
+    if not theorems_apply(scenario):
+        return {}
     network = scenario.network
     owners = ({"MGMW": network} if network.multiuser else {}) | {"GMM": network.without_multiuser()}
-    poolings = {name: bounds[own] for name, own in owners.items()} if theorems_apply(scenario) else {}
-    return {
-        f"adversary of {name}": Adversary(network, it.upper_witness) for name, it in poolings.items() if it.upper < 1
-    }
+    witnesses = {name: bounds[own].upper_witness for name, own in owners.items() if bounds[own].upper < 1}
+    return {f"adversary of {name}": Adversary(network, witness) for name, witness in witnesses.items()}
 
 
 def known_directions(scenario: Scenario, bounds: Bounds) -> dict[str, Callable[[], Direction]]:
@@ -149,27 +147,20 @@ def known_directions(scenario: Scenario, bounds: Bounds) -> dict[str, Callable[[
         found["direction of the drift bound"] = network.compiled.vector("rates", pooling.drift_rates)
     found["default direction"] = scenario.compiled.routing.batches
     solving = {name: functools.partial(scaled_direction, scenario, rates) for name, rates in found.items()}
-    return {**solving, "balanced direction": functools.partial(_balanced_direction, scenario)}
-
-
-def _balanced_direction(scenario: Scenario) -> Direction:
-    return scaled_direction(scenario, fair_rates(scenario)[0])
+    return {**solving, "balanced direction": lambda: scaled_direction(scenario, fair_rates(scenario)[0])}
 
 
 def _least_share(found: theory.TimeSharing) -> float:
     return found.lower / found.load if found.is_bracket else 1.0
 
 
-# The runs that a search for the efficiency ratio asks for. Each method of `Candidate` can run on a worker.
-
-
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Candidate:
-    """A scheduler whose efficiency ratio is to be measured on a scenario, with the length and the seed of its runs."""
+    """A scheduler whose efficiency ratio is to be measured on a scenario. Each method can run on a worker."""
 
     scenario: Scenario
     scheduler: AnyScheduler
-    slots: int
+    slots: int  # the length of each run
     seed: int
 
     @functools.cached_property

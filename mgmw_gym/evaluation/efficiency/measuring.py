@@ -1,7 +1,6 @@
 """Measuring the efficiency ratio of any scheduler: the share of the stability region that it keeps stable."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -98,15 +97,12 @@ def measure_efficiency(
     measured: dict[str, dict[str, Efficiency]] = {base.name: {} for base in bases}
     with Sweeps(executor, out, progress, _COLUMNS) as sweeps:
         fingerprints = Fingerprints(sweeps.file, resume, ((title, name, it) for title, name, _, it in cases))
-        keyed = [
-            (
-                {"scenario": title, "scheduler": name, "seed": seed, "asked_slots": slots}
-                | {"inputs": fingerprints.of(name, case, scheduler), "method": _METHOD},
-                _candidate(case, scheduler, seed, slots),
-            )
-            for title, name, case, scheduler in cases
-            for seed in range(first, first + seeds)
-        ]
+        keyed = []
+        for title, name, case, scheduler in cases:
+            inputs = fingerprints.of(name, case, scheduler)
+            for seed in range(first, first + seeds):
+                key = {"scenario": title, "scheduler": name, "seed": seed, "asked_slots": slots, "inputs": inputs}
+                keyed.append((key | {"method": _METHOD}, _candidate(case, scheduler, seed, slots)))
         ((_, bounds),) = interleave({None: find_bounds(bases)}, executor)
         rows = iter(sweeps.run_procedures([(key, _row(key, each, bounds, interim)) for key, each in keyed]))
         for title, name, case, scheduler in cases:
@@ -150,34 +146,30 @@ def _row(
     key: Mapping[str, Any], candidate: Candidate, bounds: Bounds, interim: Callable[[Interim], None] | None
 ) -> Procedure[dict[str, Any]]:
     """Make one measurement, and return it as a row of a result file."""
-    report = interim and functools.partial(_report, interim, key["scenario"], key["scheduler"])
+
+    def report(*fields: Any) -> None:
+        if interim:
+            interim(Interim(key["scenario"], key["scheduler"], *fields))
+
     found = yield from Search(candidate, bounds, report).run()
-    return (
-        vars(found)
-        | _about(candidate.scheduler, candidate.scenario)
-        | {"traffic": found.traffic and traffic_document(found.traffic), "outdated": None}
-    )
-
-
-def _report(interim: Callable[[Interim], None], *fields: Any) -> None:
-    interim(Interim(*fields))
+    traffic = found.traffic and traffic_document(found.traffic)
+    return vars(found) | _about(candidate.scheduler, candidate.scenario) | {"traffic": traffic, "outdated": None}
 
 
 def _lowest_bracket(scenario: Scenario, scheduler: AnyScheduler, rows: Sequence[Mapping[str, Any]]) -> Efficiency:
     """Combine the rows of several seeds into one measurement, with the lowest `low` and the lowest `high`."""
     worst, least = min(rows, key=lambda row: row["high"]), min(rows, key=lambda row: row["low"])
-    traffic = worst["traffic"] and with_traffic(scenario, worst["traffic"])
-    trials = tuple(Trial(*trial) for row in rows for trial in row["trials"])
-    found = Efficiency(
+    return Efficiency(
         low=least["low"],
         high=worst["high"],
         broken_by=worst["broken_by"],
         slots=worst["slots"],
         shield_share=least["shield_share"],
-        traffic=traffic,
-        trials=trials,
+        traffic=worst["traffic"] and with_traffic(scenario, worst["traffic"]),
+        trials=tuple(Trial(*trial) for row in rows for trial in row["trials"]),
+        nominal_low=least.get("nominal_low"),
+        **_about(scheduler, scenario),
     )
-    return dataclasses.replace(found, nominal_low=least.get("nominal_low"), **_about(scheduler, scenario))
 
 
 def _about(scheduler: AnyScheduler, scenario: Scenario) -> dict[str, Any]:

@@ -39,10 +39,7 @@ _STARTS_IF_OPTIMAL = 2  # and for a throughput-optimal scheduler, which has no r
 class Search:
     """One measurement of the efficiency ratio, as a procedure.
 
-    Args:
-        candidate: What is measured.
-        bounds: From `find_bounds`.
-        report: Called with the fields of `Interim` from `low` on, each time that they change.
+    `bounds` come from `find_bounds`. `report` is called with the fields of `Interim` from `low` on, when they change.
     """
 
     def __init__(self, candidate: Candidate, bounds: Bounds, report: Callable[..., None] | None = None) -> None:
@@ -168,12 +165,8 @@ class Search:
         """
         needed = _STARTS_IF_OPTIMAL if self._is_optimal else STARTS  # for a verdict of "stable"
         starts = min(growth_starts or needed, needed)
-        new = [
-            trial
-            for trial in trials
-            if self._verdicts.get(trial, "undecided") == "undecided"
-            and growth_starts > self._growth_starts.get(trial, -1)
-        ]
+        unsure = (trial for trial in trials if self._verdicts.get(trial, "undecided") == "undecided")
+        new = [trial for trial in unsure if growth_starts > self._growth_starts.get(trial, -1)]
         judge = functools.partial(self._candidate.verdict, starts=starts, seeks_growth=growth_starts > 0)
         found = yield [Job(functools.partial(judge, self._kinds[name], percent / 100)) for name, percent in new]
         for trial, verdict in zip(new, found, strict=True):

@@ -25,6 +25,29 @@ Groups: TypeAlias = Sequence[Sequence[Summary]]  # each scheduler's rows
 _BOUNDS_LABEL = "MGMW: proven guarantee to upper bound"
 _LONGEST_BAR = 4.0  # as a ratio to the baseline
 
+# Each scheduler's colour and marker, which are the same in every figure
+_STYLES = {
+    "max-weight": ("#000000", "s"),
+    "mgmw": (ORANGE, "o"),
+    "gmm": (GREEN, "v"),
+    "backlog-greedy": ("#999933", "^"),
+    "random": (GREY, "X"),
+    "tuned-max-weight": (PURPLE, "D"),
+    "biased-max-weight": (SKY, "P"),
+    "agent": (BLUE, "*"),
+    "evolution": (BLUE, "*"),  # the agent that `mgmw train` gives, on the leaderboard
+    "local-search": ("#882255", "h"),
+    "distributed-mgmw": ("#332288", "d"),
+    "earliest-deadline": (RED, "p"),
+    "shortest-path-backpressure": ("#661100", "X"),
+    "fplinq": ("#CC6677", "<"),
+    "flashlinq": ("#44AA99", ">"),
+    "itlinq": ("#117733", "8"),
+    "itlinq-plus": ("#AA4499", "H"),
+}
+_OTHER_MARKERS = "<>d8oHsD^vP"
+_HUES, _BRIGHTNESSES, _SATURATION = 360, (0.5, 0.68, 0.86), 0.75
+
 
 def plot_comparison(summaries: Sequence[Summary], path: PathLike | None = None) -> Figure:
     """Plot the mean backlog against load, with 95% intervals, and below it the ratios to the baseline.
@@ -85,9 +108,8 @@ def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     strip.set(yticks=[], ylim=(len(groups), -1), ylabel="unstable")
     strip.tick_params(labelbottom=False)
     strip.axis("on" if has_strip else "off")
-    has_hollow = any(
-        row.mean_backlog is not None and (row.stability == "undecided" or not row.settled) for row in all_rows
-    )
+    drawn = [row for row in all_rows if row.mean_backlog is not None]
+    has_hollow = any(row.stability == "undecided" or not row.settled for row in drawn)
     axes.set_xlabel(_load_label(all_rows, "hollow: stability undecided, or mean not settled" * has_hollow))
     axes.set_ylabel("mean backlog (packets)")
     _choose_scale(axes, [row.mean_backlog for row in all_rows if row.mean_backlog])
@@ -98,9 +120,8 @@ def _draw_ratios(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     axes, all_rows = figure.add_subplot(place), [row for rows in groups for row in rows]
     for _, rows, line_style in _styled_groups(groups):
         if any(row.ratio is not None for row in rows):
-            _draw_means(
-                axes, rows, [(row.ratio, row.ratio_interval, not row.has_rough_ratio) for row in rows], line_style
-            )
+            ratios = [(row.ratio, row.ratio_interval, not row.has_rough_ratio) for row in rows]
+            _draw_means(axes, rows, ratios, line_style)
     axes.sharex(figure.axes[-2])
     axes.set(xlabel=_load_label(all_rows), ylabel=_ratio_label(all_rows[0]))
     _choose_scale(axes, [row.ratio for row in all_rows if row.ratio])
@@ -121,9 +142,8 @@ def _draw_ratio_bars(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes
             end = row.ratio_interval[1]
         words = [text] if row.ratio is not None else [] if row.stability != "stable" else ["no ratio"]
         words += [row.stability] * (row.stability != "stable") + ["bar cut off"] * ((row.ratio or 0) > longest)
-        axes.annotate(
-            ", ".join(words), (max(end, 1) if end else 0, index), xytext=(5, 0), textcoords="offset points", va="center"
-        )
+        tip = max(end, 1) if end else 0
+        axes.annotate(", ".join(words), (tip, index), xytext=(5, 0), textcoords="offset points", va="center")
     axes.axvline(1, color=GREY, linestyle=":", linewidth=1, zorder=0)
     axes.set_yticks(range(len(rows)), [literal(row.label) for row in rows])
     axes.set(xlim=(0, (1.3 if longest < _LONGEST_BAR else 1.5) * longest), ylim=(len(rows) - 0.4, -0.6))
@@ -215,9 +235,8 @@ def plot_efficiency(studies: Sequence[EfficiencyStudy], path: PathLike | None = 
     """
     heights = [1.7 + 0.4 * len(study.measured) for study in studies]
     figure = new_figure(7.5, sum(heights))
-    for axes, study in zip(
-        figure.subplots(len(studies), height_ratios=heights, squeeze=False).flat, studies, strict=True
-    ):
+    panels = figure.subplots(len(studies), height_ratios=heights, squeeze=False).flat
+    for axes, study in zip(panels, studies, strict=True):
         _draw_brackets(axes, study)
     entries = {line.get_label(): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]}
     figure.legend(handles=list(entries.values()), loc="outside lower center", ncols=2, frameon=False)
@@ -227,55 +246,22 @@ def plot_efficiency(studies: Sequence[EfficiencyStudy], path: PathLike | None = 
 def _draw_brackets(axes: Axes, study: EfficiencyStudy) -> None:
     if study.proven:
         low, high = study.proven.guarantee, study.proven.upper
-        axes.axvspan(
-            low - 0.001,
-            high + 0.001,
-            color=scheduler_style("mgmw")["color"],
-            alpha=0.2,
-            linewidth=0,
-            label=_BOUNDS_LABEL,
-        )
+        colour = scheduler_style("mgmw")["color"]
+        axes.axvspan(low - 0.001, high + 0.001, color=colour, alpha=0.2, linewidth=0, label=_BOUNDS_LABEL)
     for row, (name, found) in enumerate(study.measured.items()):
         colour = scheduler_style(name.removesuffix(" (own region)"))["color"]
-        axes.plot(
-            [found.low, found.high], [row, row], "|-", color=colour, linewidth=4, markersize=14, solid_capstyle="butt"
-        )
+        bracket = [found.low, found.high]
+        axes.plot(bracket, [row, row], "|-", color=colour, linewidth=4, markersize=14, solid_capstyle="butt")
         text = f"{found.low:.2f} to {found.high:.2f}"
         axes.annotate(text, (found.high, row), xytext=(6, 0), textcoords="offset points", va="center")
     axes.plot([], [], color=GREY, linewidth=4, label="measured: evidence, not proof")
-    axes.set_yticks(
-        range(len(study.measured)), [literal(shown_label(name, it.stands_for)) for name, it in study.measured.items()]
-    )
+    labels = [literal(shown_label(name, found.stands_for)) for name, found in study.measured.items()]
+    axes.set_yticks(range(len(labels)), labels)
     left = min(0.5, axes.get_xlim()[0])
     axes.set_xticks([tenth / 10 for tenth in range(11)])
     axes.set(xlim=(left, 1 + (1 - left) / 4), ylim=(len(study.measured) - 0.4, -0.6))
     axes.set(xlabel="share of the stability region", title=f"Efficiency ratio on {literal(study.scenario)}")
     axes.grid(axis="x", alpha=0.3)
-
-
-# Each scheduler's colour and marker, which are the same in every figure.
-
-_STYLES = {
-    "max-weight": ("#000000", "s"),
-    "mgmw": (ORANGE, "o"),
-    "gmm": (GREEN, "v"),
-    "backlog-greedy": ("#999933", "^"),
-    "random": (GREY, "X"),
-    "tuned-max-weight": (PURPLE, "D"),
-    "biased-max-weight": (SKY, "P"),
-    "agent": (BLUE, "*"),
-    "evolution": (BLUE, "*"),  # the agent that `mgmw train` gives, on the leaderboard
-    "local-search": ("#882255", "h"),
-    "distributed-mgmw": ("#332288", "d"),
-    "earliest-deadline": (RED, "p"),
-    "shortest-path-backpressure": ("#661100", "X"),
-    "fplinq": ("#CC6677", "<"),
-    "flashlinq": ("#44AA99", ">"),
-    "itlinq": ("#117733", "8"),
-    "itlinq-plus": ("#AA4499", "H"),
-}
-_OTHER_MARKERS = "<>d8oHsD^vP"
-_HUES, _BRIGHTNESSES, _SATURATION = 360, (0.5, 0.68, 0.86), 0.75
 
 
 def scheduler_style(label: str) -> dict[str, str]:

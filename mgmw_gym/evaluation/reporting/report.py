@@ -1,7 +1,5 @@
 """The tables and notes that report a comparison. The terminal, Markdown and LaTeX all show the same ones."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import statistics
@@ -11,7 +9,26 @@ from typing import NamedTuple, TypeAlias
 from mgmw_gym._support.wording import between, figure
 from mgmw_gym.evaluation.comparison.summary import Summary
 
+Interval: TypeAlias = tuple[float, float] | None
+
 FLOWS_HEADER = "flow: delay / throughput"
+UNITS = "Backlog in packets, delay in slots, throughput in packets per slot."  # the last line of every report
+_LEAST_USEFUL_BOUND = 0.25  # a lower bound is shown only if it is this share of the least measured backlog, or more
+_LONG_WARM_UP = 0.05  # a warm-up is mentioned if it took more than this share of the run
+
+# A column has fixed decimals only if its numbers lie within this range, and within this factor of each other.
+_SMALLEST, _LARGEST, _WIDEST_FACTOR = 1e-3, 1e12, 1e5
+_EXTRA_DECIMALS = 2  # at most this many are added so that a small margin does not read as 0
+
+
+class Grid(NamedTuple):
+    """A table of text, in no particular output format."""
+
+    headers: Sequence[str]
+    rows: list[Sequence[str]]
+    numeric: Sequence[int]  # the columns to align on the right
+    caption: str  # says in full what the table shows, for a format that has captions
+    title: str = ""  # a short line above the table, for the other formats
 
 
 def report_of(summaries: Sequence[Summary]) -> list[Grid | str]:
@@ -51,9 +68,8 @@ def _main_table(rows: Sequence[Summary], place: str, slots: int) -> Grid:
 
 
 def _backlogs(rows: Sequence[Summary]) -> list[str]:
-    cells = numbers(
-        (row.mean_backlog for row in rows), 4, (row.backlog_interval if row.settled else None for row in rows)
-    )
+    spans = (row.backlog_interval if row.settled else None for row in rows)
+    cells = numbers((row.mean_backlog for row in rows), 4, spans)
     for index, row in enumerate(rows):
         if row.growth is not None:
             cells[index] = f"grows {figure(row.growth, 2)}/slot{'*' if row.from_large_start else ''}"
@@ -89,25 +105,13 @@ def _percentiles_table(rows: Sequence[Summary], place: str) -> Grid:
 
 
 def _flows_table(rows: Sequence[Summary], place: str) -> Grid:
-    columns = [
-        [
-            f"{delay} / {rate}"
-            for delay, rate in itertools.zip_longest(
-                numbers(row.flow_delays or (), 3), numbers(row.flow_throughputs or (), 3), fillvalue="-"
-            )
-        ]
-        for row in rows
-    ]
+    columns = []
+    for row in rows:
+        delays, rates = numbers(row.flow_delays or (), 3), numbers(row.flow_throughputs or (), 3)
+        columns.append([f"{delay} / {rate}" for delay, rate in itertools.zip_longest(delays, rates, fillvalue="-")])
     headers = (FLOWS_HEADER, *(row.label for row in rows))
     cells = zip(map(str, itertools.count()), *columns, strict=False)
     return Grid(headers, list(cells), range(len(headers)), f"Each flow's mean delay and throughput on {place}.")
-
-
-# The notes under the tables of a comparison.
-
-UNITS = "Backlog in packets, delay in slots, throughput in packets per slot."  # the last line of every report
-_LEAST_USEFUL_BOUND = 0.25  # a lower bound is shown only if it is this share of the least measured backlog, or more
-_LONG_WARM_UP = 0.05  # a warm-up is mentioned if it took more than this share of the run
 
 
 def notes_on(rows: Sequence[Summary], slots: int) -> Iterator[str]:
@@ -116,11 +120,9 @@ def notes_on(rows: Sequence[Summary], slots: int) -> Iterator[str]:
         yield f"The true load lies {between(least, rows[0].load)}."
     if any(row.ratio is not None for row in rows):
         yield f"The ratio is a row's mean backlog ÷ that of {rows[0].baseline}, on the same arrivals."
-    yield from (
-        f"There are no ratios, because the baseline {row.scheduler} is unstable."
-        for row in rows
-        if row.scheduler == row.baseline and row.stability == "unstable" and len(rows) > 1
-    )
+    for row in rows:
+        if row.scheduler == row.baseline and row.stability == "unstable" and len(rows) > 1:
+            yield f"There are no ratios, because the baseline {row.scheduler} is unstable."
     yield from _bound_notes(rows)
     for row in (row for row in rows if row.member not in (None, row.scheduler)):
         yield f"{row.scheduler} is {row.member}" + ", as training found nothing better." * row.is_untrained
@@ -145,14 +147,13 @@ def notes_on(rows: Sequence[Summary], slots: int) -> Iterator[str]:
 
 def closing_notes(summaries: Sequence[Summary]) -> Iterator[str]:
     """Yield the notes that explain words and marks in any of the tables."""
+    bounded = [row for row in summaries if row.mean_backlog is not None]
     # Longer runs are of no use at a load of 1 or more, unless packets are dropped.
-    curable = [
-        row for row in summaries if row.mean_backlog is not None and (row.load < 1 or row.dropped_share is not None)
-    ]
+    curable = [row for row in bounded if row.load < 1 or row.dropped_share is not None]
     unadvised = [row for row in curable if row.needed_seconds is None]
     if any(row.from_large_start for row in summaries):
         yield "* Grows from some large backlogs, though not in the runs from the scenario's own queues."
-    if any(row.mean_backlog is not None and not row.settled for row in summaries):
+    if any(not row.settled for row in bounded):
         advice = " Try more --slots." if any(not row.settled for row in unadvised) else ""
         yield f"Not settled: the runs were too short for this row, and its figures may be far off.{advice}"
     if any(row.has_rough_ratio for row in summaries):
@@ -186,10 +187,8 @@ def _notes_on_row(row: Summary) -> Iterator[str]:
     if row.mean_rounds is not None:
         yield f"{name} took {figure(row.mean_rounds, 3)} rounds a slot on average, and {row.most_rounds} at most."
     if row.backlog_from_full is not None:
-        yield (
-            f"{name} stays near a backlog of {figure(row.backlog_from_full, 3)} when its queues start full, so in the "
-            "long run it may drop far more."
-        )
+        stays = f"{name} stays near a backlog of {figure(row.backlog_from_full, 3)} when its queues start full"
+        yield f"{stays}, so in the long run it may drop far more."
     if row.mean_backlog is not None and row.warm_up > _LONG_WARM_UP * row.slots:
         yield f"{name}: {row.warm_up:,} slots of warm-up are left out."
     if row.shield_share is not None:
@@ -206,25 +205,6 @@ def _budget_notes(rows: Sequence[Summary]) -> Iterator[str]:
             f"The time ran out for {_names(wanting)}. A verdict and a mean to quote need runs of {slots:,} slots or "
             f"more. Allow about {duration} of one core: give --seconds {seconds:.0f}."
         )
-
-
-# Tables of text in no particular output format, and the formatting of their numbers.
-
-Interval: TypeAlias = tuple[float, float] | None
-
-# A column has fixed decimals only if its numbers lie within this range, and within this factor of each other.
-_SMALLEST, _LARGEST, _WIDEST_FACTOR = 1e-3, 1e12, 1e5
-_EXTRA_DECIMALS = 2  # at most this many are added so that a small margin does not read as 0
-
-
-class Grid(NamedTuple):
-    """A table of text."""
-
-    headers: Sequence[str]
-    rows: list[Sequence[str]]
-    numeric: Sequence[int]  # the columns to align on the right
-    caption: str  # says in full what the table shows, for a format that has captions
-    title: str = ""  # a short line above the table, for the other formats
 
 
 def numbers(

@@ -5,6 +5,7 @@ import functools
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from mgmw_gym._support.checks import InputError, one_of, show
 from mgmw_gym._support.files import PathLike, check_renewable, replacing
@@ -19,6 +20,7 @@ _PERCENTILES = ("delay_95", "delay_99")
 _LATEX_OPENING = r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}"
 # A cell that is aligned on its decimal point: its whole part, the decimals with any unit, and perhaps a margin
 _NUMBER = re.compile(r"[\d,]+(?P<decimals>(\.\d+)?%?)( ± (?P<margin>[\d,.]+%?))?")
+_GREEK_NAMES = ("alpha", "beta", "gamma", "delta", "epsilon", "lambda", "mu", "rho", "sigma", "tau")
 _LATEX_ESCAPES = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*"},  # at the start of a row, LaTeX would read them as options of \\
@@ -34,14 +36,7 @@ _LATEX_ESCAPES = {
     "×": r"$\times$",
     "÷": r"$\div$",
     "µ": r"$\mu$",
-    **{
-        letter: f"$\\{name}$"
-        for letter, name in zip(
-            "αβγδελμρστ",
-            ["alpha", "beta", "gamma", "delta", "epsilon", "lambda", "mu", "rho", "sigma", "tau"],
-            strict=True,
-        )
-    },
+    **{letter: f"$\\{name}$" for letter, name in zip("αβγδελμρστ", _GREEK_NAMES, strict=True)},
 }
 
 
@@ -55,7 +50,7 @@ def _is_table(data: bytes) -> bool:
     """Whether a file begins and ends as `write_table` writes it, with no text or column added."""
     first, *rest = data.decode(errors="replace").strip().splitlines() or [""]
     if first.startswith("scenario,scheduler,load,slots,seeds,stability,"):
-        return set(first.split(",")) <= {column for name in _FIELDS for column in _csv_columns(name)}
+        return set(first.split(",")) <= set(_CSV_HEADER)
     is_first = first == _LATEX_OPENING or re.search(r": [\d,]+ slots × [\d,]+ seeds", first)
     return bool(is_first and rest and rest[-1] in (_markdown(UNITS), _latex(UNITS)))
 
@@ -84,20 +79,16 @@ def _report(write: Callable[[Grid | str], str], summaries: Sequence[Summary]) ->
 
 
 def _csv(summaries: Sequence[Summary]) -> str:
-    rows = []
-    for summary in summaries:
-        row: dict[str, object] = {}
-        for name in _FIELDS:
-            value = getattr(summary, name)
-            if name.endswith("_interval"):
-                row |= dict(zip(_csv_columns(name), value or (None, None), strict=True))
-            elif name in _PERCENTILES:
-                cells = value._replace(slots=none_if_nan(value.slots)) if value else [None] * len(Percentile._fields)
-                row |= dict(zip(_csv_columns(name), cells, strict=True))
-            else:
-                row[name] = value
-        rows.append(row)
-    return format_csv([list(rows[0]), *(map(to_cell, row.values()) for row in rows)])
+    rows = ([to_cell(cell) for name in _FIELDS for cell in _csv_cells(name, getattr(row, name))] for row in summaries)
+    return format_csv([_CSV_HEADER, *rows])
+
+
+def _csv_cells(field: str, value: Any) -> Sequence[object]:
+    if value is None:
+        return [None] * len(_csv_columns(field))
+    if field in _PERCENTILES:
+        return value._replace(slots=none_if_nan(value.slots))
+    return value if field.endswith("_interval") else [value]
 
 
 def _csv_columns(field: str) -> list[str]:
@@ -151,17 +142,15 @@ def _latex(part: Grid | str) -> str:
 def _aligned(cells: Sequence[str]) -> list[str]:
     """Escape the cells of a column that is aligned on the right, and pad its numbers so that their points line up."""
     matches = list(map(_NUMBER.fullmatch, cells))
-    decimals, margin = (
-        max((it[name] or "" for it in matches if it), key=len, default="") for name in ("decimals", "margin")
-    )
+    decimals = max((it["decimals"] for it in matches if it), key=len, default="")
+    margin = max((it["margin"] or "" for it in matches if it), key=len, default="")
 
     def space(text: str) -> str:
         return rf"\phantom{{{text}}}" if text else ""
 
     def padded(found: re.Match[str]) -> str:
-        text = _escape_latex(found[0][: found.end("decimals")]) + space(
-            _escape_latex(decimals[len(found["decimals"]) :])
-        )
+        missing = decimals[len(found["decimals"]) :]
+        text = _escape_latex(found[0][: found.end("decimals")]) + space(_escape_latex(missing))
         if found["margin"]:
             return rf"{text} $\pm$ {space(margin[: -len(found['margin'])])}{_escape_latex(found['margin'])}"
         return text + space(margin and rf" $\pm$ {_escape_latex(margin)}")
@@ -172,6 +161,7 @@ def _aligned(cells: Sequence[str]) -> list[str]:
     ]
 
 
+_CSV_HEADER = [column for name in _FIELDS for column in _csv_columns(name)]
 _WRITERS: dict[str, Callable[[Sequence[Summary]], str]] = {
     ".md": functools.partial(_report, _markdown),
     ".tex": functools.partial(_report, _latex),

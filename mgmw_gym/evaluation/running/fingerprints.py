@@ -50,11 +50,8 @@ class Fingerprints:
             is_current = (row.get("scenario"), row.get("scheduler")) in self._stamps and not row.get("outdated")
             return str(row.get("inputs")).partition(_STAMP_MARK)[2].partition("-")[0] if is_current else ""
 
-        found = {
-            (it["scenario"], it["scheduler"]): stamp_of(it)
-            for it in (file.rows.values() if file else ())
-            if stamp_of(it)
-        }
+        rows = file.rows.values() if file else ()
+        found = {(row["scenario"], row["scheduler"]): stamp_of(row) for row in rows if stamp_of(row)}
         if resume:
             self._stamps |= found
         elif file and found:
@@ -65,9 +62,8 @@ class Fingerprints:
     def of(self, label: str, scenario: Scenario, scheduler: AnyScheduler) -> str | None:
         """Return the fingerprint of a scheduler with this label on a scenario, or None if nothing is stored."""
         stamp = self._stamps.get((scenario.name, label))
-        return (
-            fingerprint(scenario, scheduler) + (f"{_STAMP_MARK}{stamp}" if stamp else "") if self._is_stored else None
-        )
+        suffix = f"{_STAMP_MARK}{stamp}" if stamp else ""
+        return fingerprint(scenario, scheduler) + suffix if self._is_stored else None
 
 
 def fingerprint(*things: Any) -> str:

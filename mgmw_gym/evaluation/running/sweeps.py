@@ -1,8 +1,12 @@
-"""Running many independent tasks on any executor, and saving each result so that an interrupted sweep can resume."""
+"""Running many independent tasks on any executor, and saving each result so that an interrupted sweep can resume.
+
+Where the results of some jobs decide which come next, the work is a *procedure*: a generator. It yields a list of jobs
+that may run at the same time, is sent their results in the same order, and at last returns its own result. It runs in
+this process, so it can report on its progress. What it does depends only on those results, and so not on the executor.
+"""
 
 from __future__ import annotations
 
-import concurrent.futures
 import contextlib
 import functools
 import json
@@ -12,7 +16,7 @@ import pickle
 import queue
 import time
 from collections.abc import Callable, Generator, Mapping, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import cloudpickle
@@ -26,6 +30,12 @@ from mgmw_gym.io.importing.reading_log import LOG
 
 Progress: TypeAlias = Callable[[int, int], None]
 Key: TypeAlias = Mapping[str, Any]
+Name = TypeVar("Name")
+Result = TypeVar("Result")
+
+_SECONDS_TO_WAIT = 0.2  # at a time, as on Windows Ctrl-C cannot end a wait
+_SECONDS_TO_RECOUNT = 5.0  # the workers, as a cluster can grow
+_LEAST_AT_ONCE = 8  # procedures; with many more, an interrupted sweep would have finished none
 
 
 class Task(NamedTuple):
@@ -128,20 +138,6 @@ def _plain(row: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in row.items() if key not in ("id", "format")}
 
 
-# Running jobs on an executor, where the results of some decide which come next.
-#
-# A *procedure* is a generator. It yields a list of jobs that may run at the same time, is sent their results in the
-# same order, and at last returns its own result. It runs in this process, so it can report on its progress. What it
-# does depends only on those results, and so not on the executor.
-
-Name = TypeVar("Name")
-Result = TypeVar("Result")
-
-_SECONDS_TO_WAIT = 0.2  # at a time, as on Windows Ctrl-C cannot end a wait
-_SECONDS_TO_RECOUNT = 5.0  # the workers, as a cluster can grow
-_LEAST_AT_ONCE = 8  # procedures; with many more, an interrupted sweep would have finished none
-
-
 class Job(NamedTuple):
     """A function without arguments, to run here or on a worker."""
 
@@ -193,8 +189,9 @@ def interleave(
                 futures[-1].add_done_callback(functools.partial(_announce, news, name))
             news.put(name)  # in case there are no jobs
     except Exception as error:
-        if executor is None or not _is_executor_failure(error):
-            raise
+        is_from_dask = type(error).__module__.partition(".")[0] == "distributed"
+        if executor is None or not (is_from_dask or isinstance(error, BrokenExecutor | CancelledError)):
+            raise  # the job failed, and not the executor
         may_lack_guard = isinstance(executor, ProcessPoolExecutor) and not has_result
         raise WorkerLostError(
             f"A worker or its cluster died ({type(error).__name__}), perhaps for lack of memory. With a result file, "
@@ -234,12 +231,6 @@ def _start(job: Job, executor: Executor | None) -> Future[Any]:
     return finished
 
 
-def _is_executor_failure(error: Exception) -> bool:
-    """Whether the executor failed, and not the job."""
-    is_from_dask = type(error).__module__.partition(".")[0] == "distributed"
-    return is_from_dask or isinstance(error, concurrent.futures.BrokenExecutor | concurrent.futures.CancelledError)
-
-
 def _unpickle_and_run(payload: bytes) -> Any:
     try:
         run = pickle.loads(payload)
@@ -248,14 +239,8 @@ def _unpickle_and_run(payload: bytes) -> Any:
     try:
         return run()
     except Exception as error:
-        if _survives_pickling(error):
-            raise
-        raise RuntimeError(f"{type(error).__name__}: {error}") from error  # or it would break the whole pool
-
-
-def _survives_pickling(error: Exception) -> bool:
-    try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:  # whatever a user's own class of errors raises
-        return False
-    return True
+        try:
+            pickle.loads(pickle.dumps(error))
+        except Exception:  # a user's own class of errors may not survive that, which would break the whole pool
+            raise RuntimeError(f"{type(error).__name__}: {error}") from error
+        raise
