@@ -139,7 +139,8 @@ import multiprocessing, highspy, networkx as nx, numpy as np
 from mgmw_gym import Network, theory
 from mgmw_gym.schedulers import MaxWeight
 from mgmw_gym.pickers.choice import ExactChoice
-from mgmw_gym.pickers.packing.picker import AttemptLimits, packing_of
+from mgmw_gym.pickers.exact.packing import packing_of
+from mgmw_gym.pickers.exact.solver import AttemptLimits
 
 def work(seed):
     network = Network.from_conflict_graph(nx.gnp_random_graph(40, 0.2, seed=seed))
