@@ -111,12 +111,12 @@ class LocalChoice(PickerChoice):
 
     @property
     def cost(self) -> float:
-        return self.layout.cost if self.layout else _search_cost(self.network, self.effort)
+        return self.layout.cost if self.layout else search_cost(self.network, self.effort)
 
     def new_picker(self, memory: Memory | None = None) -> Picker:
         if isinstance(self.layout, Circuit):
             return self.layout.picker(SolverBudget())
-        steps = _search_cost(self.network, self.effort) / STEP_COST
+        steps = search_cost(self.network, self.effort) / STEP_COST
         return local_picker(self.network, self.effort, memory, self.layout and self.layout.solver(steps))
 
 
@@ -170,7 +170,7 @@ def is_affordable(network: Network) -> bool:
     return is_cheap or is_polynomial or len(network.edges) <= _FEW_EDGES
 
 
-def _search_cost(network: Network, effort: float) -> float:
+def search_cost(network: Network, effort: float) -> float:
     """Return the rough time of one local search, in nanoseconds."""
     return effort * GREEDY_COST * len(network.links)
 
@@ -178,7 +178,7 @@ def _search_cost(network: Network, effort: float) -> float:
 @functools.lru_cache(maxsize=64)
 def _cheap_layout(network: Network, effort: float) -> Layout | None:
     """Return a layout for the exact picker if a pick with it should cost less than the local search, else None."""
-    budget = _search_cost(network, effort)
+    budget = search_cost(network, effort)
     if is_node_exclusive(network):
         return layout if (layout := layout_of(network)).cost <= budget else None
     options = int(min(budget / _OPTION_COST, _MOST_OPTIONS))

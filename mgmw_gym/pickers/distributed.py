@@ -42,9 +42,8 @@ def distributed_picker(network: Network, most_rounds: int | None) -> ByRounds:
     """Return a distributed picker that uses at most `most_rounds` rounds in a slot, or with None any number."""
     links = len(network.links)  # no pick needs more rounds than that
     leaders = np.full(len(network.edges), links, np.uint32)
-    return ByRounds(
-        min(most_rounds or links, links), leaders, np.zeros(1, [(name, "i8") for name in RoundsUsed._fields])
-    )
+    used = np.zeros(1, [(name, "i8") for name in RoundsUsed._fields])
+    return ByRounds(min(most_rounds or links, links), leaders, used)
 
 
 def rounds_used(plan: object) -> RoundsUsed | None:

@@ -3,7 +3,7 @@
 A *circuit* is a dynamic programme that is laid out once, by `circuit` or `elimination`, and evaluated in each slot.
 Otherwise the slot is a *packing* problem on the links that have weight, which is solved afresh:
 
-    elimination  Each link needs some resources, such as its nodes. Two links conflict when they need the same one.
+    elimination  Also lists the resources that each link needs. Two links conflict when they need the same one.
     bundles      States the problem, and merges resources while that is cheap. That alone solves trees.
     branching    Solves each connected part by branch and bound, with bounds from the simplex method.
     solver       Runs these in turn, compiled.

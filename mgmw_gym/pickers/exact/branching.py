@@ -1,4 +1,4 @@
-"""Branch and bound on a `simplex.Program`.
+"""Branch and bound on a packing problem, and the simplex method that solves its linear relaxation, the `Program`.
 
 A row is a resource and a column is a bundle. Where the solution of the relaxation is fractional, the search branches
 on a pair of rows: either a column that needs one of them must need both, or no column may need both (Ryan and Foster,
@@ -16,7 +16,7 @@ from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.jit import inline, outline
 
 _TOLERANCE = 1e-12  # weights whose relative difference is smaller count as equal
-_LEAST_VALUE = 1e-4  # a smaller x counts as 0: it comes from the perturbation of the rows' limits in `simplex`
+_LEAST_VALUE = 1e-4  # a smaller x counts as 0: it comes from the `_JITTER` of the rows' limits
 _MOST_DEPTH = 200  # of the search tree; the search gives up where it would go deeper
 
 # A branch on the rows `first` and `second`. `bound` is that of the relaxation before it, and `opened` the number of
@@ -84,8 +84,7 @@ def _round_to_packing(program: Program, tree: Tree, size: int) -> tuple[float, i
             column = program.basis[place]
             if program.values[place] > least and column >= size and not _holder(program, tree, column):
                 for row_at in places_of(program, column):
-                    row = program.rows[row_at]
-                    tree.holders[row] = column
+                    tree.holders[program.rows[row_at]] = column
                 tree.trial[count], count, weight = column, count + 1, weight + program.weights[column]
     return weight, count
 
@@ -95,8 +94,7 @@ def _holder(program: Program, tree: Tree, column: int) -> np.uint32:
     """Return a column of the trial packing that shares a row with `column`, or 0 if there is none."""
     holder = np.uint32(0)
     for row_at in places_of(program, column):
-        row = program.rows[row_at]
-        holder = max(holder, tree.holders[row])
+        holder = max(holder, tree.holders[program.rows[row_at]])
     return holder
 
 
@@ -271,10 +269,8 @@ def places_of(program: Program, column: int | np.integer) -> range:
 @inline
 def gain_of(program: Program, column: int | np.integer) -> float:
     """Return a column's gain: its weight less the prices of its rows."""
-    prices, leading = program.prices, program.leading
-    gain = (
-        program.weights[column] - prices[leading[column, 0]] - prices[leading[column, 1]] - prices[leading[column, 2]]
-    )
+    prices, leading, weight = program.prices, program.leading, program.weights[column]
+    gain = weight - prices[leading[column, 0]] - prices[leading[column, 1]] - prices[leading[column, 2]]
     for place in range(program.column_start[column] + np.uint32(3), program.column_start[column + np.uint32(1)]):
         gain -= prices[program.rows[place]]
     return gain

@@ -4,7 +4,7 @@ A *bundle* is one link, or several that can send together. A bundle is removed b
 are left need the same set of resources. Index 0 of `bundles` and of `entries` stands for "none".
 
 The solution is a list of *offers*. They are read from the last to the first, and each is taken if its links are still
-free.
+free. The module holds the `Pool` of bundles, and then the rules by which `shrink` reduces it.
 """
 
 from typing import Any, NamedTuple
@@ -47,6 +47,9 @@ class Pool(NamedTuple):
     buckets: Indices  # a hash table of the bundles, by the resources that they need
     joins: Indices  # (rows, 2)
     offers: Indices  # the origins that make up the solution
+    busy: Indices  # (resources,) scratch for `shrink`: those that some bundle needs
+    listed: Indices  # (bundles,) the answer of `list_users`
+    before: Any  # (bundles,) scratch for `shrink`: copies of those that take part in a merge
     counts: Any  # (1,) how much of each array is in use, and the last mark
     links: int
 
@@ -64,6 +67,9 @@ def new_pool(needs: Needs) -> Pool:
         buckets=np.zeros(2 ** (2 * sets + 2048).bit_length(), np.uint32),
         joins=np.zeros((room, 2), np.uint32),
         offers=np.zeros(2 * len(resources), np.uint32),
+        busy=np.zeros(len(resources), np.uint32),
+        listed=np.zeros(room, np.uint32),
+        before=np.zeros(room, BUNDLE),
         counts=np.zeros(1, _COUNTS),
         links=len(needs.rivalries),
     )
@@ -168,8 +174,8 @@ def remove(pool: Pool, bundle: Any) -> None:
 
 
 @inline
-def list_users(pool: Pool, resource: Any, found: Indices) -> int:
-    """Write the bundles that need a resource to `found`, and return their number.
+def list_users(pool: Pool, resource: Any) -> int:
+    """Write the bundles that need a resource to `pool.listed`, and return their number.
 
     Removed bundles that it passes are unlinked from the resource's list.
     """
@@ -181,7 +187,7 @@ def list_users(pool: Pool, resource: Any, found: Indices) -> int:
                 pool.entries[last].next = place
             else:
                 resource.head = place
-            found[np.uint64(count)], last = entry.bundle, place
+            pool.listed[np.uint64(count)], last = entry.bundle, place
             count += 1
         place = entry.next
     return count
@@ -235,24 +241,10 @@ def take_offers(joins: Indices, offers: Indices, tables: Tables, work: Workspace
 _NEVER = 2**62  # the cost of a merge that cannot be made
 
 
-class Merger(NamedTuple):
-    """Scratch arrays for `shrink`."""
-
-    busy: Indices  # (resources,) those that some bundle needs
-    users: Indices  # (bundles,)
-    before: Any  # (bundles,) copies of those that take part in a merge
-
-
-def new_merger(pool: Pool) -> Merger:
-    """Return a `Merger` that is large enough for this pool."""
-    count = len(pool.bundles)
-    return Merger(np.zeros(len(pool.resources), np.uint32), np.zeros(count, np.uint32), np.zeros(count, BUNDLE))
-
-
 @inline
-def shrink(pool: Pool, merger: Merger, most_joins: int) -> None:
+def shrink(pool: Pool, most_joins: int) -> None:
     """Apply both rules while they apply: cheap merges first, and none that joins more than `most_joins` pairs."""
-    busy, count, limit = merger.busy, 0, 0
+    busy, count, limit = pool.busy, 0, 0
     for index in range(len(pool.resources)):
         busy[count] = index
         count += pool.resources[index].users > 0
@@ -261,11 +253,11 @@ def shrink(pool: Pool, merger: Merger, most_joins: int) -> None:
         for index in busy[:count]:
             resource = pool.resources[index]
             if resource.alone:
-                _settle(pool, merger, resource)
+                _settle(pool, resource)
                 cheapest = 0
             if resource.users and resource.cost <= limit:
-                partner = _best_partner(pool, merger, index)
-                if resource.cost <= limit and _merge(pool, merger, index, partner):
+                partner = _best_partner(pool, index)
+                if resource.cost <= limit and _merge(pool, index, partner):
                     cheapest = 0
             if resource.users:
                 busy[kept], kept, cheapest = index, kept + 1, min(cheapest, resource.cost)
@@ -275,12 +267,12 @@ def shrink(pool: Pool, merger: Merger, most_joins: int) -> None:
 
 
 @inline
-def _settle(pool: Pool, merger: Merger, resource: Any) -> None:
+def _settle(pool: Pool, resource: Any) -> None:
     """Offer the bundle that needs only this resource, and subtract its weight from all bundles that need it."""
     certain = pool.bundles[resource.alone].weight
     offer(pool, pool.bundles[resource.alone].origin)
     resource.alone = 0
-    for place in merger.users[: list_users(pool, resource, merger.users)]:
+    for place in pool.listed[: list_users(pool, resource)]:
         bundle = pool.bundles[place]
         bundle.weight -= certain
         if bundle.weight <= 0:
@@ -288,10 +280,10 @@ def _settle(pool: Pool, merger: Merger, resource: Any) -> None:
 
 
 @inline
-def _best_partner(pool: Pool, merger: Merger, index: int) -> int:
+def _best_partner(pool: Pool, index: int) -> int:
     """Return the resource with which a merge joins the fewest pairs, and store that number as this one's `cost`."""
     resource, partner = pool.resources[index], index
-    users = merger.users[: list_users(pool, resource, merger.users)]
+    users = pool.listed[: list_users(pool, resource)]
     for place in users:
         for entry in entries_of(pool.bundles[place]):
             needed(pool, entry).shared += 1
@@ -307,23 +299,22 @@ def _best_partner(pool: Pool, merger: Merger, index: int) -> int:
 
 
 @inline
-def _merge(pool: Pool, merger: Merger, old: int, new: int) -> bool:
+def _merge(pool: Pool, old: int, new: int) -> bool:
     """Merge the resource `old` into `new`. Returns False, and does not merge, if the pool has no room for that."""
-    counts, before, leaving = pool.counts[0], merger.before, pool.resources[old]
+    counts, before, leaving = pool.counts[0], pool.before, pool.resources[old]
     size = longest = 0
-    for place in merger.users[: leaving.users]:  # as `_best_partner` left them
+    for place in pool.listed[: leaving.users]:  # as `_best_partner` left them
         before[size] = pool.bundles[place]
         size, longest = size + 1, max(longest, len(entries_of(pool.bundles[place])))
     own = size
     if leaving.cost:
-        for place in merger.users[: list_users(pool, pool.resources[new], merger.users)]:
+        for place in pool.listed[: list_users(pool, pool.resources[new])]:
             if not _needs(pool, pool.bundles[place], old):
                 before[size] = pool.bundles[place]
                 size, longest = size + 1, max(longest, len(entries_of(pool.bundles[place])))
     most = own + leaving.cost
-    if max(counts.bundles, counts.joins) + most > len(pool.bundles) or counts.entries + 2 * longest * most > len(
-        pool.entries
-    ):
+    last_entry = counts.entries + 2 * longest * most
+    if max(counts.bundles, counts.joins) + most > len(pool.bundles) or last_entry > len(pool.entries):
         leaving.cost = _NEVER
         return False
     for first in before[:own]:
@@ -336,9 +327,8 @@ def _merge(pool: Pool, merger: Merger, old: int, new: int) -> bool:
         for second in before[own:size]:
             if not count_shared(pool, first, second):
                 pool.entries[counts.entries].resource = new
-                end = _copy_resources(
-                    pool, _copy_resources(pool, counts.entries + 1, first, old, new), second, old, new
-                )
+                end = _copy_resources(pool, counts.entries + 1, first, old, new)
+                end = _copy_resources(pool, end, second, old, new)
                 pool.joins[counts.joins, 0], pool.joins[counts.joins, 1] = first.origin, second.origin
                 add(pool, end, first.weight + second.weight, np.uint32(pool.links + counts.joins))
                 counts.joins += 1

@@ -9,18 +9,22 @@ Branching on edges in the order of a tree decomposition of the conflict graph ma
 exist. Each set becomes a gate of a (max, +) circuit.
 """
 
+import functools
 import heapq
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, Indices
-from mgmw_gym._support.compile.jit import inline, outline
+from mgmw_gym._support.compile.jit import outline
 from mgmw_gym.model.conflicts.allocations import bits
 from mgmw_gym.model.tables import Tables, Workspace, edges_of, links_of, neighbours_of, starts
 from mgmw_gym.pickers.base import clear, complete, take
+
+_MOST_EDGES = 20_000  # in a component; its bit masks take memory in proportion to the square of its size
+_EDGES_PER_STEP = 2048  # an operation on a bit mask counts as one more step for each this many edges
 
 
 class Circuit(NamedTuple):
@@ -54,15 +58,9 @@ class ByCircuit(NamedTuple):
     values: Floats
 
     def pick(self, tables: Tables, work: Workspace) -> None:
-        pick_by_circuit(self, tables, work)
-
-
-@inline
-def pick_by_circuit(picker: ByCircuit, tables: Tables, work: Workspace) -> None:
-    """Write a maximal allocation of the greatest total weight to `work.rates`."""
-    clear(work)
-    _take_best(picker.circuit, picker.values, tables, work)
-    complete(tables, work)
+        clear(work)
+        _take_best(self.circuit, self.values, tables, work)
+        complete(tables, work)
 
 
 @outline
@@ -95,12 +93,6 @@ def _take_best(circuit: Circuit, values: Floats, tables: Tables, work: Workspace
             depth += 2
 
 
-# Builds the `Circuit` of a network, or finds out early that it would be too large.
-
-_MOST_EDGES = 20_000  # in a component; its bit masks take memory in proportion to the square of its size
-_EDGES_PER_STEP = 2048  # an operation on a bit mask counts as one more step for each this many edges
-
-
 class Limits(NamedTuple):
     """How large a circuit may get before `lay_out` gives up."""
 
@@ -114,24 +106,24 @@ def lay_out(tables: Tables, limits: Limits) -> Circuit | None:
     if len(tables.neighbours) > limits.steps:
         return None
     builder, roots = _Builder(tables, limits), []
-    for edges in sorted(_components(tables), key=len, reverse=True):
+    parts = components(range(len(tables.capacities)), functools.partial(neighbours_of, tables))
+    for edges in sorted(parts, key=len, reverse=True):
         roots.append(builder.new_place())
         if len(edges) > _MOST_EDGES or not (tree := builder.order(edges)) or not builder.add(roots[-1], *tree):
             return None
     return builder.circuit(roots)
 
 
-def _components(tables: Tables) -> list[list[int]]:
-    """Return the connected components of the conflict graph, each as a sorted list of edges."""
-    seen: set[int] = set()
-    found = []
-    for start in range(len(tables.capacities)):
-        if start not in seen:
-            seen.add(start)
+def components(edges: Iterable[int], neighbours: Callable[[int], Iterable[int]]) -> list[list[int]]:
+    """Split these edges into the sets that are connected through `neighbours`. Each is sorted, and so is their list."""
+    unseen, found = set(edges), []
+    for start in sorted(unseen):
+        if start in unseen:
+            unseen.remove(start)
             component = [start]
             for edge in component:
-                new = [other for other in neighbours_of(tables, edge) if other not in seen]
-                seen.update(new)
+                new = unseen.intersection(neighbours(edge))
+                unseen -= new
                 component += new
             found.append(sorted(component))
     return found

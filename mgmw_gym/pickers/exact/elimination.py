@@ -1,14 +1,12 @@
-"""Builds a `Circuit` by eliminating one resource after another (bucket elimination).
+"""Conflicts as resources that links need, and a `Circuit` that eliminates one after another (bucket elimination).
 
 Under node-exclusive interference the resources are the nodes. A dense mesh has far fewer sets of nodes than sets of
-edges, so this circuit is much smaller there than the one from `circuit_layout`.
+edges, so this circuit is much smaller there than the one from `lay_out`.
 
 A *table* stands for a part of the network. For each set of resources that the part may use, it has the greatest weight
 that the part can then reach. To eliminate a resource, the links and tables that may use it are combined into one new
 table. No other table can use that resource, so the new one need not mention it.
 """
-
-from __future__ import annotations
 
 import functools
 import heapq
@@ -16,7 +14,7 @@ import itertools
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -33,6 +31,41 @@ _PAIRS_PER_OPTION = 25  # the pairs of entries that may be tried for each option
 
 # From a set of resources to a *place*: the index of a link, of the zero or of a gate in the circuit's `values`
 _Entries: TypeAlias = dict[int, int]
+
+
+class Needs(NamedTuple):
+    """The resources that each link needs. Two links conflict exactly when they need the same one.
+
+    A *resource* is a clique of the conflict graph, and a link needs those that hold any of its edges. Links that need
+    the same resources are *rivals*, and only the heaviest of them matters in a slot. For example, in a star under
+    node-exclusive interference all links are rivals, because they need only the centre.
+    """
+
+    resource_start: Indices  # (sets of rivals + 1,) where each set's run of `resources` starts
+    resources: Indices
+    rivalries: Indices  # (links,) the set of rivals that each link is in
+    parts: Indices  # (links, 2) each link's first and last edge, which are the same for a single edge
+
+    @property
+    def resource_count(self) -> int:
+        return int(self.resources.max()) + 1
+
+
+def needs_of(network: Network) -> Needs:
+    """Return the `Needs` of a network's links."""
+    from scipy import sparse
+
+    tables = network.compiled.tables
+    holds = sparse.csr_array((np.ones(len(tables.member_edges), bool), tables.member_edges, tables.link_start))
+    needs = sparse.csr_array(holds @ covering_cliques(network).T)
+    needs.sort_indices()
+    data, bounds = needs.indices.tobytes(), (needs.indptr.astype(np.int64) * needs.indices.itemsize).tolist()
+    sets: dict[bytes, int] = {}
+    rivalries = np.array([sets.setdefault(data[a:b], len(sets)) for a, b in itertools.pairwise(bounds)])
+    distinct = needs[np.unique(rivalries, return_index=True)[1]]
+    parts = tables.member_edges[np.column_stack([tables.link_start[:-1], tables.link_start[1:] - 1])]
+    resource_start, resources = distinct.indptr.astype(np.uint32), distinct.indices.astype(np.uint32)
+    return Needs(resource_start, resources, rivalries.astype(np.uint32), parts)
 
 
 class _Table(NamedTuple):
@@ -93,7 +126,8 @@ class _Eliminator:
         return Circuit(starts(self._sizes), first, second, np.array(roots, np.uint32), self._zero)
 
     def _scope(self, resource: int) -> int:
-        return _union([*self._links[resource], *(table.scope for table in self._tables[resource].values())])
+        masks = [*self._links[resource], *(table.scope for table in self._tables[resource].values())]
+        return functools.reduce(operator.or_, masks, 0)
 
     def _cost(self, resource: int) -> tuple[int, int]:
         sizes = [1 + len(self._links[resource]), *(len(table.entries) for table in self._tables[resource].values())]
@@ -134,48 +168,3 @@ class _Eliminator:
         if len(self._options) > self._most_options:
             raise _TooLargeError
         return self._zero + len(self._sizes)
-
-
-def _union(masks: Iterable[int]) -> int:
-    return functools.reduce(operator.or_, masks, 0)
-
-
-# Describes conflicts by resources: two links conflict exactly when they need the same resource.
-
-
-class Needs(NamedTuple):
-    """The resources that each link needs.
-
-    A *resource* is a clique of the conflict graph, and a link needs those that hold any of its edges. Links that need
-    the same resources are *rivals*, and only the heaviest of them matters in a slot. For example, in a star under
-    node-exclusive interference all links are rivals, because they need only the centre.
-    """
-
-    resource_start: Indices  # (sets of rivals + 1,) where each set's run of `resources` starts
-    resources: Indices
-    rivalries: Indices  # (links,) the set of rivals that each link is in
-    parts: Indices  # (links, 2) each link's first and last edge, which are the same for a single edge
-
-    @property
-    def resource_count(self) -> int:
-        return int(self.resources.max()) + 1
-
-
-def needs_of(network: Network) -> Needs:
-    """Return the `Needs` of a network's links."""
-    from scipy import sparse
-
-    tables = network.compiled.tables
-    holds = sparse.csr_array((np.ones(len(tables.member_edges), bool), tables.member_edges, tables.link_start))
-    needs = sparse.csr_array(holds @ covering_cliques(network).T)
-    needs.sort_indices()
-    data, bounds = needs.indices.tobytes(), (needs.indptr.astype(np.int64) * needs.indices.itemsize).tolist()
-    sets: dict[bytes, int] = {}
-    rivalries = np.array([sets.setdefault(data[a:b], len(sets)) for a, b in itertools.pairwise(bounds)])
-    distinct = needs[np.unique(rivalries, return_index=True)[1]]
-    parts = np.column_stack(
-        [tables.member_edges[tables.link_start[:-1]], tables.member_edges[tables.link_start[1:] - 1]]
-    )
-    return Needs(
-        distinct.indptr.astype(np.uint32), distinct.indices.astype(np.uint32), rivalries.astype(np.uint32), parts
-    )

@@ -1,4 +1,8 @@
-"""The packing solver as a picker."""
+"""The packing solver as a picker, and the two libraries that solve the parts which its compiled search gives up on.
+
+Where no bundle needs more than two resources, a packing is a matching, which rustworkx finds in polynomial time.
+Otherwise HiGHS solves an integer program.
+"""
 
 from __future__ import annotations
 
@@ -44,6 +48,13 @@ _GENERAL_ATTEMPTS = _EASY, _LAST._replace(joins=64, steps=100_000), _LAST
 _BIPARTITE_ATTEMPTS = _EASY, _LAST._replace(joins=0)
 _ODD_CYCLE_ATTEMPTS = _EASY, AttemptLimits(joins=0, area=60_000, steps=60_000)
 
+_STEPS_OF_A_CALL = 30_000_000  # a call of HiGHS is counted as this many steps of branch and bound
+_HASTY_STEPS = 50_000  # the most steps of branch and bound, where a pick need not be exact
+# HiGHS minimises, and its tolerances are absolute, near 1e-6. With the heaviest bundle scaled to this cost, they are
+# below 1e-11 of its weight.
+_HEAVIEST_COST = -1e6
+_BITS = 60  # rustworkx takes whole numbers, so the weights are scaled until the heaviest has this many bits
+
 
 class ByPacking(NamedTuple):
     """The exact picker that uses the packing solver."""
@@ -53,17 +64,11 @@ class ByPacking(NamedTuple):
     library: Any  # a handle on the Python function that calls rustworkx or HiGHS when the solver gives up
 
     def pick(self, tables: Tables, work: Workspace) -> None:
-        pick_by_packing(self, tables, work)
-
-
-@inline
-def pick_by_packing(picker: ByPacking, tables: Tables, work: Workspace) -> None:
-    """Write a maximal allocation of the greatest total weight to `work.rates`."""
-    copy(picker.solver.weights, work.weights)
-    if run(picker.solve, 0):
-        call_python(picker.library)
-    take_packing(picker.solver, tables, work)
-    complete(tables, work)
+        copy(self.solver.weights, work.weights)
+        if run(self.solve, 0):
+            call_python(self.library)
+        take_packing(self.solver, tables, work)
+        complete(tables, work)
 
 
 @inline
@@ -122,11 +127,10 @@ def packing_of(network: Network) -> Packing:
     sizes = np.diff(needs.resource_start)
     crowding = len(sizes) / needs.resource_count
     attempts: Sequence[AttemptLimits] = _GENERAL_ATTEMPTS
-    if sizes.max() <= 2:
+    is_matching = bool(sizes.max() <= 2)
+    if is_matching:
         attempts = _BIPARTITE_ATTEMPTS if is_bipartite(needs) else _ODD_CYCLE_ATTEMPTS
-    packing = Packing(
-        needs, attempts, is_matching=bool(sizes.max() <= 2), cost=len(sizes) * (_SET_COST + _CROWDING_COST * crowding)
-    )
+    packing = Packing(needs, attempts, is_matching, cost=len(sizes) * (_SET_COST + _CROWDING_COST * crowding))
     if is_node_exclusive(network):
         return packing
     steps, needs_highs = packing.trial_picks(network, np.ones(len(network.links), bool))
@@ -135,15 +139,6 @@ def packing_of(network: Network) -> Packing:
     else:
         cost = _NEED_COST * int(sizes.sum()) + STEP_COST * steps
     return packing._replace(cost=cost, needs_highs=needs_highs)
-
-
-# Solves the parts that branch and bound gave up on, as an integer program with HiGHS.
-
-_STEPS_OF_A_CALL = 30_000_000  # a call of HiGHS is counted as this many steps of branch and bound
-_HASTY_STEPS = 50_000  # the most steps of branch and bound, where a pick need not be exact
-# HiGHS minimises, and its tolerances are absolute, near 1e-6. With the heaviest bundle scaled to this cost, they are
-# below 1e-11 of its weight.
-_HEAVIEST_COST = -1e6
 
 
 @dataclass
@@ -170,17 +165,15 @@ def offer_the_rest(solver: Solver, budget: SolverBudget) -> None:
     left = pool.bundles[places]
     weights, sizes = left["weight"], (left["end"] - left["start"]).astype(np.int64)
     start = starts(sizes)
-    rows = pool.entries["resource"][
-        np.repeat(left["start"] - start[:-1].astype(np.int64), sizes) + np.arange(start[-1])
-    ]
+    entries = np.repeat(left["start"] - start[:-1].astype(np.int64), sizes) + np.arange(start[-1])
+    rows = pool.entries["resource"][entries]
     # A first upper bound: spread each bundle's weight over its resources, and add up the greatest share at each.
     shares = np.zeros(len(pool.resources))
     np.maximum.at(shares, rows, np.repeat(weights / sizes, sizes))
     is_taken, upper_bound = solver.in_incumbent[places], shares.sum()
     if time.monotonic() <= budget.deadline:
-        found, upper_bound = _solve(
-            weights, start, np.unique(rows, return_inverse=True)[1], budget.deadline, upper_bound
-        )
+        _, renumbered = np.unique(rows, return_inverse=True)
+        found, upper_bound = _solve(weights, start, renumbered, budget.deadline, upper_bound)
         solver.spent[0] += _STEPS_OF_A_CALL
         is_taken = max(found, is_taken, key=weights.dot)
     budget.optimality_gap = max(budget.optimality_gap, float(upper_bound - weights[is_taken].sum()))
@@ -209,11 +202,6 @@ def _solve(
     return is_taken, min(upper_bound, highs.getInfo().mip_dual_bound / _HEAVIEST_COST * weights.max())
 
 
-# Where no bundle needs more than two resources, a packing is a matching. rustworkx finds it in polynomial time.
-
-_BITS = 60  # rustworkx takes whole numbers, so the weights are scaled until the heaviest has this many bits
-
-
 def is_bipartite(needs: Needs) -> bool:
     """Return whether the graph is bipartite whose nodes are the resources, joined by the links that need two.
 
@@ -229,7 +217,7 @@ def is_bipartite(needs: Needs) -> bool:
 def offer_a_matching(solver: Solver) -> None:
     """Append to the solution a maximum-weight matching of the bundles that are left in the pool.
 
-    Each of them needs exactly two resources, because `merging` has settled those that need one.
+    Each of them needs exactly two resources, because `shrink` has settled those that need one.
     """
     import rustworkx
 

@@ -9,19 +9,7 @@ from numpy.typing import NDArray
 from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.jit import inline, outline
 from mgmw_gym.pickers.exact.branching import Program, Tree, begin, end_column, new_program, new_tree, search
-from mgmw_gym.pickers.exact.bundles import (
-    Merger,
-    Pool,
-    entries_of,
-    fill,
-    list_users,
-    needed,
-    new_merger,
-    new_pool,
-    offer,
-    remove,
-    shrink,
-)
+from mgmw_gym.pickers.exact.bundles import Pool, entries_of, fill, list_users, needed, new_pool, offer, remove, shrink
 from mgmw_gym.pickers.exact.elimination import Needs
 
 
@@ -42,7 +30,6 @@ class Solver(NamedTuple):
     needs: Needs
     weights: Floats  # (links,)
     pool: Pool
-    merger: Merger
     program: Program
     tree: Tree
     part: Indices  # (resources,) the resource of each row
@@ -57,11 +44,9 @@ def new_packing_solver(needs: Needs, attempts: Sequence[AttemptLimits]) -> Solve
     pool = new_pool(needs)
     program = new_program(len(pool.resources), len(pool.bundles), len(pool.entries))
     part, columns = np.zeros(len(pool.resources), np.uint32), np.zeros(len(pool.bundles) + pool.links, np.uint32)
-    weights, merger, in_incumbent = np.zeros(len(needs.rivalries)), new_merger(pool), np.zeros(len(pool.bundles), bool)
-    tree, spent = new_tree(program), np.zeros(1, np.int64)
-    return Solver(
-        needs, weights, pool, merger, program, tree, part, columns, in_incumbent, np.array(attempts, np.int64), spent
-    )
+    weights, in_incumbent = np.zeros(len(needs.rivalries)), np.zeros(len(pool.bundles), bool)
+    tree, limits, spent = new_tree(program), np.array(attempts, np.int64), np.zeros(1, np.int64)
+    return Solver(needs, weights, pool, program, tree, part, columns, in_incumbent, limits, spent)
 
 
 def solve(solver: Solver) -> int:
@@ -69,7 +54,7 @@ def solve(solver: Solver) -> int:
     fill(solver.pool, solver.needs, solver.weights, solver.columns)
     left = 0
     for attempt in solver.attempts:
-        shrink(solver.pool, solver.merger, attempt[_JOINS])
+        shrink(solver.pool, attempt[_JOINS])
         left = _solve_parts(solver, attempt[_AREA], attempt[_STEPS])
         if not left:
             break
@@ -108,7 +93,7 @@ def _collect_part(solver: Solver, start: int, seen: int) -> tuple[int, int]:
     part[0], pool.resources[start].mark = start, seen
     row, size, count = 0, 1, 0
     while row < size:
-        for place in solver.merger.users[: list_users(pool, pool.resources[part[row]], solver.merger.users)]:
+        for place in pool.listed[: list_users(pool, pool.resources[part[row]])]:
             entries = entries_of(pool.bundles[place])
             solver.columns[count] = place
             count += pool.entries[pool.bundles[place].start].resource == part[row]
@@ -127,10 +112,8 @@ def _search_part(solver: Solver, size: int, columns: Indices, most_steps: int) -
     pool, program = solver.pool, solver.program
     heaviest, granularity, end, seen = 0.0, np.inf, size, pool.resources[solver.part[0]].mark
     for place in columns:
-        heaviest, granularity = (
-            max(heaviest, pool.bundles[place].weight),
-            min(granularity, _lowest_bit(pool.bundles[place].weight)),
-        )
+        weight = pool.bundles[place].weight
+        heaviest, granularity = max(heaviest, weight), min(granularity, _lowest_bit(weight))
     begin(program, size)
     for index, place in enumerate(columns):
         for entry in entries_of(pool.bundles[place]):

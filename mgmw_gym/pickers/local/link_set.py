@@ -70,7 +70,6 @@ def new_link_set(tables: Tables) -> LinkSet:
 
 @inline
 def no_link(chosen: LinkSet) -> np.uint32:
-    """Return the index that stands for "no link"."""
     return np.uint32(len(chosen.weights) - 1)
 
 
@@ -119,7 +118,6 @@ def _list_if_useful(chosen: LinkSet, weights: Floats, link: Any) -> bool:
 
 @inline
 def first_edge(chosen: LinkSet, link: Any) -> np.uint32:
-    """Return the first edge of a link."""
     return chosen.member_edges[chosen.link_start[link]]
 
 

@@ -174,7 +174,7 @@ _TRIED_DEFICIT = 0.7  # how much more the displaced links may weigh
 _KEPT_DEFICIT = 0.7  # how much lighter a trial may leave the set, at the start of the search
 
 # The probability that a slot also compares a wholly random set. The proof of stability needs this.
-_RANDOM_SET_CHANCE = 1 / 256
+RANDOM_SET_CHANCE = 1 / 256
 _MOST_IMPROVING_PASSES = 4  # the most passes over the candidates in `_take_improving_links`
 _VARIATES = 1024  # the size of the table of exponential random numbers
 
@@ -219,8 +219,8 @@ def _variates() -> Floats:
     return -np.log(np.random.RandomState(0).permutation(quantiles)).round(6)
 
 
-def improve(search: Search) -> int:
-    """Replace `search.links` by an allocation that is at least as heavy. Returns the steps that it took."""
+def improve(search: Search) -> None:
+    """Replace `search.links` by an allocation that is at least as heavy."""
     current, counts = search.current, search.current.counts[0]
     begin_slot(current, search.weights)
     for link in search.links[: search.size[0]]:
@@ -234,7 +234,7 @@ def improve(search: Search) -> int:
         _update_best(search)
     _take_improving_links(current)
     _update_best(search)
-    if peek(reserve(search.stream, 1), 0) < _RANDOM_SET_CHANCE:
+    if peek(reserve(search.stream, 1), 0) < RANDOM_SET_CHANCE:
         _randomise(search)
         _update_best(search)
     search.size[0] = 0
@@ -242,7 +242,6 @@ def improve(search: Search) -> int:
         if search.best[first_edge(current, link)] == link:
             search.links[search.size[0]] = link
             search.size[0] += 1
-    return counts.steps
 
 
 @outline

@@ -28,8 +28,6 @@ def greedy_cost(network: Network) -> float:
 
 @dataclass(frozen=True, eq=False)
 class SinrGreedyChoice(PickerChoice):
-    """The greedy picker."""
-
     @property
     def cost(self) -> float:
         return greedy_cost(self.network)
@@ -43,8 +41,6 @@ class SinrGreedyChoice(PickerChoice):
 
 @dataclass(frozen=True, eq=False)
 class SinrLocalChoice(LocalChoice):
-    """The local picker."""
-
     @property
     def cost(self) -> float:
         return (1 + self.effort / 3) * greedy_cost(self.network)
@@ -55,8 +51,6 @@ class SinrLocalChoice(LocalChoice):
 
 @dataclass(frozen=True, eq=False)
 class SinrExactChoice(PickerChoice):
-    """The exact picker."""
-
     name: ClassVar[str] = "exact"
 
     @property

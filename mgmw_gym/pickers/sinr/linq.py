@@ -87,12 +87,8 @@ def _sum_rows(rows: Floats, factors: Floats, sums: Floats) -> None:
     for column in range(count):
         sums[column] = factors[count - one] * rows[count - one, column] if count & one else 0.0
     for pair in range(count >> one):
-        first, second, a, b = (
-            rows[pair + pair],
-            rows[pair + pair + one],
-            factors[pair + pair],
-            factors[pair + pair + one],
-        )
+        row = pair + pair
+        first, second, a, b = rows[row], rows[row + one], factors[row], factors[row + one]
         for column in range(count):
             sums[column] += a * first[column] + b * second[column]
 
@@ -148,10 +144,8 @@ class RelativeInterference(NamedTuple):
         most, sending = air.signals[edge] ** self.eta, air.sending[: air.size[0]]
         for other in sending:
             hears, is_heard = (self.weakest[0, other], self.weakest[1, other]) if len(sending) > 1 else (1.0, 1.0)
-            if (
-                air.cross[edge, other] > most * hears**self.gamma
-                or air.cross[other, edge] > most * is_heard**self.gamma
-            ):
+            caused, suffered = air.cross[edge, other], air.cross[other, edge]
+            if caused > most * hears**self.gamma or suffered > most * is_heard**self.gamma:
                 return False
         self.weakest[0, edge] = self.weakest[1, edge] = math.inf
         for other in sending:

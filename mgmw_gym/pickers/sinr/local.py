@@ -22,14 +22,14 @@ from mgmw_gym.model import Network
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork
 from mgmw_gym.model.sinr.rates import can_join, have_common_node, join, leave, rate_at, silence, write_rates
 from mgmw_gym.model.tables import Tables, Workspace, copy
-from mgmw_gym.pickers.local.search import Memory, new_memory
+from mgmw_gym.pickers.local.search import RANDOM_SET_CHANCE, Memory, new_memory
 from mgmw_gym.pickers.sinr import begin_pick, end_pick, weight_at
 
-_RANDOM_SET_CHANCE = 1 / 256  # of trying a random half of the edges in a slot, which the proof of stability needs
 _LEAST_STEPS = 0.06  # × n (10 + n) for n edges: what the greedy pick counts for at least, as it also sorts them
 _NARROW_SHARE = 0.02  # of the number of edges: the narrow trials that may fail in a row
 _DRAWS = 5  # the edge that is forced in is the heaviest of this many random ones
 _EDGES_PER_STEP = 2  # a trial saves and restores numbers for every edge, which counts as a step for this many edges
+_LEAST_GAIN = 1e-13  # a move must raise the total weight by more than this share, so that rounding cannot make it cycle
 
 
 class ByRisingWeight(NamedTuple):
@@ -63,10 +63,10 @@ class BySwitching(NamedTuple):
         _take_greedily(radio, air, tally, edges)
         most_steps = self.effort * max(tally.steps[0], _LEAST_STEPS * len(edges) * (10 + len(edges)))
         position = reserve(stream, 1 + len(edges))
-        for is_random in range(1 + (peek(position, 0) < _RANDOM_SET_CHANCE)):
+        for is_random in range(1 + (peek(position, 0) < RANDOM_SET_CHANCE)):
             save(air, tally, self.best)
             _take_set(radio, air, tally, edges, self.memory.rates[row], is_random, position)
-            _keep_if_heavier(radio, air, tally, self.best)
+            _restore_if_lighter(radio, air, tally, self.best)
         # With modes, the best set often has many light edges, and narrow trials find it more often.
         draws, narrow_share = (1, 1.0) if len(radio.thresholds) else (_DRAWS, _NARROW_SHARE)
         forced = failures = 0  # the first round forces no edge in
@@ -81,7 +81,7 @@ class BySwitching(NamedTuple):
                 _switch_while_heavier(radio, air, tally, edges, most_steps)
             failures = 0 if tally.total[0] > self.best.tally.total[0] * (1 + 1e-9) else failures + 1
             forced = 2 if failures > narrow_share * len(edges) else 1
-            _keep_if_heavier(radio, air, tally, self.best)
+            _restore_if_lighter(radio, air, tally, self.best)
         end_pick(radio, work, air)
         copy(self.memory.rates[row], work.rates)
 
@@ -93,9 +93,10 @@ class BySwitching(NamedTuple):
 def local_picker(network: Network, effort: float, memory: Memory | None = None) -> BySwitching:
     """Return a local picker that works out about `effort` times as many rates as the greedy picker."""
     edges = len(network.edges)
-    scratch = new_saved(edges), np.zeros(edges, np.uint32), np.zeros(edges, bool)
     tally = new_tally(edges, bool(network.multiuser))
-    return BySwitching(float(effort), tally, *scratch, memory or new_memory(network), np.zeros(1, np.int64))
+    best = Saved(np.zeros(edges, np.uint32), np.zeros(1, np.int64), new_tally(edges, False))
+    waiting, is_listed, row = np.zeros(edges, np.uint32), np.zeros(edges, bool), np.zeros(1, np.int64)
+    return BySwitching(float(effort), tally, best, waiting, is_listed, memory or new_memory(network), row)
 
 
 @inline
@@ -117,12 +118,6 @@ def _take_set(
         if is_wanted and can_join(radio, air, edge, tally.multiuser):
             switch(radio, air, tally, edge)
     reweigh(radio, air, tally)
-
-
-@inline
-def _keep_if_heavier(radio: Radio, air: RadioWork, tally: Tally, saved: Saved) -> None:
-    if tally.total[0] < saved.tally.total[0]:
-        restore(radio, air, tally, saved)
 
 
 @inline
@@ -174,16 +169,12 @@ def _obstacle(radio: Radio, air: RadioWork, tally: Tally, edge: Any) -> Any:
     return found
 
 
-# Adding an edge to the set and removing one, while keeping track of the total weight.
-#
-# Without multiuser links, a move changes only the interference, so trying it takes a step for each edge of the set.
-# With them, the set is weighed anew.
-
-_LEAST_GAIN = 1e-13  # a move must raise the total weight by more than this share, so that rounding cannot make it cycle
-
-
 class Tally(NamedTuple):
-    """What the set in `air` weighs."""
+    """What the set in `air` weighs, kept up to date as edges are added and removed.
+
+    Without multiuser links, such a move changes only the interference, so trying it takes a step for each edge of the
+    set. With them, the set is weighed anew.
+    """
 
     interference: Floats  # (edges,) at every edge; not used with multiuser links
     weights: Floats  # (edges,) of the edges in the set
@@ -204,11 +195,6 @@ class Saved(NamedTuple):
 def new_tally(edges: int, multiuser: bool) -> Tally:
     """Return the tally of an empty set."""
     return Tally(np.zeros(edges), np.zeros(edges), np.zeros(edges), np.zeros(1), np.zeros(1, np.int64), multiuser)
-
-
-def new_saved(edges: int) -> Saved:
-    """Return arrays for `save`."""
-    return Saved(np.zeros(edges, np.uint32), np.zeros(1, np.int64), new_tally(edges, False))
 
 
 @inline
@@ -271,11 +257,8 @@ def _weigh_with(radio: Radio, air: RadioWork, tally: Tally, edge: Any) -> bool:
 
     The edge that hears it loudest is tried first, as that one's loss alone often rules it out.
     """
-    row, sending, own = (
-        air.cross[edge],
-        air.sending[: air.size[0]],
-        weight_at(radio, air, edge, tally.interference[edge]),
-    )
+    row, sending = air.cross[edge], air.sending[: air.size[0]]
+    own = weight_at(radio, air, edge, tally.interference[edge])
     victim, loudest, gain = edge, 0.0, own - _LEAST_GAIN * tally.total[0]
     for other in sending:
         victim, loudest = other if row[other] > loudest else victim, max(loudest, row[other])
@@ -319,12 +302,13 @@ def save(air: RadioWork, tally: Tally, saved: Saved) -> None:
 
 
 @inline
-def restore(radio: Radio, air: RadioWork, tally: Tally, saved: Saved) -> None:
-    """Go back to the set that was saved."""
-    silence(radio, air)
-    for edge in saved.sending[: saved.size[0]]:
-        join(radio, air, edge)
-    _copy_tally(tally, saved.tally)
+def _restore_if_lighter(radio: Radio, air: RadioWork, tally: Tally, saved: Saved) -> None:
+    """Go back to the set that was saved, if the present one is lighter."""
+    if tally.total[0] < saved.tally.total[0]:
+        silence(radio, air)
+        for edge in saved.sending[: saved.size[0]]:
+            join(radio, air, edge)
+        _copy_tally(tally, saved.tally)
 
 
 @inline
