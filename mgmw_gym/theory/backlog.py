@@ -1,5 +1,6 @@
-"""A lower bound on the mean backlog of any scheduler. docs/proofs.md has the proof.
+"""The least mean backlog of any scheduler: a lower bound for any network, and the exact value for a tiny one.
 
+The exact value comes from relative value iteration. The bound, whose proof is in docs/proofs.md, rests on bottlenecks.
 A *bottleneck* is a set of edges, with a price for each, such that prices · rates ≤ 1 for every allocation. A price
 converts packets into *work*, measured in slots. The bottleneck holds at least as much work as a single queue that gets
 the same arrivals and serves one unit in each slot, and the mean of that queue has a known lower bound. Bottlenecks that
@@ -26,8 +27,6 @@ from mgmw_gym.theory.stability_region.solver import ROUNDING
 from mgmw_gym.traffic import Bernoulli, Correlated, Poisson, Traffic
 
 Prices: TypeAlias = dict[int, float]  # a bottleneck: for each of its edges, the slots of work in one packet
-
-_ROUNDING = 1e-9  # a load this close to 1 counts as 1
 
 
 class NoBoundError(InputError):
@@ -147,20 +146,18 @@ def _bottleneck_bound(traffic: Traffic, bottleneck: Prices) -> float:
     edges = sorted(bottleneck, key=bottleneck.__getitem__)
     prices = np.array([bottleneck[edge] for edge in edges])
     loads = np.cumsum(prices * traffic.rates[edges])
-    if loads[-1] >= 1 - _ROUNDING:
+    if loads[-1] >= 1 - ROUNDING:
         raise NoBoundError("There is no bound on the backlog at a load of 1 or more, where the queues do not settle.")
     if isinstance(traffic, Correlated):
-        second_moments = (
-            traffic.settings["probabilities"] @ np.cumsum(traffic.settings["vectors"][:, edges] * prices, 1) ** 2
-        )
+        arriving_work = np.cumsum(traffic.settings["vectors"][:, edges] * prices, axis=1)
+        second_moments = traffic.settings["probabilities"] @ arriving_work**2
     else:
         second_moments = np.cumsum(prices**2 * traffic.variances[edges]) + loads**2
     work = np.maximum.accumulate(np.maximum(second_moments - loads, 0) / (2 * (1 - loads)))
     return float(work @ -np.diff(1 / prices, append=0))
 
 
-# The least mean backlog that any scheduler can reach on a tiny network, by relative value iteration.
-
+# The limits of `optimal_backlog`
 _USUAL_STATES = 60_000  # the default limit on the queues gives at most this many states,
 _LONGEST_DEFAULT_LIMIT = 400  # and is at most this many units
 _MOST_STATES = 5_000_000  # a larger problem is refused
@@ -248,15 +245,8 @@ def optimal_backlog(scenario: Scenario, limit: int | None = None) -> Optimum:
     probabilities = traffic.rates / traffic.batch
     coarse, _ = _relative_value_iteration(services, batches, probabilities, 3 * limit // 4)
     fine, choices = _relative_value_iteration(services, batches, probabilities, limit)
-    return Optimum(
-        mean_backlog=fine * unit,
-        truncation_error=abs(fine - coarse) * unit,
-        limit=limit * unit,
-        states=choices.size,
-        _unit=unit,
-        _rows=rows,
-        _choices=choices,
-    )
+    error = abs(fine - coarse) * unit
+    return Optimum(fine * unit, error, limit * unit, states=choices.size, _unit=unit, _rows=rows, _choices=choices)
 
 
 def _common_unit(values: Floats) -> float:
@@ -280,9 +270,8 @@ def _relative_value_iteration(
     lengths = np.arange(limit + 1)
     backlog = sum(np.ix_(*[lengths] * len(batches)))
     state_indices = np.arange(np.size(backlog)).reshape(np.shape(backlog))
-    after_service = np.array(
-        [state_indices[np.ix_(*(np.maximum(lengths - rate, 0) for rate in row))] for row in services]
-    )
+    left_by = [np.ix_(*(np.maximum(lengths - rate, 0) for rate in row)) for row in services]
+    after_service = np.array([state_indices[left] for left in left_by])
     values = np.zeros(state_indices.shape)
     while True:
         future = values

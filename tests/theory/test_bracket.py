@@ -31,7 +31,7 @@ def few_steps(monkeypatch):
 
 
 def bracketed(network, demand, model=None):
-    states, _ = solver.pricer_of(network).states(model, demand)
+    states = pricer_of(network).states(model, demand)
     return bracket.bracket_load(network, demand, states, lambda lower, upper: upper <= lower * (1 + 1e-9), math.inf)
 
 
@@ -117,7 +117,7 @@ def test_a_hundred_links_of_degree_ten_are_solved_exactly():
 def test_the_quick_estimate_is_near_the_load(skew):
     network = Network.from_conflict_graph(nx.gnp_random_graph(60, 0.15, seed=0))
     demand = np.random.default_rng(skew).random(60) ** skew
-    estimate = bracket.estimate_load(network, demand, pricer_of(network).states(None, None)[0])
+    estimate = bracket.estimate_load(network, demand, pricer_of(network).states(None, None))
     assert estimate == pytest.approx(theory.load(network, demand), rel=0.05)
 
 

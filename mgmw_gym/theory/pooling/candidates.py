@@ -16,10 +16,11 @@ from mgmw_gym._support.checks import Floats, InputError, whole
 from mgmw_gym.model import Feature, Network, check_features
 from mgmw_gym.model.multiuser import Link
 from mgmw_gym.model.tables import Tables, edges_of, links_of
+from mgmw_gym.pickers.exact.circuit import components
 from mgmw_gym.theory.pooling.dense_lp import Solver
 
 _LEAST_MARGIN = 2e-9  # a link outside a candidate must be lighter than the tied links by more than this share
-_TIE_TOLERANCE = 1e-9  # at given queues, a link ties if its weight is within this share of the greatest
+TIE_TOLERANCE = 1e-9  # two links tie if their weights differ by less than this share of the greatest weight
 _INCLUDE_PROBABILITY = 0.7  # in a random order, the chance that a link is tried inside the subset before outside
 _MOST_BLOCK_EDGES = 64  # `candidate_subsets` refuses a network with a larger block,
 _MOST_BLOCK_CANDIDATES = 20_000  # or with a block that has more candidates
@@ -69,24 +70,14 @@ def links_on(tables: Tables, edges: Iterable[int]) -> tuple[list[int], list[int]
 def tied_at(tables: Tables, queues: Floats) -> Candidate:
     """Return the candidate that consists of the heaviest links at these queues."""
     weights = np.add.reduceat(queues[tables.member_edges] * tables.member_rates, tables.link_start[:-1])
-    links = np.flatnonzero(weights > weights.max() * (1 - _TIE_TOLERANCE)).tolist()
+    links = np.flatnonzero(weights > weights.max() * (1 - TIE_TOLERANCE)).tolist()
     edges = sorted({edge for link in links for edge in edges_of(tables, link)})
     return Candidate(tuple(links), {edge: float(queues[edge]) for edge in edges})
 
 
 def blocks(tables: Tables, edges: Iterable[int]) -> list[list[int]]:
     """Split these edges into blocks: the sets that are connected through multiuser links. Each is sorted."""
-    unseen, found = set(edges), []
-    for start in sorted(unseen):
-        if start in unseen:
-            unseen.remove(start)
-            block = [start]
-            for edge in block:
-                new = unseen.intersection(other for link in links_of(tables, edge) for other in edges_of(tables, link))
-                unseen -= new
-                block += sorted(new)
-            found.append(sorted(block))
-    return found
+    return components(edges, lambda edge: (it for link in links_of(tables, edge) for it in edges_of(tables, link)))
 
 
 def block_candidates(

@@ -1,4 +1,4 @@
-"""Solving many thousands of small dense linear programs (LPs)."""
+"""Solving many thousands of small dense linear programs (LPs), by HiGHS itself: SciPy's wrapper adds 2 ms to each."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,8 @@ from numpy.typing import ArrayLike
 from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.highs import new_solver, solve
 
-#
-# HiGHS is called directly, because SciPy's wrapper adds 2 ms to each call.
-
 TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-PRIMAL_SIMPLEX = 4  # HiGHS's `simplex_strategy`; the primal method continues from the last basis when columns are added
+LEAST_IMPROVEMENT = 1e-9  # an LP's value replaces the best so far only if it is better by more than this
 
 
 class Solution(NamedTuple):

@@ -1,15 +1,16 @@
 """The local pooling factors at fixed rates, as the least values over the candidate subsets examined so far.
 
 There are three kinds: "lower" is σ^L (Definition 3 and Lemma 2), "upper" is σ^U (Theorem 2), and "quick" is eq. 4.
-"""
 
-from __future__ import annotations
+The subsets are all that matter, or a random sample. Only those whose edges are connected by conflicts matter. The
+connected parts of any other subset are candidates themselves, and the value of its LP is the greatest of theirs, so it
+cannot lower the minimum.
+"""
 
 import itertools
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,13 +20,13 @@ from mgmw_gym.model import Network
 from mgmw_gym.model.conflicts.rates import tables_at
 from mgmw_gym.model.tables import Tables, links_of, neighbours_of
 from mgmw_gym.schedulers import MGMW
-from mgmw_gym.theory.pooling.candidates import Candidate, block_candidates, blocks, join, tied_at
-from mgmw_gym.theory.pooling.dense_lp import Solver
+from mgmw_gym.theory.pooling.candidates import TIE_TOLERANCE, Candidate, block_candidates, blocks, join, tied_at
+from mgmw_gym.theory.pooling.dense_lp import LEAST_IMPROVEMENT, Solver
 from mgmw_gym.theory.pooling.lp import DualCache, Flags, PoolingSolution, Subnetwork, solve_pooling_lp
-from mgmw_gym.theory.pooling.witness import Mix, Witness, quick_prices, serves_pick
+from mgmw_gym.theory.pooling.witness import Mix, Rates, Witness, quick_prices, serves_pick
 
-_LEAST_IMPROVEMENT = 1e-9  # a value replaces the least so far only if it is lower by more than this
-_TIE_TOLERANCE = 1e-9  # weights this close count as equal, at a tying vector at which the heaviest link weighs 1
+CandidateGroup: TypeAlias = tuple[list[int], Iterable[Candidate]]  # edges, and candidates whose links cover just those
+
 _START_MULTIPLES = (1e2, 1e3, 1e4, 1e5, 1e6, 1e7)  # of the tying vector, tried in turn as an adversary's first queues
 
 
@@ -65,12 +66,12 @@ class PoolingFactors:
         if "quick" in self.kinds:
             self._try_quick(subnetwork, candidate, subset, picks)
         if found := self._solve("lower", subnetwork, list(candidate.links), subnetwork.vectors[subset].T, picks):
-            self.witnesses["lower"] = self._witness("lower", subnetwork, candidate, found)
+            self._keep("lower", subnetwork, candidate, found)
         self._try_upper(subnetwork, candidate, picks)
 
     def _value_to_beat(self, kind: str) -> float:
         """Return the value below which a subset becomes the new witness of this kind."""
-        return self.witnesses[kind].value - _LEAST_IMPROVEMENT
+        return self.witnesses[kind].value - LEAST_IMPROVEMENT
 
     def _solve(
         self, kind: str, subnetwork: Subnetwork, columns: Sequence[int], payoffs: Floats, picks: Flags
@@ -94,28 +95,21 @@ class PoolingFactors:
         best, worst = totals.argmax(), np.where(picks, totals, np.inf).argmin()
         if (value := totals[worst] / totals[best]) < self._value_to_beat("quick"):
             mu, nu = ((np.ones(1), subnetwork.allocations[[row]]) for row in (best, worst))
-            self.witnesses["quick"] = self._witness(
-                "quick", subnetwork, candidate, PoolingSolution(value, mu, nu, prices)
-            )
+            self._keep("quick", subnetwork, candidate, PoolingSolution(value, mu, nu, prices))
 
     def _try_upper(self, subnetwork: Subnetwork, candidate: Candidate, possible: Flags) -> None:
         """Evaluate σ^U, from only those of the `possible` picks that MGMW is sure to make."""
-        if self._dual_caches["upper"].proves_at_least(
-            subnetwork.edges, subnetwork.allocations, possible, self._value_to_beat("upper")
-        ):
+        edges, to_beat = subnetwork.edges, self._value_to_beat("upper")
+        if self._dual_caches["upper"].proves_at_least(edges, subnetwork.allocations, possible, to_beat):
             return
-        tying = np.array([candidate.tying[edge] for edge in subnetwork.edges])
+        tying = np.array([candidate.tying[edge] for edge in edges])
         for offset in _offsets(subnetwork, tying):
             picks = subnetwork.sure_picks(possible, tying, offset)
-            found = (
-                self._solve("upper", subnetwork, subnetwork.edges, np.eye(len(tying)), picks) if picks.any() else None
-            )
+            found = self._solve("upper", subnetwork, edges, np.eye(len(edges)), picks) if picks.any() else None
             if found and (start := self._initial_queues(subnetwork, tying, offset, found.nu[1])):
-                self.witnesses["upper"] = replace(self._witness("upper", subnetwork, candidate, found), start=start)
+                self._keep("upper", subnetwork, candidate, found, start)
 
-    def _initial_queues(
-        self, subnetwork: Subnetwork, tying: Floats, offset: Floats, picks: Floats
-    ) -> dict[Any, float] | None:
+    def _initial_queues(self, subnetwork: Subnetwork, tying: Floats, offset: Floats, picks: Floats) -> Rates | None:
         """Find initial queues for an adversary, or return None if there are none.
 
         They are a multiple of the tying vector plus the offset. The real scheduler is run to confirm that it serves
@@ -126,14 +120,15 @@ class PoolingFactors:
         step, shift, *served = on_all_edges
         for multiple in _START_MULTIPLES:
             start = multiple * step + shift
-            if start.min() >= 0 and all(
-                serves_pick(self._scheduler, start, step, it, subnetwork.edges) for it in served
-            ):
+            is_served = (serves_pick(self._scheduler, start, step, pick, subnetwork.edges) for pick in served)
+            if start.min() >= 0 and all(is_served):
                 return {self.network.edges[edge]: float(start[edge]) for edge in subnetwork.edges}
         return None
 
-    def _witness(self, kind: Any, subnetwork: Subnetwork, candidate: Candidate, found: PoolingSolution) -> Witness:
-        """Express a solution as a witness, in the network's own names for edges and links."""
+    def _keep(
+        self, kind: Any, subnetwork: Subnetwork, candidate: Candidate, found: PoolingSolution, start: Any = None
+    ) -> None:
+        """Make a solution the witness of its kind, in the network's own names for edges and links."""
         names = [self.network.edges[edge] for edge in subnetwork.edges]
         tying = np.array([candidate.tying[edge] for edge in subnetwork.edges])
 
@@ -143,13 +138,14 @@ class PoolingFactors:
                 for share, row in zip(shares, rows, strict=True)
             )
 
-        return Witness(
+        self.witnesses[kind] = Witness(
             kind=kind,
             value=min(float(f"{found.value:.12g}"), 1.0),
             subset=tuple(self.network.links[link] for link in sorted(candidate.links)),
             tying=dict(zip(names, (tying / (tying / subnetwork.capacities).max()).tolist(), strict=True)),
             mu_mix=mix(*found.mu),
             nu_mix=mix(*found.nu),
+            start=start,
         )
 
 
@@ -176,26 +172,17 @@ def _offsets(subnetwork: Subnetwork, tying: Floats) -> Iterator[Floats]:
     pairs = [
         (edge, link)
         for edge, link in itertools.product(range(count), range(count, len(weights)))
-        if subnetwork.vectors[link, edge] and abs(weights[link] - weights[edge]) < _TIE_TOLERANCE
+        if subnetwork.vectors[link, edge] and abs(weights[link] - weights[edge]) < TIE_TOLERANCE
     ]
     if pairs:
         singles, links = (subnetwork.vectors[list(side)] for side in zip(*pairs, strict=True))
         gaps = links - singles
         # Solve for an offset that changes weight(link) − weight(edge) by −gap·(link + edge)/2 for each pair, and
         # leaves the weights of the heaviest single edges as they are.
-        heaviest_singles = subnetwork.vectors[:count][weights[:count] > 1 - _TIE_TOLERANCE]
+        heaviest_singles = subnetwork.vectors[:count][weights[:count] > 1 - TIE_TOLERANCE]
         targets = np.concatenate([-(gaps * (links + singles)).sum(axis=1) / 2, np.zeros(len(heaviest_singles))])
         yield np.linalg.lstsq(np.vstack([gaps, heaviest_singles]), targets)[0]
 
-
-# Choosing which candidate subsets to examine: all that matter, or a random sample.
-#
-# Only subsets whose edges are connected by conflicts matter. The connected parts of any other subset are candidates
-# themselves, and the value of its LP is the greatest of theirs, so it cannot lower the minimum.
-
-CandidateGroup: TypeAlias = tuple[
-    list[int], Iterable[Candidate]
-]  # edges, and candidates whose links cover exactly those
 
 # Beyond any of these limits, the subsets are sampled instead of listed.
 _MOST_EDGE_SETS = 100_000  # connected sets of edges

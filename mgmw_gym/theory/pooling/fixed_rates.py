@@ -13,9 +13,8 @@ from mgmw_gym.channels import Region, Tabulated
 from mgmw_gym.model import Feature, Network, check_features
 from mgmw_gym.model.multiuser import Link
 from mgmw_gym.model.tables import blocked_edges
+from mgmw_gym.theory.pooling.dense_lp import LEAST_IMPROVEMENT
 from mgmw_gym.theory.pooling.local_pooling import local_pooling
-
-_LEAST_IMPROVEMENT = 1e-9  # a change of rates is kept only if it raises the guarantee by more than this
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def best_fixed_rates(network: Network, points: int = 15, seconds: float = 50.0) 
         for change in changes:
             if time.monotonic() < deadline:
                 found = evaluate({**best.rates, **change})
-                if found.guarantee > best.guarantee + _LEAST_IMPROVEMENT:
+                if found.guarantee > best.guarantee + LEAST_IMPROVEMENT:
                     best, improved = found, True
     return best
 

@@ -1,10 +1,16 @@
-"""Two lower bounds on MGMW's efficiency ratio. The first comes from the drift of the greatest link weight.
+"""Two lower bounds on MGMW's efficiency ratio: `drift_bound`, and 1 ÷ `interference_degree` for a network of any size.
 
-This is a corrected form of Theorem 1. It allows for three things that the paper's proof does not:
+The first comes from the drift of the greatest link weight, and is a corrected form of Theorem 1. It allows for three
+things that the paper's proof does not:
 
 - After the tied links, MGMW may take any link of the network, even one that blocks an edge of the subset.
 - Service to an edge whose queue is empty does not reduce any weight.
 - The traffic may need multiuser links that have edges both inside and outside the subset.
+
+For the second, let K be the interference degree. Each link of a max-weight allocation is either taken by MGMW or
+blocked by a link that is at least as heavy, and each such link blocks at most K of them. So MGMW's weight is at least
+1/K of the greatest weight. Then the sum of the squared queues drifts downwards for all traffic inside Λ/K, which makes
+MGMW stable there.
 """
 
 import itertools
@@ -19,11 +25,10 @@ from mgmw_gym.model import Feature, Network, check_features
 from mgmw_gym.model.conflicts.allocations import bits
 from mgmw_gym.model.tables import Tables, blocked_edges, edges_of, links_of, neighbours_of
 from mgmw_gym.theory.pooling.candidates import Candidate, blocks, link_vectors
-from mgmw_gym.theory.pooling.dense_lp import Solver
+from mgmw_gym.theory.pooling.dense_lp import LEAST_IMPROVEMENT, Solver
 from mgmw_gym.theory.pooling.factors import CandidateGroup
 from mgmw_gym.theory.pooling.lp import DualCache, Subnetwork
 
-_LEAST_IMPROVEMENT = 1e-9  # a value replaces the least so far only if it is lower by more than this
 _SHARE_TOLERANCE = 1e-6  # a sum of rate / capacity this close to 1 counts as 1
 _LEAST_MARGIN = 1e-12  # queues must be above 0, and other links lighter than the tied ones, by more than this
 
@@ -43,12 +48,10 @@ def drift_bound(tables: Tables, groups: Iterable[CandidateGroup], solver: Solver
         subnetwork = None
         for candidate in candidates:
             if subnetwork is None:
-                subnetwork = Subnetwork(tables, edges, fixed_features=True)
+                subnetwork = Subnetwork(tables, edges, with_outer_links=True)
                 # In units that keep the LP well scaled: shares of capacity, and prices at which a link is worth 1.
-                shares, norms = (
-                    subnetwork.allocations / subnetwork.capacities,
-                    (subnetwork.vectors**2).sum(axis=1, keepdims=True),
-                )
+                shares = subnetwork.allocations / subnetwork.capacities
+                norms = (subnetwork.vectors**2).sum(axis=1, keepdims=True)
                 prices = subnetwork.vectors * subnetwork.capacities / np.where(norms > 0, norms, 1)
             subset = [subnetwork.place[link] for link in candidate.links]
             picks = subnetwork.possible_picks(subset)
@@ -64,7 +67,7 @@ def drift_bound(tables: Tables, groups: Iterable[CandidateGroup], solver: Solver
                 # The value is recomputed from the prices, so that it does not depend on the LP solver's accuracy.
                 worth = shares @ np.maximum(multipliers @ tied, 0)
                 value = float(f"{worth[picks].min() / worth.max():.12g}")
-                if value < least.bound - _LEAST_IMPROVEMENT:
+                if value < least.bound - LEAST_IMPROVEMENT:
                     least = DriftBound(value, np.zeros_like(least.service))
                     least.service[edges] = mix @ subnetwork.allocations[picks] * has_queue
     return least
@@ -113,9 +116,8 @@ class _EmptyQueues:
         tied, lighter = (link_vectors(tables, it, edges) / tables.capacities[edges] for it in (links, others))
         # No single edge is heavier than a tied link. So an edge can be empty only if, in every tied link, the values
         # of rate / capacity on the other edges add up to at least 1.
-        may_be_empty = np.flatnonzero(
-            (tied.sum(axis=1, keepdims=True) - tied > 1 - _SHARE_TOLERANCE).all(axis=0)
-        ).tolist()
+        on_others = tied.sum(axis=1, keepdims=True) - tied
+        may_be_empty = np.flatnonzero((on_others > 1 - _SHARE_TOLERANCE).all(axis=0)).tolist()
         for size in range(len(may_be_empty) + 1):
             for empty in itertools.combinations(may_be_empty, size):
                 if self._can_tie(np.delete(tied, empty, axis=1), np.delete(lighter, empty, axis=1)):
@@ -130,14 +132,6 @@ class _EmptyQueues:
         costs, matrix = np.append(np.zeros(count), -1.0), np.column_stack([rows, ~is_tied])
         solution = self._solver.minimise(costs, matrix, lower, upper) if count else None
         return solution is not None and solution.x[-1] > _LEAST_MARGIN
-
-
-# The interference degree K, which gives a lower bound of 1/K on MGMW's efficiency ratio for a network of any size.
-#
-# K is the greatest number of links that all conflict with one link, but not with each other. Each link of a max-weight
-# allocation is either taken by MGMW or blocked by a link that is at least as heavy, and each such link blocks at most K
-# of them. So MGMW's weight is at least 1/K of the greatest weight. Then the sum of the squared queues drifts downwards
-# for all traffic inside Λ/K, which makes MGMW stable there.
 
 
 def interference_degree(network: Network, seconds: float = 10.0) -> int:

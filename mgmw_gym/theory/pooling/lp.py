@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 from mgmw_gym._support.checks import Floats
 from mgmw_gym.model.conflicts.allocations import bits, maximal_sets
 from mgmw_gym.model.tables import Tables, blocked_edges, conflicting_links, edges_of
-from mgmw_gym.theory.pooling.candidates import link_vectors, links_on
+from mgmw_gym.theory.pooling.candidates import TIE_TOLERANCE, link_vectors, links_on
 from mgmw_gym.theory.pooling.dense_lp import Solver
 
 Flags = NDArray[np.bool_]
 
-_TIED = 1e-9  # weights this close count as equal, at a tying vector at which the heaviest link weighs 1
 _AHEAD = 1e-6  # the least lead that breaks a tie despite rounding, relative to the weights that arrivals add
 _LEAST_SHARE = 1e-12  # allocations with no more time than this are left out of a mix
 _CACHED_DUALS = 96  # the number of dual solutions that a `DualCache` keeps
@@ -32,8 +31,8 @@ class Subnetwork:
     Args:
         tables: Those of the whole network.
         edges: The positions of the edges in the network.
-        fixed_features: Whether allocations may also use links that are not within the edges. Such a link serves some of
-            the edges, or only blocks them.
+        with_outer_links: Whether allocations may also use links that are not within the edges. Such a link serves some
+            of the edges, or only blocks them.
 
     Attributes:
         links: Positions in the network: first the links within the edges, and then those that reach outside.
@@ -44,10 +43,10 @@ class Subnetwork:
         allocations: The paper's R, with shape (allocations, edges).
     """
 
-    def __init__(self, tables: Tables, edges: Sequence[int], fixed_features: bool = False) -> None:
+    def __init__(self, tables: Tables, edges: Sequence[int], with_outer_links: bool = False) -> None:
         self.edges = list(edges)
         within, reaching = links_on(tables, edges)
-        if fixed_features:
+        if with_outer_links:
             reaching = sorted(set().union(*(conflicting_links(tables, edge) for edge in edges)) - set(within))
         self.links = within + reaching
         self.place = {link: index for index, link in enumerate(self.links)}
@@ -57,7 +56,7 @@ class Subnetwork:
         owned = [edges_of(tables, link) for link in self.links]
         self.conflicts = np.array([[not near.isdisjoint(own) for own in owned] for near in blocked])
         masks = [sum(1 << other for other in np.flatnonzero(row).tolist()) for row in self.conflicts]
-        sets = list(maximal_sets((1 << len(self.links if fixed_features else within)) - 1, masks.__getitem__))
+        sets = list(maximal_sets((1 << len(self.links if with_outer_links else within)) - 1, masks.__getitem__))
         self.taken = np.zeros((len(sets), len(self.links)), bool)
         for row, chosen in zip(self.taken, sets, strict=True):
             row[list(bits(chosen))] = True
@@ -81,7 +80,7 @@ class Subnetwork:
         lead = weights[:, None] - weights  # of a link of r (axis 0) over another (axis 1)
         extra = (self.allocations[rows] + offset) @ self.vectors.T
         is_ahead = extra[:, :, None] > extra[:, None, :] + _AHEAD * self.capacities.min() ** 2
-        heavier = (lead > _TIED) | ((lead >= -_TIED) & is_ahead)
+        heavier = (lead > TIE_TOLERANCE) | ((lead >= -TIE_TOLERANCE) & is_ahead)
         is_blocked = (self.taken[rows, :, None] & self.conflicts & heavier).any(axis=1)
         # A multiuser link with packets on at most one of its edges is never taken before that edge alone.
         has_queue = (self.allocations[rows] > 0) | (tying > 0) | (offset != 0)
@@ -130,10 +129,10 @@ class DualCache:
     the LP need not be solved.
     """
 
-    def __init__(self, columns: int, size: int = _CACHED_DUALS) -> None:
-        self._prices = np.zeros((columns, size))
+    def __init__(self, columns: int) -> None:
+        self._prices = np.zeros((columns, _CACHED_DUALS))
         self._prices[:, 0] = 1
-        self._last_used = np.zeros(size)  # the value of `_clock` when each entry was last useful
+        self._last_used = np.zeros(_CACHED_DUALS)  # the value of `_clock` when each entry was last useful
         self._clock = 0
 
     def proves_at_least(

@@ -55,9 +55,8 @@ class VariableRateFactors(PoolingFactors):
             if attempt % 3 == 2 and kind in best:
                 directions = {link: old + generator.normal(0, spread, len(old)) for link, old in best[kind].items()}
             else:
-                directions = {
-                    link: generator.normal(0, spread**0.5, size) for link, size in self._random_links(generator)
-                }
+                links = self._random_links(generator)
+                directions = {link: generator.normal(0, spread**0.5, size) for link, size in links}
             before = dict(self.witnesses)
             self._examine_directions(directions)
             best |= {kind: directions for kind in self.kinds if self.witnesses[kind] is not before[kind]}
@@ -66,9 +65,8 @@ class VariableRateFactors(PoolingFactors):
         """Return (link, number of edges) for random links that share no edge and cover a connected set of edges."""
         tables, used, chosen = self.network.compiled.tables, set[int](), []
         edges = set(random_connected_edges(tables, generator))
-        within = sorted(
-            {link for edge in edges for link in links_of(tables, edge) if edges >= {*edges_of(tables, link)}}
-        )
+        touching = {link for edge in edges for link in links_of(tables, edge)}
+        within = sorted(link for link in touching if edges.issuperset(edges_of(tables, link)))
         for link in sorted(within, key=lambda link: generator.random() * len(edges_of(tables, link)) ** -2):
             if used.isdisjoint(own := edges_of(tables, link)):
                 used.update(own)

@@ -92,8 +92,10 @@ def check_witness(network: Network, witness: Witness) -> bool:
             return False
     picks = [network.compiled.vector("a witness", rates) for _, rates in witness.nu_mix]
     if witness.kind == "upper":
-        covers = (witness.value * mu >= nu - _SLACK * nu.max()).all()
-        return bool(covers) and all(_is_sure_pick(network, witness, pick, edges) for pick in picks)
+        if witness.start is None or not (witness.value * mu >= nu - _SLACK * nu.max()).all():
+            return False
+        scheduler, start = MGMW(network), network.compiled.vector("start", witness.start)
+        return all(serves_pick(scheduler, start, queues, pick, edges) for pick in picks)
     rows = link_vectors(tables, subset, edges)
     if witness.kind == "quick":
         rows = quick_prices(rows)[None]
@@ -123,14 +125,6 @@ def serves_pick(scheduler: MGMW, start: Floats, tying: Floats, pick: Floats, edg
     return all(
         ((rates > 0) == (pick[edges] > 0)).all() and (abs(rates - pick[edges]) <= slack).all() for rates in served
     )
-
-
-def _is_sure_pick(network: Network, witness: Witness, pick: Floats, edges: Sequence[int]) -> bool:
-    """Whether the witness has initial queues, and MGMW serves this pick there when it arrives."""
-    if witness.start is None:
-        return False
-    start, tying = network.compiled.vector("start", witness.start), network.compiled.vector("tying", witness.tying)
-    return serves_pick(MGMW(network), start, tying, pick, edges)
 
 
 def _is_possible_pick(tables: Tables, subset: Sequence[int], pick: Floats, edges: Sequence[int]) -> bool:

@@ -2,11 +2,16 @@
 
 That point has the greatest sum of the rates' logarithms. No rate there can rise without another falling, so every part
 of the network is as busy as it can be, and no edge is starved.
+
+It is found as a mixture of columns, which are never listed. As in `column_generation`, a pricing function returns the
+most valuable one for given prices. At the mixture x the prices are 1 ÷ x, and x is the best one exactly when no column
+is then worth more than the number of entries. A *Frank-Wolfe step* moves x a little towards the most valuable column.
+Such steps alone converge slowly. So where the problem is small enough, they only supply columns, and Newton's method
+finds the best mixture of those.
 """
 
 import dataclasses
 import functools
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +35,11 @@ _FEWEST_CALLS, _MOST_CALLS = 300, 4_000
 _MOST_ENTRIES = 1e7  # a limit on calls × edges, as each call's allocation is kept
 _MOST_LOADS = 400  # with flows, each call solves for a load
 _CLOSE_GAP = 1e-3  # the rates count as exact if no others have a geometric mean that is greater by this share
+
+_TOLERANCE = 1e-12  # a column must be worth more than the mixture by this share to count as better
+_ENTRIES_PER_STEP = 4  # between two Newton steps, there is one Frank-Wolfe step for each this many entries
+_LARGEST_STEP = 0.02  # of those Frank-Wolfe steps
+_MOST_HALVINGS = 40  # of a Newton step that does not improve the mixture
 
 
 def balanced_rates(scenario: Scenario | Network) -> Floats:
@@ -84,7 +94,7 @@ def _fair_edge_rates(network: Network, fading: Fading | None) -> tuple[Floats, f
 def _solve(network: Network, fading: Fading | None) -> tuple[Floats, float, Solution | None]:
     """Return what `_fair_edge_rates` does, and on a large network the load of those rates, which is known here."""
     edges = len(network.edges)
-    states, sampled = pricer_of(network).states(fading, network.capacities, is_large=True)
+    states = pricer_of(network).states(fading, network.capacities, is_large=True)
     best_column, cost = pricer_of(network).dense(states)
     calls = np.clip(_NANOSECONDS / cost, _FEWEST_CALLS, min(_MOST_CALLS, _MOST_ENTRIES / edges))
     mixture = maximise_log_sum(best_column, network.capacities, int(calls))
@@ -98,10 +108,9 @@ def _solve(network: Network, fading: Fading | None) -> tuple[Floats, float, Solu
         proofs.append(prices / best_column(prices)[1])
     size, _ = size_and_direction(network, rates)
     prices = max(proofs, key=rates.dot)
-    schedule = BoundedSchedule(
-        min(float(prices @ rates), 1) / size, 1 / size, mixture.shares / size, mixture.columns, prices
-    )
-    return rates, gap, Solution(schedule, len(states.shares), sampled)
+    lower = min(float(prices @ rates), 1)
+    schedule = BoundedSchedule(lower / size, 1 / size, mixture.shares / size, mixture.columns, prices)
+    return rates, gap, Solution(schedule, len(states.shares), states.sampled)
 
 
 def _fair_flow_rates(scenario: Scenario) -> tuple[Floats, float]:
@@ -121,24 +130,7 @@ def _fair_flow_rates(scenario: Scenario) -> tuple[Floats, float]:
     return rates / load, load - 1
 
 
-# Finding the mixture of columns whose entries have the greatest sum of logarithms.
-#
-# The columns are never listed. As in `column_generation`, a pricing function returns the most valuable one for given
-# prices. At the mixture x the prices are 1 ÷ x, and x is the best one exactly when no column is then worth more than
-# the number of entries.
-#
-# A *Frank-Wolfe step* moves x a little towards the most valuable column. Such steps alone converge slowly. So where the
-# problem is small enough, they only supply columns, and Newton's method finds the best mixture of those.
-
-_TOLERANCE = 1e-12  # a column must be worth more than the mixture by this share to count as better
-_ENTRIES_PER_STEP = 4  # between two Newton steps, there is one Frank-Wolfe step for each this many entries
-_LARGEST_STEP = 0.02  # of those Frank-Wolfe steps
-_MOST_HALVINGS = 40  # of a Newton step that does not improve the mixture
-
-
 class Mixture(NamedTuple):
-    """A mixture of columns."""
-
     shares: Floats  # (columns,) they add up to 1
     columns: Floats  # (columns, entries)
 
@@ -188,9 +180,9 @@ def _newton_step(mixture: Mixture) -> Mixture:
     """Return a better mixture of the same columns, without those whose share becomes 0."""
     point = mixture.point
     target = closest_mixture(mixture.columns / point - 2)  # to second order, log y is a constant less (y − 2)² ÷ 2
-    for halvings in itertools.count():
+    for halvings in range(_MOST_HALVINGS + 1):
         shares = mixture.shares + (target - mixture.shares) / 2**halvings
         ratios = shares @ mixture.columns / point
-        if halvings == _MOST_HALVINGS or (ratios.min() > 0 and np.log(ratios).mean() > -_TOLERANCE / 100):
+        if ratios.min() > 0 and np.log(ratios).mean() > -_TOLERANCE / 100:
             break
     return Mixture(shares[shares > 0], mixture.columns[shares > 0])

@@ -14,7 +14,6 @@ that remain are called a *core*, and the bound comes from the largest core whose
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -55,14 +54,6 @@ _PROOF_STEPS = 2.5e8  # the budget for all proofs together: about five seconds
 _CHEAP_PROOF = _PROOF_STEPS / 25  # the budget for a first attempt on the whole network
 
 
-class _Core(NamedTuple):
-    """The edges that keep a price. Each array has shape (edges,)."""
-
-    demand: Floats  # 0 outside the core
-    mean_prices: Floats
-    log_prices: Floats  # those of the last round, from which the search can continue
-
-
 class _PriceSearch:
     """Searches for good prices by multiplicative weights: a price rises while its edge gets too little service."""
 
@@ -84,10 +75,9 @@ class _PriceSearch:
             prices = np.exp(self.log_prices) / self._scale * (self.demand > 0)
             column = self.pricing.column(prices)
             lag = (self.demand * (prices @ column / (prices @ self.demand)) - column) / self._scale
-            self.log_prices = self.log_prices + _STEP_SIZE / math.sqrt(rounds) * (
-                _EARLY_STEP_FACTOR if is_early else 1
-            ) * lag * (self.demand > 0)
-            self.log_prices = (self.log_prices - self.log_prices[self.demand > 0].max()).clip(_LEAST_LOG_PRICE, 0)
+            step = _STEP_SIZE / math.sqrt(rounds) * (_EARLY_STEP_FACTOR if is_early else 1)
+            raised = self.log_prices + step * lag * (self.demand > 0)
+            self.log_prices = (raised - raised[self.demand > 0].max()).clip(_LEAST_LOG_PRICE, 0)
             total = prices if is_early else total + prices
             if columns is not None:
                 columns.append(column)
@@ -132,10 +122,8 @@ def bracket_load(
     if is_enough(found.lower, found.upper):
         return found
     found = prover.raise_lower_bound(found, duals, _CHEAP_PROOF)
-    is_solvable = (
-        prover.has_succeeded and len(states.shares) == 1 and np.count_nonzero(demand) <= prover.pricing.most_links
-    )
-    if is_solvable and not is_enough(found.lower, found.upper):
+    is_solvable = len(states.shares) == 1 and np.count_nonzero(demand) <= prover.pricing.most_links
+    if is_solvable and prover.has_succeeded and not is_enough(found.lower, found.upper):
         found = _best_of(found, prover.run_column_generation(found, is_enough, deadline))
     if is_enough(found.lower, found.upper):
         return found
@@ -151,13 +139,16 @@ def bracket_load(
 
 def _cores(
     network: Network, search: _PriceSearch, mean_prices: Floats, states: ChannelStates, deadline: float
-) -> Iterator[_Core]:
-    """Yield smaller and smaller cores, down to one edge. Those that are too large for a proof are skipped."""
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Yield smaller and smaller cores, down to one edge. Those that are too large for a proof are skipped.
+
+    Each comes as its demand, its mean prices, and the log prices of the last round, from which a search can continue.
+    """
     quick = _PriceSearch(network, search.demand, states, _QUICK_EFFORT)
     quick.log_prices, size = search.log_prices, int(np.count_nonzero(search.demand))
     while size:
         if size <= quick.pricing.most_links:
-            yield _Core(quick.demand, mean_prices, quick.log_prices)
+            yield quick.demand, mean_prices, quick.log_prices
         if size := int(size * (_SHRINKING if size <= quick.pricing.most_links else _FAST_SHRINKING)):
             quick.keep_highest_priced(mean_prices, size)
             mean_prices = quick.adjust(_ROUNDS_TO_SHRINK, deadline)
@@ -186,15 +177,8 @@ def _shortest_schedule(
     for bundle, share in zip(bundles, lp_shares, strict=False):
         shares[bundle] = share / len(bundle)
     shares, columns = np.append(shares, lp_shares[len(bundles) :]), np.vstack([columns, extra])
-    is_used = shares > 0
-    schedule = BoundedSchedule(
-        lower=0.0,
-        upper=float(shares.sum()),
-        shares=shares[is_used],
-        columns=columns[is_used],
-        prices=np.zeros(len(demand)),
-    )
-    return schedule, duals
+    used, no_proof = shares > 0, np.zeros(len(demand))
+    return BoundedSchedule(0.0, float(shares.sum()), shares[used], columns[used], no_proof), duals
 
 
 def _best_of(first: BoundedSchedule, second: BoundedSchedule) -> BoundedSchedule:
@@ -238,9 +222,8 @@ class _Prover:
         )
 
     def _quick_column(self, prices: Floats) -> tuple[Floats, float]:
-        """Return an allocation from local search. Nothing is proven, so the bound on its value is infinite."""
         self.steps_left -= 5 * _THOROUGH_EFFORT * len(prices)  # a charge for the search and its part of the LP
-        return self.pricing.column(prices), math.inf
+        return self.pricing.unproven(prices)
 
     def _proven_column(self, prices: Floats, most_steps: float) -> tuple[Floats, float]:
         """Return a good allocation, and a value that none exceeds. That value is infinite if the steps ran out."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.highs import new_solver, solve
-from mgmw_gym.theory.pooling.dense_lp import PRIMAL_SIMPLEX, TOLERANCES
+from mgmw_gym.theory.pooling.dense_lp import TOLERANCES
 
 # The duals change erratically between solves, so pricing uses a mix of them and the best prices so far (Wentges, 1997).
 _SMOOTHING = 0.7  # the weight of the best prices in that mix
@@ -24,6 +24,7 @@ _BATCH = 8  # columns tried between two solves of the master problem
 _RELATIVE_NOISE = 0.1  # over a batch, the random increase of the prices grows towards this share
 _ABSOLUTE_NOISE = 1e-9  # the greatest random price × scale for an edge whose price is 0
 LEAST_GAIN = 1e-10  # a column is added if its value at the duals exceeds 1 by more than this
+_PRIMAL_SIMPLEX = 4  # HiGHS's `simplex_strategy`; it continues from the last basis when columns are added
 
 # Takes prices. Returns the most valuable column that it can find, and a value that no column exceeds.
 Pricing: TypeAlias = Callable[[Floats], tuple[Floats, float]]
@@ -37,6 +38,14 @@ class BoundedSchedule(NamedTuple):
     shares: Floats  # (allocations,) the time for each; they add up to `upper`
     columns: Floats  # (allocations, edges) such that shares @ columns ≥ demand
     prices: Floats  # (edges,) the proof of `lower`: prices @ demand == lower, and prices @ r ≤ 1 for every allocation r
+
+
+def new_growing_lp(lower: Floats, upper: Floats) -> Any:
+    """Return HiGHS with empty rows that have these bounds, set up for columns that are added between its solves."""
+    solver = new_solver(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, **TOLERANCES)
+    none = np.zeros(0, np.int32)
+    solver.addRows(len(lower), lower, upper, 0, none, none, none)
+    return solver
 
 
 class MasterProblem:
@@ -58,9 +67,7 @@ class MasterProblem:
         self._places: list[int] = []  # of those among the LP's columns
         self._unit = times.max() or 1.0  # of time in the LP
         self.solution: Any = None
-        self.solver = new_solver(presolve="off", simplex_strategy=PRIMAL_SIMPLEX, **TOLERANCES)
-        count, none = len(self.rows), np.zeros(0, np.int32)
-        self.solver.addRows(count, times / self._unit, np.full(count, np.inf), 0, none, none, none)
+        self.solver = new_growing_lp(times / self._unit, np.full(len(times), np.inf))
 
     def cost(self, prices: Floats) -> float:
         """Return what the demand costs at these prices."""

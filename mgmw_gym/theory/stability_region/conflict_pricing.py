@@ -2,30 +2,26 @@
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, InputError, show
-from mgmw_gym._support.compile.calls import Call, run
-from mgmw_gym._support.compile.packed_arguments import RowOfCopy
+from mgmw_gym._support.compile.calls import Call
+from mgmw_gym._support.compile.packed_arguments import COPY
 from mgmw_gym.model import Network
 from mgmw_gym.model.cliques import is_node_exclusive
 from mgmw_gym.model.conflicts.allocations import list_allocations
-from mgmw_gym.model.conflicts.rates import set_capacities
 from mgmw_gym.model.fading.kinds import Fading
 from mgmw_gym.model.tables import Tables, Workspace, copy, edges_of
 from mgmw_gym.pickers import is_exact_affordable
-from mgmw_gym.pickers.base import pick_call
-from mgmw_gym.pickers.choice import ExactChoice
+from mgmw_gym.pickers.choice import ExactChoice, search_cost
 from mgmw_gym.pickers.exact.circuit import Circuit, Limits, lay_out
 from mgmw_gym.pickers.exact.elimination import eliminate
-from mgmw_gym.pickers.exact.layout import GREEDY_COST, Layout, crowded_circuit, layout_of
+from mgmw_gym.pickers.exact.layout import Layout, crowded_circuit, layout_of
 from mgmw_gym.pickers.exact.packing import STEP_COST, Packing, SolverBudget
 from mgmw_gym.pickers.local.search import local_picker, new_memory
 from mgmw_gym.schedulers import MGMW, MaxWeight
-from mgmw_gym.schedulers.base import Scheduler, decision_call
-from mgmw_gym.schedulers.weights import weigh_by_rate
+from mgmw_gym.schedulers.base import Scheduler
 from mgmw_gym.theory.stability_region.column_generation import Pricing
 from mgmw_gym.theory.stability_region.independent_sets import IndependentSets
 from mgmw_gym.theory.stability_region.pricing import (
@@ -36,19 +32,16 @@ from mgmw_gym.theory.stability_region.pricing import (
     ChannelStates,
     ExactPricing,
     Pricer,
-    Sampled,
     SearchedPricing,
-    average_over_states,
+    mean_pick,
 )
 
-_FEW_LINKS, _FEW_ALLOCATIONS = 24, 1_000  # `listed_pricing` takes networks with at most this many of each
+_FEW_LINKS, _FEW_ALLOCATIONS = 24, 1_000  # `_listed_pricing` takes networks with at most this many of each
 
 _EXACT_STATES = 1024  # up to this many joint channel states are listed; more are sampled, if that takes fewer
 _CIRCUIT_LAYOUT_STEPS = 3_000_000  # the budget for building the circuit that picks in each of them
 
-MOST_LINKS = 512  # no proof is attempted if more links than this have a price above 0 on all their edges
-
-# The limits of `DensePricing`
+# The limits of `ConflictPricer.dense`
 _DENSE_OPTIONS = 1_000_000  # in a circuit
 _DENSE_STEPS = 200_000  # of the packing solver, for one connected part
 _DENSE_SLOWDOWN = 10  # the packing solver takes about this many times as long as in a usual slot
@@ -60,19 +53,34 @@ class ConflictPricer(Pricer):
     def exact(self, fading: Fading | None, demand: Floats | None, deadline: float, fresh: int = 0) -> ExactPricing:
         network, is_small = self.network, len(self.network.edges) <= EXACT_UP_TO
         is_quick = is_small or is_exact_affordable(network) or isinstance(layout_of(network), Circuit)
-        states, sampled = self.states(fading, demand, is_quick, fresh)
+        states = self.states(fading, demand, is_quick, fresh)
         if not is_quick:
-            return None, states, sampled
+            return None, states
         if fading is None:
-            return listed_pricing(network) or TimedMaxWeight(network, SolverBudget(deadline)).best, states, sampled
+            return _listed_pricing(network) or TimedMaxWeight(network, SolverBudget(deadline)).best, states
         exact = TimedMaxWeight(network, SolverBudget(deadline), _sampling_circuit(network))
-        return functools.partial(exact.mean_best, states=states.capacities, shares=states.shares), states, sampled
+        return functools.partial(exact.mean_best, states), states
 
     def searched(self, states: ChannelStates, effort: float) -> SearchedPricing:
         return LocalPricing(self.network, states, effort)
 
     def dense(self, states: ChannelStates) -> tuple[Pricing, float]:
-        return (pricing := DensePricing(self.network, states)), pricing.cost
+        """At such prices many allocations are worth nearly the same, which is the hardest case for the packing solver.
+
+        So a circuit is used if there is one, even a large one. Otherwise the solver's steps are limited, and where it
+        would be too slow in any case, local search takes its place.
+        """
+        network, layout = self.network, _dense_layout(self.network)
+        pricing: Pricing
+        if isinstance(layout, Circuit) or is_exact_affordable(network):
+            exact = TimedMaxWeight(network, SolverBudget(-math.inf, _DENSE_STEPS), layout)
+            pricing, cost = functools.partial(exact.mean_best, states), exact.plan_cost
+            if isinstance(layout, Packing):
+                cost = _DENSE_SLOWDOWN * cost + STEP_COST * _DENSE_STEPS
+        else:
+            pricing, cost = self.searched(states, DENSE_EFFORT).unproven, search_cost(network, DENSE_EFFORT)
+        listed = _listed_pricing(network) if np.array_equal(states.capacities, [network.capacities]) else None
+        return listed or pricing, len(states.shares) * cost
 
     def left_out_by(self, fading: Fading, sample: ChannelStates, prices: Floats) -> tuple[float, float]:
         rounded_off = fading.strata(self.network, len(sample.shares)).mean(axis=0) - sample.capacities.mean(axis=0)
@@ -82,13 +90,13 @@ class ConflictPricer(Pricer):
         circuit = _sampling_circuit(self.network)
         return circuit and TimedMaxWeight(self.network, SolverBudget(), circuit).plan_cost
 
-    def _faded_states(self, fading: Fading, demand: Floats | None, count: int, fresh: int) -> Sampled:
+    def _faded_states(self, fading: Fading, demand: Floats | None, count: int, fresh: int) -> ChannelStates:
         fading.check_mixing(network := self.network)
         listed = fading.exact_states(network, max(count, _EXACT_STATES))
         rows, shares = listed or (fading.sampled_states(network, count, fresh), np.full(count, 1 / count))
         for edge in () if fresh or demand is None else np.flatnonzero((demand > 0) & (shares @ rows == 0)):
             raise InputError(f"Edge {show(network.edges[edge])} has traffic, but the fading never turns it on.")
-        return ChannelStates(np.ascontiguousarray(rows), shares), listed is None
+        return ChannelStates(np.ascontiguousarray(rows), shares, sampled=listed is None)
 
 
 @functools.lru_cache(maxsize=8)
@@ -98,7 +106,7 @@ def _sampling_circuit(network: Network) -> Circuit | None:
     return lay_out(network.compiled.tables, Limits(steps=_CIRCUIT_LAYOUT_STEPS, options=affordable, width=affordable))
 
 
-def listed_pricing(network: Network) -> Pricing | None:
+def _listed_pricing(network: Network) -> Pricing | None:
     """Return a pricing function that searches a list of all allocations, and so needs no compiled code.
 
     Returns None if the network has rate regions, or is too large.
@@ -133,48 +141,11 @@ class TimedMaxWeight(MaxWeight):
             rates = max(rates, self._greedy(weights), key=weights.dot)
         return rates, weight_bound
 
-    def mean_best(self, weights: Floats, states: Floats, shares: Floats) -> tuple[Floats, float]:
-        """Return the mean of the best allocations over channel states, and an upper bound on its total weight.
-
-        `states` holds capacities, with shape (states, edges), and `shares` the share of time in each state.
-        """
-        self._budget.optimality_gap, mean, compiled = 0.0, np.zeros_like(weights), self.network.compiled
-        tables, work = compiled.tables, compiled.workspace()
-        tune = Call(set_capacities, tables, work, RowOfCopy(np.ascontiguousarray(states)))
-        Call(
-            average_over_states, tune + decision_call(self.make_plan(), tables, work, weights), work.rates, shares, mean
-        )()
+    def mean_best(self, states: ChannelStates, weights: Floats) -> tuple[Floats, float]:
+        """Return the mean of the best allocations over channel states, and an upper bound on its total weight."""
+        self._budget.optimality_gap = 0.0
+        mean = mean_pick(self.network, states, self.picker.new_picker(), self.network.compiled.workspace())(weights)
         return mean, float(mean @ weights) + self._budget.optimality_gap
-
-
-class DensePricing:
-    """Pricing for prices that are above 0 on most edges, where many allocations are worth nearly the same.
-
-    That is the hardest case for the packing solver. So a circuit is used if there is one, even a large one. Otherwise
-    the solver's steps are limited, and where it would be too slow in any case, local search takes its place.
-
-    Attributes:
-        cost: The rough time of a call, in nanoseconds.
-    """
-
-    def __init__(self, network: Network, states: ChannelStates) -> None:
-        self._states, layout = states, _dense_layout(network)
-        self._listed = listed_pricing(network) if np.array_equal(states.capacities, [network.capacities]) else None
-        is_circuit = isinstance(layout, Circuit)
-        is_searched = not (is_circuit or is_exact_affordable(network))
-        self._local = LocalPricing(network, states, DENSE_EFFORT) if is_searched else None
-        self._exact = TimedMaxWeight(network, SolverBudget(-math.inf, _DENSE_STEPS), layout)
-        pick_cost = DENSE_EFFORT * GREEDY_COST * len(network.links) if is_searched else self._exact.plan_cost
-        if not (is_circuit or is_searched):
-            pick_cost = _DENSE_SLOWDOWN * pick_cost + STEP_COST * _DENSE_STEPS
-        self.cost = len(states.shares) * pick_cost
-
-    def __call__(self, prices: Floats) -> tuple[Floats, float]:
-        if self._listed:
-            return self._listed(prices)
-        if self._local:
-            return self._local.column(prices), math.inf
-        return self._exact.mean_best(prices, self._states.capacities, self._states.shares)
 
 
 @functools.lru_cache(maxsize=8)
@@ -185,52 +156,33 @@ def _dense_layout(network: Network) -> Layout:
     return layout
 
 
-class _Arrays(NamedTuple):
-    """The input and the outputs of `_pick_in_each_state`."""
+class LocalPricing(SearchedPricing):
+    """Its proofs are by `IndependentSets`. Without fading, a successful one also gives the best column."""
 
-    prices: Floats  # (edges,)
-    mean: Floats  # (edges,) the allocations, averaged over the channel states
-    values: Floats  # (states,) prices · rates of each state's allocation
-    weights: Floats  # (states, links) the links' weights at these prices
-
-
-class LocalPricing:
-    """A `SearchedPricing`. Without fading, a successful proof also gives the best column."""
-
-    most_links = MOST_LINKS
+    most_links = 512
 
     def __init__(self, network: Network, states: ChannelStates, effort: float) -> None:
-        self.network, self.states, compiled, count = network, states, network.compiled, len(states.shares)
-        edges, self._work = len(network.edges), compiled.workspace()
-        self._arrays = _Arrays(
-            prices=np.zeros(edges),
-            mean=np.zeros(edges),
-            values=np.zeros(count),
-            weights=np.zeros((count, len(network.links))),
-        )
-        picker = local_picker(network, effort, new_memory(network, count))
-        tables, work = compiled.tables, self._work
-        tune = Call(set_capacities, tables, work, RowOfCopy(states.capacities))
-        weigh_and_pick = tune + Call(weigh_by_rate, tables, work, self._arrays.prices) + pick_call(picker, tables, work)
-        self._pick = Call(_pick_in_each_state, weigh_and_pick, work, states.shares, self._arrays)
-
-    def column(self, prices: Floats) -> Floats:
-        self._arrays.prices[:] = prices
-        self._pick()
-        return self._arrays.mean.copy()
+        self.network, self._shares, self._work = network, states.shares, network.compiled.workspace()
+        self._prices, count = np.zeros(len(network.edges)), len(states.shares)
+        self._weights, self._values = np.zeros((count, len(network.links))), np.zeros(count)
+        search = local_picker(network, effort, new_memory(network, count))
+        note = Call(_note_pick, self._work, self._prices, self._weights, self._values, COPY)
+        self.column = mean_pick(network, states, search, self._work)
+        self._noted_column = mean_pick(network, states, search, self._work, note)
 
     def proven(self, prices: Floats, most_steps: float) -> tuple[Floats, float, int]:
-        column, tables = self.column(prices), self.network.compiled.tables
+        self._prices[:] = prices
+        column, tables = self._noted_column(prices), self.network.compiled.tables
         links = np.flatnonzero(np.minimum.reduceat(prices[tables.member_edges], tables.link_start[:-1]) > 0)
-        if len(links) > MOST_LINKS:
+        if len(links) > self.most_links:
             return column, np.inf, 0
         graph, most, steps = IndependentSets(_conflicts(tables, links)), 0.0, 0
-        for share, weights, value in zip(self.states.shares, self._arrays.weights, self._arrays.values, strict=True):
+        for share, weights, value in zip(self._shares, self._weights, self._values, strict=True):
             found = graph.heaviest(weights[links], value, int(most_steps - steps))
             most, steps = most + share * found.most, steps + found.steps
             if found.most == np.inf:
                 return column, np.inf, steps
-        if len(self.states.shares) == 1 and found.vertices.size:
+        if len(self._shares) == 1 and found.vertices.size:
             column[:] = 0
             for link in links[found.vertices]:
                 members = slice(*tables.link_start[link : link + 2])
@@ -250,14 +202,10 @@ def _conflicts(tables: Tables, links: np.ndarray) -> np.ndarray:
     return ((link_edges @ edge_conflicts + link_edges) @ link_edges.T).toarray() > 0
 
 
-def _pick_in_each_state(weigh_and_pick: Call, work: Workspace, shares: Floats, arrays: _Arrays) -> None:
-    """Run the local search at `arrays.prices` in every channel state, and fill in the other fields of `arrays`."""
-    arrays.mean[:] = 0
-    for state in range(len(shares)):
-        run(weigh_and_pick, state)
-        copy(arrays.weights[state], work.weights)
-        value = 0.0
-        for edge in range(len(work.rates)):
-            arrays.mean[edge] += shares[state] * work.rates[edge]
-            value += arrays.prices[edge] * work.rates[edge]
-        arrays.values[state] = value
+def _note_pick(work: Workspace, prices: Floats, weights: Floats, values: Floats, state: int) -> None:
+    """Keep the links' weights in this channel state, and the value of its allocation, from which a proof starts."""
+    copy(weights[state], work.weights)
+    value = 0.0
+    for edge in range(len(prices)):
+        value += prices[edge] * work.rates[edge]
+    values[state] = value

@@ -20,8 +20,6 @@ _TOLERANCE = 1e-12  # weights within this share count as equal
 
 
 class HeaviestSet(NamedTuple):
-    """The result of a search for the heaviest independent set."""
-
     most: float  # an upper bound on the weight of every independent set; infinite if the steps ran out
     vertices: NDArray[np.int64]  # the heaviest set found, if it beat the weight that was known; else empty
     steps: int

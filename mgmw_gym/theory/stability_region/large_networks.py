@@ -5,6 +5,8 @@ then the bound is the load. Where the timetable leaves demand unserved, the edge
 hard part of the network. Column generation schedules the core alone, which may raise the lower bound, and the next
 timetable is built around that schedule. At worst the core grows to all edges. If it becomes too hard for the exact
 picker, `bracket_load` takes over. If the traffic is nearly balanced, `fit_schedule` is tried before any core.
+
+Besides that search, the module holds its two tools: the `Timetable`, and the least-squares fit.
 """
 
 import functools
@@ -26,7 +28,7 @@ from mgmw_gym.schedulers import MGMW
 from mgmw_gym.theory.stability_region import pricer_of
 from mgmw_gym.theory.stability_region.bracket import bracket_load
 from mgmw_gym.theory.stability_region.column_generation import BoundedSchedule, MasterProblem, Pricing, generate_columns
-from mgmw_gym.theory.stability_region.conflict_pricing import DensePricing, TimedMaxWeight
+from mgmw_gym.theory.stability_region.conflict_pricing import TimedMaxWeight
 from mgmw_gym.theory.stability_region.relaxation import Relaxation
 
 _ROUNDING = 1e-10  # an edge counts as served when at most this share of its demand is left
@@ -51,37 +53,32 @@ def solve_large_network(
     deadline = time.monotonic() + seconds  # from here, so that compiling does not count
     exact_pricing = TimedMaxWeight(network, SolverBudget(deadline)).best
     shares, columns = np.array([length]), np.zeros((1, len(demand)))  # the core's schedule, which is idle at first
-    best: tuple[Floats, Floats] | None = None  # the shares and columns of the shortest complete schedule so far
+    best: BoundedSchedule | None = None  # with the shortest complete schedule so far
+    states, is_narrow = pricer_of(network).states(None, None), functools.partial(is_enough, len(demand))
     while True:
         pieces = list(timetable.fill(shares, columns, times, deadline))
         unserved = demand - sum(share * column for share, column in pieces)
         unserved[unserved <= _ROUNDING * demand] = 0
         pieces = [(share, column) for share, column in pieces if column.any()]
         shares, columns = map(np.array, zip(*pieces, *_serve_greedily(network, unserved), strict=True))
-        if best is None or shares.sum() < best[0].sum():
-            best = shares, columns
-        lower, upper = float(prices @ demand), float(best[0].sum())
+        shortest = (best.shares, best.columns) if best and best.shares.sum() <= shares.sum() else (shares, columns)
+        lower, upper = float(prices @ demand), float(shortest[0].sum())
+        best = BoundedSchedule(min(lower, upper), upper, shares=shortest[0], columns=shortest[1], prices=prices)
         if is_enough(is_core.sum(), lower, upper) or is_core.all() or time.monotonic() > deadline:
-            return BoundedSchedule(min(lower, upper), upper, *best, prices)
+            return best
         if not is_core.any() and _is_nearly_balanced(network, demand, lower, quick_pricing):
-            known = BoundedSchedule(min(lower, upper), upper, *best, prices)
-            is_narrow = functools.partial(is_enough, len(demand))
-            fitted = fit_schedule(
-                demand, known, DensePricing(network, pricer_of(network).states(None, None)[0]), is_narrow, deadline
-            )
-            if is_narrow(fitted.lower, fitted.upper):
-                return fitted
-            best, prices, lower, upper = (fitted.shares, fitted.columns), fitted.prices, fitted.lower, fitted.upper
+            best = fit_schedule(demand, best, pricer_of(network).dense(states)[0], is_narrow, deadline)
+            if is_narrow(best.lower, best.upper):
+                return best
+            prices, lower = best.prices, best.lower
         # If all demand was served, the schedule is too long, perhaps because a rate region has better points than the
         # one that the relaxation uses. Then the core grows around the edges with a price.
         is_core = _grow_core(cliques, is_core, unserved if unserved.any() else prices)
         if _is_too_hard(network, is_core & (demand > 0)):
-            known = BoundedSchedule(min(lower, upper), upper, *best, prices)
-            is_narrow = functools.partial(is_enough, len(demand))
-            return bracket_load(network, demand, pricer_of(network).states(None, None)[0], is_narrow, deadline, known)
+            return bracket_load(network, demand, states, is_narrow, deadline, best)
         core_demand = demand * is_core
         _, distinct = np.unique(columns[:, is_core], axis=0, return_index=True)
-        known = BoundedSchedule(float(prices @ core_demand), upper, *best, prices * is_core)
+        known = best._replace(lower=float(prices @ core_demand), prices=prices * is_core)
         is_solved = functools.partial(_is_solved, functools.partial(is_enough, is_core.sum()), lower)
         master = MasterProblem(core_demand, network.capacities)
         core = generate_columns(master, columns[distinct], exact_pricing, is_solved, deadline, known, quick_pricing)
@@ -156,10 +153,6 @@ def _serve_greedily(network: Network, demand: Floats) -> Iterator[tuple[float, F
         left[left <= _ROUNDING * demand] = 0
 
 
-# Building a schedule from the time that each link needs, by always serving the cliques with the least slack.
-#
-# A clique's *slack* is the time still available to it, minus the time that its links still need.
-
 _SLACK_USED = 0.75  # a clique that is not served may lose this share of its slack in one piece of the schedule,
 _SHORT = 0.1  # or all of its slack, if that is less than this share of its available time
 
@@ -170,7 +163,10 @@ _NOISE = 0.01  # link weights are raised at random by up to this share, because 
 
 
 class Timetable:
-    """Turns the link times of a `Relaxation` into allocations, each with a share of time."""
+    """Turns the link times of a `Relaxation` into allocations, by always serving the cliques with the least slack.
+
+    A clique's *slack* is the time still available to it, minus the time that its links still need.
+    """
 
     def __init__(self, network: Network, relaxation: Relaxation) -> None:
         self._relaxation, self._work = relaxation, network.compiled.workspace()
@@ -192,11 +188,8 @@ class Timetable:
         from scipy import sparse
 
         cliques, work, links = self._relaxation.cliques, self._work, np.flatnonzero(times)
-        times_left, link_cliques, link_edges = (
-            times[links],
-            self._relaxation.link_cliques[links],
-            self._relaxation.link_edges[links],
-        )
+        link_cliques, link_edges = self._relaxation.link_cliques[links], self._relaxation.link_edges[links]
+        times_left = times[links]
         # A group is a clique or a single link. Links count too, because the partial schedule may leave a link less time
         # than any of its cliques.
         groups = sparse.hstack([link_cliques, sparse.eye_array(len(links))], format="csr")
@@ -215,9 +208,8 @@ class Timetable:
                 is_due, needed = is_fit[:, index] & (times_left > 0), members @ times_left
                 slack = np.where(available - needed > 100 * tiny, available - needed, 0)
                 fullness = needed / (needed + slack + tiny)
-                urgency = (
-                    fullness + _NEARLY_FULL_WEIGHT * fullness**_NEARLY_FULL_POWER + _NO_SLACK_WEIGHT * (slack == 0)
-                )
+                urgency = fullness + _NEARLY_FULL_WEIGHT * fullness**_NEARLY_FULL_POWER
+                urgency += _NO_SLACK_WEIGHT * (slack == 0)
                 work.weights[links] = is_due * (groups @ urgency) * noise
                 self._pick()
                 rates = work.rates * is_allowed[:, index]

@@ -87,10 +87,9 @@ def load(network: Network | Scenario, rates: PerEdge | None = None, *, multiuser
     That is min Σα subject to Σ α·r ≥ λ, where α is the share of time for the allocation r. Rates with a load below 1
     are inside the stability region Λ.
 
-    The answer is exact up to 64 edges, and at most 0.01% too high above that. Under SINR it is exact up to 20
-    edges. Where the exact picker is too slow, or the fading is sampled, only
-    bounds are known, and the upper one is returned. `time_sharing` gives both. A warning states them if they are more
-    than 5% apart, or rest on a sample.
+    The answer is exact up to 64 edges, and at most 0.01% too high above that. Under SINR it is exact up to 20 edges.
+    Where the exact picker is too slow, or the fading is sampled, only bounds are known, and the upper one is returned.
+    `time_sharing` gives both. A warning states them if they are more than 5% apart, or rest on a sample.
 
     A scenario's flows add up on each edge. Under dynamic routing they may be split over any paths. A lossy edge must
     send rate ÷ delivery. Buffers and deadlines are ignored. Fading is averaged over exactly if it is recorded or has
@@ -171,7 +170,8 @@ class _Problem(NamedTuple):
         if routes is None:
             found = solve_load(network, fading, direction, seconds, threshold)
         else:
-            found = solve_routed_load(network, fading, routes, direction, seconds, threshold)
+            search = functools.partial(solve_routed_load, network, fading, routes, direction, seconds, threshold)
+            found = cached_solution((network, fading, routes), direction, seconds, threshold, search)
         if fading is None or not found.sampled:
             return found
         widen = functools.partial(with_sampling_error, network, fading, found, seconds)
@@ -204,12 +204,11 @@ def approximate_load(scenario: Scenario, rates: Floats) -> float:
     if relaxation := mesh_relaxation(network) if is_large else None:
         if routes is None:
             return size * relaxation.solve(direction).length
-        return (
-            size * relaxed_routes(relaxation, Commodities(routes, direction), time.monotonic() + SHORT_SECONDS).length
-        )
+        deadline = time.monotonic() + SHORT_SECONDS
+        return size * relaxed_routes(relaxation, Commodities(routes, direction), deadline).length
     if routes or is_exact_affordable(network) or not size:
         return time_sharing(scenario, rates, seconds=SHORT_SECONDS if routes else SECONDS).load
-    return size * estimate_load(network, direction, pricer_of(network).states(fading, direction)[0])
+    return size * estimate_load(network, direction, pricer_of(network).states(fading, direction))
 
 
 def at_load(scenario: Scenario, target: float) -> Scenario:
@@ -250,9 +249,8 @@ def factor_to_load(target: float, current: TimeSharing) -> float:
 def scaled_traffic(scenario: Scenario, traffic: Traffic, factor: float, target: float) -> Traffic:
     """Return some traffic for the scenario, multiplied by `factor`, which should give the load `target`."""
     try:
-        return (traffic if _percent_hint(target) else scenario.compiled.routing.with_room_for(traffic, factor)).scaled(
-            factor
-        )
+        roomy = traffic if _percent_hint(target) else scenario.compiled.routing.with_room_for(traffic, factor)
+        return roomy.scaled(factor)
     except InputError as error:
         raise InputError(f"Load {target:g} cannot be reached.{_percent_hint(target)} {error}") from None
 

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgmw_gym._support.checks import Floats
-from mgmw_gym._support.highs import new_solver, solve
-from mgmw_gym.channels import Region
+from mgmw_gym._support.highs import solve
 from mgmw_gym.model import Feature, Network
-from mgmw_gym.model.cliques import covering_cliques, is_node_exclusive, triangles
-from mgmw_gym.theory.pooling.dense_lp import PRIMAL_SIMPLEX, TOLERANCES
+from mgmw_gym.model.cliques import covering_cliques, is_node_exclusive, representative_rates, triangles
+from mgmw_gym.theory.stability_region.column_generation import new_growing_lp
 
 # Among the optimal solutions, a timetable is easiest to find for those that leave each clique some idle time and use
 # few multiuser links. A second LP prefers those.
@@ -24,8 +23,6 @@ _LINK_COST = 0.05  # the cost of a unit of time on a multiuser link, where a uni
 
 
 class RelaxedSolution(NamedTuple):
-    """A solution of the relaxation."""
-
     length: float  # of the schedule: no clique is busy for longer
     times: Floats  # (links,) how long each link sends
     prices: Floats  # (edges,) from the dual solution
@@ -34,24 +31,21 @@ class RelaxedSolution(NamedTuple):
 class Relaxation:
     """The clique relaxation for one network.
 
-    A rate region is represented by one point: the one with the greatest sum of rate / capacity.
-
     Attributes:
         cliques: Sparse, (cliques, edges): 1 where a clique contains an edge. By default, `covering_cliques`.
         link_edges: Sparse, (links, edges): 1 where a link contains an edge.
         link_cliques: Sparse, (links, cliques): 1 where a link has an edge in a clique.
         link_shares: Sparse, (links, edges): the share of its capacity at which an edge sends in a link.
-        member_rates: As in `Tables`, with those points filled in.
+        member_rates: The `representative_rates`, but all 0 in a link whose point leaves an edge silent.
     """
 
     def __init__(self, network: Network, cliques: Any = None) -> None:
         from scipy import sparse
 
         tables, self._capacities = network.compiled.tables, network.capacities
-        self.member_rates = tables.member_rates.copy()
-        for link, coding in enumerate(network.compiled.codings if network.has_regions else ()):
-            if isinstance(coding, Region) and (point := coding.best_rates(1 / coding.capacities)).all():
-                self.member_rates[tables.link_start[link] : tables.link_start[link + 1]] = point
+        rates = representative_rates(network)
+        all_edges_send = np.minimum.reduceat(rates, tables.link_start[:-1]) > 0
+        self.member_rates = rates * np.repeat(all_edges_send, np.diff(tables.link_start))
         layout = tables.member_edges, tables.link_start
         self.cliques = (covering_cliques(network) if cliques is None else cliques).astype(float)
         self.link_edges = sparse.csr_array((np.ones(len(tables.member_edges)), *layout))
@@ -70,9 +64,8 @@ class Relaxation:
         times_alone = demand / self._capacities
         busy_times = self.cliques @ times_alone + taken
         # A link is useful if it lowers some clique's busy time and all its edges have demand.
-        useful = np.flatnonzero(
-            ((self._changes < -1e-12).sum(axis=1) > 0) & (self.link_shares @ (times_alone == 0) == 0)
-        )
+        lowers_some = (self._changes < -1e-12).sum(axis=1) > 0
+        useful = np.flatnonzero(lowers_some & (self.link_shares @ (times_alone == 0) == 0))
         times, duals = np.zeros(self.link_cliques.shape[0]), np.zeros(len(busy_times) + len(times_alone))
         if useful.size:
             matrix = sparse.hstack([self._changes[useful], self.link_shares[useful]], format="csr")
@@ -110,9 +103,8 @@ def _minimise_length(
     Returns:
         t, the time of each link (a row of `matrix`), and the dual solution.
     """
-    highs, none = new_solver(presolve="off", simplex_strategy=PRIMAL_SIMPLEX, **TOLERANCES), np.zeros(0, np.int32)
     limits, cliques = np.concatenate([-busy_times, times_alone]), np.arange(len(busy_times))
-    highs.addRows(len(limits), np.full(len(limits), -np.inf), limits, 0, none, none, none)
+    highs = new_growing_lp(np.full(len(limits), -np.inf), limits)
     ones, first = np.ones(len(cliques)), 1 + len(cliques)  # the columns are t, each clique's spare time, and the links
     highs.addCol(1.0, least, np.inf, len(cliques), cliques, -ones)
     highs.addCols(len(cliques), -ones, 0 * ones, 0 * ones, len(cliques), cliques, cliques, ones)

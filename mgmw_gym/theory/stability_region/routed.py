@@ -1,4 +1,8 @@
-"""Computing the load under dynamic routing. `multicommodity` has the LP, and this module chooses how to solve it.
+"""The load under dynamic routing, in which the flows may be split over any paths.
+
+Its LP is that of `column_generation` with a second kind of column: a path, and the share of a flow that takes it. The
+allocations must give each edge what the paths ask of it. At given prices a flow's best path is its cheapest one, and
+the sum of rate × that path's price is a lower bound on the load.
 
 On a large network the flows are first routed by the clique relaxation, and `solve_load` schedules what that asks of the
 edges. On a mesh the two bounds then usually meet. Otherwise column generation goes on from there. Where the exact
@@ -17,12 +21,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, InputError, show
-from mgmw_gym._support.highs import new_solver, solve
+from mgmw_gym._support.highs import solve
 from mgmw_gym.fading import Fading
 from mgmw_gym.model import Network
 from mgmw_gym.model.flows.graph import RoutingGraph
 from mgmw_gym.model.flows.routes import describe_destination
-from mgmw_gym.theory.pooling.dense_lp import PRIMAL_SIMPLEX, TOLERANCES
 from mgmw_gym.theory.stability_region import pricer_of
 from mgmw_gym.theory.stability_region.column_generation import (
     LEAST_GAIN,
@@ -31,10 +34,11 @@ from mgmw_gym.theory.stability_region.column_generation import (
     Pricing,
     generate_columns,
     initial_columns,
+    new_growing_lp,
 )
 from mgmw_gym.theory.stability_region.pricing import EXACT_UP_TO
 from mgmw_gym.theory.stability_region.relaxation import Relaxation, mesh_relaxation
-from mgmw_gym.theory.stability_region.solver import Solution, cached_solution, solve_load, stopping_rule
+from mgmw_gym.theory.stability_region.solver import Solution, solve_load, stopping_rule
 
 # Where the exact picker is too slow
 _EFFORT = 30  # of local search
@@ -43,36 +47,27 @@ _MOST_PICKS = 3_000  # by local search, in all channel states together,
 _FEWEST_CALLS = 300  # but pricing may be called at least this often
 _CUT_OFFS = (0.0, 0.03, 0.1, 0.3)  # a proof is quicker without the prices below such a share of the greatest
 
+_TIE_BREAK = 1e-12  # most prices are 0, so this × an edge's sending time is added, to prefer quick paths
+_SMOOTHING = 0.85  # the duals jump about, so paths are also sought at their moving average, which keeps this share
+# In `_add_spread_paths`
+_SEED_ROUNDS, _MOST_SEED_PATHS = 60, 3_000  # the second limits rounds × flows
+_SEED_SHARPNESS = 20.0  # a price falls by the factor e for each 1/this by which a clique is less busy than the busiest
+_SPARE = 1 + 1e-9  # the factor by which the second relaxed LP may exceed the length that the first found
+
 
 def solve_routed_load(
-    network: Network,
-    fading: Fading | None,
-    routes: Routes,
-    rates: Floats,
-    seconds: float,
-    threshold: float | None = None,
-) -> Solution:
-    """Return what `solve_load` does, for the flows of `routes` at these rates."""
-    search = functools.partial(_search, network, fading, routes, rates, seconds, threshold)
-    return cached_solution((network, fading, routes), rates, seconds, threshold, search)
-
-
-def _search(
     network: Network, fading: Fading | None, routes: Routes, rates: Floats, seconds: float, threshold: float | None
 ) -> Solution:
+    """Return what `solve_load` does, for the flows of `routes` at these rates. It has no cache."""
     deadline, edges = time.monotonic() + seconds, len(network.edges)
-    best_column, states, sampled = pricer_of(network).exact(fading, None, deadline)
-    is_enough: Callable[[float, float], bool] = functools.partial(
-        stopping_rule(network, fading, sampled, threshold), edges
-    )
+    best_column, states = pricer_of(network).exact(fading, None, deadline)
+    rule = stopping_rule(network, fading, states.sampled, threshold)
+    is_enough: Callable[[float, float], bool] = functools.partial(rule, edges)
     commodities = Commodities(routes, rates, is_open=states.shares @ states.capacities > 0)
     quick_column = None
     if best_column is None:
         local = pricer_of(network).searched(states, _EFFORT)
-        best_column, quick_column = (
-            lambda prices: local.proven(prices, _PROOF_STEPS)[:2],
-            lambda prices: (local.column(prices), np.inf),
-        )
+        quick_column, best_column = local.unproven, lambda prices: local.proven(prices, _PROOF_STEPS)[:2]
     known = demand = None
     if edges > EXACT_UP_TO or quick_column:
         relaxation = mesh_relaxation(network) or Relaxation(network)
@@ -80,7 +75,7 @@ def _search(
         known = solve_load(network, fading, demand, seconds / 2).schedule
         known = _with_proof(known._replace(lower=0.0), [*prices, known.prices], best_column, commodities)
         if is_enough(known.lower, known.upper):
-            return Solution(known, len(states.shares), sampled, demand)
+            return Solution(known, len(states.shares), states.sampled, demand)
     master, is_used = RoutedMasterProblem(commodities), np.zeros(edges)
     is_used[[edge for _, path in commodities.paths for edge in path]] = 1
     column = quick_column or best_column
@@ -92,7 +87,7 @@ def _search(
         worths = np.array(master.solution.row_dual[:edges]).clip(0)
         trials = [worths * (worths > share * worths.max()) / network.capacities for share in _CUT_OFFS]
         found = _with_proof(found, trials, best_column, commodities)
-    return Solution(found, len(states.shares), sampled, master.routed_demand if master.solution else demand)
+    return Solution(found, len(states.shares), states.sampled, master.routed_demand if master.solution else demand)
 
 
 def _with_proof(
@@ -109,20 +104,6 @@ def _after_calls(most: int, is_enough: Callable[[float, float], bool]) -> Callab
     """Return a stopping rule that also stops once it has been asked this often, which is once for each pricing."""
     calls = itertools.count()
     return lambda lower, upper: next(calls) >= most or is_enough(lower, upper)
-
-
-# The load LP under dynamic routing, in which the flows may be split over any paths.
-#
-# It is the LP of `column_generation` with a second kind of column: a path, and the share of a flow that takes it. The
-# allocations must give each edge what the paths ask of it. At given prices a flow's best path is its cheapest one, and
-# the sum of rate × that path's price is a lower bound on the load.
-
-_TIE_BREAK = 1e-12  # most prices are 0, so this × an edge's sending time is added, to prefer quick paths
-_SMOOTHING = 0.85  # the duals jump about, so paths are also sought at their moving average, which keeps this share
-# In `_add_spread_paths`
-_SEED_ROUNDS, _MOST_SEED_PATHS = 60, 3_000  # the second limits rounds × flows
-_SEED_SHARPNESS = 20.0  # a price falls by the factor e for each 1/this by which a clique is less busy than the busiest
-_SPARE = 1 + 1e-9  # the factor by which the second relaxed LP may exceed the length that the first found
 
 
 class Routes(NamedTuple):
@@ -269,10 +250,9 @@ def relaxed_routes(relaxation: Relaxation, commodities: Commodities, deadline: f
     """
     from scipy import sparse
 
-    edges, cliques, none = len(commodities.delivery), relaxation.cliques.shape[0], np.zeros(0, np.int32)
+    edges, cliques = len(commodities.delivery), relaxation.cliques.shape[0]
     matrix = sparse.hstack([relaxation.link_shares, -relaxation.link_cliques], format="csr")
-    solver = new_solver(presolve="off", simplex_strategy=PRIMAL_SIMPLEX, **TOLERANCES)
-    solver.addRows(edges + cliques, np.zeros(edges + cliques), np.full(edges + cliques, np.inf), 0, none, none, none)
+    solver = new_growing_lp(np.zeros(edges + cliques), np.full(edges + cliques, np.inf))
     solver.addCol(1.0, 0.0, np.inf, cliques, edges + np.arange(cliques, dtype=np.int32), np.ones(cliques))  # the length
     paths, link_places, is_in_lp = _PathColumns(solver, commodities), list[int](), np.zeros(matrix.shape[0], bool)
 

@@ -8,7 +8,7 @@
 | large, with fading, and too hard for the exact picker | `bracket_load` |
 | under SINR | column generation if it is small, and otherwise `bracket_load` |
 
-`routed_load` builds on these for dynamic routing, and `sampling_error` widens a load that rests on a sample of states.
+`routed` builds on these for dynamic routing. `with_sampling_error` widens a load that rests on a sample of states.
 """
 
 import collections
@@ -44,9 +44,7 @@ _FADING_TOLERANCE = 3e-3  # if the channel states are sampled, which adds a grea
 _EXACT_TOLERANCE = 1e-10  # if the load is solved exactly
 _TOLERANCE = 1e-4  # otherwise
 
-_EXACT_CORE = 128  # so is a larger one with fixed rates and no fading, if its core has at most this many edges
-
-
+_EXACT_CORE = 128  # a large network with fixed rates and no fading is solved exactly if its core has no more edges
 _SAME_DIRECTION = 1e-11  # scaling a direction and rounding it again moves an entry by less than this share
 _CACHED_ANSWERS = 32  # for each network
 
@@ -92,12 +90,10 @@ def cached_solution(
 ) -> Solution:
     """Return an earlier answer that serves this request, or else that of `search`. See `solve_load`."""
     answers = _answers(key)
-    same_direction = [
-        it for it in list(answers) if (abs(it.direction - direction) <= _SAME_DIRECTION * direction).all()
-    ]
+    matches = [it for it in list(answers) if (abs(it.direction - direction) <= _SAME_DIRECTION * direction).all()]
     acceptable = [(SECONDS, None), (seconds, threshold)] if seconds == SHORT_SECONDS else [(seconds, threshold)]
     for wanted in [(None, None), *acceptable]:
-        if found := next((it for it in same_direction if (it.seconds, it.threshold) == wanted), None):
+        if found := next((it for it in matches if (it.seconds, it.threshold) == wanted), None):
             return found.solution
     solution = search()
     answers.append(_Answer(direction, seconds, threshold, solution))
@@ -118,10 +114,9 @@ def stopping_rule(
         is_small = len(network.edges) <= EXACT_UP_TO
         is_exact = is_small or (edges <= _EXACT_CORE and fading is None and not network.has_regions)
         tolerance = _FADING_TOLERANCE if sampled else _EXACT_TOLERANCE if is_exact else _TOLERANCE
-        is_decided = threshold is not None and (
-            upper < threshold * (1 - ROUNDING) or lower > threshold * _CLEARLY_ABOVE
-        )
-        return is_decided or upper <= lower * (1 + tolerance)
+        if threshold is not None and (upper < threshold * (1 - ROUNDING) or lower > threshold * _CLEARLY_ABOVE):
+            return True
+        return upper <= lower * (1 + tolerance)
 
     return is_enough
 
@@ -134,14 +129,14 @@ def _search(
         found = solve_large_network(network, demand, stopping_rule(network, None, False, threshold), seconds)
         return Solution(found, states=1, sampled=False)
     deadline = time.monotonic() + seconds
-    best, states, sampled = pricer_of(network).exact(fading, demand, deadline)
-    is_enough = functools.partial(stopping_rule(network, fading, sampled, threshold), len(demand))
+    best, states = pricer_of(network).exact(fading, demand, deadline)
+    is_enough = functools.partial(stopping_rule(network, fading, states.sampled, threshold), len(demand))
     if best is None:
         found = bracket_load(network, demand, states, is_enough, deadline)
     else:
         first = initial_columns(demand, network.capacities, lambda prices: best(prices)[0])
         found = generate_columns(MasterProblem(demand, network.capacities), first, best, is_enough, deadline)
-    return Solution(found, len(states.shares), sampled)
+    return Solution(found, len(states.shares), states.sampled)
 
 
 # Turning the load on a sample of channel states into a bracket around the true load.
@@ -154,8 +149,7 @@ def _search(
 # - The upper end: the sample's load is at least its bound at the best prices, which it had no part in choosing. So
 #   three such deviations are added. On a small network, fresh samples may show that the deviation is far smaller.
 # - The lower end: the sample's own prices favour wherever it happens to be crowded, without limit if states are rare.
-#   So
-#   they are valued again on fresh samples, and four deviations of that mean are taken off. A state rarer than 1 ÷ n
+#   So they are valued again on fresh samples, and four deviations of that mean are taken off. A state rarer than 1 ÷ n
 #   would meet others too often in any sample. So the fresh ones round each capacity down, and what that takes from an
 #   edge is valued as if the edge were always served.
 #
@@ -173,7 +167,7 @@ def with_sampling_error(network: Network, fading: Fading, found: Solution, secon
     schedule, deadline, edges = found.schedule, time.monotonic() + seconds, len(network.edges)
     prices, values, whole_values = schedule.prices, list[float](), list[float]()
     for fresh in range(1, 1 + _FRESH_SAMPLES):
-        best, states, _ = pricer_of(network).exact(fading, prices, deadline, fresh)
+        best, states = pricer_of(network).exact(fading, prices, deadline, fresh)
         if best is None:
             values.append(pricer_of(network).searched(states, _EFFORT).proven(prices, _PROOF_STEPS)[1])
             if fresh == _FEWEST_FRESH_SAMPLES:
@@ -192,13 +186,8 @@ def with_sampling_error(network: Network, fading: Fading, found: Solution, secon
     rounded_off, bias = pricer_of(network).left_out_by(fading, states, prices)
     value = max(value + rounded_off, 1.0) * bias
     factor = (1 + 3 * deviation) * bias
-    widened = schedule._replace(
-        lower=schedule.lower / value,
-        prices=prices / value,
-        upper=schedule.upper * factor,
-        shares=schedule.shares * factor,
-    )
-    return found._replace(schedule=widened)
+    lowered = schedule._replace(lower=schedule.lower / value, prices=prices / value)
+    return found._replace(schedule=lowered._replace(upper=schedule.upper * factor, shares=schedule.shares * factor))
 
 
 def _spread(values: list[float]) -> float:
