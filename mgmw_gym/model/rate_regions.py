@@ -1,11 +1,16 @@
 """Rate regions of multiuser links (Section V of the paper): their descriptions, and the compiled code behind them.
 
 Rates are in packets per slot. A channel with the signal-to-noise ratio x carries C(x) = bandwidth · log2(1 + x).
+
+In the compiled functions, `gains`, `weights` and `rates` have shape (users,), for any number of users. A Gaussian
+region is determined by its bandwidth and each user's *gain*: its signal-to-noise ratio when it sends alone. In a
+tabulated region, a user's gain multiplies its column of the table. Fading changes only the gains.
 """
 
 from __future__ import annotations
 
 import functools
+import inspect
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -38,6 +43,7 @@ class Region(DefinedBySettings, ABC):
     """
 
     gains: Floats
+    _setting_by_user: str  # the setting whose last axis has an entry for each user
 
     @property
     @abstractmethod
@@ -54,7 +60,7 @@ class Region(DefinedBySettings, ABC):
             The rates in packets per slot, with shape (users,).
         """
         rates = np.zeros(len(self.gains))
-        call_best_point(self.shape, self.gains, self._per_user("weights", weights), rates)
+        _call_best_point(self.shape, self.gains, self._per_user("weights", weights), rates)
         return rates
 
     def contains(self, rates: ArrayLike) -> bool:
@@ -66,7 +72,7 @@ class Region(DefinedBySettings, ABC):
         Returns:
             Whether the rates lie in the region, allowing one part in a million for rounding.
         """
-        return call_region_contains(self.shape, self.gains, self._per_user("rates", rates), 1 - TOLERANCE)
+        return _call_region_contains(self.shape, self.gains, self._per_user("rates", rates), 1 - TOLERANCE)
 
     def boundary(self, points: int) -> Floats:
         """Choose well-spread points on the region's boundary, at which every user has a rate above 0.
@@ -96,7 +102,6 @@ class Region(DefinedBySettings, ABC):
     def _boundary_points(self) -> Floats:
         """Return the region's corners, or many points of its curved boundary, with shape (points, users)."""
 
-    @abstractmethod
     def among(self, users: Sequence[int]) -> Self:
         """Restrict the region to some of its users, with the others silent.
 
@@ -106,6 +111,7 @@ class Region(DefinedBySettings, ABC):
         Returns:
             A region of the same kind, with these users in this order.
         """
+        return self._with(**{self._setting_by_user: self.settings[self._setting_by_user][..., list(users)]})
 
     @property
     @abstractmethod
@@ -134,7 +140,6 @@ class _Gaussian(Region):
 
     @property
     def capacities(self) -> Floats:
-        """Each user's rate when it sends alone, in packets per slot, with shape (users,)."""
         return self.settings["bandwidth"] * np.log2(1 + self.gains)
 
     @property
@@ -159,6 +164,7 @@ class GaussianBC(_Gaussian):
     """
 
     _kind = BROADCAST
+    _setting_by_user = "noise"
 
     def __init__(self, power: float, noise: ArrayLike, bandwidth: float = 1.0) -> None:
         power, noise = number("power", power, positive=True), array("noise", noise, positive=True)
@@ -173,17 +179,6 @@ class GaussianBC(_Gaussian):
         cuts = np.array([(0, *inner, 1) for inner in itertools.combinations(levels, users - 1)])
         rates = self.settings["bandwidth"] * np.log2((1 + gains * cuts[:, 1:]) / (1 + gains * cuts[:, :-1]))
         return rates[:, np.argsort(order)]
-
-    def among(self, users: Sequence[int]) -> Self:
-        """Restrict the region to some of its users, with the others silent.
-
-        Args:
-            users: The positions of two or more users, counted from 0.
-
-        Returns:
-            A broadcast channel with the same power and these users' noises.
-        """
-        return self._with(noise=self.settings["noise"][list(users)])
 
     @property
     def beats_time_sharing(self) -> bool:
@@ -207,6 +202,7 @@ class GaussianMAC(_Gaussian):
     """
 
     _kind = MULTIPLE_ACCESS
+    _setting_by_user = "powers"
 
     def __init__(self, powers: ArrayLike, noise: float, bandwidth: float = 1.0) -> None:
         powers, noise = array("powers", powers, positive=True), number("noise", noise, positive=True)
@@ -215,17 +211,6 @@ class GaussianMAC(_Gaussian):
 
     def _boundary_points(self) -> Floats:
         return np.array([self.best_rates(order) for order in itertools.permutations(range(len(self.gains)))])
-
-    def among(self, users: Sequence[int]) -> Self:
-        """Restrict the region to some of its users, with the others silent.
-
-        Args:
-            users: The positions of two or more users, counted from 0.
-
-        Returns:
-            A multiple-access channel with the same noise and these users' powers.
-        """
-        return self._with(powers=self.settings["powers"][list(users)])
 
     @property
     def beats_time_sharing(self) -> bool:
@@ -244,6 +229,8 @@ class Tabulated(Region):
         >>> Tabulated([(4, 0), (3, 4), (0, 6)]).best_rates((1, 1))
         array([3., 4.])
     """
+
+    _setting_by_user = "points"
 
     def __init__(self, points: ArrayLike) -> None:
         super().__init__(points=array("points", points, ndim=2))
@@ -271,29 +258,10 @@ class Tabulated(Region):
         points = self.settings["points"]
         return points[(points @ self.shape.facets.reshape(-1, points.shape[1]).T).max(axis=1) > 1 - 1e-9]
 
-    def among(self, users: Sequence[int]) -> Self:
-        """Restrict the region to some of its users, with the others silent.
-
-        Args:
-            users: The positions of two or more users, counted from 0.
-
-        Returns:
-            A table with these users' columns.
-        """
-        return self._with(points=self.settings["points"][:, list(users)])
-
     @property
     def beats_time_sharing(self) -> bool:
         """Whether sending together can do better than taking turns: in some mode, Σ rate / capacity is above 1."""
         return bool((self.settings["points"] / self.capacities).sum(axis=1).max() > 1 + 1e-12)
-
-
-# Compiled functions that find the best point of a rate region and test whether a point lies in it.
-#
-# They work for any number of users. `gains`, `weights` and `rates` all have shape (users,).
-#
-# A Gaussian region is determined by its bandwidth and each user's *gain*: its signal-to-noise ratio when it sends
-# alone. In a tabulated region, a user's gain multiplies its column of the table. Fading changes only the gains.
 
 
 class RegionShape(NamedTuple):
@@ -408,13 +376,6 @@ def region_contains(shape: RegionShape, gains: Floats, rates: Floats, scale: flo
     return True
 
 
-@kernel
-def call_best_point(shape: RegionShape, gains: Floats, weights: Floats, rates: Floats) -> None:
-    """Make `best_point` callable from Python."""
-    best_point(shape, gains, weights, rates)
-
-
-@kernel
-def call_region_contains(shape: RegionShape, gains: Floats, rates: Floats, scale: float) -> bool:
-    """Make `region_contains` callable from Python."""
-    return region_contains(shape, gains, rates, scale)
+# The same functions, compiled for calls from Python
+_call_best_point = kernel(inspect.unwrap(best_point))
+_call_region_contains = kernel(inspect.unwrap(region_contains))

@@ -28,12 +28,12 @@ ROOT = Path(mgmw_gym.__file__).parents[1]
 RACE = """
 import pathlib, sys, time
 from mgmw_gym import Network, channels
-from mgmw_gym.support import kernel_cache
+from mgmw_gym._support.compile import kernel_cache
 
 kind, save = sys.argv[1], kernel_cache.save
 
 def save_together(key, compiled):
-    if "first_fault" in key:
+    if "rates.admit" in key:
         pathlib.Path(kind + ".ready").touch()
         while len(list(pathlib.Path().glob("*.ready"))) < 2:
             time.sleep(0.01)

@@ -33,7 +33,7 @@ class ConflictModel(RateModel):
     def workspace(self, state: Any = None) -> Workspace:
         work, capacities = new_workspace(self.tables), self.channel_state(state)
         if capacities is not None:
-            kernels.tune_workspace(self.tables, work, capacities)
+            kernels.call_set_capacities(self.tables, work, capacities)
         return work
 
     def channel_call(self, work: Workspace, state: Any) -> Call:
@@ -43,7 +43,7 @@ class ConflictModel(RateModel):
         return Call(kernels.admit, self.tables, work, rates)
 
     def first_fault(self, work: Workspace, rates: Floats) -> int:
-        return kernels.first_fault(self.tables, work, rates)
+        return kernels.admit(self.tables, work, rates)
 
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         return Call(kernels.follow_capacities, self.tables, work, rates)

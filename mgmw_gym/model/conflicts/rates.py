@@ -1,5 +1,6 @@
 """The rates of one slot under conflicts: those of each link (eq. 5), and whether a vector of them is feasible."""
 
+import inspect
 import math
 
 import numpy as np
@@ -42,7 +43,7 @@ def boost(action: float) -> float:
 
 @inline
 def shape_of(regions: Regions, link: int) -> RegionShape:
-    """Return the description of this link's rate region that the channel kernels take."""
+    """Return the description of this link's rate region that `best_point` and `region_contains` take."""
     points = regions.points[regions.point_start[link] : regions.point_start[link + 1]]
     facets = regions.facets[regions.facet_start[link] : regions.facet_start[link + 1]]
     return RegionShape(regions.kinds[link], regions.bandwidths[link], points, facets)
@@ -87,12 +88,6 @@ def _set_gains(regions: Regions | None, tables: Tables, work: Workspace) -> None
             work.gains[member] = math.expm1(math.log(2) * capacity / bandwidth) if bandwidth else capacity / nominal
 
 
-@kernel
-def tune_workspace(tables: Tables, work: Workspace, capacities: Floats) -> None:
-    """Call `set_capacities` from Python."""
-    set_capacities(tables, work, capacities)
-
-
 @outline
 def follow_capacities(tables: Tables, work: Workspace, rates: Floats) -> None:
     """Convert rates that are feasible at the network's own capacities to this slot's, and put them in `work.rates`.
@@ -129,12 +124,6 @@ def _shrink_into_regions(regions: Regions | None, tables: Tables, work: Workspac
                 low, high = (middle, high) if fits else (low, middle)
             for member in members(tables, link):
                 work.rates[tables.member_edges[member]] *= low
-
-
-@kernel
-def call_follow_capacities(tables: Tables, work: Workspace, rates: Floats) -> None:
-    """Make `follow_capacities` callable from Python."""
-    follow_capacities(tables, work, rates)
 
 
 @inline
@@ -201,9 +190,6 @@ def tilt_count(tables: Tables) -> int:
     return int((np.diff(tables.link_start)[region_links(tables)] - 1).sum())
 
 
-# Whether a vector of rates can be sent in one slot, and if not, why.
-
-
 @inline
 def active_link(tables: Tables, rates: Floats, edge: int) -> int:
     """The link made of `edge` and all its active neighbours, or -1 if they form none."""
@@ -219,7 +205,7 @@ def active_link(tables: Tables, rates: Floats, edge: int) -> int:
     return -1
 
 
-@outline
+@kernel
 def admit(tables: Tables, work: Workspace, rates: Floats) -> int:
     """Make `rates` the slot's allocation and return -1, or return the first edge that makes it infeasible.
 
@@ -247,7 +233,6 @@ def admit(tables: Tables, work: Workspace, rates: Floats) -> int:
     return -1
 
 
-@kernel
-def first_fault(tables: Tables, work: Workspace, rates: Floats) -> int:
-    """Call `admit` from Python: return the first edge that makes `rates` infeasible, or -1."""
-    return admit(tables, work, rates)
+# The same functions, compiled for calls from Python
+call_set_capacities = kernel(inspect.unwrap(set_capacities))
+call_follow_capacities = kernel(inspect.unwrap(follow_capacities))

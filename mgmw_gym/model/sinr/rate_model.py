@@ -61,7 +61,7 @@ class SinrModel(RateModel):
         return Call(kernels.admit, *self._arguments(work), rates)
 
     def first_fault(self, work: Workspace, rates: Floats) -> int:
-        return kernels.call_admit(*self._arguments(work), rates)
+        return kernels.admit(*self._arguments(work), rates)
 
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         return Call(_send_same_edges, *self._arguments(work), self.tables.capacities, rates)

@@ -5,6 +5,7 @@ BC) or a receiver (a MAC). No edge is in two groups. For a group, the noise is g
 senders outside it). A BC's sender interferes with its whole power, once.
 """
 
+import inspect
 import math
 from typing import Any
 
@@ -164,7 +165,7 @@ def _take_positive(radio: Radio, air: RadioWork, rates: Floats) -> int:
     return -1
 
 
-@outline
+@kernel
 def admit(radio: Radio, work: Workspace, air: RadioWork, rates: Floats) -> int:
     """Make `rates` the slot's allocation and return -1, or return the first edge that makes it infeasible.
 
@@ -204,19 +205,6 @@ def send_weighted(radio: Radio, work: Workspace, air: RadioWork, values: Floats)
     return -1
 
 
-@kernel
-def call_set_snr(radio: Radio, work: Workspace, air: RadioWork, snr: Floats) -> None:
-    """Make `set_snr` callable from Python."""
-    set_snr(radio, work, air, snr)
-
-
-@kernel
-def call_admit(radio: Radio, work: Workspace, air: RadioWork, rates: Floats) -> int:
-    """Make `admit` callable from Python."""
-    return admit(radio, work, air, rates)
-
-
-@kernel
-def call_send_weighted(radio: Radio, work: Workspace, air: RadioWork, values: Floats) -> int:
-    """Make `send_weighted` callable from Python."""
-    return send_weighted(radio, work, air, values)
+# The same functions, compiled for calls from Python
+call_set_snr = kernel(inspect.unwrap(set_snr))
+call_send_weighted = kernel(inspect.unwrap(send_weighted))
