@@ -1,4 +1,4 @@
-"""A network with its traffic."""
+"""A network with its traffic: its description, its parts, and the arrays in which its runs work."""
 
 from __future__ import annotations
 
@@ -25,6 +25,9 @@ from mgmw_gym.model.packets.losses import Buffers, Losses
 from mgmw_gym.model.slot import Channel, Drops, Part, Routing, Steps, steps_of
 from mgmw_gym.model.tables import Workspace, new_edge_info, new_workspace
 from mgmw_gym.model.traffic import Arrivals, Traffic
+
+ROUTINGS: dict[str, Callable[..., Routing]] = {"fixed": along_routes, "dynamic": DynamicRouting}
+_LEAST_MEAN_SHARE = 0.01  # `mean_rates` counts at least this fraction of an edge's capacity, so that none is 0
 
 
 @dataclass(frozen=True)
@@ -154,9 +157,7 @@ class Scenario:
     @functools.cached_property
     def compiled(self) -> CompiledScenario:
         """For the package's own use."""
-        limits = {"delivery": self.delivery, "buffer": self.buffer, "deadline": self.deadline}
-        routing = routing_of(self.network, self.flows, self.routing)
-        return CompiledScenario(self.network, self.traffic, self.fading, routing, **limits)
+        return CompiledScenario(self)
 
 
 def _slots(what: str, value: Any) -> int:
@@ -179,12 +180,6 @@ def _one_or_each(
     return tuple(check(f"{name} of {what} {show(key)}", entry) for key, entry in zip(names, value, strict=True))
 
 
-# A scenario as parts, and as the arrays that a run works in.
-
-_LEAST_MEAN_SHARE = 0.01  # `mean_rates` counts at least this fraction of an edge's capacity, so that none is 0
-ROUTINGS: dict[str, Callable[..., Routing]] = {"fixed": along_routes, "dynamic": DynamicRouting}
-
-
 def routing_of(network: Network, flows: Sequence[Flow] | None, routing: str = "fixed") -> Routing:
     """Return the multi-hop routing of these flows, or single-hop routing if there are none."""
     return ROUTINGS[routing](network, flows) if flows else Routing(network)
@@ -202,36 +197,28 @@ class CompiledScenario:
         can_drop: Whether there are buffers or deadlines. If so, no queue can grow without bound.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        traffic: Traffic,
-        fading: Fading | None,
-        routing: Routing,
-        *,
-        delivery: Any,
-        buffer: Any,
-        deadline: Any,
-    ) -> None:
-        edges = len(network.edges)
+    def __init__(self, scenario: Scenario) -> None:
+        network, fading, edges = scenario.network, scenario.fading, len(scenario.network.edges)
+        delivery, buffer, deadline = scenario.delivery, scenario.buffer, scenario.deadline
+        self.routing = routing = routing_of(network, scenario.flows, scenario.routing)
         self.channel = Channel(network) if fading is None else network.channel(fading)
-        self.routing = routing
         self.delivery = np.full(edges, delivery or 1.0)
         self.can_drop = buffer is not None or deadline is not None
         self.buffers = np.full(edges, buffer or np.inf)[routing.queue_edges]
         self.deadlines = np.full(len(routing.batches), np.inf if deadline is None else deadline, float)
         self._deadlines = None if deadline is None else self.deadlines
         self._fixed_parts = (
-            Arrivals(traffic),
+            Arrivals(scenario.traffic),
             self.channel,
             delivery and Losses(self.delivery),
             routing,
             buffer and Buffers(routing, np.full(edges, buffer)),
         )
-        parts = self.parts()
-        self.correlation_time = max(part.correlation_time for part in parts)
-        self.least_slots = max(part.least_slots for part in parts)
-        self.period = max(part.period for part in parts)
+        self.parts()  # raises early if the deadlines need too much memory
+        processes = [scenario.traffic] if fading is None else [scenario.traffic, fading]
+        self.correlation_time = max(process.correlation_time for process in processes)
+        self.least_slots = max(process.least_slots for process in processes)
+        self.period = max(process.period for process in processes)
 
     def parts(self, shows_ages: bool = False, histogram: DelayHistogram | None = None) -> list[Part]:
         """Return the parts in the order in which they run.
@@ -252,7 +239,7 @@ class Copies:
     """Independent runs of one scenario. `parts` replaces the scenario's usual ones.
 
     Attributes:
-        stages, state: What the kernels of `slot.rule` take.
+        stages, state: What `steps_of` takes.
         shown: What there is to observe, by name and in order, with a row for each copy. "queues" comes first.
         static_inputs: The constant inputs that schedulers may also ask for, by name, with a number for each edge.
         drops: The counts of dropped packets, by cause.
@@ -262,11 +249,9 @@ class Copies:
         self._routing, self.state = scenario.routing, scenario.routing.new_state(count)
         self._parts = [(part, stage) for part in parts or scenario.parts() if (stage := part.stage(count)) is not None]
         self.stages = tuple(stage for _, stage in self._parts)
-        self.shown, self.static_inputs, self.drops = (
-            {"queues": self.state.edge_queues},
-            dict[str, Floats](),
-            dict[str, Drops](),
-        )
+        self.shown = {"queues": self.state.edge_queues}
+        self.static_inputs: dict[str, Floats] = {}
+        self.drops: dict[str, Drops] = {}
         for part, stage in self._parts:
             self.shown |= part.shown(stage, self.state)
             self.static_inputs |= part.static_inputs

@@ -9,8 +9,13 @@
 A scenario is a row of *stages*: named tuples of arrays, each with those of these methods that it needs. At every step,
 each stage that has the method runs it, in order. Each method is compiled by itself, when a scenario first needs it, and
 `Steps` joins them by calls.
+
+Each stage comes from a *part*: one aspect of a scenario, such as its fading, prepared for its network. `Channel` and
+`Routing` are the paper's model, with constant capacities and single hops. Fading and flows subclass them, so other
+code uses their attributes and need not test whether there is fading or there are flows.
 """
 
+import functools
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
@@ -23,11 +28,11 @@ from mgmw_gym._support.compile.calls import Call, in_sequence
 from mgmw_gym._support.compile.jit import signed
 from mgmw_gym._support.compile.packed_arguments import COPY, Packed, RowOfCopy
 from mgmw_gym._support.compile.random_numbers import Stream
+from mgmw_gym._support.records import DefinedBySettings
 from mgmw_gym.model.features import Feature
 from mgmw_gym.model.network import Network
 
 Stage: TypeAlias = tuple[object, ...]
-Stages: TypeAlias = tuple[Stage, ...]
 
 
 class State(NamedTuple):
@@ -73,7 +78,7 @@ class Steps(NamedTuple):
     serve: Call
 
 
-def steps_of(stages: Stages, state: State, tables: Any, work: Any, offers: bool = True) -> Steps:
+def steps_of(stages: tuple[Stage, ...], state: State, tables: Any, work: Any, offers: bool = True) -> Steps:
     """Join the stages' methods. `tune` writes to the workspace `work`, and `serve` reads its `rates`.
 
     `offers` is false where the decision itself chooses the queue that each edge serves.
@@ -102,13 +107,6 @@ class OwnQueues(NamedTuple):
             slot.queues[edge] -= slot.served[edge]
 
 
-# A *part* is one aspect of a scenario, such as its fading, prepared for its network.
-#
-# Each part supplies a *stage*: a named tuple of arrays with compiled methods that run in every slot. `Channel` and
-# `Routing` are the paper's model, with constant capacities and single hops. Fading and flows subclass them, so other
-# code uses their attributes and need not test whether there is fading or there are flows.
-
-
 class Drops(NamedTuple):
     """Packets dropped for one cause, shape (copies, sources)."""
 
@@ -127,12 +125,27 @@ class Spells(NamedTuple):
 NO_SPELLS = Spells(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 3)))
 
 
+class RandomProcess(DefinedBySettings):
+    """What traffic and fading share: the time scales from which the length of a run is chosen."""
+
+    correlation_time = 1.0  # in slots
+    period = 1  # slots in one pass of a recording
+    _times_per_run = 256  # a run must last this many correlation times for its trend to be trusted
+
+    @property
+    def least_slots(self) -> int:
+        """The shortest run, in slots, that will not mistake a slow fluctuation, such as a long fade, for a trend."""
+        return int(self._times_per_run * self.correlation_time)
+
+    def _repeat_every(self, slots: int) -> None:
+        """Mark this as a recording of that length. Its correlation time is one pass, and a run needs fewer of those."""
+        self.correlation_time = self.period = slots
+        self._times_per_run = 16
+
+
 class Part:
     """The base class of parts. By default a part adds nothing to the slot."""
 
-    correlation_time = 1.0  # the correlation time of its random process, in slots
-    least_slots = 0  # a shorter run could mistake a slow fluctuation for a trend
-    period = 1  # slots in one pass of its recording
     cost = 0.0  # the rough nanoseconds that it adds to a slot, where that is much
     static_inputs: Mapping[str, Floats] = MappingProxyType({})  # constants for schedulers, a number for each edge
 
@@ -159,6 +172,7 @@ class Channel(Part):
     """The edges' capacities over time. In this base class they are constant."""
 
     varies = False
+    least_slots = 0  # that of its fading
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -251,7 +265,7 @@ class Routing(Part):
         """Whether some packets cross more than one edge."""
         return len(self.queue_edges) > len(self.batches)
 
-    @property
+    @functools.cached_property
     def owners(self) -> Any:
         """A named tuple whose compiled method `drop` counts dropped packets by source."""
         return SingleOwners(self.queue_sources.astype(np.uint32))

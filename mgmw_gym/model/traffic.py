@@ -1,4 +1,8 @@
-"""Arrival processes: their frozen descriptions, and the stages that draw each slot's arrivals."""
+"""Arrival processes: their frozen descriptions, and the stages that draw each slot's arrivals.
+
+Every stage advances the random stream by one number for each source, whether it uses them or not. Its settings have a
+row for each copy, so that the copies of an environment can differ in their traffic.
+"""
 
 import sys
 from abc import ABC, abstractmethod
@@ -12,16 +16,13 @@ from mgmw_gym._support.checks import Floats, InputError, array, frozen, number, 
 from mgmw_gym._support.compile.jit import kernel
 from mgmw_gym._support.compile.random_numbers import Stream, peek, reserve
 from mgmw_gym._support.labels import in_order, split_labels
-from mgmw_gym._support.records import DefinedBySettings
-from mgmw_gym.model.slot import Part, Slot, Stage, State
+from mgmw_gym.model.slot import Part, RandomProcess, Slot, Stage, State
 
-_CORRELATION_TIMES_PER_RUN = 256  # a run must last this many for its trend to be trusted
-_PASSES_PER_RUN = 16  # the same for the passes through a recording
 _MAX_POISSON_RATE = 1e9  # packets per slot
 _TOLERANCE = 1e-9  # rounding allowed in a sum of probabilities, or in a rate at its limit
 
 
-class Traffic(DefinedBySettings, ABC):
+class Traffic(RandomProcess, ABC):
     """The base class of the arrival processes. For a process of your own, record it as a `Trace`.
 
     Values for each edge follow the order of `network.edges`, unless they come as a dict, or with pandas' labels. A
@@ -33,8 +34,6 @@ class Traffic(DefinedBySettings, ABC):
     """
 
     _scaled_setting = "rates"  # the setting that `scaled` multiplies
-    correlation_time = 1.0  # the correlation time, in slots
-    period = 1  # slots in one pass of a recording
 
     def __init__(self, rates: Floats, /, **settings: Any) -> None:
         self._rates = rates
@@ -62,11 +61,6 @@ class Traffic(DefinedBySettings, ABC):
         [0.5, 1.0]
         """
         return self._with(**{self._scaled_setting: self.settings[self._scaled_setting] * number("factor", factor)})
-
-    @property
-    def least_slots(self) -> int:
-        """The shortest run, in slots, that will not mistake a slow fluctuation of the arrivals for a trend."""
-        return int(_CORRELATION_TIMES_PER_RUN * self.correlation_time)
 
     @property
     @abstractmethod
@@ -180,16 +174,13 @@ class OnOff(Traffic):
             raise InputError(f"burst is the mean length of a burst in slots, so at least 1, not {burst:g}.")
         self.correlation_time = burst
         # A pause lasts at least one slot, which limits the fraction of time that an edge can be on.
-        super().__init__(
-            rates, rates=rates, burst=burst, batch=self._batches(batch, rates, max_duty=burst / (burst + 1))
-        )
+        batch = self._batches(batch, rates, max_duty=burst / (burst + 1))
+        super().__init__(rates, rates=rates, burst=burst, batch=batch)
 
     @property
     def variances(self) -> Floats:
-        batch = self.settings["batch"]
-        return (
-            self.rates * (batch - self.rates) * np.maximum(2 * self.correlation_time * (1 - self.rates / batch) - 1, 0)
-        )
+        batch, burst = self.settings["batch"], self.settings["burst"]
+        return self.rates * (batch - self.rates) * np.maximum(2 * burst * (1 - self.rates / batch) - 1, 0)
 
     def moments(self, power: int) -> Floats:
         return self.rates * (self.settings["batch"] * self.correlation_time) ** (power - 1)
@@ -255,12 +246,8 @@ class Trace(Traffic):
 
     def __init__(self, arrivals: ArrayLike) -> None:
         arrivals = array("arrivals", self._keep_labels("arrivals", arrivals, columns=True), ndim=2)
-        self.correlation_time = self.period = len(arrivals)
+        self._repeat_every(len(arrivals))
         super().__init__(arrivals.mean(axis=0), arrivals=arrivals)
-
-    @property
-    def least_slots(self) -> int:
-        return int(_PASSES_PER_RUN * self.correlation_time)
 
     @property
     def variances(self) -> Floats:
@@ -274,8 +261,7 @@ class Arrivals(Part):
     """The part of the slot that draws a scenario's traffic."""
 
     def __init__(self, traffic: Traffic) -> None:
-        self._traffic, self.correlation_time, self.least_slots = traffic, traffic.correlation_time, traffic.least_slots
-        self.period = traffic.period
+        self._traffic = traffic
 
     def stage(self, copies: int) -> Stage:
         return self._traffic.stage(copies)
@@ -321,12 +307,6 @@ def _checked_batches(batch: Any, rates: Floats, max_duty: float) -> Floats:
     return sizes
 
 
-# The stages that draw each slot's arrivals.
-#
-# Every stage advances the random stream by one number for each source, whether it uses them or not. Settings have a row
-# for each copy, so that the copies of an environment can differ in their traffic.
-
-
 class BernoulliDraws(NamedTuple):
     batches: Floats
     chances: Floats
@@ -348,11 +328,8 @@ class PoissonDraws(NamedTuple):
         position = reserve(slot.stream, len(slot.arrivals))
         for source in range(len(slot.arrivals)):
             uniform, mean = peek(position, source), self.means[slot.copy, source]
-            count, mass, below = (
-                np.floor(mean),
-                self.pmf_at_mode[slot.copy, source],
-                self.cdf_at_mode[slot.copy, source],
-            )
+            count = np.floor(mean)
+            mass, below = self.pmf_at_mode[slot.copy, source], self.cdf_at_mode[slot.copy, source]
             while uniform < below - mass and count > 0 and mass > 0:
                 below -= mass
                 mass *= count / mean

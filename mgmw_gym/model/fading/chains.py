@@ -1,4 +1,4 @@
-"""Properties of a Markov chain: its period, its correlation time, and how long it stays in its rare states."""
+"""Markov chains: their periods, correlation times and stays in rare states, and matching labels to their states."""
 
 import itertools
 from collections.abc import Hashable, Sequence
@@ -54,9 +54,6 @@ def spells_of(levels: Floats, transitions: Floats, long_run: Floats) -> list[tup
         depth = 1 - below / max(above, long_run @ levels)
         found.append((depth, (entering @ visits).sum(), (entering @ second).sum(), (entering @ fourth).sum()))
     return found
-
-
-# Matching the pandas labels of probabilities and transitions to the states of a fading channel.
 
 
 def state_names(given: Any, levels: Floats) -> Sequence[Hashable]:

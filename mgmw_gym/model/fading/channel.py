@@ -21,8 +21,7 @@ class FadingChannel(Channel):
     def __init__(self, network: Network, fading: Fading) -> None:
         super().__init__(network)
         self._fading, self._law, self.cost = fading, fading.law(network), self.COST_PER_LINK * len(network.links)
-        self.correlation_time, self.least_slots = fading.correlation_time, fading.least_slots
-        self.period = fading.period
+        self.least_slots = fading.least_slots
 
     def stage(self, copies: int) -> FadingStage:
         return FadingStage(self._law, *(np.zeros((copies, len(self.network.edges))) for _ in range(2)))

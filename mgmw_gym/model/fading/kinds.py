@@ -11,31 +11,21 @@ from numpy.typing import ArrayLike
 
 from mgmw_gym._support.checks import Floats, InputError, array, has_labels, number, show, whole
 from mgmw_gym._support.labels import split_labels
-from mgmw_gym._support.records import DefinedBySettings
 from mgmw_gym.model.fading import chains
 from mgmw_gym.model.fading.chains import in_order_of_states, state_names, state_order
 from mgmw_gym.model.fading.stage import ChainLaw, Law, RayleighLaw, TraceLaw
 from mgmw_gym.model.network import Network
-from mgmw_gym.model.slot import NO_SPELLS, Spells
+from mgmw_gym.model.slot import NO_SPELLS, RandomProcess, Spells
 
-_CORRELATION_TIMES_PER_RUN = 256  # a run must last this many for its trend to be trusted
-_PASSES_PER_RUN = 16  # the same for the passes through a recording
+DEEP_FADES = np.logspace(-1, -7, 7)  # the worst tenth of the blocks, the worst hundredth, and so on
 _SAMPLES_FOR_MEAN = 64  # states from which a mean capacity is estimated
 _MAX_CONDITION_NUMBER = 1e12  # above this, a chain's balance equations count as having no single solution
 _MAX_SPECTRAL_EFFICIENCY = 60  # capacity ÷ bandwidth; the signal-to-noise ratio is about 2 to this power
 _TOLERANCE = 1e-9  # rounding allowed in a sum of probabilities
 
 
-class Fading(DefinedBySettings, ABC):
+class Fading(RandomProcess, ABC):
     """The base class of the kinds of fading: capacities that change from slot to slot."""
-
-    correlation_time = 1.0  # the correlation time, in slots
-    period = 1  # slots in one pass of a recording
-
-    @property
-    def least_slots(self) -> int:
-        """The shortest run, in slots, that will not mistake a long fade for a trend."""
-        return int(_CORRELATION_TIMES_PER_RUN * self.correlation_time)
 
     @abstractmethod
     def law(self, network: Network) -> Law:
@@ -214,10 +204,9 @@ class Independent(_Chain):
     def __init__(self, levels: ArrayLike, probabilities: ArrayLike | None = None) -> None:
         given, levels = levels, _checked_table("levels", self._by_edge("levels", levels), (1, 2))
         probabilities = self._by_edge("probabilities", probabilities, state_names(given, levels))
-        uniform = np.full(levels.shape[-1], 1 / levels.shape[-1])
-        chances = _checked_probabilities(
-            "probabilities", uniform if probabilities is None else probabilities, (1, 2), levels
-        )
+        if probabilities is None:
+            probabilities = np.full(levels.shape[-1], 1 / levels.shape[-1])
+        chances = _checked_probabilities("probabilities", probabilities, (1, 2), levels)
         super().__init__(levels=levels, probabilities=chances)
         self._transitions, self._long_run = chances[..., None, :], chances
 
@@ -312,10 +301,14 @@ class Rayleigh(Fading):
         Returns:
             Seven kinds of period for each edge, as in `Fading.spells`.
         """
-        count, shares = len(network.edges), np.logspace(-1, -7, 7)
-        depths = np.maximum(1 - self.quantiles(network, shares[:, None]) / self.means(network), 0)
-        moments = shares.repeat(count)[:, None] * float(self.settings["block"]) ** np.array([0, 1, 3])
-        return Spells(np.tile(np.arange(count), len(shares)), depths.ravel(), moments)
+        return deep_fades(self.quantiles(network, DEEP_FADES[:, None]), self.means(network), self.settings["block"])
+
+
+def deep_fades(quantiles: Floats, means: Floats, block: int) -> Spells:
+    """Return the spells of block fading. `quantiles` has a row of the edges' capacities for each of `DEEP_FADES`."""
+    depths = np.maximum(1 - quantiles / means, 0)
+    moments = DEEP_FADES.repeat(len(means))[:, None] * float(block) ** np.array([0, 1, 3])
+    return Spells(np.tile(np.arange(len(means)), len(DEEP_FADES)), depths.ravel(), moments)
 
 
 class Trace(Fading):
@@ -328,14 +321,9 @@ class Trace(Fading):
     """
 
     def __init__(self, capacities: ArrayLike) -> None:
-        super().__init__(
-            capacities=array("capacities", self._keep_labels("capacities", capacities, columns=True), ndim=2)
-        )
-        self.correlation_time = self.period = len(self.settings["capacities"])
-
-    @property
-    def least_slots(self) -> int:
-        return _PASSES_PER_RUN * self.period
+        capacities = array("capacities", self._keep_labels("capacities", capacities, columns=True), ndim=2)
+        super().__init__(capacities=capacities)
+        self._repeat_every(len(capacities))
 
     def law(self, network: Network) -> TraceLaw:
         rows = self.settings["capacities"]

@@ -62,9 +62,8 @@ class FadingStage(NamedTuple):
     capacities: Floats  # (copies, edges) in this slot
 
     def begin(self, slot: Slot) -> None:
-        _fade(
-            self.law, reserve(slot.stream, len(slot.edge_queues)), self.law_state[slot.copy], self.capacities[slot.copy]
-        )
+        position = reserve(slot.stream, len(slot.edge_queues))
+        _fade(self.law, position, self.law_state[slot.copy], self.capacities[slot.copy])
 
     def tune(self, slot: Slot, tables: Tables, work: Workspace) -> None:
         set_capacities(tables, work, self.capacities[slot.copy])

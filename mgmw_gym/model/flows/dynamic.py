@@ -105,6 +105,7 @@ class DynamicRouting(FlowRouting):
     """
 
     features = frozenset({Feature.FREE_ROUTES})
+    is_multihop = True
 
     def __init__(self, network: Network, flows: Sequence[Flow]) -> None:
         self.network, self.graph = network, RoutingGraph(network, flows)
@@ -116,11 +117,10 @@ class DynamicRouting(FlowRouting):
         self.queue_sources = np.tile(np.unique(graph.flow_destinations, return_index=True)[1], nodes)
         self.barriers = np.where(distances < np.inf, 0.0, np.inf)
         self._entry_queues = graph.flow_sources * count + graph.flow_destinations
-        self._shares = shares.new_flow_shares(graph)
+        self.owners = shares.new_flow_shares(graph)
         self.sharing_flows = np.bincount(graph.flow_destinations)[graph.flow_destinations]
-        self.slot_hops = EdgeHops(
-            graph.senders.astype(np.uint32), graph.receivers.astype(np.uint32), graph.is_destination
-        )
+        senders, receivers = graph.senders.astype(np.uint32), graph.receivers.astype(np.uint32)
+        self.slot_hops = EdgeHops(senders, receivers, graph.is_destination)
         self.hop_edges, self.transit_hops = np.arange(len(network.edges)), len(network.edges)
         self.cost = count * (_COST_PER_EDGE * len(network.edges) + _COST_PER_NODE * nodes)
 
@@ -133,10 +133,6 @@ class DynamicRouting(FlowRouting):
         targets = graph.receivers[edges] * count + queues % count
         targets[graph.is_destination.ravel()[targets]] = DELIVERED
         return Hops(queues.astype(np.uint32), edges.astype(np.uint32), targets)
-
-    @property
-    def is_multihop(self) -> bool:
-        return True
 
     def is_crossed(self, has_arrivals: NDArray[np.bool_], has_packets: NDArray[np.bool_]) -> NDArray[np.bool_]:
         from scipy import sparse
@@ -155,20 +151,16 @@ class DynamicRouting(FlowRouting):
                 found |= is_open & (reach[graph.senders] < np.inf)
         return found
 
-    @property
-    def owners(self) -> FlowShares:
-        return self._shares
-
     def stage(self, copies: int) -> _DynamicBackpressure:
-        return _DynamicBackpressure(self.slot_hops, self.barriers, self._entry_queues.astype(np.uint32), self._shares)
+        return _DynamicBackpressure(self.slot_hops, self.barriers, self._entry_queues.astype(np.uint32), self.owners)
 
     def new_state(self, copies: int) -> State:
-        rows, held = np.zeros((copies, 2 * self._shares.row_start[-1])), np.zeros((copies, len(self.batches)))
+        rows, held = np.zeros((copies, 2 * self.owners.row_start[-1])), np.zeros((copies, len(self.batches)))
         return super().new_state(copies)._replace(shares=rows, held=held)
 
     def start(self, stage: Any, state: State, copy: int) -> None:
         queues = state.queues[copy].reshape(self.graph.shape)
-        shares.split_equally(self._shares, queues, state.shares[copy], state.held[copy])
+        shares.split_equally(self.owners, queues, state.shares[copy], state.held[copy])
 
     def queue_vector(self, values: Any) -> Floats:
         is_table = isinstance(values, list | tuple) and any(isinstance(row, Sized) for row in values)

@@ -1,6 +1,11 @@
 """The part of the slot that follows packets through their queues, oldest first: for ages, delays and deadlines.
 
 A packet has age 0 in the slot of its arrival, and keeps its age from hop to hop. Initial queues arrive in slot 0.
+
+The `Ledger` keeps those times in bounded memory. A *cohort* is the packets of one queue that arrived in one slot; their
+amount is a real number. Each queue keeps its cohorts in a ring buffer. When the ring is full, neighbouring cohorts are
+merged, and a cohort then spans several slots: at most the fraction 4 ÷ (the ring's length) of the time that the whole
+queue spans.
 """
 
 from __future__ import annotations
@@ -17,7 +22,7 @@ from mgmw_gym.model.slot import DELIVERED, Drops, Part, Routing, Slot, State, ne
 from mgmw_gym.model.tables import Tables, Workspace
 
 _ROUNDING = 1e-9  # a remainder below this fraction of the packets sent is a rounding error
-# Limits on the ledger's size. A cohort (see `ledger`) takes 24 bytes.
+# Limits on the ledger's size. A cohort takes 24 bytes.
 _USUAL_COHORTS = 2**21  # without deadlines: the target for all queues of one copy
 _MOST_COHORTS = 2**25  # with deadlines: the limit for all queues of all copies
 _SHORTEST_RING_BITS, _LONGEST_RING_BITS = 5, 12  # without deadlines, a queue has from 2^5 to 2^12 cohorts
@@ -166,11 +171,7 @@ class Ageing(Part):
     """
 
     def __init__(
-        self,
-        routing: Routing,
-        deadlines: Floats | None,
-        shows_ages: bool = False,
-        histogram: DelayHistogram | None = None,
+        self, routing: Routing, deadlines: Floats | None, shows_ages: bool, histogram: DelayHistogram | None
     ) -> None:
         self._routing, self._deadlines, self._histogram = routing, deadlines, histogram
         self._shows_ages = shows_ages or deadlines is not None
@@ -186,8 +187,9 @@ class Ageing(Part):
             expiry = _Expiry(self._deadlines[sources], routing.owners, new_drops(copies, routing))
         if self._shows_ages:
             ages = _Ages(np.zeros((copies, len(sources))), np.zeros(shape), np.full(shape, np.inf))
+        rows, length = copies * self._rows, self._ring_length(copies)
         return _AgeTracking(
-            ledger=new_ledger(copies * self._rows, self._ring_length(copies)),
+            ledger=Ledger(np.zeros(rows * length, _COHORT), length, np.zeros(rows, np.int64), np.zeros(rows, np.int64)),
             sources=sources.astype(np.uint32),
             hops=routing.slot_hops,
             transit_rows=copies * len(sources) if routing.transit_hops else None,
@@ -230,12 +232,6 @@ class Ageing(Part):
         return length
 
 
-# When each queue's packets arrived, oldest first, in bounded memory.
-#
-# A *cohort* is the packets of one queue that arrived in one slot; their amount is a real number. Each queue keeps its
-# cohorts in a ring buffer. When the ring is full, neighbouring cohorts are merged, and a cohort then spans several
-# slots: at most the fraction 4 ÷ (the ring's length) of the time that the whole queue spans.
-
 # "first" and "last" are the earliest and the latest slot in which the cohort's packets arrived.
 _COHORT = np.dtype((np.record, [("packets", float), ("first", float), ("last", float)]))
 
@@ -247,11 +243,6 @@ class Ledger(NamedTuple):
     length: int  # the cohorts that one ring can hold: a power of two
     heads: NDArray[np.int64]  # (rows,) the place of the oldest cohort
     counts: NDArray[np.int64]  # (rows,) the cohorts in use
-
-
-def new_ledger(rows: int, length: int) -> Ledger:
-    """Allocate `rows` empty rings of `length` cohorts each."""
-    return Ledger(np.zeros(rows * length, _COHORT), length, np.zeros(rows, np.int64), np.zeros(rows, np.int64))
 
 
 @inline

@@ -12,6 +12,8 @@ from mgmw_gym.model.slot import Drops, Part, Routing, Slot, State, new_drops
 # XORed with a copy's random stream to start a separate one, so that losses change neither arrivals nor fading
 _STREAM_SALT = np.uint64(0xA0761D6478BD642F)
 
+_drop = method("drop")
+
 
 class _Failures(NamedTuple):
     delivery: Floats  # (edges,)
@@ -35,11 +37,6 @@ class Losses(Part):
 
     def start(self, stage: _Failures, state: State, copy: int) -> None:
         stage.stream[copy] = state.stream[copy] ^ _STREAM_SALT
-
-
-# The part of the slot that drops packets which do not fit a finite buffer.
-
-_drop = method("drop")
 
 
 class _Overflow(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from mgmw_gym._support.checks import Floats, InputError
 from mgmw_gym._support.compile.random_numbers import peek, reserve
 from mgmw_gym.model.fading.channel import LARGEST_DRAW, FadingChannel
-from mgmw_gym.model.fading.kinds import Fading, Rayleigh
+from mgmw_gym.model.fading.kinds import DEEP_FADES, Fading, Rayleigh, deep_fades
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.sinr.arrays import Radio, rates_at
 from mgmw_gym.model.sinr.rates import rate_at, set_snr
@@ -18,7 +18,6 @@ from mgmw_gym.model.tables import Tables, Workspace
 
 _SAMPLES_FOR_MEAN = 1024
 _COST_PER_GAIN = 10  # nanoseconds
-_DEEP_FADES = np.logspace(-1, -7, 7)  # the worst tenth of the blocks, the worst hundredth, and so on
 
 
 class GainStage(NamedTuple):
@@ -64,14 +63,13 @@ class GainChannel(Channel):
         super().__init__(network)
         self._radio, self._block = radio, fading.settings["block"]
         self.cost = FadingChannel.COST_PER_LINK * len(network.links) + _COST_PER_GAIN * len(network.edges) ** 2
-        self.correlation_time, self.least_slots = fading.correlation_time, fading.least_slots
+        self.least_slots = fading.least_slots
 
     def stage(self, copies: int) -> GainStage:
         radio, edges = self._radio, len(self.network.edges)
         nodes = int(max(radio.senders.max(), radio.receivers.max())) + 1
-        return GainStage(
-            radio, nodes, self._block, np.zeros(copies), np.zeros((copies, edges**2)), np.zeros((copies, edges))
-        )
+        snr, capacities = np.zeros((copies, edges**2)), np.zeros((copies, edges))
+        return GainStage(radio, nodes, self._block, np.zeros(copies), snr, capacities)
 
     def start(self, stage: GainStage, state: State, copy: int) -> None:
         stage.slots_left[copy] = 0
@@ -89,10 +87,7 @@ class GainChannel(Channel):
 
     @functools.cached_property
     def spells(self) -> Spells:
-        count = len(self.network.edges)
-        depths = np.maximum(1 - self._quantiles(_DEEP_FADES) / self.means, 0)
-        moments = _DEEP_FADES.repeat(count)[:, None] * float(self._block) ** np.array([0, 1, 3])
-        return Spells(np.tile(np.arange(count), len(_DEEP_FADES)), depths.ravel(), moments)
+        return deep_fades(self._quantiles(DEEP_FADES), self.means, self._block)
 
     def _quantiles(self, shares: Floats) -> Floats:
         """Return the capacities that the edges stay below for each share of the time, shape (shares, edges)."""
@@ -101,13 +96,11 @@ class GainChannel(Channel):
 
 def sampled_snr(radio: Radio, count: int, seed: int) -> Floats:
     """Return a Latin hypercube sample of the faded `snr`, shape (count, edges, edges). It follows from the seed."""
-    (heard_at, rows), (heard_from, columns) = (
-        np.unique(it, return_inverse=True) for it in (radio.receivers, radio.senders)
-    )
+    heard_at, rows = np.unique(radio.receivers, return_inverse=True)
+    heard_from, columns = np.unique(radio.senders, return_inverse=True)
     quantiles = -np.log1p(-(np.arange(count) + 0.5) / count)
-    factors = np.random.default_rng(seed).permuted(
-        np.tile(quantiles[:, None, None], (len(heard_at), len(heard_from))), axis=0
-    )
+    strata = np.tile(quantiles[:, None, None], (len(heard_at), len(heard_from)))
+    factors = np.random.default_rng(seed).permuted(strata, axis=0)
     return np.ascontiguousarray(factors[:, rows[:, None], columns] * radio.snr)
 
 
