@@ -94,9 +94,8 @@ def show(value: object) -> str:
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`, with the nearest match if there is one."""
     by_text = {str(option): option for option in known}
-    near = difflib.get_close_matches(str(name), by_text, n=1) or difflib.get_close_matches(
-        str(name).lower(), by_text, n=1
-    )
+    near = difflib.get_close_matches(str(name), by_text, n=1)
+    near = near or difflib.get_close_matches(str(name).lower(), by_text, n=1)
     hint = f" Did you mean {show(by_text[near[0]])}?" if near else ""
     listed = ", ".join(list(by_text)[:_MAX_LISTED_NAMES]) + (", …" if len(by_text) > _MAX_LISTED_NAMES else "")
     return InputError(f"Unknown {what} {show(name)}.{hint} Known: {listed or 'none'}.")
@@ -159,7 +158,7 @@ def array(
     """Return a new array of finite numbers, none negative, or raise `InputError`.
 
     With `edges`, there must be exactly one number for each. Values with pandas' labels are refused, so that labels are
-    never ignored silently. A caller that can match them does so first: see `support.labels`.
+    never ignored silently. A caller that can match them does so first: see `labels`.
     """
     if type(values) is not np.ndarray:
         _refuse_labels(what, values)

@@ -12,15 +12,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#777777",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#777777"
 _SCREEN_DPI, _FILE_DPI = 100, 130  # pixels per inch of a figure in memory, and of a saved one
 _MARK = "Drawn by mgmw-gym"  # in a picture's metadata, so that we know which files we may replace
 _MARKING: dict[str, dict[str, Any]] = {  # by suffix: the arguments of `savefig` that write the mark

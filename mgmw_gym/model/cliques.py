@@ -1,11 +1,13 @@
-"""Cliques of the conflict graph: sets of edges of which at most one link sends."""
+"""Cliques of the conflict graph: sets of edges of which at most one link sends.
 
-from __future__ import annotations
+Also what leaves out the *unused* edges, which no packet of a scenario can cross. They must not change a scheduler's
+choices, so whatever a rule averages or counts over the network skips them.
+"""
 
 import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,9 +15,12 @@ from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.jit import inline
+from mgmw_gym.model.graphs import numbered_ends
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.rate_regions import Region
-from mgmw_gym.model.tables import Tables, neighbours_of, starts
+from mgmw_gym.model.tables import Tables, neighbour_index, neighbours_of, starts
+
+Unused: TypeAlias = tuple[int, ...]  # positions in `network.edges`; never all of them
 
 
 def is_node_exclusive(network: Network) -> bool:
@@ -73,11 +78,10 @@ def triangles(network: Network) -> Any:
 
 def _numbered_endpoints(network: Network, unused: Unused = ()) -> NDArray[np.int32]:
     """Return each edge's sender and receiver, shape (edges, 2), numbered from 0. Unused edges share no node."""
-    index: dict[Hashable, int] = {}
     pairs = list((network.endpoints or {}).values())
     for edge in unused:
         pairs[edge] = object(), object()
-    return np.array([[index.setdefault(node, len(index)) for node in pair] for pair in pairs], np.int32)
+    return numbered_ends(pairs).astype(np.int32)
 
 
 def maximal_cliques(tables: Tables) -> Iterator[list[int]]:
@@ -107,13 +111,6 @@ def representative_rates(network: Network) -> Floats:
     return rates
 
 
-# Leaving out the *unused* edges, which no packet of a scenario can cross.
-#
-# They must not change a scheduler's choices. So whatever a rule averages or counts over the network skips them.
-
-Unused: TypeAlias = tuple[int, ...]  # their positions in `network.edges`; never all of them
-
-
 def used_edges(network: Network, unused: Unused) -> NDArray[np.bool_]:
     """Return whether each edge is used."""
     return np.isin(np.arange(len(network.edges)), unused, invert=True)
@@ -133,8 +130,8 @@ def mean_capacity(network: Network, unused: Unused) -> float:
 def used_tables(network: Network, unused: Unused) -> Tables:
     """Return the network's tables, in which an unused edge has no neighbours and is nobody's neighbour."""
     tables, is_used = network.compiled.tables, used_edges(network, unused)
-    owners = np.repeat(np.arange(len(is_used)), np.diff(tables.neighbour_start))
-    is_kept = is_used[owners] & is_used[tables.neighbours]
+    owners, neighbours = neighbour_index(tables)
+    is_kept = is_used[owners] & is_used[neighbours]
     counts = np.bincount(owners[is_kept], minlength=len(is_used))
     return tables._replace(neighbour_start=starts(counts), neighbours=tables.neighbours[is_kept])
 
@@ -148,7 +145,6 @@ class Contenders(NamedTuple):
 
 
 def new_contenders(network: Network, unused: Unused) -> Contenders:
-    """Return the `Contenders` of a network."""
     is_used = used_links(network, unused)
     order = np.argsort(~is_used, kind="stable")
     return Contenders(order.astype(np.uint32), int(is_used.sum()), np.array(unused, np.uint32))

@@ -8,13 +8,12 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats, InputError, number, show, unknown, whole
 from mgmw_gym._support.labels import as_mapping, by_columns, in_order
-from mgmw_gym.model.graphs import MAX_CONFLICTS, edge_names, partners, within_hops
+from mgmw_gym.model.graphs import MAX_CONFLICTS, Ends, edge_names, partners, within_hops
 from mgmw_gym.model.rate_regions import GREATEST_RATIO, LEAST_RATIO, GaussianBC, GaussianMAC, Region
 
 REACH = 1.2  # the default for the greatest length of an edge
 _MAX_RANDOM_NODES = 200_000  # the most nodes that are placed at random
 
-Ends = list[tuple[Hashable, Hashable]]
 Places = dict[Hashable, tuple[float, ...]]  # each node's (x, y) or (x, y, z)
 
 
@@ -57,9 +56,7 @@ def least_distance(places: Places, given: float | None) -> float:
     return min(1.0, float(gaps.min()))
 
 
-def placed_edges(
-    positions: Any, edges: Iterable[tuple[Hashable, Hashable]] | None, reach: float, seed: int
-) -> tuple[Places, Ends]:
+def placed_edges(positions: Any, edges: Iterable[Ends] | None, reach: float, seed: int) -> tuple[Places, list[Ends]]:
     """Return each node's coordinates, and each edge's sender and receiver. See `Network.from_positions`."""
     if isinstance(positions, int | np.integer):
         count = whole("The number of nodes", positions, at_least=2)
@@ -67,35 +64,26 @@ def placed_edges(
         positions = np.random.default_rng(whole("seed", seed, at_least=0)).uniform(0, np.sqrt(count), (count, 2))
     places = check_positions(positions)
     if edges is None:
-        return places, _within_reach(places, number("reach", reach, positive=True))
+        return places, _within_reach(places, reach)
     return places, _check_edges(edges, places)
 
 
 def radio_network(
-    positions: Any,
-    edges: Iterable[tuple[Hashable, Hashable]] | None,
-    *,
-    reach: float,
-    power: float,
+    places: Places,
+    ends: Sequence[Ends],
     path_loss: float,
-    noise: float,
-    bandwidth: float,
+    min_distance: float | None,
     hops: int,
     interference_range: float | None,
+    *,
+    power: float,
+    noise: float,
+    bandwidth: float,
     multiuser: bool,
-    min_distance: float | None,
-    seed: int,
 ) -> dict[str, Any]:
     """Return the keyword arguments of `Network` for a radio network. See `Network.from_positions`."""
-    for name, value in {
-        "reach": reach,
-        "power": power,
-        "path_loss": path_loss,
-        "noise": noise,
-        "bandwidth": bandwidth,
-    }.items():
+    for name, value in {"power": power, "path_loss": path_loss, "noise": noise, "bandwidth": bandwidth}.items():
         number(name, value, positive=True)
-    places, ends = placed_edges(positions, edges, reach, seed)
     senders, receivers = (np.array([places[pair[side]] for pair in ends]) for side in (0, 1))
     distances = np.maximum(np.linalg.norm(senders - receivers, axis=1), least_distance(places, min_distance))
     gains = distances**-path_loss
@@ -144,7 +132,7 @@ def _check_signals(distances: Floats, power: float, path_loss: float, noise: flo
         )
 
 
-def _within_reach(places: Places, reach: float) -> Ends:
+def _within_reach(places: Places, reach: float) -> list[Ends]:
     """Return the pairs of nodes within reach. Those in one place, as on one mast, need no radio link."""
     nodes, points = list(places), np.array(list(places.values()) or np.zeros((0, 2)))
     pairs = ((nodes[a], nodes[b]) for a, b in _close_pairs(points, points, reach) if a < b)
@@ -154,7 +142,7 @@ def _within_reach(places: Places, reach: float) -> Ends:
     return ends
 
 
-def _check_edges(edges: Iterable[Sequence[Hashable]], places: Mapping[Hashable, Any]) -> Ends:
+def _check_edges(edges: Iterable[Sequence[Hashable]], places: Mapping[Hashable, Any]) -> list[Ends]:
     listed = list(edges)
     if not listed or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in listed):
         raise InputError(f"edges must be pairs (sender, receiver), not {show(listed)}.")

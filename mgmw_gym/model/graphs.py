@@ -4,10 +4,15 @@ import contextlib
 import gc
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import LARGEST, InputError, number, show, unknown, warn, whole
+
+Ends: TypeAlias = tuple[Hashable, Hashable]  # an edge's sender and receiver
 
 # Larger graphs are refused before they fill the memory.
 MAX_EDGES = 500_000
@@ -67,9 +72,9 @@ def check_size(count: int, what: str = "edges") -> None:
         raise TooLargeError(f"The graph has over {MAX_EDGES:,} {what}, which is the limit. Use a part of it.")
 
 
-def edge_names(ends: Sequence[tuple[Hashable, Hashable]]) -> list[Hashable]:
+def edge_names(ends: Sequence[Ends]) -> list[Hashable]:
     """Name each edge (sender, receiver), or (sender, receiver, k) if it is the k-th repeat of that pair."""
-    seen: Counter[tuple[Hashable, Hashable]] = Counter()
+    seen: Counter[Ends] = Counter()
     names: list[Hashable] = []
     for pair in ends:
         names.append((*pair, seen[pair]) if seen[pair] else pair)
@@ -77,13 +82,19 @@ def edge_names(ends: Sequence[tuple[Hashable, Hashable]]) -> list[Hashable]:
     return names
 
 
-def with_reverse_pairs(ends: Sequence[tuple[Hashable, Hashable]]) -> list[tuple[Hashable, Hashable]]:
+def numbered_ends(ends: Iterable[Ends]) -> NDArray[np.int64]:
+    """Return the senders and receivers, shape (edges, 2), numbered from 0 in the order in which they first occur."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([[numbers.setdefault(node, len(numbers)) for node in pair] for pair in ends], np.int64)
+
+
+def with_reverse_pairs(ends: Sequence[Ends]) -> list[Ends]:
     """Return the pairs (sender, receiver), and then the reverse of each that lacks one."""
     listed = set(ends)
     return [*ends, *((receiver, sender) for sender, receiver in ends if (receiver, sender) not in listed)]
 
 
-def partners(ends: Sequence[tuple[Hashable, Hashable]]) -> list[tuple[int, int]]:
+def partners(ends: Sequence[Ends]) -> list[tuple[int, int]]:
     """Return the sorted pairs of positions of edges that share their sender or share their receiver."""
     groups = defaultdict(list)
     for edge, (sender, receiver) in enumerate(ends):
@@ -95,7 +106,7 @@ def partners(ends: Sequence[tuple[Hashable, Hashable]]) -> list[tuple[int, int]]
     return sorted({pair for group in groups.values() for pair in itertools.combinations(group, 2)})
 
 
-def within_hops(ends: Sequence[tuple[Hashable, Hashable]], hops: int) -> Iterator[tuple[int, int]]:
+def within_hops(ends: Sequence[Ends], hops: int) -> Iterator[tuple[int, int]]:
     """Yield the pairs of positions of edges that share a node or are joined by a path of fewer than `hops` edges."""
     edges_at = defaultdict(list)
     for edge, pair in enumerate(ends):

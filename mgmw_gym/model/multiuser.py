@@ -30,9 +30,8 @@ def check_multiuser(multiuser: Mapping[Any, Any], capacity_of: Callable[[Hashabl
             checked[link], beats_time_sharing = _check_region(link, coding, capacities), coding.beats_time_sharing
         else:
             checked[link] = rates = _check_rates(link, coding, capacities)
-            beats_time_sharing = (
-                sum(rate / capacity for rate, capacity in zip(rates, capacities, strict=True)) > 1 + _LEAST_GAIN
-            )
+            shares = (rate / capacity for rate, capacity in zip(rates, capacities, strict=True))
+            beats_time_sharing = sum(shares) > 1 + _LEAST_GAIN
         if not beats_time_sharing:
             useless.append(link)
     if useless:

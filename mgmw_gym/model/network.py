@@ -20,10 +20,11 @@ from mgmw_gym._support.checks import Floats, InputError, array, flag, frozen, nu
 from mgmw_gym._support.labels import as_mapping, by_columns
 from mgmw_gym.model.features import Features
 from mgmw_gym.model.geometry import REACH, check_positions, placed_edges, radio_network
-from mgmw_gym.model.graphs import Arc, collector_paused, interference, with_reverse_pairs
+from mgmw_gym.model.graphs import Arc, Ends, collector_paused, interference, with_reverse_pairs
 from mgmw_gym.model.multiuser import Coding, Link, check_multiuser, expand
 from mgmw_gym.model.rate_model import EdgeOrder, PerEdge, RateModel
 from mgmw_gym.model.sinr.gains import refuse_doubtful_decibels, square_matrix
+from mgmw_gym.model.tables import neighbour_index
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -79,9 +80,8 @@ class Network:
         self._order = EdgeOrder(self._edges)
         values = [number(f"The capacity of edge {edge!r}", value, positive=True) for edge, value in capacities.items()]
         pairs = self._check_conflicts(conflicts)
-        self._multiuser = check_multiuser(
-            {} if multiuser is None else multiuser, lambda it: values[self._order.position(it)]
-        )
+        multiuser = {} if multiuser is None else multiuser
+        self._multiuser = check_multiuser(multiuser, lambda edge: values[self._order.position(edge)])
         self._check_disjoint(self._multiuser, pairs)
         self._positions = None if positions is None else check_positions(positions)
         self._endpoints = None if endpoints is None else self._check_endpoints(endpoints)
@@ -195,20 +195,17 @@ class Network:
         """
         multiuser = flag("multiuser", multiuser)
         signals: dict[str, Any] = {"power": power, "noise": noise, "bandwidth": bandwidth, "multiuser": multiuser}
-        signals |= {"path_loss": path_loss, "min_distance": min_distance}
-        if flag("both_ways", both_ways):
-            positions, edges = placed_edges(positions, edges, reach, seed)
-            edges = with_reverse_pairs(edges)
-        if flag("sinr", sinr):
-            if hops != 1 or interference_range is not None:
-                raise InputError("Under SINR the gains decide the interference. Leave out hops and interference_range.")
-            return _CLASSES["sinr"].placed(
-                *placed_edges(positions, edges, reach, seed), gap=gap, modes=modes, **signals
-            )
-        if gap != 1 or modes is not None or callable(path_loss):
+        if flag("sinr", sinr) and (hops != 1 or interference_range is not None):
+            raise InputError("Under SINR the gains decide the interference. Leave out hops and interference_range.")
+        if not sinr and (gap != 1 or modes is not None or callable(path_loss)):
             raise InputError("A gap, modes, or a function as path_loss need SINR. Give --sinr, or in Python sinr=True.")
-        rules: dict[str, Any] = {"reach": reach, "hops": hops, "interference_range": interference_range}
-        return cls(**radio_network(positions, edges, **signals, **rules, seed=seed))
+        places, ends = placed_edges(positions, edges, number("reach", reach, positive=True), seed)
+        if flag("both_ways", both_ways):
+            ends = with_reverse_pairs(ends)
+        if sinr:
+            return _CLASSES["sinr"].placed(places, ends, path_loss, min_distance, gap=gap, modes=modes, **signals)
+        assert not callable(path_loss)
+        return cls(**radio_network(places, ends, path_loss, min_distance, hops, interference_range, **signals))
 
     @classmethod
     def from_gains(
@@ -284,9 +281,7 @@ class Network:
         >>> Network([1, 1, 1], [(0, 1)], {(1, 2): (0.75, 0.75)}).conflict_index.tolist()
         [[0, 1, 1, 2], [1, 0, 2, 1]]
         """
-        tables = self.compiled.tables
-        owners = np.repeat(np.arange(len(self._edges)), np.diff(tables.neighbour_start))
-        return np.array([owners, tables.neighbours], np.int64)
+        return neighbour_index(self.compiled.tables)
 
     @property
     def multiuser(self) -> Mapping[Link, Any]:
@@ -350,9 +345,8 @@ class Network:
         False
         """
         model = self.compiled
-        return (
-            model.first_fault(model.workspace(model.channel_state(capacities, snr)), model.vector("rates", rates)) < 0
-        )
+        work = model.workspace(model.channel_state(capacities, snr))
+        return model.first_fault(work, model.vector("rates", rates)) < 0
 
     def without_multiuser(self) -> Network:
         """Remove the multiuser links, which leaves the network that GMM schedules.
@@ -439,14 +433,14 @@ class Network:
                 "the edges of a multiuser link already exclude each other when they send alone."
             )
 
-    def _check_endpoints(self, endpoints: Mapping[Any, Any]) -> dict[Hashable, tuple[Hashable, Hashable]]:
+    def _check_endpoints(self, endpoints: Mapping[Any, Any]) -> dict[Hashable, Ends]:
         for edge in endpoints:
             self._order.position(edge)
         for edge in self._edges:
             if not isinstance(endpoints.get(edge), tuple | list) or len(endpoints[edge]) != 2:
                 raise InputError(f"Edge {show(edge)} needs a sender and a receiver: give them for all edges, or none.")
-            for node in endpoints[edge] if self._positions is not None else ():
-                if node not in (self._positions or ()):
+            for node in endpoints[edge]:
+                if self._positions is not None and node not in self._positions:
                     raise InputError(f"Node {show(node)} has no position: give them for all nodes, or none.")
         return {edge: (endpoints[edge][0], endpoints[edge][1]) for edge in self._edges}
 

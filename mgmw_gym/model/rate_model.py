@@ -14,7 +14,7 @@ from mgmw_gym._support.checks import Floats, array, frozen, show, unknown
 from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.labels import in_order
 from mgmw_gym.model.multiuser import Coding, Link
-from mgmw_gym.model.tables import Workspace, build_tables
+from mgmw_gym.model.tables import Workspace, build_tables, neighbour_index
 
 PerEdge: TypeAlias = ArrayLike | Mapping[Any, float]
 
@@ -128,8 +128,7 @@ class RateModel(ABC):
         from scipy.sparse.csgraph import connected_components
 
         count = len(self.tables.capacities)
-        owners = np.repeat(np.arange(count), np.diff(self.tables.neighbour_start))
-        pairs = np.array([np.append(owners, joined[0]), np.append(self.tables.neighbours, joined[1])], np.int64)
+        pairs = np.hstack([neighbour_index(self.tables), np.array(joined, np.int64)])
         return connected_components(coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count)), False)[1]
 
     def losses(self) -> Floats | None:
@@ -147,7 +146,6 @@ class RateModel(ABC):
             return "capacities"
         if not np.array_equal(self.conflicts, other.conflicts):
             return "conflicts"
-        is_same = (
-            np.array_equal(mine.member_edges, theirs.member_edges) and self.codings[count:] == other.codings[count:]
-        )
-        return None if is_same else "multiuser links"
+        if not np.array_equal(mine.member_edges, theirs.member_edges) or self.codings[count:] != other.codings[count:]:
+            return "multiuser links"
+        return None

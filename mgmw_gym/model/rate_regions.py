@@ -140,6 +140,7 @@ class _Gaussian(Region):
 
     @property
     def capacities(self) -> Floats:
+        """Each user's rate when it sends alone, in packets per slot, with shape (users,)."""
         return self.settings["bandwidth"] * np.log2(1 + self.gains)
 
     @property

@@ -17,7 +17,7 @@ MASK_BITS = 64  # with at most this many links, a set of links fits in one uint6
 
 
 class Regions(NamedTuple):
-    """The `channels.kernels.RegionShape` of each link that has a rate region."""
+    """The `RegionShape` of each link that has a rate region."""
 
     links: Indices  # the links that have a region
     kinds: NDArray[np.int64]  # (links,) -1 for fixed rates
@@ -119,21 +119,18 @@ def build_tables(
 
 
 def _regions(codings: Sequence[Coding]) -> Regions:
-    none = np.zeros(0)
-    shapes = [
-        it.shape if isinstance(it, Region) else RegionShape(kind=-1, bandwidth=0.0, points=none, facets=none)
-        for it in codings
-    ]
+    fixed_rates = RegionShape(kind=-1, bandwidth=0.0, points=np.zeros(0), facets=np.zeros(0))
+    shapes = [it.shape if isinstance(it, Region) else fixed_rates for it in codings]
     kinds = np.array([shape.kind for shape in shapes], np.int64)
     return Regions(
         links=np.flatnonzero(kinds >= 0).astype(np.uint32),
         kinds=kinds,
         bandwidths=np.array([shape.bandwidth for shape in shapes]),
         point_start=starts([len(shape.points) for shape in shapes]),
-        points=np.concatenate([none, *(shape.points for shape in shapes)]),
+        points=np.concatenate([shape.points for shape in shapes]),
         facet_start=starts([len(shape.facets) for shape in shapes]),
-        facets=np.concatenate([none, *(shape.facets for shape in shapes)]),
-        gains=np.concatenate([none, *(it.gains if isinstance(it, Region) else np.zeros(len(it)) for it in codings)]),
+        facets=np.concatenate([shape.facets for shape in shapes]),
+        gains=np.concatenate([it.gains if isinstance(it, Region) else np.zeros(len(it)) for it in codings]),
     )
 
 
@@ -180,6 +177,12 @@ def links_of(tables: Tables, edge: int) -> list[int]:
 def neighbours_of(tables: Tables, edge: int) -> list[int]:
     """Return the edges that conflict with this edge or share a multiuser link with it."""
     return tables.neighbours[tables.neighbour_start[edge] : tables.neighbour_start[edge + 1]].tolist()
+
+
+def neighbour_index(tables: Tables) -> NDArray[np.int64]:
+    """Return each edge's position above that of each of its neighbours, shape (2, len(tables.neighbours))."""
+    owners = np.repeat(np.arange(len(tables.capacities)), np.diff(tables.neighbour_start))
+    return np.array([owners, tables.neighbours], np.int64)
 
 
 def blocked_edges(tables: Tables, link: int) -> set[int]:

@@ -1,4 +1,4 @@
-"""Decorators for compiled functions, which we call kernels.
+"""Decorators for compiled functions, which we call kernels, and `compiling`, which surrounds every compilation.
 
 Kernels trust their input and never allocate: they work in arrays that their caller owns. That lets them run without
 reference counting, which would otherwise cost more than a whole slot of a small network, and without the GIL.

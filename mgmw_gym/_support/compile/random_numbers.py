@@ -1,6 +1,7 @@
 """Random numbers: the stream of the kernels, which is SplitMix64 (Steele, Lea and Flood, 2014), and those of users.
 
-Its whole state is one integer, so each of thousands of environment copies has its own, and pickling keeps it.
+A stream's whole state is one integer, so each of thousands of environment copies has its own, and pickling keeps it.
+`GlobalRandomState` seeds the global generators that a user's code may draw from, without disturbing the user's draws.
 """
 
 import random
@@ -41,8 +42,6 @@ def reserve(stream: Stream, draws: int) -> np.uint64:
     stream[0] = position + np.uint64(draws) * np.uint64(0x9E3779B97F4A7C15)
     return position
 
-
-# Seeding the global random generators that a user's code may draw from, without disturbing the user's own draws.
 
 _LOCK = threading.RLock()  # held while a run has replaced the generators that all threads share
 

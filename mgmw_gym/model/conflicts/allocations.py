@@ -53,9 +53,8 @@ def conflict_masks(tables: Tables) -> Callable[[int], int]:
     def links_near(edge: int) -> int:
         is_near = np.zeros(len(tables.capacities), bool)
         is_near[[edge, *neighbours_of(tables, edge)]] = True
-        return int.from_bytes(
-            np.packbits(_links_with_marked_edge(tables, is_near), bitorder="little").tobytes(), "little"
-        )
+        packed = np.packbits(_links_with_marked_edge(tables, is_near), bitorder="little")
+        return int.from_bytes(packed.tobytes(), "little")
 
     @functools.lru_cache(maxsize=_CACHED_MASKS)
     def conflicts(link: int) -> int:
@@ -65,7 +64,6 @@ def conflict_masks(tables: Tables) -> Callable[[int], int]:
 
 
 def _links_with_marked_edge(tables: Tables, is_marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """For each link, whether it has a marked edge."""
     return np.logical_or.reduceat(is_marked[tables.member_edges], tables.link_start[:-1].astype(np.intp))
 
 

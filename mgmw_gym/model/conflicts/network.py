@@ -119,11 +119,5 @@ class ConflictNetwork(Network):
 
         capacities = dict(zip(self._edges, self.capacities.tolist(), strict=True))
         conflicts = [*self.conflicts, *map(tuple, pairs(self._multiuser) - pairs(multiuser))]
-        return Network(
-            capacities,
-            conflicts,
-            multiuser,
-            endpoints=self._endpoints,
-            positions=self._positions,
-            bandwidth=self._bandwidth,
-        )
+        known: dict[str, Any] = {"endpoints": self.endpoints, "positions": self.positions, "bandwidth": self.bandwidth}
+        return Network(capacities, conflicts, multiuser, **known)

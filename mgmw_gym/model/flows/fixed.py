@@ -1,4 +1,4 @@
-"""The stage that moves the packets of multi-hop flows along their fixed routes, by backpressure."""
+"""Moving the packets of flows along fixed routes by backpressure, and what dynamic routing shares with it."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,6 +12,8 @@ from mgmw_gym._support.labels import in_order
 from mgmw_gym.model.flows.routes import Flow
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.slot import DELIVERED, Hops, Routing, Slot, State
+
+_offer = method("offer")
 
 
 class _Backpressure(NamedTuple):
@@ -128,9 +130,6 @@ def along_routes(network: Network, flows: Sequence[Flow]) -> MultiHopRouting:
     targets = np.where(np.diff(sources, append=-1) == 0, queues + 1, DELIVERED)
     hops = Hops(queues.astype(np.uint32), np.concatenate(routes).astype(np.uint32), targets)
     return MultiHopRouting(network, hops, sources)
-
-
-_offer = method("offer")
 
 
 @kernel

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats
 from mgmw_gym.model.flows.routes import Flow, destination_nodes, nodes_of
+from mgmw_gym.model.graphs import numbered_ends
 from mgmw_gym.model.network import Network
 
 NO_EDGE = -1  # in `ShortestPaths.next_edges`, at a destination and where none can be reached
@@ -42,10 +43,7 @@ class RoutingGraph:
         self.destinations = tuple(dict.fromkeys(flow.destination for flow in flows))
         self.ends = tuple((flow.source, flow.destination) for flow in flows)
         nodes, destinations = _numbered(self.nodes), _numbered(self.destinations)
-        endpoints = network.endpoints or {}
-        self.senders, self.receivers = (
-            np.array([nodes[endpoints[edge][end]] for edge in network.edges]) for end in (0, 1)
-        )
+        self.senders, self.receivers = numbered_ends((network.endpoints or {}).values()).T.copy()
         self.is_destination = np.zeros((len(nodes), len(destinations)), bool)
         for destination, column in destinations.items():
             self.is_destination[[nodes[node] for node in destination_nodes(destination, nodes)], column] = True

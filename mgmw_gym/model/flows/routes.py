@@ -40,8 +40,7 @@ class Flow:
 
 def nodes_of(network: Network) -> tuple[Hashable, ...]:
     """Return a network's nodes, in the order in which its edges first mention them."""
-    endpoints = network.endpoints or {}
-    return tuple(dict.fromkeys(node for edge in network.edges for node in endpoints.get(edge, ())))
+    return tuple(dict.fromkeys(node for ends in (network.endpoints or {}).values() for node in ends))
 
 
 def destination_nodes(destination: Hashable, nodes: Container[Hashable] = ()) -> list[Hashable]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import LARGEST, Floats, InputError, array, number, show
 from mgmw_gym._support.labels import as_mapping, by_columns, in_order, split_labels
+from mgmw_gym.model.graphs import Ends
 
 MAX_EDGES = 5_000  # the matrix has an entry for each two edges
 MAX_GROUP = 16  # edges of one MAC or BC; testing a MAC's rates takes time that doubles with each
@@ -21,8 +22,6 @@ _LOSS_ADVICE = (
     f"loss, so change their sign, and give {_HOW_DECIBELS}."
 )
 COMPLEX_ADVICE = "gains must be real power gains. For complex channel coefficients h, give abs(h) ** 2."
-
-Ends = tuple[Hashable, Hashable]
 
 
 def square_matrix(gains: Any, decibels: bool) -> tuple[Floats, tuple[Hashable, ...] | None]:
@@ -130,13 +129,13 @@ def checked_endpoints(endpoints: Any, edges: Sequence[Hashable]) -> list[Ends]:
     given = as_mapping("endpoints", by_columns("endpoints", endpoints, ("source", "target"), ("sender", "receiver")))
     try:
         listed = [given[edge] for edge in edges] if isinstance(given, Mapping) else list(given)
-        pairs = [tuple(np.asarray(it).tolist() if isinstance(it, np.ndarray) else it) for it in listed]
-        hash(tuple(pairs))
+        pairs = [tuple(it.tolist() if isinstance(it, np.ndarray) else it) for it in listed]
+        hash(tuple(pairs))  # nodes must be hashable
+        are_pairs = all(len(pair) == 2 for pair in pairs) and not any(isinstance(it, str) for it in listed)
+        is_sound = are_pairs and len(given) == len(edges)
     except (KeyError, TypeError):
-        pairs = listed = []
-    if not len(pairs) == len(edges) == len(given if pairs else ()) or any(
-        len(pair) != 2 or isinstance(it, str) for pair, it in zip(pairs, listed, strict=True)
-    ):
+        is_sound = False
+    if not is_sound:
         raise InputError(
             f"endpoints must give a (sender, receiver) for each of the {len(edges)} edges, not {show(endpoints)}."
         )

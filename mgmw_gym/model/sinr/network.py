@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from mgmw_gym._support.checks import Floats, InputError, flag, frozen, number, show, warn
 from mgmw_gym.model.features import Feature
 from mgmw_gym.model.geometry import Places, least_distance, power_for
-from mgmw_gym.model.graphs import edge_names
+from mgmw_gym.model.graphs import Ends, edge_names, numbered_ends
 from mgmw_gym.model.multiuser import Link
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.rate_model import PerEdge
@@ -21,12 +20,14 @@ from mgmw_gym.model.rate_regions import GREATEST_RATIO, LEAST_RATIO
 from mgmw_gym.model.sinr import gains as checks
 from mgmw_gym.model.sinr.arrays import Radio, rates_at, share_a_node
 from mgmw_gym.model.sinr.fading import GainChannel
-from mgmw_gym.model.sinr.gains import Ends, check_size, one_or_each
 from mgmw_gym.model.sinr.rate_model import SinrModel, kept_shares
 from mgmw_gym.model.sinr.rates import call_send_weighted
 from mgmw_gym.model.slot import Channel
 
 _THRESHOLD_ROUNDING = 1e-12  # an SINR that falls short of a mode's by this share still reaches it
+_SENSIBLE_RATIOS = (1e-3, 1e13)  # the median edge's signal ÷ noise lies within these if the units fit together
+
+PathLoss: TypeAlias = float | Callable[[Floats], Any]  # an exponent, or a function from distances to linear gains
 
 
 class SinrNetwork(Network):
@@ -75,7 +76,8 @@ class SinrNetwork(Network):
         if not len(set(edges)) == len(edges) == len(matrix):
             raise InputError(f"The {len(matrix)} rows of gains need as many different names, not {show(edges)}.")
         ends = None if endpoints is None else checks.checked_endpoints(endpoints, edges)
-        senders, receivers = _numbered_nodes(ends or [((edge, 0), (edge, 1)) for edge in range(len(edges))])
+        nodes = numbered_ends(ends or [((edge, 0), (edge, 1)) for edge in range(len(edges))])
+        senders, receivers = np.ascontiguousarray(nodes.T, np.uint32)
         is_apart = ~share_a_node(senders, receivers)
         self._gains = checks.linear_gains(matrix, is_apart | np.eye(len(edges), dtype=bool), edges, decibels)
         self._power, self._noise = checks.one_or_each("power", power, edges), checks.one_or_each("noise", noise, edges)
@@ -111,7 +113,7 @@ class SinrNetwork(Network):
         places: Places, ends: Sequence[Ends], path_loss: PathLoss, min_distance: float | None, **settings: Any
     ) -> SinrNetwork:
         """For `Network.from_positions`: the network of these edges. `settings` are those of `from_gains`."""
-        check_size(len(ends))
+        checks.check_size(len(ends))
         numbers = {node: place for place, node in enumerate(places)}
         senders, receivers = np.array([[numbers[node] for node in pair] for pair in ends]).T
         # A path is two nodes in either order. Each has one gain, even if `path_loss` is random.
@@ -122,7 +124,7 @@ class SinrNetwork(Network):
         distances = np.linalg.norm(points[paths // len(places)] - points[paths % len(places)], axis=1)
         gains = np.zeros(codes.shape)
         gains[is_used] = _gains_over(np.maximum(distances, least), path_loss)[path_of]
-        power, noise = (one_or_each(name, settings[name], edge_names(ends)) for name in ("power", "noise"))
+        power, noise = (checks.one_or_each(name, settings[name], edge_names(ends)) for name in ("power", "noise"))
         length = max(least, float(np.median(np.linalg.norm(points[senders] - points[receivers], axis=1))))
         _check_units(length, float(np.median(gains.diagonal() * power / noise)), path_loss, float(np.median(noise)))
         return SinrNetwork(gains, endpoints=ends, names=edge_names(ends), positions=places, **settings)
@@ -220,13 +222,10 @@ class SinrNetwork(Network):
         Returns:
             A network with the same gains and no multiuser links.
         """
-        changes: Any = {
-            "multiuser": False,
-            "names": self.edges,
-            "endpoints": self.endpoints,
-            "positions": self.positions,
-        }
-        return SinrNetwork(**self.settings | changes) if self.multiuser else self
+        if not self.multiuser:
+            return self
+        settings = self.settings | {"multiuser": False}
+        return SinrNetwork(**settings, names=self.edges, endpoints=self.endpoints, positions=self.positions)
 
     def __eq__(self, other: object) -> bool:
         return self is other or (super().__eq__(other) and self.compiled.difference(other.compiled) is None)  # type: ignore[attr-defined]
@@ -251,17 +250,15 @@ class SinrNetwork(Network):
         for smaller in sets:  # a set whose edges all get a rate has only such subsets
             for edge in range(max(np.flatnonzero(smaller), default=-1) + 1, count):
                 chosen = smaller + (np.arange(count) == edge)
-                if (
-                    call_send_weighted(self.compiled.radio, work, work.radio, chosen) < 0
-                    and work.rates[chosen > 0].all()
-                ):
+                can_send = call_send_weighted(self._radio, work, work.radio, chosen) < 0
+                if can_send and work.rates[chosen > 0].all():
                     sets.append(chosen)
                     rows.append(work.rates.copy())
             if len(rows) > limit or (self._modes is None and not self.conflicts and count > np.log2(limit + 1)):
                 return None
         return np.array(rows)
 
-    def _check_rate_settings(self, bandwidth: float, multiuser: Any, ends: Sequence[checks.Ends] | None) -> None:
+    def _check_rate_settings(self, bandwidth: float, multiuser: Any, ends: Sequence[Ends] | None) -> None:
         if multiuser not in (False, True):
             raise InputError(f"Under SINR, multiuser is true or false (1 or 0), not {show(multiuser)}.")
         if multiuser and ends is None:
@@ -276,12 +273,6 @@ def _checked_gap(gap: Any) -> float:
     if (gap := number("gap", gap, positive=True)) < 1:
         raise InputError(f"gap is a linear factor of 1 or more, not {gap:g}. For 6 dB, give 10 ** (6 / 10).")
     return gap
-
-
-def _numbered_nodes(ends: Sequence[checks.Ends]) -> NDArray[np.uint32]:
-    """Return the number of each edge's sender and receiver, shape (2, edges)."""
-    numbers = dict(zip(dict.fromkeys(itertools.chain(*ends)), itertools.count()))
-    return np.array([[numbers[pair[side]] for pair in ends] for side in (0, 1)], np.uint32)
 
 
 def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
@@ -307,13 +298,6 @@ def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
             f"{least:.1f}. Raise the power, or leave the edge out, as --min-gain does for gains between nodes."
         )
     return capacities
-
-
-# From positions and a law of path loss to an SINR network.
-
-PathLoss: TypeAlias = float | Callable[[Floats], Any]  # an exponent, or a function from distances to linear gains
-
-_SENSIBLE_RATIOS = (1e-3, 1e13)  # the median edge's signal ÷ noise lies within these if the units fit together
 
 
 def _gains_over(distances: Floats, path_loss: PathLoss) -> Floats:
