@@ -1,4 +1,12 @@
-"""Shortest-path backpressure, the classical scheduler that chooses routes."""
+"""Backpressure with a bias for each node and destination: the classical scheduler, and the parts of any such rule.
+
+A queue's *level* is its length plus its bias. An edge's *drop* for a destination is the level at its sender minus the
+level at its receiver. Of the destinations that have packets at the sender, the edge carries the one with the greatest
+drop × the packets that count. It sends nothing if no drop is positive.
+
+A weight rule that chooses routes has the fields `router` and `queues`. Its `weigh` overwrites the edges' queues that it
+is given, with the packets that count on each edge.
+"""
 
 import copy
 from typing import Any, NamedTuple, Unpack
@@ -15,6 +23,7 @@ from mgmw_gym.schedulers.base import Rule, Weighted
 from mgmw_gym.schedulers.weights import has_packets, weigh_by_rate, weigh_sent
 
 SHORTEST_PATH = "shortest-path-backpressure"
+DISTANCES = ("rate", "hops")
 
 
 class ShortestPathBackpressure(Weighted):
@@ -88,18 +97,6 @@ def with_dynamic_routing(scenario: Scenario, user: str, network: Network | None 
     if network not in (None, scenario.network):
         raise InputError(f"{user} was built for another network than the scenario's. Build one for {scenario.network}.")
     return scenario
-
-
-# Weight rules that also choose routes: backpressure with a bias for each node and destination.
-#
-# A queue's *level* is its length plus its bias. An edge's *drop* for a destination is the level at its sender minus the
-# level at its receiver. Of the destinations that have packets at the sender, the edge carries the one with the greatest
-# drop × the packets that count. It sends nothing if no drop is positive.
-#
-# Such a rule has the fields `router` and `queues`. Its `weigh` overwrites the edges' queues that it is given, with the
-# packets that count on each edge.
-
-DISTANCES = ("rate", "hops")
 
 
 class NodeQueues(NamedTuple):

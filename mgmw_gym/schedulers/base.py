@@ -1,4 +1,4 @@
-"""The base classes of the built-in schedulers, and functions that find out how any scheduler can be called."""
+"""The base classes `Scheduler` and `Weighted`, and functions that find out how any scheduler can be called."""
 
 import copy
 import functools
@@ -204,10 +204,9 @@ class Scheduler:
         work, queues = new_workspace(self.network.compiled.tables), np.zeros(len(self.network.edges))
         channel, plan = np.zeros(state_size), self.make_plan()
         apply_channel = (self.network.compiled.channel_call(work, channel) if state_size else Call()).quick
-        self._calls[state_size > 0, *given] = _DirectCall(
-            work, queues, channel, apply_channel, self._decider(plan, work, queues), plan
-        )
-        return self._calls[state_size > 0, *given]
+        call = _DirectCall(work, queues, channel, apply_channel, self._decider(plan, work, queues), plan)
+        self._calls[state_size > 0, *given] = call
+        return call
 
     def _call_with_edge_info(self, state_size: int, *edge_info: PerEdge | None) -> _DirectCall:
         """Return the call for this combination of arguments, with the edge information copied to its workspace."""
@@ -298,8 +297,6 @@ def extras_for(scheduler: AnyScheduler, offered: Mapping[str, Any], network: Net
         ) from None
     return extras
 
-
-# The base class of schedulers that consist of a weight rule and a picker.
 
 # A *weight rule* is a named tuple of arrays whose method `weigh(tables, work, queues)` writes `work.weights`. One that
 # remembers what was sent also has `note`, with the same arguments, which runs after the pick.

@@ -28,9 +28,8 @@ class _Urgency(NamedTuple):
             urgency = 1 + ages[edge]
             if self.power and deadlines[edge] < np.inf:
                 urgency = (1 + max(deadlines[edge] - ages[edge], 0.0)) ** -self.power
-            work.edge_values[edge] = (
-                urgency / tables.capacities[edge] * has_packets(queues[edge], tables.capacities[edge])
-            )
+            capacity = tables.capacities[edge]
+            work.edge_values[edge] = urgency / capacity * has_packets(queues[edge], capacity)
         if self.backlog_aware:
             weigh_sent(tables, work, work.edge_values, queues)
         else:

@@ -3,8 +3,6 @@
 With x = queue ÷ capacity, each gives an edge a weight, and a link the sum over its edges. s is the share of its
 capacity that an edge would really send: min(rate, queue) ÷ capacity. "Throughput-optimal" means stable at every load
 below 1, and is claimed for the exact picker, and for single-hop traffic unless flows are named.
-
-Each takes the keywords `pick`, `effort` and `rounds`, which choose its picker. See `from_weights`.
 """
 
 import math
@@ -89,9 +87,8 @@ class _Exponential(NamedTuple):
         for edge in range(len(queues)):
             x = queues[edge] / tables.capacities[edge]
             # The exponent is taken relative to the longest queue, so that nothing overflows.
-            work.edge_values[edge] = (
-                math.exp(max((x - longest) / scale, _LEAST_EXPONENT)) / tables.capacities[edge] if x else 0
-            )
+            exponent = max((x - longest) / scale, _LEAST_EXPONENT)
+            work.edge_values[edge] = math.exp(exponent) / tables.capacities[edge] if x else 0
         weigh_sent(tables, work, work.edge_values, queues)
 
 

@@ -40,13 +40,8 @@ def decision_cost(scheduler: AnyScheduler, network: Network) -> float:
 
 def slot_cost(scheduler: AnyScheduler, scenario: Scenario) -> float:
     """Return the cost of a whole slot: the decision, and updating the queues, channels and ages."""
-    network = scenario.network
-    rest = (
-        _SLOT_OVERHEAD
-        + _QUEUES_PER_EDGE * len(network.edges)
-        + scenario.compiled.channel.cost
-        + scenario.compiled.routing.cost
-    )
+    network, compiled = scenario.network, scenario.compiled
+    rest = _SLOT_OVERHEAD + _QUEUES_PER_EDGE * len(network.edges) + compiled.channel.cost + compiled.routing.cost
     if scenario.deadline is not None or asks_for_ages(scheduler):
         rest += _AGES_PER_EDGE * len(network.edges)
     return decision_cost(scheduler, network) + rest

@@ -175,10 +175,5 @@ class PickAndCompare(_Randomised):
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         count = len(self.network.links)
         picker = choose_picker(self.network, "pick-and-compare", pick="greedy").new_picker()
-        return _PickAndComparePlan(
-            self._stream(generator),
-            picker,
-            new_contenders(self.network, self._unused),
-            np.zeros(count),
-            np.zeros(count, bool),
-        )
+        contenders = new_contenders(self.network, self._unused)
+        return _PickAndComparePlan(self._stream(generator), picker, contenders, np.zeros(count), np.zeros(count, bool))

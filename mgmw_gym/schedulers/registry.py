@@ -204,7 +204,6 @@ def _import(name: str) -> Any:
     except ModuleNotFoundError as error:
         raise InputError(f"Cannot import {name!r}: {error}. Run from its folder, or add that to PYTHONPATH.") from None
     if not callable(getattr(module, attribute, None)):
-        raise unknown(
-            f"function in {module_name}:", attribute, [key for key, it in vars(module).items() if callable(it)]
-        )
+        functions = [key for key, it in vars(module).items() if callable(it)]
+        raise unknown(f"function in {module_name}:", attribute, functions)
     return getattr(module, attribute)

@@ -82,10 +82,9 @@ class Shield(Scheduler):
         self.uses_ages = asks_for_ages(scheduler)
         # The keyword arguments that the scheduler takes, each with the value to pass if a call gives none.
         # Those that are still None then are left out.
+        without_defaults = dict.fromkeys(set(OFFERED) - {"capacities", "delivery", "snr"})
         self._extras = extras_for(scheduler, dict.fromkeys(OFFERED), self.network)
-        self._extras |= extras_for(
-            scheduler, dict.fromkeys(set(OFFERED) - {"capacities", "delivery", "snr"}), self.network
-        )
+        self._extras |= extras_for(scheduler, without_defaults, self.network)
 
     def _default_threshold(self, unused: Unused) -> float:
         return _DEFAULT_THRESHOLD_SLOTS * float(np.delete(self.network.capacities, unused).sum())
@@ -123,9 +122,8 @@ class Shield(Scheduler):
         if sum(queues.tolist()) > self.threshold:
             self._takeovers += 1
             return self.fallback(queues, capacities, delivery=delivery, snr=snr)
-        given = dict(
-            zip(OFFERED, (capacities, flow_queues, delivery, buffers, ages, deadlines, flow_ages, snr), strict=True)
-        )
+        arguments = capacities, flow_queues, delivery, buffers, ages, deadlines, flow_ages, snr
+        given = dict(zip(OFFERED, arguments, strict=True))
         extras = {name: default if given[name] is None else given[name] for name, default in self._extras.items()}
         rates = self.scheduler(queues, **{name: values for name, values in extras.items() if values is not None})
         state = given[key := self.network.compiled.channel_key]

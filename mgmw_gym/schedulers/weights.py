@@ -1,4 +1,8 @@
-"""What weight rules share. The paper's weight is queue × rate; on a link with losses, each counts the expected rate."""
+"""The ways to weigh links that schedulers and action modes share.
+
+The paper's weight is queue × rate. Others count only the packets sent, scale it by priorities, or add a bonus or a
+bias. On a link with losses, each counts the expected rate.
+"""
 
 import math
 from typing import NamedTuple
@@ -43,9 +47,8 @@ def weigh_sent(tables: Tables, work: Workspace, packet_values: Floats, queues: F
     count_only_sent(work.radio, queues)
     choose_points(tables.regions, tables, work, packet_values, packet_values[:0])
     for edge in range(len(queues)):
-        work.weights[edge] = expected(
-            work.edge_info, edge, packet_values[edge] * min(work.member_rates[edge], queues[edge])
-        )
+        sent = min(work.member_rates[edge], queues[edge])
+        work.weights[edge] = expected(work.edge_info, edge, packet_values[edge] * sent)
     for link in range(np.uint64(len(queues)), np.uint64(len(work.weights))):
         weight = 0.0
         for member in members(tables, link):
@@ -72,9 +75,6 @@ class QueueTimesSent(NamedTuple):
         weigh_sent(tables, work, queues, queues)
 
 
-# MGMW's weights, scaled by priorities. The environment's priority action and the learned policies use this rule.
-
-
 def action_size(tables: Tables) -> int:
     """Return the length of the action that `weigh_with_priorities` takes."""
     return len(tables.link_start) - 1 + tilt_count(tables)
@@ -98,13 +98,8 @@ def prioritise(work: Workspace, priorities: Floats) -> None:
         work.weights[link] *= boost(priorities[link])
 
 
-# Weights that count each packet sent, and add a bonus for *finishing*: leaving a queue one slot shorter to send.
-#
-# The node rule and formula 2 of `BiasedMaxWeight` both have this form. They visit only the edges that have packets.
-
-
 class Finishing(NamedTuple):
-    """The arrays of `weigh_with_bonus`."""
+    """The arrays of `weigh_with_bonus`. An edge *finishes* if it leaves its queue one slot shorter to send."""
 
     edge_members: Indices  # for each entry of `Tables.edge_links`, the edge's member of that link
     busy: Indices  # (edges,) starts with the list of the edges that have packets
@@ -131,7 +126,8 @@ def list_busy_edges(finishing: Finishing, tables: Tables, work: Workspace, queue
 def weigh_with_bonus(finishing: Finishing, count: np.uint64, tables: Tables, work: Workspace, queues: Floats) -> None:
     """Write `work.weights`, from the `work.edge_values` and the bonuses of the `count` busy edges.
 
-    An edge weighs its value × min(rate, queue), plus its bonus if it finishes, and never less than 0.
+    An edge weighs its value × min(rate, queue), plus its bonus if it finishes, and never less than 0. The
+    node rule and the scheduling and routing formulas have this form.
     """
     count_only_sent(work.radio, queues)
     choose_points(tables.regions, tables, work, work.edge_values, work.edge_values[:0])
@@ -145,7 +141,7 @@ def weigh_with_bonus(finishing: Finishing, count: np.uint64, tables: Tables, wor
             work.weights[tables.edge_links[place]] += max(value * min(rate, queue) + bonus * (rate >= enough), 0.0)
 
 
-# Max-weight's weights plus a bounded bias. This is the environment's bias action, and formula 1 of `BiasedMaxWeight`.
+# Max-weight's weights plus a bounded bias. This is the environment's bias action, and the bias-action formula.
 #
 # An edge with queue q and capacity c, which would send s = min(rate, q) packets, weighs
 #
@@ -153,7 +149,8 @@ def weigh_with_bonus(finishing: Finishing, count: np.uint64, tables: Tables, wor
 #
 # for a and b in [-1, 1]. The unit is the mean capacity of the edges that packets can use. *Finishes* is 1 if the rest
 # of the queue then takes one slot less to send, and otherwise 0. The fade is 1 ÷ (1 + (longest queue ÷ 20 units)²), so
-# the bias vanishes as the queues grow.
+# the bias vanishes as the queues grow. Unlike in `weigh_with_bonus`, an edge's weight can be negative, and only the
+# link's sum is kept from falling below 0. Saved agents depend on that.
 
 _BASE_BIAS = 20.0  # in units: what is added to a queue at a = 0, before the fade
 _EXPONENT_SCALE = 3.0  # the bias is multiplied by exp(this × a)
@@ -219,10 +216,7 @@ def weigh_with_bias(bias: Bias, tables: Tables, work: Workspace, queues: Floats,
     for link in range(np.uint64(len(work.weights))):
         weight = 0.0
         for member in members(tables, link):
-            member_edge, rate = tables.member_edges[member], work.member_rates[member]
-            finishes = rate >= bias.remainders[member_edge]
-            weight += expected(
-                work.edge_info, member_edge, bias.packet_values[member_edge] * min(rate, queues[member_edge])
-            )
-            weight += expected(work.edge_info, member_edge, bias.bonuses[member_edge] * finishes)
+            own_edge, rate = tables.member_edges[member], work.member_rates[member]
+            weight += expected(work.edge_info, own_edge, bias.packet_values[own_edge] * min(rate, queues[own_edge]))
+            weight += expected(work.edge_info, own_edge, bias.bonuses[own_edge] * (rate >= bias.remainders[own_edge]))
         work.weights[link] = max(weight, 0.0)

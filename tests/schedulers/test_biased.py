@@ -131,7 +131,7 @@ def test_it_depends_on_neither_units_nor_the_size_of_the_traffic():
 def test_an_edges_main_clique_is_its_busiest():
     """As a multiuser link, edges 0 and 1 need 0.8 of the time for 1.2 packets a slot. Edges 1 and 2 need 0.9."""
     network = Network([1, 1, 1], [(1, 2)], {(0, 1): (0.75, 0.75)})
-    start, cliques, inputs = fixed_features_of(Scenario(network, traffic.Bernoulli([0.6, 0.6, 0.3])))
+    start, cliques, inputs, *_ = fixed_features_of(Scenario(network, traffic.Bernoulli([0.6, 0.6, 0.3])))
     assert cliques[start[1]] == cliques[start[2]] != cliques[start[0]]
     np.testing.assert_allclose((inputs[:, 0] + 2) / 3, [0.8 / 0.9, 1, 1])
 

@@ -1,4 +1,7 @@
-"""The inputs of `BiasedMaxWeight` that never change in a run: each edge's cliques, and how busy the traffic makes them.
+"""The inputs that the formulas of `BiasedMaxWeight` share.
+
+The *fixed features* never change in a run: each edge's cliques, and how busy the traffic makes them. The *packet
+inputs* are those that it can also be trained with where there are losses, buffers or deadlines.
 
 A clique is a set of edges that all conflict with each other. An edge's *busy time* is the share of time that it needs
 to send its traffic alone. A clique's *load* is the sum of its edges' busy times, less what multiuser links save. Both
@@ -29,63 +32,46 @@ _CAPACITY = 7  # the logarithm of its capacity ÷ the mean capacity
 _CAPACITY_IN_CLIQUE = 8  # that logarithm, less its mean over the main clique
 _OTHER_CLIQUES = 9  # the number of its other cliques, up to 3
 FIXED_INPUTS = 10
-ABOUT_TRAFFIC = [_OTHER_LOAD, _NEARBY_LOAD, _MULTIUSER_GAIN, _OWN_TIME, _PARTNER_TIME]  # formula 2 uses these too
+ABOUT_TRAFFIC = [_OTHER_LOAD, _NEARBY_LOAD, _MULTIUSER_GAIN, _OWN_TIME, _PARTNER_TIME]  # for "scheduling" too
 
 
 class FixedFeatures(NamedTuple):
-    """Each edge's cliques, with the main one first, and its fixed inputs."""
+    """Each edge's cliques, with the main one first, its fixed inputs, and how busy the traffic makes the network."""
 
     clique_start: Indices  # (edges + 1,) where each edge's run of `cliques` starts
     cliques: Indices
     inputs: Floats  # (edges, FIXED_INPUTS), free of units and of the size of the traffic
-
-
-class Loads(NamedTuple):
-    """How busy the traffic makes the network."""
-
     busy_times: Floats  # (edges,)
-    of_cliques: Floats  # (cliques,)
+    loads: Floats  # (cliques,)
 
 
 def fixed_features_of(source: Network | Scenario, unused: Unused = ()) -> FixedFeatures:
     """Return the `FixedFeatures` of a scenario. For a network, or without traffic, all edges count as equally busy."""
-    return _features_and_loads(*_network_and_times(source, unused), unused)[0]
-
-
-def loads_of(source: Network | Scenario, unused: Unused) -> Loads:
-    """Return the `Loads` from which `fixed_features_of` works."""
-    return _features_and_loads(*_network_and_times(source, unused), unused)[1]
-
-
-def _network_and_times(source: Network | Scenario, unused: Unused) -> tuple[Network, tuple[float, ...]]:
     network = source.network if isinstance(source, Scenario) else source
     times, is_used = np.zeros(len(network.edges)), used_edges(network, unused)
     if isinstance(source, Scenario):
         times = source.compiled.routing.edge_rates(source.traffic.rates) / source.compiled.mean_rates * is_used
     times = (times / times.max()).round(9) if times.any() else times + is_used
-    return network, tuple(times.tolist())
+    return _fixed_features(network, tuple(times.tolist()), unused)
 
 
 @functools.lru_cache(maxsize=64)
-def _features_and_loads(network: Network, times: tuple[float, ...], unused: Unused) -> tuple[FixedFeatures, Loads]:
+def _fixed_features(network: Network, times: tuple[float, ...], unused: Unused) -> FixedFeatures:
     """`times` are in proportion to the edges' busy times."""
     from scipy import sparse
 
     incidence = sparse.csr_array(covering_cliques(network, unused).T).astype(float)  # (edges, cliques)
     busy_times = np.array(times)
+    counts, first = np.diff(incidence.indptr), incidence.indptr[:-1]
     # `edges` and `cliques` have an entry for each pair of an edge and a clique that holds it.
-    edges, cliques, first = (
-        np.repeat(np.arange(len(busy_times)), np.diff(incidence.indptr)),
-        incidence.indices,
-        incidence.indptr[:-1],
-    )
+    edges, cliques = np.repeat(np.arange(len(busy_times)), counts), incidence.indices
     gains, partner_times = _multiuser_effects(network, incidence, busy_times)
     loads = np.bincount(cliques, busy_times[edges] / gains)
     scale = loads.max()
     loads, busy_times, partner_times = loads / scale, busy_times / scale, partner_times / scale
     cliques = cliques[np.lexsort((cliques, -loads[cliques].round(9), edges))]  # each edge's busiest first
     main, log_capacities = cliques[first], np.log(network.capacities / mean_capacity(network, unused)).clip(-2, 2)
-    others = incidence @ loads - loads[main] - (np.diff(incidence.indptr) - 1) * busy_times
+    others = incidence @ loads - loads[main] - (counts - 1) * busy_times
     busiest_near = np.zeros(len(loads))
     np.maximum.at(busiest_near, cliques, loads[main][edges])
     columns = {
@@ -98,12 +84,10 @@ def _features_and_loads(network: Network, times: tuple[float, ...], unused: Unus
         _PARTNER_TIME: 3 * partner_times / (partner_times + 0.5) - 1,
         _CAPACITY: log_capacities,
         _CAPACITY_IN_CLIQUE: log_capacities - (incidence.T @ log_capacities)[main] / incidence.sum(axis=0)[main],
-        _OTHER_CLIQUES: 2 * np.minimum(np.diff(incidence.indptr) - 1, 3) / 3 - 0.7,
+        _OTHER_CLIQUES: 2 * np.minimum(counts - 1, 3) / 3 - 0.7,
     }
     inputs = np.column_stack([columns[index] for index in range(FIXED_INPUTS)])
-    return FixedFeatures(incidence.indptr.astype(np.uint32), cliques.astype(np.uint32), inputs), Loads(
-        busy_times, loads
-    )
+    return FixedFeatures(incidence.indptr.astype(np.uint32), cliques.astype(np.uint32), inputs, busy_times, loads)
 
 
 def _multiuser_effects(network: Network, incidence: Any, busy_times: Floats) -> tuple[Floats, Floats]:
@@ -132,9 +116,7 @@ def _multiuser_effects(network: Network, incidence: Any, busy_times: Floats) -> 
     return best, (holds.T @ (holds @ busy_times) - holds.sum(axis=0) * busy_times).clip(0)
 
 
-# The extra inputs that a `BiasedMaxWeight` can be trained with where there are losses, buffers or deadlines.
-
-# The columns of each edge's row of inputs. Trained weights depend on their order.
+# The columns of `PacketInputs.inputs`. Trained weights depend on their order.
 _LAST_CHANCE = 0  # whether this is the last slot in which its oldest packet may be sent
 _DEADLINE_NEARNESS = 1  # rises as the slots left to that packet's deadline run out
 _WORK_FOR_TIME_LEFT = 2  # the slots that its queue takes to send, against the slots left
@@ -147,7 +129,7 @@ PACKET_INPUTS = 8
 
 
 class PacketInputs(NamedTuple):
-    """The weights of these inputs, and the arrays in which they are computed."""
+    """The weights of the packet inputs, and the arrays in which they are computed."""
 
     layer: Singles  # (PACKET_INPUTS, units)
     offsets: Singles  # (edges, units) what each unit gets without these inputs
@@ -157,19 +139,22 @@ class PacketInputs(NamedTuple):
     clique_urgency: Floats  # (cliques,)
 
 
-def new_packet_inputs(weights: Floats, offsets: Singles, clique_start: Indices, cliques: Indices) -> PacketInputs:
-    """Return a `PacketInputs` with these weights, and with arrays of its own."""
-    layer, inputs = weights.reshape(PACKET_INPUTS, -1), np.zeros((len(offsets), PACKET_INPUTS), np.float32)
-    return PacketInputs(
-        layer.astype(np.float32), offsets.copy(), clique_start, cliques, inputs, np.zeros(cliques.max() + 1)
-    )
+def new_packet_inputs(weights: Floats, offsets: Singles, fixed: FixedFeatures) -> PacketInputs | None:
+    """Return a `PacketInputs` with these weights and with arrays of its own, or None if there are no weights."""
+    if not weights.size:
+        return None
+    layer = weights.reshape(PACKET_INPUTS, -1).astype(np.float32)
+    inputs = np.zeros((len(offsets), PACKET_INPUTS), np.float32)
+    return PacketInputs(layer, offsets.copy(), fixed.clique_start, fixed.cliques, inputs, np.zeros(len(fixed.loads)))
 
 
 @outline
 def add_packet_inputs(
-    packets: PacketInputs, edge_info: EdgeInfo, busy: Indices, tables: Tables, queues: Floats, offsets: Singles
+    packets: PacketInputs | None, edge_info: EdgeInfo, busy: Indices, tables: Tables, queues: Floats, offsets: Singles
 ) -> None:
     """For each edge in `busy`, write to `offsets` its row of `packets.offsets` plus the effect of these inputs."""
+    if packets is None:  # which is known when compiling, and so costs nothing
+        return
     _write_inputs(packets, edge_info, busy, tables.capacities, queues)
     for edge in busy:
         for unit in range(offsets.shape[1]):

@@ -73,11 +73,9 @@ def _write_edge_inputs(tables: Tables, work: Workspace, queues: Floats, nearby_w
         heaviest = total = nearby_slots = 0.0
         for place in neighbour_places(tables, edge):
             other = tables.neighbours[place]
-            heaviest, total, nearby_slots = (
-                max(heaviest, work.weights[other]),
-                total + work.weights[other],
-                nearby_slots + work.edge_values[other],
-            )
+            heaviest = max(heaviest, work.weights[other])
+            total += work.weights[other]
+            nearby_slots += work.edge_values[other]
         slots, weight, degree = work.edge_values[edge], work.weights[edge] + 1e-300, len(neighbour_places(tables, edge))
         nearby_weight[0, edge] = weight + total
         inputs[0, edge] = 2 * min(slots, 1.0) - 1  # its queue, up to one slot of work
@@ -188,13 +186,9 @@ class SharedPolicy(Weighted):
         edges, links = len(self.network.edges), len(self.network.links)
         shapes = [(_EDGE_INPUTS, edges), (2 * _UNITS, edges), (_UNITS, edges)]
         shapes += [(2 * _UNITS + _LINK_INPUTS, links), (1, links)]
-        return _SharedRule(
-            self._layers,
-            used_tables(self.network, self._unused),
-            *_blocked_edge_lists(self.network),
-            np.zeros((2, edges)),
-            *(np.zeros(it, np.float32) for it in shapes),
-        )
+        scratch = (np.zeros(shape, np.float32) for shape in shapes)
+        tables = used_tables(self.network, self._unused)
+        return _SharedRule(self._layers, tables, *_blocked_edge_lists(self.network), np.zeros((2, edges)), *scratch)
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,4 +1,8 @@
-"""The bias-action formula: one small neural network for all edges chooses the environment's bias action."""
+"""The bias-action formula: one small neural network for all edges chooses the environment's bias action.
+
+An edge is *busy* if it has packets. Its *work* is queue ÷ capacity, the slots that the queue takes to send. Its *main
+clique* is defined in `learned.features`.
+"""
 
 from __future__ import annotations
 
@@ -63,24 +67,13 @@ class _LearnedRule(NamedTuple):
     last: Singles  # (2, units - 2) the weights from the ReLUs to a and b
     units: Singles  # (units,) scratch
     action: Floats  # (2 edges,) every edge's a, then every edge's b
+    packets: PacketInputs | None
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
-        _compute_action(self, write_edge_inputs(self.features, self.bias, tables.capacities, work.capacities, queues))
+        count = _write_edge_inputs(self.features, self.bias, tables.capacities, work.capacities, queues)
+        add_packet_inputs(self.packets, work.edge_info, self.features.busy[:count], tables, queues, self.offsets)
+        _compute_action(self, count)
         weigh_with_bias(self.bias, tables, work, queues, self.action)
-
-
-class _PacketAwareRule(NamedTuple):
-    """`_LearnedRule` with the inputs of `urgency` too."""
-
-    rule: _LearnedRule
-    packets: PacketInputs
-
-    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
-        rule = self.rule
-        count = write_edge_inputs(rule.features, rule.bias, tables.capacities, work.capacities, queues)
-        add_packet_inputs(self.packets, work.edge_info, rule.features.busy[:count], tables, queues, rule.offsets)
-        _compute_action(rule, count)
-        weigh_with_bias(rule.bias, tables, work, queues, rule.action)
 
 
 @outline
@@ -117,14 +110,8 @@ def initial_weights(seed: int) -> Floats:
     return np.concatenate([first.ravel(), np.zeros(SIZE - _FIRST_LAYER)])
 
 
-# The inputs of `BiasedMaxWeight` that change in each slot: each edge's own queue, and the queues in its cliques.
-#
-# An edge is *busy* if it has packets. Its *work* is queue ÷ capacity, the slots that the queue takes to send. Its *main
-# clique* is defined in `fixed_features`.
-
-
 class EdgeFeatures(NamedTuple):
-    """The edges' inputs in one slot, and the arrays in which they are computed."""
+    """The inputs that change in each slot, and the arrays in which they are computed."""
 
     clique_start: Indices  # this and `cliques` are as in `FixedFeatures`
     cliques: Indices
@@ -133,11 +120,11 @@ class EdgeFeatures(NamedTuple):
     inputs: Singles  # (edges, INPUTS) only the rows of busy edges are written
 
 
-def new_edge_features(fixed_features: FixedFeatures) -> EdgeFeatures:
-    """Return a `EdgeFeatures` for these surroundings, with arrays of its own."""
-    start, cliques, fixed = fixed_features
-    sums, inputs = np.zeros((cliques.max() + 1, 3)), np.zeros((len(fixed), INPUTS), np.float32)
-    return EdgeFeatures(start, cliques, np.zeros(len(fixed), np.uint32), sums, inputs)
+def new_edge_features(fixed: FixedFeatures) -> EdgeFeatures:
+    """Return `EdgeFeatures` with arrays of their own."""
+    edges = len(fixed.inputs)
+    sums, inputs = np.zeros((len(fixed.loads), 3)), np.zeros((edges, INPUTS), np.float32)
+    return EdgeFeatures(fixed.clique_start, fixed.cliques, np.zeros(edges, np.uint32), sums, inputs)
 
 
 @inline
@@ -147,7 +134,7 @@ def _squash(value: float, half: float) -> float:
 
 
 @outline
-def write_edge_inputs(
+def _write_edge_inputs(
     features: EdgeFeatures, bias: Bias, nominal: Floats, capacities: Floats, queues: Floats
 ) -> np.uint64:
     """List the busy edges in `features.busy`, write their rows of `features.inputs`, and return their number.
@@ -197,7 +184,7 @@ def edge_feature_rows(
     `found` has shape (rows, edges, INPUTS + 1). The entries of the other edges are left as they are.
     """
     for row in range(len(queues)):
-        for edge in features.busy[: write_edge_inputs(features, bias, nominal, capacities[row], queues[row])]:
+        for edge in features.busy[: _write_edge_inputs(features, bias, nominal, capacities[row], queues[row])]:
             for source in range(INPUTS):
                 found[row, edge, source] = features.inputs[edge, source]
             found[row, edge, INPUTS] = 1
@@ -214,14 +201,12 @@ class BiasAction(Formula):
         return np.array(shipped_weights("bias-action-graph" if is_graph else "bias-action"))
 
     def new_rule(self, weights: Floats) -> Rule:
-        network, unused, fixed = self.network, self.unused, self._fixed
         basic, for_packets = np.split(weights, [SIZE])
-        first, offsets, last = (part.astype(np.float32) for part in split_weights(basic, fixed.inputs))
+        first, offsets, last = (part.astype(np.float32) for part in split_weights(basic, self._fixed.inputs))
+        bias, features = new_bias(self.network, self.unused), new_edge_features(self._fixed)
         scratch = np.zeros(_UNITS, np.float32), np.zeros(2 * len(offsets))
-        rule = _LearnedRule(new_bias(network, unused), new_edge_features(fixed), first, offsets, last, *scratch)
-        if not for_packets.size:
-            return rule
-        return _PacketAwareRule(rule, new_packet_inputs(for_packets, offsets, fixed.clique_start, fixed.cliques))
+        packets = new_packet_inputs(for_packets, offsets, self._fixed)
+        return _LearnedRule(bias, features, first, offsets, last, *scratch, packets)
 
     @functools.cached_property
     def _fixed(self) -> FixedFeatures:

@@ -119,21 +119,18 @@ def _write_values(rule: RoutedRule, edge: np.uint32, tables: Tables, work: Works
         values[entry] = min(max(values[entry], np.float32(_LEAST_VALUE)), np.float32(_MOST_VALUE))
 
 
-# How the biases follow the queues during a run.
-#
-# A queue's *penalty* is a multiple of its moving average, and is bounded. Its bias is the sum of its distance from the
-# destination, its penalty, and a fixed part. The distance counts the edges' lengths, and a share of the penalty of each
-# queue on the way. So a queue that stays long raises the biases of all nodes that send through it, and their packets
-# take another way before further queues have built up.
-#
-# The distances are kept up to date by the method of Bellman and Ford, in which each node looks only at its neighbours.
-
 _SWEEP_SLOTS = 8  # the distances are updated once in this many slots
 _FACTOR, _STEP, _SHARE, _MOST = range(4)  # the places in `Feedback.settings`
 
 
 class Feedback(NamedTuple):
-    """What `update_biases` reads, and what it remembers."""
+    """How the biases follow the queues during a run: what `update_biases` reads, and what it remembers.
+
+    A queue's *penalty* is a multiple of its moving average, and is bounded. Its bias is the sum of its distance from
+    the destination, its penalty, and a fixed part. The distance counts the edges' lengths, and a share of the penalty
+    of each queue on the way. So a queue that stays long raises the biases of all nodes that send through it, and their
+    packets take another way before further queues have built up.
+    """
 
     settings: Floats  # an array, since training overwrites it. See `new_feedback`.
     fixed_biases: Floats  # (nodes, destinations)
@@ -184,7 +181,7 @@ def update_biases(feedback: Feedback, router: Router, lengths: Floats, queues: F
 
 @inline
 def _update_distances(feedback: Feedback, router: Router, lengths: Floats) -> None:
-    """Give each node in turn the least distance that any of its edges offers."""
+    """Give each node in turn the least distance that any of its edges offers, by the method of Bellman and Ford."""
     distances, shortest, share = feedback.distances, feedback.shortest, feedback.settings[_SHARE]
     for node in range(np.uint64(len(distances))):
         for column in range(np.uint64(len(shortest))):
@@ -199,13 +196,6 @@ def _update_distances(feedback: Feedback, router: Router, lengths: Floats) -> No
             distances[node, column] = shortest[column]
 
 
-# What the formula knows of a scenario before a run starts: above all, where its traffic will meet congestion.
-#
-# The flows are routed at their mean rates so as to keep a rough model of the backlog small. In that model each clique
-# is one queue, whose length is x ÷ (1 − x) if the clique is busy for the share x of the time. A clique's *price* is
-# what more traffic would add to that length (Gallager, 1977). The routes are found by the method of Frank and Wolfe,
-# which moves a shrinking part of each flow to its cheapest path.
-
 # Columns of `RoutedFeatures.of_edges`. Trained weights depend on the order of all its columns.
 CONSTANT, LOG_SLOWNESS = 0, 1
 EDGE_INPUTS = 16
@@ -217,29 +207,19 @@ _MOST_WORK = 2e7  # a limit on rounds × edges × destinations
 
 
 class RoutedFeatures(NamedTuple):
-    """The fixed inputs."""
+    """What the formula knows of a scenario before a run starts: above all, where its traffic will meet congestion."""
 
     graph: RoutingGraph
-    unused: Unused
-    unit: float  # the mean rate of the other edges, in packets per slot
+    unit: float  # the mean rate of the edges that packets can use, in packets per slot
     congestion: Floats  # (edges,) the lengths at which the model's routes are shortest, × unit
     of_edges: Floats  # (edges, EDGE_INPUTS)
 
 
-def routed_features_of(scenario: Scenario) -> RoutedFeatures:
-    """Return the `RoutedFeatures` of a scenario with dynamic routing."""
-    compiled, traffic = scenario.compiled, scenario.traffic
-    # The packets that arrive together, on average. A recording has no variance, so its default batch stands in.
-    bursts = np.where(traffic.variances > 0, traffic.variances, traffic.rates * compiled.routing.batches)
-    burst = float(bursts.sum() / traffic.rates.sum()) if traffic.rates.any() else 1.0
-    arrays = (tuple(it.tolist()) for it in (traffic.rates, compiled.mean_rates, compiled.delivery))
-    return _features(compiled.routing.graph, *arrays, burst, scenario.unused)
-
-
 @functools.lru_cache(maxsize=16)
-def _features(
+def _routed_features(
     graph: RoutingGraph, arrivals: Any, edge_rates: Any, delivery: Any, burst: float, unused: Unused
 ) -> RoutedFeatures:
+    """The arrays come as tuples, for the cache. `burst` is the mean number of packets that arrive together."""
     network, rates, arrivals = graph.network, np.array(edge_rates), np.array(arrivals)
     cliques, is_used = covering_cliques(network, unused).astype(float), used_edges(network, unused)
     unit = float(rates[is_used].mean())
@@ -270,17 +250,21 @@ def _features(
         min(5 * (busy_on_quickest / (most_busy or 1) - 1), 1.5) - 0.5,  # how much the traffic needs detours
     ]
     of_edges = np.column_stack(np.broadcast_arrays(*columns))
-    return RoutedFeatures(graph, unused, unit, (_IDLE_PRICE + own_prices) * unit / rates, of_edges)
+    return RoutedFeatures(graph, unit, (_IDLE_PRICE + own_prices) * unit / rates, of_edges)
 
 
-class _Routes(NamedTuple):
-    carried: Floats  # (edges,) in packets per slot
-    prices: Floats  # (cliques,)
-    most_busy: float  # the busiest clique's share of the time
-    busy_on_quickest: float  # the same if every flow keeps to its quickest path
+def _least_backlog_routes(
+    graph: RoutingGraph, cliques: Any, arrivals: Floats, rates: Floats, edges: int
+) -> tuple[Floats, Floats, float, float]:
+    """Route the flows at their mean rates so as to keep a rough model of the backlog small.
 
+    In that model each clique is one queue, whose length is x ÷ (1 − x) if the clique is busy for the share x of the
+    time. A clique's *price* is what more traffic would add to that length (Gallager, 1977). The routes are found by the
+    method of Frank and Wolfe, which moves a shrinking part of each flow to its cheapest path.
 
-def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, rates: Floats, edges: int) -> _Routes:
+    Returns what each edge carries, in packets per slot; each clique's price; the busiest clique's share of the time;
+    and that share if every flow keeps to its quickest path.
+    """
     rounds = int(np.clip(_MOST_WORK / edges / len(graph.destinations), _FEWEST_ROUNDS, _ROUNDS))
     carried, prices, mean_prices = np.zeros(len(rates)), np.zeros(cliques.shape[0]), np.zeros(cliques.shape[0])
     busiest = []
@@ -292,11 +276,7 @@ def _least_backlog_routes(graph: RoutingGraph, cliques: Any, arrivals: Floats, r
         busiest.append(float(busy.max()))
         prices = (1 - busy * _MOST_BUSY / max(busiest[-1], _MOST_BUSY)) ** -2.0 - 1
         mean_prices += min(2 * step, 1) * (prices - mean_prices)
-    return _Routes(carried, mean_prices, busiest[-1], busiest[0])
-
-
-# What each of the weights means. Each edge gets a length, which is one part for its rate and one for the congestion
-# around it. A node's bias for a destination rises with its distance at those lengths.
+    return carried, mean_prices, busiest[-1], busiest[0]
 
 
 # Each input is (the logarithm of its value − its centre) × its factor, which makes it about 1 in size.
@@ -309,7 +289,11 @@ _MOST_MEAN = 256.0  # a moving average counts no more packets than this × the m
 
 
 class _Parts(NamedTuple):
-    """The weights, in their order."""
+    """The weights, in their order.
+
+    Each edge gets a length, which is one part for its rate and one for the congestion around it. A node's bias for a
+    destination rises with its distance at those lengths.
+    """
 
     changing: Floats  # from the inputs that change in each slot to the units
     fixed: Floats  # from the edges' fixed inputs
@@ -322,15 +306,8 @@ class _Parts(NamedTuple):
     feedback: Floats  # from the fixed inputs, averaged, to the logarithms of the factor, step and share of `Feedback`
 
 
-_SHAPES = [
-    (LOG_INPUTS, UNITS),
-    (EDGE_INPUTS, UNITS),
-    (2, UNITS - 2),
-    *[(EDGE_INPUTS,)] * 3,
-    (2,),
-    (1,),
-    (3, EDGE_INPUTS),
-]
+_SHAPES: list[tuple[int, ...]] = [(LOG_INPUTS, UNITS), (EDGE_INPUTS, UNITS), (2, UNITS - 2)]  # of the neural network
+_SHAPES += [(EDGE_INPUTS,), (EDGE_INPUTS,), (EDGE_INPUTS,), (2,), (1,), (3, EDGE_INPUTS)]  # of the biases
 SIZE = sum(int(np.prod(shape)) for shape in _SHAPES)
 
 
@@ -351,21 +328,17 @@ class RouteChoice(Formula):
     def new_rule(self, weights: Floats) -> Rule:
         features = self._features
         parts, graph, inputs = weight_parts(weights), features.graph, features.of_edges
-        plain, congested = (
-            power_of_two(_WEIGHT_FACTOR * inputs @ it) for it in (parts.plain_length, parts.congested_length)
-        )
+        plain = power_of_two(_WEIGHT_FACTOR * inputs @ parts.plain_length)
+        congested = power_of_two(_WEIGHT_FACTOR * inputs @ parts.congested_length)
         lengths = features.unit * (plain + congested * features.congestion)
         distances = graph.shortest_paths(lengths).distances
         steepness, reach = power_of_two(_WEIGHT_FACTOR * parts.nearness)
         reach *= graph.flow_distances(distances).mean()
         fixed_biases = steepness * reach * np.log1p(distances / reach)
         tolls = lengths * np.clip(_TOLL_FACTOR * inputs @ parts.toll, _LEAST_TOLL, _MOST_TOLL)
-        factor, step, share = power_of_two(
-            _WEIGHT_FACTOR * parts.feedback @ np.delete(inputs, features.unused, axis=0).mean(axis=0)
-        )
-        feedback = new_feedback(
-            distances, fixed_biases, factor, min(step, 1), min(share, 1), _MOST_MEAN * features.unit
-        )
+        mean_inputs = np.delete(inputs, self.unused, axis=0).mean(axis=0)
+        factor, step, share = power_of_two(_WEIGHT_FACTOR * parts.feedback @ mean_inputs)
+        most = _MOST_MEAN * features.unit
         return RoutedRule(
             new_router(graph, distances + fixed_biases, tolls, padding=max(_WEIGHT_FACTOR * parts.padding[0], 0.0)),
             new_node_queues(graph),
@@ -373,21 +346,19 @@ class RouteChoice(Formula):
             graph.fewest_hops,
             *new_layers(parts.changing, parts.last, inputs @ parts.fixed, _CENTRES, _FACTORS),
             new_finishing(graph.network),
-            feedback,
+            new_feedback(distances, fixed_biases, factor, min(step, 1), min(share, 1), most),
             values=np.ones((len(lengths), UNITS), np.float32),
         )
 
     @staticmethod
     def weights_like(member: ShortestPathBackpressure, seed: int = 0) -> Floats:
-        bias = member.bias
         weights = np.zeros(SIZE)
         parts = weight_parts(weights)
         randomise_relus([parts.changing, parts.fixed], seed)
-        parts.plain_length[CONSTANT] = (np.log2(bias) if bias else -MOST_EXPONENT) / _WEIGHT_FACTOR
+        parts.plain_length[CONSTANT] = (np.log2(member.bias) if member.bias else -MOST_EXPONENT) / _WEIGHT_FACTOR
         parts.plain_length[LOG_SLOWNESS] = (member.distance == "rate") / LOG_FACTOR / _WEIGHT_FACTOR
-        parts.congested_length[CONSTANT] = parts.nearness[0] = parts.feedback[0, CONSTANT] = (
-            -MOST_EXPONENT / _WEIGHT_FACTOR
-        )
+        switched_off = -MOST_EXPONENT / _WEIGHT_FACTOR
+        parts.congested_length[CONSTANT] = parts.nearness[0] = parts.feedback[0, CONSTANT] = switched_off
         parts.padding[0] = 0 if member.backlog_aware else 1e3
         return weights
 
@@ -397,4 +368,9 @@ class RouteChoice(Formula):
             raise InputError(
                 "The routing formula needs the flows' destinations. Give it the scenario, not the network."
             )
-        return routed_features_of(self.source)
+        compiled, traffic = self.source.compiled, self.source.traffic
+        # A recording has no variance, so its default batch stands in.
+        bursts = np.where(traffic.variances > 0, traffic.variances, traffic.rates * compiled.routing.batches)
+        burst = float(bursts.sum() / traffic.rates.sum()) if traffic.rates.any() else 1.0
+        arrays = (tuple(it.tolist()) for it in (traffic.rates, compiled.mean_rates, compiled.delivery))
+        return _routed_features(compiled.routing.graph, *arrays, burst, self.unused)

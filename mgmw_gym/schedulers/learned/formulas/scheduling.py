@@ -37,17 +37,17 @@ from mgmw_gym.schedulers.learned import shipped_weights
 from mgmw_gym.schedulers.learned.features import (
     ABOUT_TRAFFIC,
     PACKET_INPUTS,
+    FixedFeatures,
     PacketInputs,
     add_packet_inputs,
     fixed_features_of,
-    loads_of,
     new_packet_inputs,
 )
 from mgmw_gym.schedulers.learned.formulas.base import Formula, kind_of
 from mgmw_gym.schedulers.power import Nodes, PowerMaxWeight, nodes_of
 from mgmw_gym.schedulers.weights import Finishing, last_slot_share, list_busy_edges, new_finishing, weigh_with_bonus
 
-MOST_WORK = 256.0  # an edge's limit ÷ its time unit, which `scaled_features` explains
+MOST_WORK = 256.0  # an edge's limit ÷ its time unit, which `ScaledFeatures` explains
 MOST_A, MOST_B = 12.0, 4.0  # the limits on the size of a and b
 
 # The values whose logarithms are the network's inputs. Trained weights depend on their order. An edge's *ready packets*
@@ -94,41 +94,25 @@ class ScaledRule(NamedTuple):
     by_edge: Floats  # (edges, 3) work, ready packets and min(queue ÷ capacity, 1); all 0 between slots
     by_clique: Floats  # (cliques, 2) the sums of the first two
     values: Singles  # (edges, UNITS) in the order of `finishing.busy`
+    packets: PacketInputs | None
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         count = list_busy_edges(self.finishing, tables, work, queues)
-        _weigh_busy_edges(self, count, tables, work, queues)
-
-
-class PacketAwareScaledRule(NamedTuple):
-    """`ScaledRule` with the inputs of `urgency` too."""
-
-    rule: ScaledRule
-    packets: PacketInputs
-
-    def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
-        rule = self.rule
-        count = list_busy_edges(rule.finishing, tables, work, queues)
-        add_packet_inputs(self.packets, work.edge_info, rule.finishing.busy[:count], tables, queues, rule.offsets)
-        _weigh_busy_edges(rule, count, tables, work, queues)
-
-
-@inline
-def _weigh_busy_edges(rule: ScaledRule, count: np.uint64, tables: Tables, work: Workspace, queues: Floats) -> None:
-    _sum_over_cliques(rule, count, work, queues)
-    for place in range(count):
-        edge = rule.finishing.busy[place]
-        work.edge_values[edge] = _write_values(rule, edge, work.capacities[edge], queues[edge], rule.values[place])
-    for place in range(count):
-        edge = rule.finishing.busy[place]
-        constants, pressure = rule.constants[edge], work.edge_values[edge]
-        a, b = evaluate(rule.values[place], rule.offsets[edge], rule.layers)
-        bias = constants[SCALE] * pressure * np.exp2(min(max(a, np.float32(-MOST_A)), np.float32(MOST_A)))
-        excess = max(queues[edge] * constants[PER_RATE] - constants[LIMIT], 0.0)
-        work.edge_values[edge] = (constants[SLOPE] * excess + bias) * constants[PER_RATE]
-        rule.finishing.bonuses[edge] = bias * min(max(b, -MOST_B), MOST_B) / constants[DELIVERY]
-        rule.by_edge[edge, _WORK] = rule.by_edge[edge, _FILL] = 0
-    weigh_with_bonus(rule.finishing, count, tables, work, queues)
+        add_packet_inputs(self.packets, work.edge_info, self.finishing.busy[:count], tables, queues, self.offsets)
+        _sum_over_cliques(self, count, work, queues)
+        for place in range(count):
+            edge = self.finishing.busy[place]
+            work.edge_values[edge] = _write_values(self, edge, work.capacities[edge], queues[edge], self.values[place])
+        for place in range(count):
+            edge = self.finishing.busy[place]
+            constants, pressure = self.constants[edge], work.edge_values[edge]
+            a, b = evaluate(self.values[place], self.offsets[edge], self.layers)
+            bias = constants[SCALE] * pressure * np.exp2(min(max(a, np.float32(-MOST_A)), np.float32(MOST_A)))
+            excess = max(queues[edge] * constants[PER_RATE] - constants[LIMIT], 0.0)
+            work.edge_values[edge] = (constants[SLOPE] * excess + bias) * constants[PER_RATE]
+            self.finishing.bonuses[edge] = bias * min(max(b, -MOST_B), MOST_B) / constants[DELIVERY]
+            self.by_edge[edge, _WORK] = self.by_edge[edge, _FILL] = 0
+        weigh_with_bonus(self.finishing, count, tables, work, queues)
 
 
 @inline
@@ -175,14 +159,6 @@ def _write_values(rule: ScaledRule, edge: np.uint32, capacity: float, queue: flo
     return pressure
 
 
-# What the formula knows of a scenario before a run starts. `fixed_features` explains busy times and loads.
-#
-# An edge's *rate* is its capacity × its delivery. Rates are taken relative to their geometric mean, so no unit matters.
-#
-# Losses make a clique's work swing further. If its edges need ten attempts for a transmission, it behaves much like a
-# clique without losses in which time runs ten times as slowly. So an edge's *time unit* is the mean of 1 ÷ delivery
-# over its main clique, weighted by busy time. It is 1 slot where there are no losses.
-
 LOG_FACTOR = 0.5  # a base-2 logarithm is multiplied by this, so that inputs are about 1 in size
 
 # The first columns of `ScaledFeatures.of_edges`. Trained weights depend on the order of all its columns.
@@ -192,15 +168,22 @@ CLIQUE_INPUTS = 6
 
 
 class ScaledFeatures(NamedTuple):
-    """The fixed inputs of each edge and each clique, and which belong together."""
+    """What the formula knows of a scenario before a run starts. `learned.features` explains busy times and loads.
+
+    An edge's *rate* is its capacity × its delivery. Rates are relative to their geometric mean, so no unit matters.
+
+    Losses make a clique's work swing further. If its edges need ten attempts for a transmission, it behaves much like a
+    clique without losses in which time runs ten times as slowly. So an edge's *time unit* is the mean of 1 ÷ delivery
+    over its main clique, weighted by busy time. It is 1 slot where there are no losses.
+    """
 
     of_edges: Floats  # (edges, EDGE_INPUTS)
     of_cliques: Floats  # (cliques, CLIQUE_INPUTS)
     of_leaves: Floats  # (edges, CLIQUE_INPUTS) those of a clique that holds only this edge
-    nodes: Nodes  # with each edge's main clique first
+    fixed: FixedFeatures
+    nodes: Nodes
     partner_start: Indices  # (edges + 1,) where each edge's run of `partners` starts
     partners: Indices  # the edges that share a multiuser link with it
-    capacities: Floats
     delivery: Floats
     time_units: Floats  # (edges,) in slots
     is_used: NDArray[np.bool_]  # (edges,)
@@ -212,19 +195,18 @@ def scaled_features_of(source: Network | Scenario, unused: Unused = ()) -> Scale
     network = source.network if isinstance(source, Scenario) else source
     delivery = source.compiled.delivery if isinstance(source, Scenario) else np.ones(len(network.edges))
     has_flows = isinstance(source, Scenario) and bool(source.flows)
-    fixed, loads = fixed_features_of(source, unused), loads_of(source, unused)
-    nodes = nodes_of(network, unused)._replace(cliques=fixed.cliques)
+    fixed, nodes = fixed_features_of(source, unused), nodes_of(network, unused)
     cliques, main = covering_cliques(network, unused), fixed.cliques[fixed.clique_start[:-1]]
     rates, sizes, is_used = network.capacities * delivery, np.diff(cliques.indptr), used_edges(network, unused)
     log_rates = LOG_FACTOR * np.log2(rates / rates[is_used].max())
     log_rates -= log_rates[is_used].mean()
     clique_rates = cliques @ log_rates / sizes
-    gains = np.clip(cliques @ loads.busy_times / np.maximum(loads.of_cliques, 1e-9), 1, 2)
-    shares = loads.busy_times + 1e-9  # a clique may have no traffic
+    gains = np.clip(cliques @ fixed.busy_times / np.maximum(fixed.loads, 1e-9), 1, 2)
+    shares = fixed.busy_times + 1e-9  # a clique may have no traffic
     columns = [
         log_rates,
         LOG_FACTOR * np.log2(delivery),
-        _tightness(loads.of_cliques)[main],
+        _tightness(fixed.loads)[main],
         np.log2(nodes.degrees) - 3,
         np.clip(log_rates - clique_rates[main], -3, 3),
         np.full(len(rates), 2.0 * has_flows),
@@ -232,11 +214,11 @@ def scaled_features_of(source: Network | Scenario, unused: Unused = ()) -> Scale
     ]
     return ScaledFeatures(
         np.column_stack(columns),
-        _clique_inputs(loads.of_cliques, gains, sizes, clique_rates),
-        _clique_inputs(np.minimum(loads.busy_times, 1), np.ones(len(rates)), np.ones(len(rates)), log_rates),
+        _clique_inputs(fixed.loads, gains, sizes, clique_rates),
+        _clique_inputs(np.minimum(fixed.busy_times, 1), np.ones(len(rates)), np.ones(len(rates)), log_rates),
+        fixed,
         nodes,
         *_partners(network, unused),
-        network.capacities,
         delivery,
         (cliques @ (shares / delivery) / (cliques @ shares))[main],
         is_used,
@@ -267,9 +249,6 @@ def _partners(network: Network, unused: Unused) -> tuple[Indices, Indices]:
     return shared.indptr.astype(np.uint32), shared.indices.astype(np.uint32)
 
 
-# What each of the weights means
-
-
 # Each input is (the logarithm of its value − its centre) × its factor, which makes it about 1 in size.
 _CENTRES = np.array([0, 2, 0.7, 1, 1.5, 1, 1, 1, 1, 0.7])
 _FACTORS = np.array([0.7, 0.5, 3, 2, 0.6, 0.9, 0.6, 0.9, 0.6, 1.2])
@@ -287,39 +266,39 @@ class _Parts(NamedTuple):
     own_price: Floats
     base_pressure: Floats
     degree_price: Floats  # what each edge at an edge's nodes adds to its pressure
-    packets: Floats  # from the inputs of `urgency` to the units; empty if it does not see those
+    packets: Floats  # from the packet inputs to the units; empty if it does not see those
 
 
 _OWN_INPUTS, _BASE_INPUTS, _DEGREE_INPUTS = [LOG_RATE, LOG_DEGREE], [LOG_RATE, LOG_DELIVERY, TIGHTNESS], [LOG_RATE]
 _SHAPES = [(LOG_INPUTS, UNITS), (EDGE_INPUTS + 1, UNITS), (2, UNITS - 2), (CLIQUE_INPUTS,)]
 _SHAPES += [(1 + len(inputs),) for inputs in (_OWN_INPUTS, _BASE_INPUTS, _DEGREE_INPUTS)]
-_SIZE = sum(int(np.prod(shape)) for shape in _SHAPES)  # without those for `urgency`
+_SIZE = sum(int(np.prod(shape)) for shape in _SHAPES)  # without those for the packet inputs
 
 
-def weight_parts(weights: Floats) -> _Parts:
+def _weight_parts(weights: Floats) -> _Parts:
     """Return views of the weights."""
     return _Parts(*split_by_shapes(weights, [*_SHAPES, (-1, UNITS)]))
 
 
-def _constants(features: ScaledFeatures, parts: _Parts, scales: Floats) -> Floats:
+def _constants(features: ScaledFeatures, capacities: Floats, parts: _Parts, scales: Floats) -> Floats:
     """Return `ScaledRule.constants`."""
 
     def price(weights: Floats, inputs: list[int]) -> Floats:
         return power_of_two(_PRICE_FACTOR * (weights[0] + features.of_edges[:, inputs] @ weights[1:]))
 
-    rates, nodes = features.capacities * features.delivery, features.nodes
+    rates, nodes = capacities * features.delivery, features.nodes
     leaf_prices = power_of_two(_PRICE_FACTOR * features.of_leaves @ parts.clique_price)
+    degree_prices = price(parts.degree_price, _DEGREE_INPUTS)
     # Backpressure is proven stable only if queue × rate counts alike on all edges. The steepest edge sets the slope.
     slopes = scales if features.is_single_hop else np.max((scales / rates**2)[features.is_used]) * rates**2
     columns = {
-        PER_CAPACITY: 1 / features.capacities,
+        PER_CAPACITY: 1 / capacities,
         PER_RATE: 1 / rates,
         DELIVERY: features.delivery,
         SCALE: scales,
         SLOPE: _STEEPNESS * slopes,
         OWN_PRICE: price(parts.own_price, _OWN_INPUTS) + nodes.leaves * leaf_prices,
-        BASE_PRESSURE: price(parts.base_pressure, _BASE_INPUTS)
-        + nodes.degrees * price(parts.degree_price, _DEGREE_INPUTS),
+        BASE_PRESSURE: price(parts.base_pressure, _BASE_INPUTS) + nodes.degrees * degree_prices,
         LIMIT: MOST_WORK * features.time_units,
         PER_TIME_UNIT: 1 / features.time_units,
     }
@@ -339,44 +318,41 @@ class Scheduling(Formula):
         return np.array(shipped_weights(f"scheduling-{kind_of(self.source, self.unused)}"))
 
     def new_rule(self, weights: Floats) -> Rule:
-        network, features = self.network, self._features
-        parts, nodes, edges = weight_parts(weights), features.nodes, len(features.capacities)
+        features, parts, edges = self._features, _weight_parts(weights), len(self.network.edges)
         offsets = features.of_edges @ parts.fixed[:-1] + parts.fixed[-1]
         scales = power_of_two(offsets[:, 0])
         offsets[:, 0] = 0
-        rule = ScaledRule(
-            _constants(features, parts, scales),
-            nodes.clique_start,
-            nodes.cliques,
+        layers, offsets = new_layers(parts.changing, parts.last, offsets, _CENTRES, _FACTORS)
+        return ScaledRule(
+            _constants(features, self.network.capacities, parts, scales),
+            features.fixed.clique_start,
+            features.fixed.cliques,
             power_of_two(_PRICE_FACTOR * features.of_cliques @ parts.clique_price),
             features.partner_start,
             features.partners,
-            *new_layers(parts.changing, parts.last, offsets, _CENTRES, _FACTORS),
-            new_finishing(network),
+            layers,
+            offsets,
+            new_finishing(self.network),
             by_edge=np.zeros((edges, 3)),
             by_clique=np.zeros((len(features.of_cliques), 2)),
             values=np.ones((edges, UNITS), np.float32),
-        )
-        if not parts.packets.size:
-            return rule
-        return PacketAwareScaledRule(
-            rule, new_packet_inputs(parts.packets, rule.offsets, nodes.clique_start, nodes.cliques)
+            packets=new_packet_inputs(parts.packets, offsets, features.fixed),
         )
 
     @staticmethod
     def weights_like(member: PowerMaxWeight, seed: int = 0) -> Floats:
         """The two agree while no node holds over 200 slots of work, up to rounding.
 
-        An alpha other than 1 needs
-        b = node = degree = 0, as in every member that is tuned. The node rule differs in two ways, which are slight if
-        `node` is large: its bonus for finishing then counts x + b too, and its term x becomes x ÷ delivery.
+        An alpha other than 1 needs b = node = degree = 0, as in every member that is tuned. The node rule differs in
+        two ways, which are slight if `node` is large: its bonus for finishing then counts x + b too, and its term x
+        becomes x ÷ delivery.
         """
 
         def exponent(price: float) -> float:
             return (np.log2(price / (1 + member.node)) if price else -MOST_EXPONENT) / _PRICE_FACTOR
 
         weights = np.zeros(_SIZE)
-        parts = weight_parts(weights)
+        parts = _weight_parts(weights)
         randomise_relus([parts.changing, parts.fixed], seed)
         # Work is x ÷ delivery, so the terms x and b differ by a factor of the delivery.
         parts.changing[QUEUE, 0] = (member.alpha - 1) / _FACTORS[QUEUE]
