@@ -1,4 +1,4 @@
-"""The copies behind an environment, each with its own scaled scenario. A single environment is a batch of one."""
+"""What the single, vector and parallel environments share: a `Batch` of copies, and the base class `BatchedEnv`."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -21,7 +21,7 @@ _SETTINGS = ("scenario", "load", "action", "observation", "reward", "vary", "ini
 
 
 class Batch:
-    """All the copies of an environment, and the engines that step them.
+    """All the copies of an environment, and the engines that step them. A single environment is a batch of one.
 
     The main engine runs every copy that differs from the original scenario only in the settings of its traffic. Any
     other copy, such as one for which `vary` drew another network, gets a separate engine. After each step its results
@@ -85,14 +85,10 @@ class Batch:
             raise InputError(
                 f"load must be one number, or one for each of the {len(indices)} copies, not {show(loads)}."
             )
-        changes = [
-            (
-                index,
-                self._defaults[index].at_load(load),
-                self.scaled_scenarios[index].at_load(load) if immediately else None,
-            )
-            for index, load in zip(indices, loads, strict=True)
-        ]
+        changes = []
+        for index, load in zip(indices, loads, strict=True):
+            default = self._defaults[index].at_load(load)
+            changes.append((index, default, self.scaled_scenarios[index].at_load(load) if immediately else None))
         for index, default, scaled in changes:
             self._defaults[index], self._requested_loads[index] = default, default.target_load
             if scaled is not None:
@@ -152,13 +148,9 @@ class Batch:
                 + self.engine.action_mode.advice
             ) from None
         if not self.engine.kernels.all_legal():
-            space = self.spaces[1]
-            rule = (
-                f"a whole number from 0 to {space.n - 1}" if isinstance(space, spaces.Discrete) else "finite, not NaN"
-            )
-            raise InputError(
-                f"With action={self.settings['action']!r}, each action must be {rule}; got {show(actions)}."
-            )
+            space, mode = self.spaces[1], self.settings["action"]
+            rule = f"a whole number from 0 to {space.n - 1}" if hasattr(space, "n") else "finite, not NaN"
+            raise InputError(f"With action={mode!r}, each action must be {rule}; got {show(actions)}.")
         self.engine.step()
         for index, separate in self._separate_engines.items():
             if not self.io.episode_ended[index]:
@@ -235,9 +227,6 @@ class Batch:
         if queues is None or callable(queues):
             return queues or default
         return self.scaled_scenarios[0].base.compiled.routing.queue_vector(queues)
-
-
-# The attributes and methods that the single, vector and parallel environments have in common.
 
 
 class FrozenError(InputError, AttributeError):

@@ -24,6 +24,8 @@ from mgmw_gym.model.traffic import try_replace_traffic
 
 _LINKS_PER_THREAD = 30_000  # with fewer links in its copies, waking a thread costs more than it saves
 
+Span: TypeAlias = NDArray[np.int64]  # the first copy, and the one after the last
+
 
 class Engine:
     """The arrays and compiled calls that step copies of one scenario. See `LinkSchedulingEnv` for the settings.
@@ -144,12 +146,6 @@ class _Kernels(NamedTuple):
     all_legal: Callable[[], object]
     first_slot: Callable[[], object]
     first_span: Span
-
-
-# The compiled step of the environments.
-
-
-Span: TypeAlias = NDArray[np.int64]  # the first copy, and the one after the last
 
 
 class Buffers(NamedTuple):

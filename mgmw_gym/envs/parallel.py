@@ -45,6 +45,8 @@ class LinkSchedulingParallelEnv(BatchedEnv, ParallelEnv):
         for entry, agent in enumerate(owners):
             self._action_indices[agent].append(entry)
         self._observation_indices, self.links, self.edges = {}, {}, {}
+        self.observation_spaces, self.action_spaces = {}, {}
+        high = self.state_space.high.max()  # type: ignore[attr-defined]
         starts = np.cumsum([0, *(rows.shape[1] for rows in self.compiled.shown.values())]).tolist()
         by_edge = [start for name, start in zip(self.compiled.shown, starts, strict=False) if is_by_edge(name)]
         for agent, entries in self._action_indices.items():
@@ -53,13 +55,8 @@ class LinkSchedulingParallelEnv(BatchedEnv, ParallelEnv):
             self._observation_indices[agent] = [start + edge for start in by_edge for edge in seen]
             self.links[agent] = tuple(network.links[entry] for entry in entries if entry < len(network.links))
             self.edges[agent] = tuple(network.edges[edge] for edge in seen)
-        high = self.state_space.high.max()  # type: ignore[attr-defined]
-        self.observation_spaces = {
-            agent: spaces.Box(0, high, (len(it),), np.float32) for agent, it in self._observation_indices.items()
-        }
-        self.action_spaces = {
-            agent: spaces.Box(-1, 1, (len(it),), np.float32) for agent, it in self._action_indices.items()
-        }
+            self.observation_spaces[agent] = spaces.Box(0, high, (len(by_edge) * len(seen),), np.float32)
+            self.action_spaces[agent] = spaces.Box(-1, 1, (len(entries),), np.float32)
         self._action, self._slot = np.zeros(len(owners)), 0
         self._network, self._state = network, np.zeros(0, np.float32)
 

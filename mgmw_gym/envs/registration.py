@@ -2,11 +2,17 @@
 
 import gymnasium as gym
 
-from mgmw_gym._support.checks import one_of
+from mgmw_gym._support.checks import one_of, whole
 from mgmw_gym.io.generated import GENERATED
 from mgmw_gym.io.loading import scenario_names
 
 EPISODE_SLOTS = 1000  # the default length of an episode
+_NO_LIMIT = 2**62  # a length that is never reached, and still fits an int64
+
+
+def episode_length(max_episode_steps: int | None) -> int:
+    """Return the checked number of slots in an episode. None and -1 stand for no limit."""
+    return _NO_LIMIT if max_episode_steps in (None, -1) else whole("max_episode_steps", max_episode_steps)
 
 
 def environment_id(name: str) -> str:

@@ -65,10 +65,8 @@ class _UserReward(Reward):
 
     def __init__(self, scenario: Scenario, function: Callable[..., Any]) -> None:
         super().__init__(scenario)
-        self._function, self._names = (
-            function,
-            [name for name in parameter_names(function)[1:] if name in _OPTIONAL_ARGUMENTS],
-        )
+        self._function = function
+        self._names = [name for name in parameter_names(function)[1:] if name in _OPTIONAL_ARGUMENTS]
         try:
             if parameter_names(function):
                 inspect.signature(function).bind(None, **dict.fromkeys(self._names))

@@ -1,7 +1,6 @@
 """The Gymnasium environment."""
 
 import functools
-import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -9,10 +8,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._support.checks import Floats, InputError, one_of, whole
+from mgmw_gym._support.checks import Floats, InputError, one_of
 from mgmw_gym.drawing import Viewer
 from mgmw_gym.envs.batch import Batch, BatchedEnv
-from mgmw_gym.envs.registration import EPISODE_SLOTS
+from mgmw_gym.envs.registration import EPISODE_SLOTS, episode_length
 from mgmw_gym.envs.specs import WithPortableSpec
 from mgmw_gym.io.loading import Source
 from mgmw_gym.model.rate_model import PerEdge
@@ -87,12 +86,12 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # type: ignore[misc]
 
     def __init__(self, scenario: Source | None = None, *, render_mode: str | None = None, **settings: Any) -> None:
-        self._max_slots = math.inf
+        limit = None
         if isinstance(scenario, Mapping) and "format" not in scenario:
             settings = {"render_mode": render_mode, **scenario, **settings}
             scenario, render_mode = settings.pop("scenario", None), settings.pop("render_mode")
             limit = settings.pop("max_episode_steps", EPISODE_SLOTS)
-            self._max_slots = math.inf if limit in (None, -1) else whole("max_episode_steps", limit)
+        self._max_slots = episode_length(limit)
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.compiled = Batch(1, 1, scenario, **settings)
         self._started, self._slots, self._backlogs = False, 0, list[float]()
@@ -187,11 +186,9 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
             raise gym.error.ResetNeeded("Call reset before render.")
         queues = self.scenario.compiled.routing.by_edge(self.compiled.state.queues[0])
         self._viewer.update(queues, self.compiled.io.rates[0], self._backlogs, self._recent_snr[0])
-        return (
-            self._viewer.pixels()
-            if self.render_mode == "rgb_array"
-            else self._viewer.show(1 / self.metadata["render_fps"])
-        )
+        if self.render_mode == "rgb_array":
+            return self._viewer.pixels()
+        return self._viewer.show(1 / self.metadata["render_fps"])
 
     def close(self) -> None:
         """Release the figure or window that `render` opened, if any."""

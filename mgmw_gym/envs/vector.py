@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, InputError, show, unknown, whole
 from mgmw_gym.envs.batch import Batch, BatchedEnv, FrozenError
-from mgmw_gym.envs.registration import EPISODE_SLOTS
+from mgmw_gym.envs.registration import EPISODE_SLOTS, episode_length
 from mgmw_gym.envs.specs import WithPortableSpec
 from mgmw_gym.io.loading import Source
 from mgmw_gym.model import Scenario
 
 Flags = NDArray[np.bool_]
-
-_NO_LIMIT = 2**62  # an episode length, in slots, that is never reached and still fits an int64
 
 
 class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
@@ -58,9 +56,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         if render_mode is not None:
             raise InputError('The native vector environment does not render. Use vectorization_mode="sync" for that.')
         self.num_envs = whole("num_envs", num_envs)
-        self._max_slots = (
-            _NO_LIMIT if max_episode_steps in (None, -1) else whole("max_episode_steps", max_episode_steps)
-        )
+        self._max_slots = episode_length(max_episode_steps)
         self.compiled = Batch(self.num_envs, threads, scenario, **settings)
         self._started = False
         self._slots = np.zeros(self.num_envs, np.int64)
@@ -174,12 +170,10 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
             return tuple(getattr(self, name))
         if name == "np_random":
             return tuple(map(self._seed_copy, range(self.num_envs)))
-        if name in ("scenario", "network"):
-            return (
-                self.scenarios
-                if name == "scenario"
-                else tuple(it.base.network for it in self.compiled.scaled_scenarios)
-            )
+        if name == "scenario":
+            return self.scenarios
+        if name == "network":
+            return tuple(scaled.base.network for scaled in self.compiled.scaled_scenarios)
         if name == "vary":
             return tuple(self.compiled.vary_functions)
         if name in ("action_space", "observation_space"):

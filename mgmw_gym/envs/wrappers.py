@@ -16,6 +16,7 @@ _PASSIVE_WRAPPERS = {
     *("Autoreset", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics", "DictInfoToList"),
     *("HumanRendering", "RecordVideo", "RenderCollection", "Monitor", "VecCheckNan", "VecMonitor", "VecVideoRecorder"),
 }
+_OF_REWARDS = gym.RewardWrapper, gym.vector.VectorRewardWrapper
 
 
 def split_wrappers(env: Any) -> tuple[list[Any], Any]:
@@ -36,7 +37,7 @@ def all_wrappers(env: Any) -> list[Any]:
 
 def may_change_observations(wrapper: Any) -> bool:
     """It may, unless it is a wrapper of actions or of rewards."""
-    kinds = gym.ActionWrapper, gym.RewardWrapper, gym.vector.VectorActionWrapper, gym.vector.VectorRewardWrapper
+    kinds = gym.ActionWrapper, gym.vector.VectorActionWrapper, *_OF_REWARDS
     return not isinstance(wrapper, kinds) and vars(wrapper).get("norm_obs", True)
 
 
@@ -44,13 +45,7 @@ def may_change_actions(wrapper: Any) -> bool:
     """It may, unless it is a wrapper of observations or of rewards, or one of Stable-Baselines3's vector wrappers."""
     if hasattr(type(wrapper), "step_async"):
         return not type(wrapper).step_async.__module__.startswith("stable_baselines3.")
-    kinds = (
-        gym.ObservationWrapper,
-        gym.RewardWrapper,
-        gym.vector.VectorObservationWrapper,
-        gym.vector.VectorRewardWrapper,
-    )
-    return not isinstance(wrapper, kinds)
+    return not isinstance(wrapper, (gym.ObservationWrapper, gym.vector.VectorObservationWrapper, *_OF_REWARDS))
 
 
 def names(wrappers: list[Any]) -> str:

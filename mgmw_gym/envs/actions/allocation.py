@@ -28,12 +28,10 @@ class Allocation(ActionMode):
         self._has_fading = scenario.compiled.channel.varies
 
     def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
-        if self._has_fading:
-            nominal_rates = np.zeros_like(work.rates)
-            return Call(_take_row, self.rows, nominal_rates, action) + self.network.compiled.fading_call(
-                work, nominal_rates
-            )
-        return Call(_take_row, self.rows, work.rates, action)
+        if not self._has_fading:
+            return Call(_take_row, self.rows, work.rates, action)
+        nominal = np.zeros_like(work.rates)
+        return Call(_take_row, self.rows, nominal, action) + self.network.compiled.fading_call(work, nominal)
 
     def masks(self, waiting: Floats) -> NDArray[np.bool_]:
         useful = (waiting > 0).astype(np.float32) @ self._edge_sends > 0

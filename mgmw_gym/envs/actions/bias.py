@@ -23,10 +23,8 @@ class Biased(ActionMode):
 
     def __init__(self, scenario: Scenario, copies: int, pick: str | None = None, effort: float | None = None) -> None:
         super().__init__(scenario, copies)
-        self.picker, self._unused = (
-            choose_picker(self.network, f'action="{self.name}"', pick=pick, effort=effort),
-            scenario.unused,
-        )
+        self.picker = choose_picker(self.network, f'action="{self.name}"', pick=pick, effort=effort)
+        self._unused = scenario.unused
         self._memory = new_memory(self.network, copies) if self.picker.name == "local" else None
         self.space = spaces.Box(-1, 1, (2 * len(self.network.edges),), np.float32)
 

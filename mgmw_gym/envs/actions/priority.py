@@ -23,7 +23,7 @@ class Priority(ActionMode):
 
     def __init__(self, scenario: Scenario, copies: int) -> None:
         super().__init__(scenario, copies)
-        self.space = spaces.Box(-1, 1, (action_size(self.network.compiled.tables),), np.float32)
+        self.space = spaces.Box(-1, 1, (action_size(self.tables),), np.float32)
 
     def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         pick = self._greedy_pick(work)
@@ -34,7 +34,7 @@ class Priority(ActionMode):
         check_features(self.network, "Encoding rates as priorities", [Feature.CONFLICTS], advice)
         action = np.zeros(self.space.shape or ())
         action[: len(self.network.links)] = -1
-        _mark_links(self.network.compiled.tables, rates, action)
+        _mark_links(self.tables, rates, action)
         return action.astype(np.float32)
 
 

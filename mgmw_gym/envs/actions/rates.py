@@ -25,8 +25,7 @@ class Rates(ActionMode):
         self.space = spaces.Box(np.float32(0), np.maximum(self.network.capacities, peaks).astype(np.float32))
 
     def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
-        pick = self._greedy_pick(work)
-        repair = Call(_weigh_requested_rates, self.tables, work, action) + pick
+        repair = Call(_weigh_requested_rates, self.tables, work, action) + self._greedy_pick(work)
         return Call(_admit_or_repair, self.network.compiled.feasibility_call(work, action), repair, COPY)
 
     def _encode(self, rates: Floats, capacities: Floats) -> NDArray[np.float32]:
