@@ -81,16 +81,10 @@ class SB3VecEnv(BatchedEnv, VecEnv):
         self._lengths += 1
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for index in np.flatnonzero(truncated) if "final_obs" in info else ():
-            episode = {
-                "r": float(self._returns[index]),
-                "l": int(self._lengths[index]),
-                "t": time.time() - self._start_time,
-            }
-            infos[index] = {
-                "terminal_observation": info["final_obs"][index],
-                "TimeLimit.truncated": True,
-                "episode": episode,
-            }
+            seconds = time.time() - self._start_time
+            episode = {"r": float(self._returns[index]), "l": int(self._lengths[index]), "t": seconds}
+            final = info["final_obs"][index]
+            infos[index] = {"terminal_observation": final, "TimeLimit.truncated": True, "episode": episode}
             self._returns[index] = self._lengths[index] = 0
         return observations, rewards.astype(np.float32), truncated, infos
 
@@ -135,8 +129,7 @@ class SB3VecEnv(BatchedEnv, VecEnv):
         """
         chosen, values = list(self._get_indices(indices)), (*args, *kwargs.values())
         if method_name == "action_masks":
-            masks = self._env.action_masks()
-            return [masks[index] for index in chosen]
+            return list(self._env.action_masks()[chosen])
         if method_name == "encode":
             return [self.compiled.encode(values[0], index) for index in chosen]
         if method_name in ("set_load", "set_vary"):

@@ -80,9 +80,9 @@ class EdgePolicy(ActorCriticPolicy):
                 "EdgePolicy's actor is fixed: it takes no use_sde, and net_arch only as the critic's list."
             )
         self.scenario = scenario
-        self._initial_weights = (
-            BiasedMaxWeight.initial_weights(int(torch.randint(2**31, ()))) if weights is None else weights
-        )
+        if weights is None:
+            weights = BiasedMaxWeight.initial_weights(int(torch.randint(2**31, ())))
+        self._initial_weights = weights
         settings.setdefault("log_std_init", _DEFAULT_LOG_STD)
         settings.setdefault("activation_fn", torch.nn.ReLU)
         settings |= {"features_extractor_class": _Inputs, "features_extractor_kwargs": {"scenario": scenario}}
@@ -125,37 +125,24 @@ class _Inputs(BaseFeaturesExtractor):
 
     def __init__(self, observation_space: spaces.Box, scenario: Scenario) -> None:
         super().__init__(observation_space, len(scenario.network.edges) * (INPUTS + 1))
-        self._nominal_capacities, self._is_faded = (
-            scenario.network.compiled.tables.capacities,
-            scenario.compiled.channel.varies,
-        )
+        self._nominal = scenario.network.compiled.tables.capacities
+        self._is_faded = scenario.compiled.channel.varies
         self._is_log = observation_space.high[0] == LARGEST_LOG
-        self._fixed_features, self._bias = (
-            fixed_features_of(scenario, scenario.unused),
-            new_bias(scenario.network, scenario.unused),
-        )
+        self._fixed = fixed_features_of(scenario, scenario.unused)
+        self._bias = new_bias(scenario.network, scenario.unused)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         observed = observations.cpu().numpy().astype(float)
-        nominal_capacities, edges = self._nominal_capacities, len(self._nominal_capacities)
+        nominal, edges = self._nominal, len(self._nominal)
         if (observed < 0).any():  # VecNormalize keeps the observation space, so only the values reveal it
             raise InputError("EdgePolicy scales its own inputs, so remove the wrapper that changes the observations.")
         observed = np.expm1(observed) if self._is_log else observed
-        slots = observed[:, :edges] / nominal_capacities
+        slots = observed[:, :edges] / nominal
         # The inputs jump where a queue takes a whole number of slots to send, so remove rounding errors there.
         slots = np.where(abs(slots - slots.round()) < _PRECISION * slots, slots.round(), slots)
-        capacities = (
-            observed[:, edges : 2 * edges].copy() if self._is_faded else np.tile(nominal_capacities, (len(observed), 1))
-        )
+        capacities = observed[:, edges : 2 * edges].copy() if self._is_faded else np.tile(nominal, (len(observed), 1))
         features = np.zeros((len(observed), edges, INPUTS + 1), np.float32)
-        edge_feature_rows(
-            new_edge_features(self._fixed_features),
-            self._bias,
-            nominal_capacities,
-            capacities,
-            slots * nominal_capacities,
-            features,
-        )
+        edge_feature_rows(new_edge_features(self._fixed), self._bias, nominal, capacities, slots * nominal, features)
         return torch.from_numpy(features).flatten(1).to(observations.device)
 
 
@@ -170,9 +157,8 @@ class EdgeActor(torch.nn.Module):
     def __init__(self, scenario: Scenario, weights: ArrayLike) -> None:
         super().__init__()
         self.weights = torch.nn.Parameter(torch.tensor(_for_bias_action(weights, scenario), dtype=torch.float32))
-        self.register_buffer(
-            "fixed", torch.tensor(fixed_features_of(scenario, scenario.unused).inputs, dtype=torch.float32), False
-        )
+        fixed = fixed_features_of(scenario, scenario.unused).inputs
+        self.register_buffer("fixed", torch.tensor(fixed, dtype=torch.float32), persistent=False)
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         """Return the mean actions, of shape (rows, 2 × edges): the bias a of every edge, and then b of every edge."""

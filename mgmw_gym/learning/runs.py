@@ -181,9 +181,7 @@ def load_agent(
     target = run.scenario if network is None else read_unscaled(network)[0]
     if keeps_picker and settings.pick == "exact" and target.network != run.scenario.network:
         settings = replace(settings, pick=choose_picker(target.network, "the agent").name)
-    if run.settings.action != "bias" and (
-        difference := run.scenario.network.compiled.difference(target.network.compiled)
-    ):
+    if settings.action != "bias" and (difference := run.scenario.network.compiled.difference(target.network.compiled)):
         raise InputError(
             f"The agent in {folder} was trained on {run.scenario.name} ({run.scenario.network}) and does not fit "
             f"{target.network}: their {difference} differ. Train one for this network, or use 'biased-max-weight'."
@@ -202,12 +200,10 @@ def make_agent(scenario: Scenario, layers: Layers, settings: Settings) -> Agent:
 
 def pack_layers(layers: Layers, name: str) -> dict[str, np.ndarray]:
     """Return the layers as checkpoint arrays, with keys such as "agent.0.weights" for the name "agent"."""
-    parts = ("weights", "biases")
-    return {
-        f"{name}.{index}.{part}": array
-        for index, layer in enumerate(layers)
-        for part, array in zip(parts, layer, strict=True)
-    }
+    arrays: dict[str, np.ndarray] = {}
+    for index, (weights, biases) in enumerate(layers):
+        arrays |= {f"{name}.{index}.weights": weights, f"{name}.{index}.biases": biases}
+    return arrays
 
 
 def pack_scores(curve: list[list[float]], baselines: Mapping[str, float]) -> dict[str, np.ndarray]:

@@ -7,9 +7,8 @@ trained weights are kept only if they beat both.
 import dataclasses
 import functools
 import math
-import time
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,10 +18,10 @@ from numpy.typing import NDArray
 from mgmw_gym import traffic
 from mgmw_gym._support.checks import Floats, warn
 from mgmw_gym._support.threads import cores
-from mgmw_gym.evaluation.holding_out import thirds_of
 from mgmw_gym.evaluation.tuning import ClosedFormRule, tune
 from mgmw_gym.learning import runs
-from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings, with_changes
+from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings
+from mgmw_gym.learning.trainers.base import Trainer
 from mgmw_gym.learning.trainers.validation import Validation
 from mgmw_gym.model import Scenario
 from mgmw_gym.model.cliques import mean_capacity
@@ -45,6 +44,8 @@ _FULL_TUNING_STEPS = 500_000  # a run with fewer steps gives the tuned rule no m
 # Training starts from the tuned rule if that has less than this share of the shipped weights' cost. Those learn faster.
 _TUNED_START_BELOW = 0.97
 _SELECTION_SHARE = 0.06  # of the steps: the further slots that each scheduler runs in the final choice
+_RUNS, _BATCHES = 2, 6  # in that choice, each makes this many runs, each of this many stretches after a warm-up
+_STANDARD_ERRORS = 2  # by which the trained weights must be better there
 _FEW_EDGES = 64  # a network with up to this many edges counts as small
 
 
@@ -91,47 +92,40 @@ class _TrafficCase:
         return np.array(found) + self._least_cost
 
 
-class EvolutionTrainer:
-    """Runs `train` for "evolution". `saved` is the run to resume, or None for a new one."""
+class EvolutionTrainer(Trainer):
+    """Runs `train` for "evolution"."""
 
     def __init__(
         self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None, tensorboard: bool
     ) -> None:
-        self.whole, self.folder, self.saved, self.picking = scenario, folder, saved, settings.picking
-        self.scenario, self.fresh, _ = thirds_of(scenario, settings.hold_out)
-        self.tensorboard = tensorboard
+        super().__init__(scenario, folder, settings, saved, tensorboard)
         start = self._agent(_padded(default_formula(scenario)(scenario).shipped(), scenario))
-        self.reference = (
-            MaxWeight(scenario.network)
-            if start.pick == "exact"
-            else LocalSearch(scenario.network, settings.effort or DEFAULT_EFFORT)
-        )
-        self.budget = _SMALL_NETWORK if len(scenario.network.edges) <= _FEW_EDGES else _LARGE_NETWORK
+        network, effort = scenario.network, settings.effort or DEFAULT_EFFORT
+        self.reference = MaxWeight(network) if start.pick == "exact" else LocalSearch(network, effort)
+        self.budget = _SMALL_NETWORK if len(network.edges) <= _FEW_EDGES else _LARGE_NETWORK
         default_steps = int(float(f"{self.budget.seconds * 1e9 / slot_cost(start, scenario):.2g}"))
         self.steps = settings.steps or default_steps
         # Beside the perturbations, a generation has one run on the scenario's traffic and two on each of two others.
         runs_per_generation = 2 * _PAIRS + 5
         self.slots = max(_MIN_RUN_SLOTS, default_steps // (_GENERATIONS * runs_per_generation))
-        self.settings = with_changes(settings, {"steps": self.steps})
         self.validation = Validation(self.fresh, start, self.steps, seconds=self.budget.seconds / 100)
         self.weights = self.average = self.shipped = start.weights
-        self.momentum, self.curve = np.zeros_like(start.weights), list[list[float]]()
+        self.momentum = np.zeros_like(start.weights)
         self.kept: tuple[str, Floats] | None = None  # the final choice: its name and its weights
 
     def run(self, progress: Callable[[int, int], None] | None) -> None:
         """Train for the remaining steps, and save the agent."""
-        self._prepare()
-        done, checkpoints = int(self.curve[-1][runs.STEPS_COLUMN]), self.settings.checkpoints
+        self._set_first_weights()
+        self._open_folder()
+        done = self.done
         generator = np.random.default_rng([self.settings.seed, done])
         own = _TrafficCase(self.scenario)
         others = list(map(_TrafficCase, _other_traffics(self.scenario, self.budget.other_traffics, self.settings.seed)))
         with ThreadPoolExecutor(cores()) as self.pool:
             while done < self.steps:
                 self.kept = None
-                spent = self._generation(own, others, generator, 1.1 - done / self.steps)
-                done, before = done + spent, done
-                if done * checkpoints // self.steps > before * checkpoints // self.steps:
-                    self._checkpoint(done)
+                done += self._generation(own, others, generator, 1.1 - done / self.steps)
+                self._checkpoint_if_due(done)
                 if progress:
                     progress(min(done, self.steps), self.steps)
             if self.kept is None:
@@ -141,7 +135,7 @@ class EvolutionTrainer:
     def _tuned(self) -> ClosedFormRule:
         """The scheduler `tuned-max-weight`."""
         most_slots = self.steps if self.steps < _FULL_TUNING_STEPS else math.inf
-        return tune(self.scenario, most_slots, True, hold_out=False, **self.picking)
+        return tune(self.scenario, most_slots, True, hold_out=False, **self.settings.picking)
 
     @property
     def _untrained(self) -> dict[str, Floats]:
@@ -149,49 +143,50 @@ class EvolutionTrainer:
         like_tuned = formula_of(self.shipped).weights_like(self._tuned, self.settings.seed)
         return {BIASED: self.shipped, self._tuned.name: _padded(like_tuned, self.scenario)}
 
-    @property
-    def _agent_weights(self) -> Floats:
-        return self.kept[1] if self.kept else self.average
-
     def _select(self, generator: np.random.Generator) -> None:
         """Keep the trained weights if they clearly beat the untrained ones, and otherwise the best of those."""
         candidates = {runs.TRAINED: self.average} | self._untrained
-        schedulers: dict[str, Scheduler] = {name: self._agent(weights) for name, weights in candidates.items()}
-        slots = max(_MIN_RUN_SLOTS, int(_SELECTION_SHARE * self.steps))
-        costs = paired_costs(self.fresh, schedulers, slots, _draw_seed(generator), self.pool)
+        slots, seed = max(_MIN_RUN_SLOTS, int(_SELECTION_SHARE * self.steps)), _draw_seed(generator)
+        costs = {name: self._fresh_costs(weights, slots, seed) for name, weights in candidates.items()}
         rival = min(self._untrained, key=lambda name: costs[name].mean())
-        is_better = is_clearly_less(costs[runs.TRAINED], costs[rival])
-        name = runs.TRAINED if is_better else rival
-        self.kept = name, candidates[name]
-        runs.save_checkpoint(self.folder, self._arrays())
-        self._plot(f"\nIt found nothing better than {name.partition(':')[0]}." if name == rival else "")
-        if not is_better:
+        gains = costs[rival] - costs[runs.TRAINED]
+        if gains.mean() > _STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains)):
+            self.kept = runs.TRAINED, self.average
+            self._save()
+        else:
+            self.kept = rival, candidates[rival]
+            self._save(f"\nIt found nothing better than {rival.partition(':')[0]}.")
             warn(
                 f"Training found nothing clearly better than {rival} on fresh arrivals, so the agent is that "
                 "scheduler. Try more steps."
             )
 
-    def _agent(self, weights: Floats) -> BiasedMaxWeight:
-        return BiasedMaxWeight(self.scenario, weights, **self.picking)
+    def _fresh_costs(self, weights: Floats, slots: int, first_seed: int) -> Floats:
+        """Return the cost in each stretch of runs that take about `slots` slots in all, on unseen arrivals.
 
-    def _prepare(self) -> None:
-        """Restore the saved run or write a new run's files, and make sure that the curve has its first row."""
-        self.start_time = time.monotonic()
-        self.baselines = self.saved.baselines if self.saved else self.validation.baselines()
+        The runs are few and long, because a scheduler that starves a weak link looks good in a short one.
+        """
+        agent, length = self._agent(weights), math.ceil(slots / (_RUNS * (_BATCHES + 1)))
+
+        def stretches(run: Run) -> list[float]:
+            return [run.cost(length) for _ in range(_BATCHES + 1)][1:]
+
+        fresh_runs = [Run(self.fresh, agent, first_seed + index) for index in range(_RUNS)]
+        fresh_runs[0].prepare(length)  # Ctrl-C cannot reach another thread while it compiles
+        return np.concatenate(list(self.pool.map(stretches, fresh_runs)))
+
+    def _agent(self, weights: Floats) -> BiasedMaxWeight:
+        return BiasedMaxWeight(self.scenario, weights, **self.settings.picking)
+
+    def _set_first_weights(self) -> None:
         if self.saved:
-            arrays, self.curve = self.saved.arrays, self.saved.curve.tolist()
-            agent, self.weights, self.momentum = arrays["agent.0.weights"], arrays["weights"], arrays["momentum"]
-            self.average = arrays["average"]
-            self.kept = (self.saved.kept, agent) if self.saved.kept else None
-            self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
-            runs.save_manifest(self.folder, self.settings)
+            arrays = self.saved.arrays
+            self.weights, self.momentum, self.average = arrays["weights"], arrays["momentum"], arrays["average"]
+            self.kept = (self.saved.kept, arrays["agent.0.weights"]) if self.saved.kept else None
         else:
             shipped_cost, tuned_cost = (self.validation.cost(self._agent(it)) for it in self._untrained.values())
             start = self._tuned.name if tuned_cost < _TUNED_START_BELOW * shipped_cost else BIASED
             self.weights = self.average = self._untrained[start]
-            runs.start_run(self.folder, self.whole, self.settings, self._arrays())
-        if not self.curve:
-            self._checkpoint(0)
 
     def _generation(
         self, own: _TrafficCase, others: list[_TrafficCase], generator: np.random.Generator, rate_factor: float
@@ -228,27 +223,21 @@ class EvolutionTrainer:
         differences = costs[::2] - costs[1::2]
         return differences @ directions / (np.linalg.norm(differences) + 1e-3)
 
-    def _checkpoint(self, done: int) -> None:
+    def _checkpoint(self) -> None:
         """Validate and save the agent.
 
         The last checkpoint goes on to the final choice. The one that validates best may not yet have been trained on
         the other traffic patterns.
         """
         cost = self.validation.cost(self._agent(self.average))
-        self.curve.append([done, time.monotonic() - self.start_time, cost, 0])
-        runs.save_checkpoint(self.folder, self._arrays())
-        self._plot()
+        self._record(cost)
         if self.tensorboard:
-            self.validation.log(cost, done, self.folder / runs.TENSORBOARD)
+            self.validation.log(cost, self.done, self.folder / runs.TENSORBOARD)
 
-    def _plot(self, remark: str = "") -> None:
-        self.validation.plot(np.array(self.curve), self.baselines, "evolution", self.folder / runs.CURVE, remark)
-
-    def _arrays(self) -> dict[str, np.ndarray]:
+    def _state(self) -> dict[str, np.ndarray]:
         state = {"weights": self.weights, "momentum": self.momentum, "average": self.average}
         state |= {runs.KEPT: np.array(self.kept[0])} if self.kept else {}
-        agent = runs.pack_layers([(self._agent_weights, np.zeros(0))], "agent")
-        return agent | state | runs.pack_scores(self.curve, self.baselines)
+        return runs.pack_layers([(self.kept[1] if self.kept else self.average, np.zeros(0))], "agent") | state
 
 
 def _padded(weights: Floats, scenario: Scenario) -> Floats:
@@ -277,11 +266,8 @@ def _other_traffics(scenario: Scenario, count: int, seed: int) -> list[Scenario]
     return found
 
 
-# Many short runs of `BiasedMaxWeight` with different weights, as evolution strategies need them.
-
-
 class Rollouts:
-    """One `Run` that is used again and again, since setting one up takes as long as thousands of slots.
+    """One `Run` that is used again with many weights, since setting one up takes as long as thousands of slots.
 
     Args:
         scenario: What to run on.
@@ -316,35 +302,3 @@ def _overwrite(target: Any, source: Any) -> None:
             _overwrite(*pair)
     elif isinstance(target, np.ndarray) and target is not source:
         target[:] = source
-
-
-# Choosing between a trained agent and the schedulers that need no training, on arrivals that none of them has seen.
-
-_RUNS, _BATCHES = 2, 6  # each scheduler makes this many runs, each of this many stretches after a warm-up
-_STANDARD_ERRORS = 2  # by which a difference must be clear
-
-
-def paired_costs(
-    scenario: Scenario, schedulers: Mapping[str, Scheduler], slots: int, first_seed: int, pool: Executor
-) -> dict[str, Floats]:
-    """Return each scheduler's cost in each stretch of its runs, by name. Each scheduler gets about `slots` slots.
-
-    The runs are few and long, because a scheduler that starves a weak link looks good in a short one.
-    """
-    length = math.ceil(slots / (_RUNS * (_BATCHES + 1)))
-
-    def stretches(run: Run) -> list[float]:
-        return [run.cost(length) for _ in range(_BATCHES + 1)][1:]
-
-    found = {}
-    for name, scheduler in schedulers.items():
-        runs = [Run(scenario, scheduler, first_seed + index) for index in range(_RUNS)]
-        runs[0].prepare(length)  # Ctrl-C cannot reach another thread while it compiles
-        found[name] = np.concatenate(list(pool.map(stretches, runs)))
-    return found
-
-
-def is_clearly_less(costs: Floats, others: Floats) -> bool:
-    """Whether `costs` are less than `others`, which come from the same arrivals, by more than chance would explain."""
-    gains = others - costs
-    return bool(gains.mean() > _STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains)))

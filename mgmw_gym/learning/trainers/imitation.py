@@ -12,6 +12,7 @@ from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.compile.jit import kernel
 from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.envs.actions.base import ActionMode
+from mgmw_gym.learning.settings import Settings
 from mgmw_gym.model import Scenario
 from mgmw_gym.model.scenario import Copies
 from mgmw_gym.model.tables import Tables, Workspace, members, neighbour_places
@@ -45,9 +46,8 @@ def record_max_weight(scenario: Scenario, seed: int) -> Demonstration:
     affordable_states = _RECORDING_SECONDS * 1e9 / decision_cost(teacher, scenario.network)
     for _ in range(int(np.clip(affordable_states, _MIN_STATES, _MAX_STATES))):
         observations.append(observation)
-        observation, _, _, _, info = env.step(
-            teacher(info["queues"], info.get("capacities"), delivery=delivery, snr=info.get("snr"))
-        )
+        rates = teacher(info["queues"], info.get("capacities"), delivery=delivery, snr=info.get("snr"))
+        observation, _, _, _, info = env.step(rates)
         queues.append(info.get("flow_queues", info["queues"]))
     return Demonstration(np.array(observations, float), np.array(queues))
 
@@ -57,31 +57,20 @@ def _delivery(scenario: Scenario) -> Floats | None:
 
 
 def imitate(
-    actor: torch.nn.Module,
-    scenario: Scenario,
-    action_mode: ActionMode,
-    demonstration: Demonstration,
-    steps: int,
-    seed: int,
+    actor: torch.nn.Module, scenario: Scenario, action_mode: ActionMode, visited: Floats, settings: Settings
 ) -> None:
-    """Train the actor in place, for `steps` gradient steps, to choose what max-weight chooses."""
-    network, edges = scenario.network, len(scenario.network.edges)
-    observations = np.vstack(
-        [
-            demonstration.observations,
-            _large_states(demonstration.observations, network.capacities, np.random.default_rng(seed)),
-        ]
-    )
-    features = torch.from_numpy(features_of(network, observations, scenario.compiled.channel.varies))
-    states = [
-        (row[:edges], row[edges : 2 * edges] if scenario.compiled.channel.varies else None) for row in observations
-    ]
+    """Train the actor in place to choose what max-weight chooses. `visited` holds a demonstration's observations."""
+    network, edges, is_faded = scenario.network, len(scenario.network.edges), scenario.compiled.channel.varies
+    large = _large_states(visited, network.capacities, np.random.default_rng(settings.seed))
+    observations = np.vstack([visited, large])
+    features = torch.from_numpy(features_of(network, observations, is_faded))
+    states = [(row[:edges], row[edges : 2 * edges] if is_faded else None) for row in observations]
     teacher = functools.partial(affordable_max_weight(network), delivery=_delivery(scenario))
     actions = np.array([action_mode.encode(teacher(queues, capacities), capacities) for queues, capacities in states])
     loss = _ranking_loss(scenario, states, actions) if actions.ndim == 2 else _choice_loss(actions)
     optimiser = torch.optim.Adam(actor.parameters())
-    for step in range(steps):
-        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * (1 - step / steps)
+    for step in range(settings.imitation):
+        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * (1 - step / settings.imitation)
         rows = torch.randint(len(features), (_BATCH_SIZE,))
         optimiser.zero_grad()
         loss(actor(features[rows]), rows).backward()

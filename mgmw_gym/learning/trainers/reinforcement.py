@@ -1,7 +1,6 @@
-"""Training with Stable-Baselines3: imitation, then reinforcement learning. The best checkpoint is kept."""
+"""Training with Stable-Baselines3: the trainer, its environment, its models, and their weights as plain arrays."""
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,12 +16,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from mgmw_gym._support.checks import Floats, require
 from mgmw_gym.envs.registration import EPISODE_SLOTS
-from mgmw_gym.evaluation.holding_out import thirds_of
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.adapter import SB3VecEnv
 from mgmw_gym.learning.edge_policy import EdgeActor, EdgePolicy
 from mgmw_gym.learning.runs import Layers
-from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings, with_changes
+from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings
+from mgmw_gym.learning.trainers.base import Trainer
 from mgmw_gym.learning.trainers.imitation import imitate, record_max_weight
 from mgmw_gym.learning.trainers.validation import Validation
 from mgmw_gym.model import Feature, Scenario
@@ -35,9 +34,11 @@ _MAX_MICROSECONDS = 120e6  # the estimated training time
 _MAX_STEPS = {"ppo": 2_000_000, "bias-ppo": 2_500_000, "maskable-ppo": 500_000, "dqn": 300_000}
 _MIN_STEPS = 10_000
 
+_START_FACTORS = [0.5, 1, 1, 2, 4]  # an episode's first queues are a stored state times one of these, drawn at random
 
-class ReinforcementTrainer(BaseCallback):
-    """Runs `train` for every method but "evolution". `saved` is the run to resume, or None for a new one.
+
+class ReinforcementTrainer(Trainer, BaseCallback):
+    """Runs `train` for every method but "evolution": imitation, then reinforcement learning.
 
     It is also the model's callback, so Stable-Baselines3 calls its `_on_*` methods during training.
     """
@@ -45,59 +46,42 @@ class ReinforcementTrainer(BaseCallback):
     def __init__(
         self, scenario: Scenario, folder: Path, settings: Settings, saved: runs.TrainingRun | None, tensorboard: bool
     ) -> None:
-        super().__init__()
-        self.whole, self.folder, self.settings, self.saved = scenario, folder, settings, saved
-        self.scenario, self.fresh, _ = thirds_of(scenario, settings.hold_out)
-        self.steps = self.settings.steps or _default_steps(self.scenario, self.settings)
-        self.settings = with_changes(self.settings, {"steps": self.steps})
-        self.env = TrainingEnv(self.scenario, self.settings)
-        self.tensorboard = tensorboard
+        Trainer.__init__(self, scenario, folder, settings, saved, tensorboard)
+        BaseCallback.__init__(self)
+        self.steps = settings.steps or _default_steps(self.scenario, settings)
+        self.env = TrainingEnv(self.scenario, settings)
+        self.group = 1 if settings.algo == "dqn" else settings.group
 
     def run(self, progress: Callable[[int, int], None] | None) -> None:
         """Train for the remaining steps, and save the agent of the checkpoint that did best in validation."""
         self.progress = progress
-        self.outputs: list[Any] = (
-            [TensorBoardOutputFormat(str(self.folder / runs.TENSORBOARD))] if self.tensorboard else []
-        )
+        outputs: list[Any] = [TensorBoardOutputFormat(str(self.folder / runs.TENSORBOARD))] if self.tensorboard else []
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # as fast for networks this small, and the same result on any number of cores
         try:
-            self._prepare()
-            self.env.seed_groups(
-                self.settings.seed + self.done, self.settings.group if self.settings.algo != "dqn" else 1
-            )
+            self._prepare(Logger(None, outputs))
+            self.env.seed_groups(self.settings.seed + self.done, self.group)
             if self.done < self.steps:
                 self.model.num_timesteps = self.done
                 self.model.learn(self.steps - self.done, self, reset_num_timesteps=False)
         finally:
             torch.set_num_threads(threads)
-            for output in self.outputs:
+            for output in outputs:
                 output.close()
 
-    def _prepare(self) -> None:
+    def _prepare(self, logger: Logger) -> None:
         """Build the model, and restore the saved run or write a new run's files."""
-        settings, saved = self.settings, self.saved
-        self.start_time = time.monotonic()
-        self.model, self.actor = build_model(self.env, settings)
-        self.model.set_logger(Logger(None, self.outputs))
+        self.model, self.actor = build_model(self.env, self.settings)
+        self.model.set_logger(logger)
         self.average = self.best = layers_of(self.actor)
-        self.validation = Validation(self.fresh, runs.make_agent(self.scenario, self.best, settings), self.steps)
-        self.curve: list[list[float]] = saved.curve.tolist() if saved else []
-        self.done = self.averaged_at = int(self.curve[-1][runs.STEPS_COLUMN]) if self.curve else 0
-        self.baselines = saved.baselines if saved else self.validation.baselines()
-        if saved:
-            restore_state(self.model, saved.arrays)
-            self.average, self.best = (
-                runs.unpack_layers(saved.arrays, "average"),
-                runs.unpack_layers(saved.arrays, "agent"),
-            )
-            self.start_time -= self.curve[-1][runs.SECONDS_COLUMN] if self.curve else 0
-            runs.save_manifest(self.folder, settings)
-        else:
-            runs.start_run(self.folder, self.whole, settings, self._arrays())
-        if not self.curve:
-            self._checkpoint()  # the untrained agent
-        if settings.action != "bias":
+        self.averaged_at = self.done
+        self.validation = Validation(self.fresh, runs.make_agent(self.scenario, self.best, self.settings), self.steps)
+        if self.saved:
+            restore_state(self.model, self.saved.arrays)
+            self.average = runs.unpack_layers(self.saved.arrays, "average")
+            self.best = runs.unpack_layers(self.saved.arrays, "agent")
+        self._open_folder()
+        if self.settings.action != "bias":
             self._learn_from_max_weight()
 
     def _learn_from_max_weight(self) -> None:
@@ -110,14 +94,8 @@ class ReinforcementTrainer(BaseCallback):
         self.env.start_states = demonstration.queues
         can_imitate = settings.algo in ("ppo", "maskable-ppo") and Feature.CONFLICTS in self.scenario.features
         if len(self.curve) == 1 and settings.imitation and can_imitate:
-            imitate(
-                self.actor,
-                self.scenario,
-                self.env.copies.compiled.engine.action_mode,
-                demonstration,
-                settings.imitation,
-                settings.seed,
-            )
+            action_mode = self.env.copies.compiled.engine.action_mode
+            imitate(self.actor, self.scenario, action_mode, demonstration.observations, settings)
             self.average = layers_of(self.actor)
             self._checkpoint()
 
@@ -126,8 +104,8 @@ class ReinforcementTrainer(BaseCallback):
 
     def _on_rollout_end(self) -> None:
         """Subtract from each advantage the mean of its group, whose copies had the same arrivals."""
-        if self.settings.algo != "dqn" and self.settings.group > 1:
-            advantages = self.model.rollout_buffer.advantages.reshape(self.settings.rollout, -1, self.settings.group)  # type: ignore[attr-defined]
+        if self.group > 1:
+            advantages = self.model.rollout_buffer.advantages.reshape(self.settings.rollout, -1, self.group)  # type: ignore[attr-defined]
             advantages -= advantages.mean(axis=2, keepdims=True)
 
     def _on_rollout_start(self) -> None:
@@ -140,9 +118,7 @@ class ReinforcementTrainer(BaseCallback):
             (keep * weights + (1 - keep) * new_weights, keep * biases + (1 - keep) * new_biases)
             for (weights, biases), (new_weights, new_biases) in zip(self.average, layers_of(self.actor), strict=True)
         ]
-        if now * settings.checkpoints // self.steps > self.done * settings.checkpoints // self.steps:
-            self.done = now
-            self._checkpoint()
+        self._checkpoint_if_due(now)
         if self.progress:
             self.progress(min(now, self.steps), self.steps)
 
@@ -155,15 +131,13 @@ class ReinforcementTrainer(BaseCallback):
         earlier = [(row[runs.GREW_COLUMN], row[runs.COST_COLUMN]) for row in self.curve]
         if (grew, cost) < min(earlier, default=(math.inf, 0)):
             self.best = self.average
-        self.curve.append([self.done, time.monotonic() - self.start_time, cost, grew])
-        runs.save_checkpoint(self.folder, self._arrays())
-        self.validation.plot(np.array(self.curve), self.baselines, self.settings.algo, self.folder / runs.CURVE)
+        self._record(cost, grew)
         self.logger.record(self.validation.tag, cost)
         self.logger.dump(self.done)
 
-    def _arrays(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, np.ndarray]:
         agents = runs.pack_layers(self.best, "agent") | runs.pack_layers(self.average, "average")
-        return agents | state_arrays(self.model) | runs.pack_scores(self.curve, self.baselines)
+        return agents | state_arrays(self.model)
 
 
 def _default_steps(scenario: Scenario, settings: Settings) -> int:
@@ -175,11 +149,6 @@ def _default_steps(scenario: Scenario, settings: Settings) -> int:
     microseconds_per_step = 20 + (1.8 * edges if settings.action == "bias" else 0.08 * (4 * edges + links))
     affordable_steps = int(round(_MAX_MICROSECONDS / microseconds_per_step, -4))
     return max(_MIN_STEPS, min(_MAX_STEPS[settings.algo], affordable_steps))
-
-
-# The Stable-Baselines3 models that `train` uses, and their weights as plain arrays.
-
-_START_FACTORS = [0.5, 1, 1, 2, 4]  # an episode's first queues are a stored state times one of these, drawn at random
 
 
 class TrainingEnv(VecEnvWrapper):
@@ -243,13 +212,8 @@ def build_model(env: TrainingEnv, settings: Settings) -> tuple[Any, torch.nn.Mod
     }
     if settings.algo == "dqn":
         # Its one-step targets pass values back slowly, so it gets a shorter horizon than PPO.
-        replay = {"buffer_size": 200_000, "learning_starts": 5_000, "batch_size": 512, "train_freq": 1}
-        arguments |= {
-            **replay,
-            "gamma": settings.gamma**5,
-            "target_update_interval": 10_000,
-            "exploration_fraction": 0.3,
-        }
+        arguments |= {"gamma": settings.gamma**5, "target_update_interval": 10_000, "exploration_fraction": 0.3}
+        arguments |= {"buffer_size": 200_000, "learning_starts": 5_000, "batch_size": 512, "train_freq": 1}
         dqn = DQN("MlpPolicy", env, **arguments)
         return dqn, dqn.q_net.q_net
     arguments |= {"n_steps": settings.rollout, "n_epochs": settings.epochs, "gae_lambda": settings.gae_lambda}

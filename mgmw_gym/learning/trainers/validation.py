@@ -80,31 +80,21 @@ class Validation:
     def plot(self, curve: Floats, baselines: Mapping[str, float], algo: str, path: Path, remark: str = "") -> None:
         """Save a picture of the learning curve, with a horizontal line for each baseline."""
         cost = "share dropped" if self._scenario.compiled.can_drop else "mean backlog"
-        _plot_curve(curve, baselines, f"{algo} on {self._scenario.name}{remark}", cost, path)
-
-
-def _plot_curve(curve: Floats, baselines: Mapping[str, float], title: str, cost: str, path: Path) -> None:
-    figure = new_figure(7.5, 4.2)
-    axes = figure.subplots()
-    steps, _, backlogs, grew = curve.T
-    shown = [*backlogs[grew == 0], *(value for value in baselines.values() if not math.isnan(value))] or [1.0]
-    top = 1.15 * min(max(shown), 3 * min(shown)) or 1.0
-    axes.plot(steps / 1e6, np.where(grew, np.nan, backlogs), "o-", color=BLUE, label="agent")
-    if (is_off_scale := (grew == 1) | (backlogs > top)).any():
-        axes.plot(
-            steps[is_off_scale] / 1e6,
-            [top] * is_off_scale.sum(),
-            "^",
-            color=BLUE,
-            clip_on=False,
-            label="agent: unstable or above",
-        )
-    for (name, backlog), line in zip(baselines.items(), ("--", ":", "-."), strict=False):
-        colour = scheduler_style(name)["color"]
-        note = ": unstable" if math.isnan(backlog) else f": {backlog:.4g}"
-        axes.plot([0, max(steps.max(), 1) / 1e6], [backlog] * 2, line, color=colour, label=name + note)
-    axes.set(xlabel="environment steps (millions)", ylabel=f"{cost} on the validation seed")
-    axes.set(title=literal(title), ylim=(0, top))
-    axes.grid(alpha=0.3)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    save_picture(figure, path)
+        figure = new_figure(7.5, 4.2)
+        axes = figure.subplots()
+        steps, _, backlogs, grew = curve.T
+        shown = [*backlogs[grew == 0], *(value for value in baselines.values() if not math.isnan(value))] or [1.0]
+        top = 1.15 * min(max(shown), 3 * min(shown)) or 1.0
+        axes.plot(steps / 1e6, np.where(grew, np.nan, backlogs), "o-", color=BLUE, label="agent")
+        if (is_off_scale := (grew == 1) | (backlogs > top)).any():
+            marked = steps[is_off_scale] / 1e6
+            axes.plot(marked, [top] * len(marked), "^", color=BLUE, clip_on=False, label="agent: unstable or above")
+        for (name, backlog), line in zip(baselines.items(), ("--", ":", "-."), strict=False):
+            colour = scheduler_style(name)["color"]
+            note = ": unstable" if math.isnan(backlog) else f": {backlog:.4g}"
+            axes.plot([0, max(steps.max(), 1) / 1e6], [backlog] * 2, line, color=colour, label=name + note)
+        axes.set(xlabel="environment steps (millions)", ylabel=f"{cost} on the validation seed")
+        axes.set(title=literal(f"{algo} on {self._scenario.name}{remark}"), ylim=(0, top))
+        axes.grid(alpha=0.3)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        save_picture(figure, path)

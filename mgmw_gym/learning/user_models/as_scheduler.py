@@ -14,7 +14,7 @@ from mgmw_gym.learning.user_models.model_scheduler import (
     MultiAgentPredictor,
     without_training_state,
 )
-from mgmw_gym.learning.user_models.multiagent import MultiAgentStack, find_multiagent_stack
+from mgmw_gym.learning.user_models.multiagent import find_multiagent_stack
 from mgmw_gym.learning.user_models.wrapper_replay import WrapperStack
 from mgmw_gym.schedulers.base import AnyScheduler
 
@@ -55,13 +55,14 @@ def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> 
         )
     is_function = callable(model) and not hasattr(model, "predict")
     candidates = [find_multiagent_stack(each) for each in (model_env, env) if each is not None]
+    predictor: Any
     if multiagent := next((stack for stack in candidates if stack), None):
         vec_wrappers = [split_wrappers(each)[0] for each in (model_env, env) if hasattr(each, "venv")]
         layers = max(vec_wrappers, key=len, default=[])
         _check_statistics(model, layers)
         multiagent = multiagent.with_vec_wrappers(layers)
         predictor = FunctionPredictor(model) if is_function else MultiAgentPredictor(model, multiagent.env)
-        return _checked_scheduler(predictor, multiagent, deterministic)
+        return ModelScheduler(predictor, multiagent, deterministic)
     if not is_function and not hasattr(model, "predict"):
         raise InputError(
             f"Expected a model with predict, or a function from observations to actions, not {show(model)}."
@@ -82,15 +83,8 @@ def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> 
         )
     _check_statistics(model, [*layers, *split_wrappers(single)[0]])
     stack = WrapperStack(batch, single, [(type(layer), vars(layer)) for layer in layers])
-    return _checked_scheduler(
-        FunctionPredictor(model) if is_function else without_training_state(model), stack, deterministic
-    )
-
-
-def _checked_scheduler(model: Any, stack: WrapperStack | MultiAgentStack, deterministic: bool) -> AnyScheduler:
-    scheduler = ModelScheduler(model, stack, deterministic)
-    scheduler.dry_run()
-    return scheduler
+    predictor = FunctionPredictor(model) if is_function else without_training_state(model)
+    return ModelScheduler(predictor, stack, deterministic)
 
 
 def _wrappers_of(env: Any) -> tuple[list[Any], Any]:
@@ -123,24 +117,21 @@ def _check_statistics(model: Any, wrappers: list[Any]) -> None:
                 f"This {type(wrapper).__name__} has not seen the model's training, so its statistics are not the "
                 "model's. Pass the one from training: for VecNormalize, use its save and load."
             )
-    last_observation: Any = getattr(model, "_last_obs", None)
-    raw = getattr(model, "_last_original_obs", None)
-    has_last_observation = isinstance(last_observation, np.ndarray)
-    is_below_space = (
-        has_last_observation and (last_observation < getattr(model.observation_space, "low", -np.inf)).any()
-    )
-    if hasattr(model, "rollout_buffer"):
-        # An on-policy model keeps `raw` only under a VecNormalize, but that may have normalised the rewards alone.
-        seems_raw = (
-            has_last_observation
-            and not is_below_space
-            and (last_observation.size >= _MIN_VALUES_TO_JUDGE or not last_observation.all())
-        )
-        was_normalised = raw is not None and not seems_raw
-    else:
-        was_normalised = is_below_space and all("venv" in vars(wrapper) for wrapper in wrappers)
-    if was_normalised and not any("norm_obs" in vars(wrapper) for wrapper in wrappers):
+    if _was_normalised(model, wrappers) and not any("norm_obs" in vars(wrapper) for wrapper in wrappers):
         raise InputError(
             "This model was trained under VecNormalize, and this environment has none. Pass "
             "VecNormalize.load(path, env), with the statistics that were saved after training."
         )
+
+
+def _was_normalised(model: Any, wrappers: list[Any]) -> bool:
+    """Whether the last observations that the model has kept from its training came through a `VecNormalize`."""
+    last, raw = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
+    if not isinstance(last, np.ndarray):
+        return hasattr(model, "rollout_buffer") and raw is not None
+    is_below_space = bool((last < getattr(model.observation_space, "low", -np.inf)).any())
+    if not hasattr(model, "rollout_buffer"):
+        return is_below_space and all("venv" in vars(wrapper) for wrapper in wrappers)
+    # An on-policy model keeps `raw` only under a VecNormalize, but that may have normalised the rewards alone.
+    seems_raw = not is_below_space and (last.size >= _MIN_VALUES_TO_JUDGE or not last.all())
+    return raw is not None and not seems_raw

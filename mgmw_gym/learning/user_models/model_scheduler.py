@@ -1,4 +1,4 @@
-"""The scheduler that `as_scheduler` returns."""
+"""The scheduler that `as_scheduler` returns, and adapters that give functions and teams a model's `predict`."""
 
 import contextlib
 import copy
@@ -18,6 +18,7 @@ from mgmw_gym.schedulers.memory import restart
 
 _DRY_RUN_SLOTS = 48  # how many random states a new scheduler is tried on
 _GLOBAL_RANDOM_LOCK = threading.Lock()  # held while a run has replaced the global random state
+_TRAINING_ATTRIBUTES = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
 
 
 class ModelScheduler:
@@ -29,7 +30,7 @@ class ModelScheduler:
         self.call_cost = costs.MODEL_CALL + costs.AGENT_CALL * len(getattr(stack.env, "possible_agents", ()))
         self.picker = getattr(stack.batch.engine.action_mode, "picker", None)  # so that results can name it
         self._parameters, self.uses_ages = parameter_names(model.predict), "ages" in stack.batch.shown
-        self.reset()
+        self._dry_run()
 
     def reset(self, seed: int | None = None) -> None:
         """Start a new run, with fresh wrappers, no recurrent state, and random actions drawn from this seed."""
@@ -37,9 +38,10 @@ class ModelScheduler:
         self._replay: Any = None
         self._random_state: Any = None
 
-    def dry_run(self) -> None:
+    def _dry_run(self) -> None:
         """Try some random states, so that an unsupported wrapper raises its error here and not during a long sweep."""
         generator, shown = np.random.default_rng(0), self._stack.batch.shown
+        self.reset()
         for _ in range(_DRY_RUN_SLOTS):
             self(**{name: generator.exponential(3, rows.shape[1]) for name, rows in shown.items()})
         self.reset()
@@ -64,12 +66,11 @@ class ModelScheduler:
         replay: Any = self._replay
         options = {"state": self._recurrent_state, "episode_start": replay.episode_starts}
         options = {name: value for name, value in options.items() if name in self._parameters}
+        options["deterministic"] = self._deterministic
         observation = replay.observe(given)
         options |= {"action_masks": replay.masks()} if "action_masks" in self._parameters else {}
         with contextlib.nullcontext() if self._deterministic else self._seeded_randomness():
-            action, self._recurrent_state = self._model.predict(
-                observation, deterministic=self._deterministic, **options
-            )
+            action, self._recurrent_state = self._model.predict(observation, **options)
         rates = replay.act(action)
         state = given[key := self.network.compiled.channel_key]
         if state is None or key in self._stack.batch.shown:
@@ -106,17 +107,8 @@ class ModelScheduler:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy starts a new run, and holds nothing of the user's environment."""
-        return vars(self) | {
-            "_stack": self._stack.copy(),
-            "_replay": None,
-            "_recurrent_state": None,
-            "_random_state": None,
-        }
-
-
-# Adapters that give functions and groups of models the `predict` method of a Stable-Baselines3 model.
-
-_TRAINING_ATTRIBUTES = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
+        new_run = dict.fromkeys(("_replay", "_recurrent_state", "_random_state"))
+        return vars(self) | new_run | {"_stack": self._stack.copy()}
 
 
 def without_training_state(model: Any) -> Any:
@@ -165,11 +157,9 @@ class MultiAgentPredictor:
     def predict(self, observation: Any, state: Any, episode_start: np.ndarray, deterministic: bool) -> tuple[Any, Any]:
         """Return a dict of the agents' actions, and a list of the models' recurrent states."""
         actions, states = dict[str, Any](), []
-        for (members, model), group_state in zip(self._groups, state or [None] * len(self._groups), strict=True):
+        for (members, model), old_state in zip(self._groups, state or [None] * len(self._groups), strict=True):
             rows, starts = np.stack([observation[agent] for agent in members]), episode_start[: len(members)]
-            chosen, group_state = model.predict(
-                rows, state=group_state, episode_start=starts, deterministic=deterministic
-            )
+            chosen, new_state = model.predict(rows, state=old_state, episode_start=starts, deterministic=deterministic)
             actions |= dict(zip(members, chosen, strict=True))
-            states.append(group_state)
+            states.append(new_state)
         return actions, states

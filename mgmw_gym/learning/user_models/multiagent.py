@@ -14,7 +14,7 @@ import numpy as np
 from mgmw_gym._support.checks import Floats, InputError
 from mgmw_gym.envs.batch import Batch
 from mgmw_gym.envs.wrappers import copy_without_passive_wrappers, names, split_wrappers
-from mgmw_gym.learning.user_models.wrapper_replay import ActionMismatchError, InjectedStateBatch
+from mgmw_gym.learning.user_models.wrapper_replay import injected_copy
 
 
 class _FrozenNormaliser(NamedTuple):
@@ -47,18 +47,11 @@ class MultiAgentStack(NamedTuple):
 
     def copy(self) -> "MultiAgentStack":
         """Return a copy on an `InjectedStateBatch`, independent of the user's environment, with one endless episode."""
-        batch = InjectedStateBatch(1, 1, self.batch.scenario, **self.batch.settings)
-        try:
-            env = copy_without_passive_wrappers(self.env, batch)
-        except Exception as error:  # whatever the wrappers' own pickling raises
-            raise InputError(
-                f"The policy's wrappers cannot be copied ({error}), so it cannot run as trained."
-            ) from None
+        env = injected_copy(self.env, self.batch)
         env.unwrapped.max_cycles = sys.maxsize
         return MultiAgentStack(env.unwrapped.compiled, env, self.normalise)
 
     def new_replay(self, seed: int) -> "MultiAgentReplay":
-        """Return the replay for a new run with this seed."""
         return MultiAgentReplay(self, seed)
 
 
@@ -89,6 +82,10 @@ class MultiAgentReplay:
         self._action_env, self._seed = copy_without_passive_wrappers(self._observation_env), seed
         self._action_env.unwrapped.run_on(self._batch)
         self._actions: dict[str, Any] | None = None
+        self._batch.refusal = (
+            "The policy cannot run as a scheduler: a wrapper repeats actions, or changes them at random or by what it "
+            "observes. Evaluate it in its environment instead."
+        )
 
     @property
     def episode_starts(self) -> np.ndarray:
@@ -98,16 +95,12 @@ class MultiAgentReplay:
     def observe(self, shown: Mapping[str, Floats]) -> dict[str, Any]:
         """Return the observations that the wrappers make of this state, as a dict by agent."""
         self._batch.next_state, self._batch.applies_actions = shown, False
-        try:
-            if self._actions is None:
-                self._action_env.reset(seed=self._seed)
-                observations = self._observation_env.reset(seed=self._seed)[0]
-            else:
-                observations = self._observation_env.step(self._actions)[0]
-        except ActionMismatchError:
-            raise _unsupported_wrapper_error() from None
-        if self._batch.applied_action is not None:
-            raise _unsupported_wrapper_error()
+        if self._actions is None:
+            self._action_env.reset(seed=self._seed)
+            observations = self._observation_env.reset(seed=self._seed)[0]
+        else:
+            observations = self._observation_env.step(self._actions)[0]
+        self._batch.check_confirmed()
         normalise = self._normalise or (lambda observation: observation)
         return {agent: normalise(observations[agent]) for agent in self._observation_env.possible_agents}
 
@@ -118,10 +111,3 @@ class MultiAgentReplay:
         self._actions, self._batch.applies_actions = dict(actions), True
         self._action_env.step(dict(actions))
         return self._batch.io.rates[0].copy()
-
-
-def _unsupported_wrapper_error() -> InputError:
-    return InputError(
-        "The policy cannot run as a scheduler: a wrapper repeats actions, or changes them at random or by what it "
-        "observes. Evaluate it in its environment instead."
-    )

@@ -28,6 +28,7 @@ class InjectedStateBatch(Batch):
     next_state: Mapping[str, Floats]  # the queues and other observed values to show, by name
     applied_action: Floats | None = None  # the action from the first part of a step, until the second confirms it
     applies_actions = False  # if true, `step` makes the first part of a step, and otherwise the second
+    refusal: str  # the message for wrappers that do not deliver that action exactly once
 
     def reset(self, index: int, generator: np.random.Generator, rule: Any) -> None:
         super().reset(index, generator, rule)
@@ -50,13 +51,23 @@ class InjectedStateBatch(Batch):
             self.apply_action(actions)
             return
         if self.applied_action is None or not np.array_equal(np.ravel(actions), self.applied_action[0]):
-            raise ActionMismatchError
+            raise InputError(self.refusal)
         self.applied_action = None
         self.engine.set_state(self.next_state)
 
+    def check_confirmed(self) -> None:
+        """Raise if the wrappers have been stepped, and the second part of the step is still missing."""
+        if self.applied_action is not None:
+            raise InputError(self.refusal)
 
-class ActionMismatchError(Exception):
-    """The wrappers did not deliver the expected action exactly once."""
+
+def injected_copy(wrapped: Any, batch: Batch) -> Any:
+    """Return a copy of an environment and its wrappers, which runs on an `InjectedStateBatch` like `batch`."""
+    injected = InjectedStateBatch(1, 1, batch.scenario, **batch.settings)
+    try:
+        return copy_without_passive_wrappers(wrapped, injected)
+    except Exception as error:  # whatever the wrappers' own pickling raises
+        raise InputError(f"The model's wrappers cannot be copied ({error}), so it cannot run as trained.") from None
 
 
 class WrapperStack(NamedTuple):
@@ -68,22 +79,17 @@ class WrapperStack(NamedTuple):
 
     def copy(self) -> "WrapperStack":
         """Return a copy on an `InjectedStateBatch`, independent of the user's environment and without its files."""
-        batch = InjectedStateBatch(1, 1, self.batch.scenario, **self.batch.settings)
         unneeded = ("venv", "class_attributes")
         layers = [
             (kind, {name: value for name, value in variables.items() if name not in unneeded})
             for kind, variables in self.layers
         ]
         env = self.env or LinkSchedulingEnv(self.batch.scenario, **self.batch.settings)
-        try:
-            env, layers = copy_without_passive_wrappers((env, layers), batch)
-        except Exception as error:  # whatever the wrappers' own pickling raises
-            raise InputError(f"The model's wrappers cannot be copied ({error}), so it cannot run as trained.") from None
+        env, layers = injected_copy((env, layers), self.batch)
         env.unwrapped.render_mode = None
         return WrapperStack(env.unwrapped.compiled, env, layers)
 
     def new_replay(self, seed: int) -> "WrapperReplay":
-        """Return the replay for a new run with this seed."""
         return WrapperReplay(self, seed)
 
 
@@ -96,8 +102,10 @@ class WrapperReplay:
         self._wrappers, self._action, self._action_shape = split_wrappers(env)[0], None, env.action_space.shape
         self._copies = next((variables["num_envs"] for _, variables in layers), 1)  # as the outermost wrapper has
         self._outermost: Any = _RepeatedEnv(env, self._copies, seed)
-        self._wrapper_names = (
-            names(self._wrappers) or ", ".join(kind.__name__ for kind, _ in layers) or type(env).__name__
+        named = names(self._wrappers) or ", ".join(kind.__name__ for kind, _ in layers) or type(env).__name__
+        self._batch.refusal = (
+            f"The model cannot run as a scheduler: its environment ({named}) repeats actions, changes them at random, "
+            "or changes them outside a gymnasium.ActionWrapper. Evaluate it in that environment instead."
         )
         for kind, variables in reversed(layers):
             inner, self._outermost = self._outermost, object.__new__(kind)
@@ -106,30 +114,21 @@ class WrapperReplay:
             vars(self._outermost).update(variables, venv=inner, class_attributes={}, **frozen)
 
     @property
-    def is_new(self) -> bool:
-        return self._action is None
-
-    @property
     def episode_starts(self) -> np.ndarray:
         """The `episode_start` argument for the model's `predict`: true until the first action."""
-        return np.array([self.is_new])
+        return np.array([self._action is None])
 
     def observe(self, shown: Mapping[str, Floats]) -> Any:
         """Return the observation that the model's wrappers make of this state."""
         self._batch.next_state = shown
-        try:
-            observations = (
-                self._outermost.reset()
-                if self.is_new
-                else self._outermost.step(np.array([self._action] * self._copies))[0]
-            )
-            if self._batch.applied_action is not None:
-                raise ActionMismatchError
-        except ActionMismatchError:
-            raise self._unsupported_wrapper_error() from None
-        return (
-            {key: rows[0] for key, rows in observations.items()} if isinstance(observations, dict) else observations[0]
-        )
+        if self._action is None:
+            observations = self._outermost.reset()
+        else:
+            observations = self._outermost.step(np.array([self._action] * self._copies))[0]
+        self._batch.check_confirmed()
+        if isinstance(observations, dict):
+            return {key: rows[0] for key, rows in observations.items()}
+        return observations[0]
 
     def masks(self) -> Any:
         """Return the action mask that the wrappers give for the current state."""
@@ -149,14 +148,7 @@ class WrapperReplay:
         except InputError:
             if np.shape(action) == self._batch.spaces[1].shape:  # the fault is in its values
                 raise
-            raise self._unsupported_wrapper_error() from None
-
-    def _unsupported_wrapper_error(self) -> InputError:
-        return InputError(
-            f"The model cannot run as a scheduler: its environment ({self._wrapper_names}) repeats actions, changes "
-            "them at random, or changes them outside a gymnasium.ActionWrapper. Evaluate it in that environment "
-            "instead."
-        )
+            raise InputError(self._batch.refusal) from None
 
 
 class _RepeatedEnv:
