@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mgmw_gym import compare, learning, load_scenario, simulate
+from mgmw_gym import compare, efficiency_ratio, learning, load_scenario, simulate
 from mgmw_gym.cli import main
 from mgmw_gym.evaluation import measure_efficiency, plot_comparison, plot_efficiency, write_table
 from mgmw_gym.evaluation.reporting.report import report_of
@@ -61,6 +61,13 @@ def test_a_table_names_its_traffic_and_who_was_told_the_rates(tmp_path):
         assert set(stored.traffic) == {"default", "balanced"}
         assert set(stored.scheduler[stored.knows_rates]) == {"told", "shielded"}
     assert "paw, default traffic" in texts_of(plot_comparison(rows))
+
+
+@pytest.mark.long
+def test_a_single_efficiency_ratio_says_who_was_told_the_rates():
+    scenario = load_scenario("paw")
+    assert efficiency_ratio(scenario, BiasedMaxWeight(scenario), slots=5_000).knows_rates
+    assert not efficiency_ratio(scenario, "mgmw", slots=5_000).knows_rates
 
 
 @pytest.mark.long

@@ -185,7 +185,7 @@ def test_optimal_rules_deliver_every_edges_arrivals_with_groups_losses_and_fadin
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", [MEMBER, *(it for it in scheduler_names() if it != "tuned-max-weight")])
+@pytest.mark.parametrize("name", [MEMBER, *(it for it in scheduler_names(Network([1])) if it != "tuned-max-weight")])
 def test_every_weight_rule_writes_a_weight_for_every_link(name):
     network = load_scenario("five-edge").network
     plan, work = make_scheduler(name, network).make_plan(), network.compiled.workspace()

@@ -60,7 +60,7 @@ def test_mgmw_is_gmm_without_multiuser_links(seed):
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*needs ages")
-@pytest.mark.parametrize("name", scheduler_names())
+@pytest.mark.parametrize("name", scheduler_names(Network([1])))
 def test_every_scheduler_is_feasible_and_maximal(name):
     for seed in range(30):
         network = reference.random_network(seed)

@@ -75,7 +75,7 @@ def test_every_combination_conserves_packets_and_runs_alike_everywhere(name, kin
     network = NETWORKS[name]
     routes = random_flows(network, flows) if flows else None
     scenario = Scenario(network, traffic.Poisson([0.25] * (flows or len(network.edges))), fading=kind, flows=routes)
-    for scheduler in (make_scheduler(name, network) for name in scheduler_names()):
+    for scheduler in (make_scheduler(name, network) for name in scheduler_names(network)):
         result = simulate(scenario, scheduler, 200, 5)
         assert result.served.sum() > 0
         np.testing.assert_allclose(result.arrived, result.served + result.queues)

@@ -56,7 +56,7 @@ def test_the_loop_equals_a_plain_python_one(seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", scheduler_names())
+@pytest.mark.parametrize("name", scheduler_names(Network([1])))
 def test_packets_are_conserved_and_arrivals_ignore_the_scheduler(name):
     for seed in range(8):
         network = reference.random_network(seed, whole_numbers=False)

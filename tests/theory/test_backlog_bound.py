@@ -49,7 +49,7 @@ def test_the_bound_is_below_every_scheduler(seed):
     ]
     scenario = theory.at_load(Scenario(network, kinds[seed // 5]), 0.7)
     bound = float(theory.backlog_bound(scenario))
-    for name in scheduler_names() if seed < 5 else ["max-weight", "c-mu"]:
+    for name in scheduler_names(network) if seed < 5 else ["max-weight", "c-mu"]:
         assert bound <= 1.05 * simulate(scenario, make_scheduler(name, network), 200_000).mean_backlog  # 5% for noise
 
 

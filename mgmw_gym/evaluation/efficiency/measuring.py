@@ -10,8 +10,8 @@ from mgmw_gym._support.checks import InputError, warn, whole
 from mgmw_gym._support.files import PathLike
 from mgmw_gym.evaluation.efficiency.hard_traffic import Bounds, Candidate, find_bounds, scaled_direction
 from mgmw_gym.evaluation.efficiency.results import Efficiency, EfficiencyStudy, Interim, Trial
-from mgmw_gym.evaluation.efficiency.search import Search
-from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, resolve, stands_for, unscaled
+from mgmw_gym.evaluation.efficiency.search import Search, known_fields
+from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, resolve, unscaled
 from mgmw_gym.evaluation.running.fingerprints import Fingerprints
 from mgmw_gym.evaluation.running.sweeps import Procedure, Progress, Sweeps, interleave, run_here
 from mgmw_gym.io.loading import Source
@@ -19,10 +19,9 @@ from mgmw_gym.io.scenario_file import traffic_document, with_traffic
 from mgmw_gym.model import Scenario
 from mgmw_gym.model.default_traffic import DEFAULT_LOAD
 from mgmw_gym.schedulers import GMM, make_scheduler
-from mgmw_gym.schedulers.base import AnyScheduler, picker_of
+from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.registry import efficiency_baselines, tuning_settings
-from mgmw_gym.simulation.proven import is_throughput_optimal
 from mgmw_gym.simulation.run import check_run
 from mgmw_gym.simulation.stability import MIN_SLOTS
 from mgmw_gym.theory.pooling.local_pooling import check_no_packet_drops
@@ -153,7 +152,7 @@ def _row(
 
     found = yield from Search(candidate, bounds, report).run()
     traffic = found.traffic and traffic_document(found.traffic)
-    return vars(found) | _about(candidate.scheduler, candidate.scenario) | {"traffic": traffic, "outdated": None}
+    return vars(found) | {"traffic": traffic, "outdated": None}
 
 
 def _lowest_bracket(scenario: Scenario, scheduler: AnyScheduler, rows: Sequence[Mapping[str, Any]]) -> Efficiency:
@@ -168,15 +167,5 @@ def _lowest_bracket(scenario: Scenario, scheduler: AnyScheduler, rows: Sequence[
         traffic=worst["traffic"] and with_traffic(scenario, worst["traffic"]),
         trials=tuple(Trial(*trial) for row in rows for trial in row["trials"]),
         nominal_low=least.get("nominal_low"),
-        **_about(scheduler, scenario),
+        **known_fields(scheduler, scenario),
     )
-
-
-def _about(scheduler: AnyScheduler, scenario: Scenario) -> dict[str, Any]:
-    """Return the fields of `Efficiency` that need no run."""
-    return {
-        "picker": picker_of(scheduler),
-        "proven_optimal": is_throughput_optimal(scheduler, scenario),
-        "stands_for": stands_for(scheduler),
-        "knows_rates": getattr(scheduler, "knows_rates", False) is True,
-    }

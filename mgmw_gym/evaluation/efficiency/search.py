@@ -21,9 +21,11 @@ from mgmw_gym.evaluation.efficiency.hard_traffic import (
     known_directions,
 )
 from mgmw_gym.evaluation.efficiency.results import Efficiency, Trial
+from mgmw_gym.evaluation.lineup import stands_for
 from mgmw_gym.evaluation.running.sweeps import Job, Procedure
+from mgmw_gym.model import Scenario
 from mgmw_gym.schedulers import Shield
-from mgmw_gym.schedulers.base import picker_of
+from mgmw_gym.schedulers.base import AnyScheduler, picker_of
 from mgmw_gym.simulation.proven import is_throughput_optimal
 from mgmw_gym.simulation.stability import STARTS, Stability
 
@@ -198,7 +200,16 @@ class Search:
             shield_share=shield_share,
             traffic=traffic or None,
             trials=trials,
-            picker=picker_of(self._candidate.scheduler),
             nominal_low=None if guaranteed == self._low else self._low / 100,
-            proven_optimal=self._is_optimal,
+            **known_fields(self._candidate.scheduler, self._candidate.scenario),
         )
+
+
+def known_fields(scheduler: AnyScheduler, scenario: Scenario) -> dict[str, Any]:
+    """Return the fields of `Efficiency` that need no run."""
+    return {
+        "picker": picker_of(scheduler),
+        "proven_optimal": is_throughput_optimal(scheduler, scenario),
+        "stands_for": stands_for(scheduler),
+        "knows_rates": getattr(scheduler, "knows_rates", False) is True,
+    }

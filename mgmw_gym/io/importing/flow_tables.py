@@ -76,7 +76,9 @@ def read_flows(
     arrivals, facts = None, []
     if rate is not None:
         beside = {row.cells[at] for at, name in enumerate(header) if name.lower() in ("unit", "units") for row in rows}
-        stated = " and ".join(beside) or units.unit_of(header[rate]) or units.rate_unit_in(f"{header[rate]} {title}")
+        stated = (
+            " and ".join(sorted(beside)) or units.unit_of(header[rate]) or units.rate_unit_in(f"{header[rate]} {title}")
+        )
         rates = array("The rates", rates[kept] * units.factor(stated, unit, "The rate"))
         arrivals, facts = traffic.Poisson(rates), [f"converted from {stated}"] if stated not in (None, unit) else []
         if time is not None and kind != "list":

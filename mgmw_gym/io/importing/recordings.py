@@ -346,14 +346,15 @@ def _link_log(
         for what, column in zip(_CHANNEL_COLUMNS, columns, strict=True):
             if not row.cells[column]:
                 raise InputError(f"Line {row.line} has no {what}. Complete it, or start it with '# '.")
-    has_dates = clock.is_dated(table.rows[0].cells[time])
+    dated = clock.with_dates(table.rows, header.cells, time)
+    has_dates = clock.is_dated(dated[0].cells[time])
     values, lines = numbers(table.rows, [quality] if has_dates else [quality, time], table.delimiter)
     for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
         raise InputError(f"Line {lines[row]} needs finite numbers. Complete it, or start it with '# '.")
     (grid := Grid(values[:, :1], lines)).check_amounts()
     if slot_time is None and not has_dates and canonical_name(header.cells[time]) == "slot":
         slot_time = 1
-    times = clock.times_of(table.rows, time, table.delimiter) if has_dates else values[:, 1]
+    times = clock.times_of(dated, time, table.delimiter) if has_dates else values[:, 1]
     slots = clock.sample_slots(times, slot_time, len(network.edges))
     is_share = canonical_name(header.cells[quality]) != "capacity"
     levels = _shares(grid, header.cells[quality]) if is_share else values[:, 0]
