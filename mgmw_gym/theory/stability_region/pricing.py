@@ -15,7 +15,7 @@ import numpy as np
 from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.compile.calls import Call, in_sequence, run
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
-from mgmw_gym.model import Feature, Network
+from mgmw_gym.model import Network
 from mgmw_gym.model.fading.kinds import Fading
 from mgmw_gym.model.tables import Workspace
 from mgmw_gym.pickers.base import Picker, pick_call
@@ -48,7 +48,7 @@ def mean_pick(
     Each state counts as one copy of a run, both for the picker's memory and for the calls `after_each` pick.
     """
     tables, (queues, mean) = network.compiled.tables, np.zeros((2, len(network.edges)))
-    channels = states.capacities if Feature.CONFLICTS in network.features else states.snr
+    channels = getattr(states, network.compiled.channel_key)
     tune = Call() if channels is None else network.compiled.channel_call(work, RowOfCopy(channels))
     pick = Call(weigh_by_rate, tables, work, queues) + pick_call(picker, tables, work)
     average = Call(_average_over_states, in_sequence([tune, pick, *after_each]), work.rates, states.shares, mean)
