@@ -176,7 +176,7 @@ class Batch:
         if labels is None or isinstance(self.spaces[1], spaces.Discrete):
             return plain
         if not self.engine.action_mode.is_by_edge and not labels.is_numbering:
-            raise InputError('Only action="rates" goes by the names of edges. Put the entries in order: .to_numpy().')
+            raise InputError("This action mode ignores the names of edges. Put the entries in order: .to_numpy().")
         edges = self.engine.action_mode.network.edges if self.engine.action_mode.is_by_edge else labels.names
         return np.take(plain, labels.order("the action", edges), labels.axis)
 

@@ -1,7 +1,7 @@
 """The greedy picker: steps 1 and 2 of Section III, until no link is free.
 
 Links are taken by falling weight, ties in the order of `network.links`. Single edges come first in that order, so a
-multiuser link of weight 0 is never taken: a weight of 0 is how one is ruled out.
+multiuser link of weight 0 is never taken, which is how one is ruled out. A free single edge is taken even at weight 0.
 """
 
 from typing import NamedTuple

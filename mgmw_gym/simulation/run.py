@@ -106,8 +106,10 @@ class Run:
         state, self._routing = self._copies.state, scenario.compiled.routing
         counted = state.arrivals, state.served, state.queues, state.held, state.sent
         self.totals = _Totals(*(np.zeros(rows.shape[1]) for rows in counted))
-        scheduler = fitted_to(scenario, with_current_values(scheduler))
-        self._magnification, self._is_fused = magnification, False
+        self._magnification, self._is_fused, self.most_steps = magnification, False, math.inf
+
+        # The scheduler decides through its compiled plan if it has one, and is otherwise called from Python.
+        self._scheduler = scheduler = fitted_to(scenario, with_current_values(scheduler))
         plan: Any = None
         if magnification is None and compiles(scheduler, scenario.network):
             plan = scheduler.make_plan(generator)
@@ -118,14 +120,15 @@ class Run:
                 restart(scheduler, seed)
         if is_routing := plan is not None and getattr(scheduler, "chooses_routes", False):
             plan = on_queues(plan, NodeQueues(self.queues, state.chosen[0]))
+        self.plan = plan
+        self._acted = scheduler.counter(plan) if isinstance(scheduler, Shield) else None
+        self._acted_before = 0.0 if self._acted is None else self._acted[0]
+
+        # A slot is the steps before the decision, the decision, and the steps after it.
         steps = self._copies.steps(self._work, offers=not is_routing)
         counts = (_count, _count_flows) if self._routing.has_flows else (_count,)
         self._before_decision = steps.begin + steps.tune
         self._after_decision = steps.serve + in_sequence(Call(it, slot_of(state), self.totals) for it in counts)
-        self._scheduler, self.most_steps = scheduler, math.inf
-        self.plan = plan  # the scheduler's compiled form, whose arrays this run uses; None if it is called from Python
-        self._acted = scheduler.counter(plan) if isinstance(scheduler, Shield) else None
-        self._acted_before = 0.0 if self._acted is None else self._acted[0]
         self._run_slots = self._calling(scheduler) if plan is None else self._compiled(plan)
 
     def _advance(self, slots: int) -> None:
@@ -199,7 +202,7 @@ class Run:
         return float((self.dropped().sum() - before) / slots + _TIES * backlog) / rate
 
     @property
-    def steps(self) -> int:
+    def search_steps(self) -> int:
         """The steps that the exact picker's search has taken so far."""
         return steps_spent(self.plan)
 
@@ -230,7 +233,7 @@ class Run:
                 stride = 1 + int(length * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-6))
                 slots -= length
                 self.slots += length
-                if self.most_steps < math.inf and self.steps > self.most_steps:
+                if self.most_steps < math.inf and self.search_steps > self.most_steps:
                     raise OutOfStepsError
 
         return advance

@@ -302,7 +302,7 @@ class StabilityTest:
         run = Run(self._scenario, self._factory.fresh(), generator, queues)
         run.most_steps = self._steps_left
         trajectory = run.follow(slots, until)
-        self._steps_left -= run.steps
+        self._steps_left -= run.search_steps
         return trajectory
 
     def _generator(self, *key: int) -> np.random.Generator:

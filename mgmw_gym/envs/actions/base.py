@@ -11,6 +11,7 @@ from mgmw_gym._support.checks import Floats, InputError
 from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
 from mgmw_gym.model import Scenario
+from mgmw_gym.model.features import Features
 from mgmw_gym.model.slot import State
 from mgmw_gym.model.tables import Workspace
 from mgmw_gym.pickers import choose_picker
@@ -21,7 +22,7 @@ class ActionMode(ABC):
     """How an action stands for an allocation.
 
     A subclass states its `name`, sets `space` and writes `decision_call`. Any parameters of its `__init__` after these
-    two become settings of the environments.
+    two become settings of the environments, so they must not be named like those of `load_scenario`.
 
     Args:
         scenario: What the environment runs.
@@ -29,6 +30,7 @@ class ActionMode(ABC):
     """
 
     name: ClassVar[str]  # as in action="priority"
+    needs: ClassVar[Features] = frozenset()  # on a scenario without these, it is refused
     space: spaces.Space[Any]  # a Discrete, or a flat Box
     is_by_edge = False  # whether an action has an entry for each edge, so that one with labels can go by those
     advice = "To turn a scheduler's rates into an action, use env.unwrapped.encode(rates)."  # for a wrong shape
@@ -65,7 +67,7 @@ class ActionMode(ABC):
         return self._encode(work.rates, work.capacities)
 
     def _greedy_pick(self, work: Workspace) -> Call:
-        """Return the call that turns `work.weights` into an allocation, as MGMW does."""
+        """Return the call that turns `work.weights` into an allocation, as MGMW does: it leaves no free edge idle."""
         return pick_call(choose_picker(self.network, "an action", pick="greedy").new_picker(), self.tables, work)
 
     def reset(self, copy: int) -> None:  # noqa: B027 (most modes have no state)

@@ -8,7 +8,7 @@ from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
 from mgmw_gym.envs.actions.bias import Biased
-from mgmw_gym.model import Scenario
+from mgmw_gym.model import Feature, Scenario
 from mgmw_gym.model.slot import State
 from mgmw_gym.model.tables import Workspace
 from mgmw_gym.pickers.base import pick_call
@@ -17,7 +17,6 @@ from mgmw_gym.schedulers.backpressure import (
     hop_lengths,
     mean_rate,
     new_biased_backpressure,
-    with_dynamic_routing,
 )
 
 _ROUTING_BIAS = 4.0  # the `bias` of the distances, and the most that an action adds, in mean rates
@@ -26,11 +25,11 @@ _ROUTING_BIAS = 4.0  # the `bias` of the distances, and the most that an action 
 class Routed(Biased):
     """The action adds a bounded bias to each queue of shortest-path backpressure."""
 
-    name = "routing"
+    name, needs = "routing", frozenset({Feature.FREE_ROUTES})
     advice = "An action is flat. Turn a table with a row for each node into one with ravel()."
 
     def __init__(self, scenario: Scenario, copies: int, pick: str | None = None, effort: float | None = None) -> None:
-        super().__init__(with_dynamic_routing(scenario, f'action="{self.name}"'), copies, pick, effort)
+        super().__init__(scenario, copies, pick, effort)
         self._graph, self._most = scenario.compiled.routing.graph, _ROUTING_BIAS * mean_rate(scenario)
         self._distances = self._graph.shortest_paths(_ROUTING_BIAS * hop_lengths(scenario, "rate")).distances
         self.space = spaces.Box(-1, 1, (self._distances.size,), np.float32)

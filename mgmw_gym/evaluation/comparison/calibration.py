@@ -94,7 +94,7 @@ def calibrate(run: Run, trajectory: Trajectory, factory: SchedulerFactory, seed:
         cut=0 if is_replay(scenario, slots) else warm_up(trajectory.backlogs, sum(scenario.initial_queues or ())),
         backlogs=trajectory.backlogs.tolist(),
         drop_error=math.sqrt(run.dropped().sum()) / slots,
-        steps=run.steps / slots,
+        steps=run.search_steps / slots,
     )
     misses_events = not meets_rare_events(scenario, slots, found.backlog_error, found.drop_error)
     if is_short or misses_events or not TrendAnalyzer(scenario).analyze(trajectory).none_rising:

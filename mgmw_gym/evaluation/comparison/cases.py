@@ -23,8 +23,8 @@ from mgmw_gym.schedulers.base import AnyScheduler
 from mgmw_gym.schedulers.costs import crowding_factor, slot_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation import Result, simulate
-from mgmw_gym.simulation.result import fairness, source_delays
 from mgmw_gym.simulation.run import Run, Trajectory
+from mgmw_gym.simulation.simulating import fairness, source_delays
 from mgmw_gym.simulation.stability import Stability, StabilityTest, Verdict
 from mgmw_gym.theory.stability_region.load import Overload
 
