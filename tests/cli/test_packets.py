@@ -108,12 +108,15 @@ def test_delivery_comes_from_a_link_attribute(tmp_path):
         "t,from,to,capacity|0,a,b,4|0,b,7,1|1,b,7,1|2,a,b,2|2,b,7,0",
         "datetime,src,dst,rssi,prr|2024-05-17 23:59:59,a,b,-70,1|2024-05-17 23:59:59,b,7,-80,.25|"
         "2024-05-18T00:00:00Z,a,b,-70,1|2024-05-18 00:00:01,a,b,-75,.5|2024-05-18T01:00:01+01:00,b,7,-99,0",
-        "date,time,src,dst,prr|2024-05-17,09:30,a,b,1|2024-05-17,09:30,b,7,.25|2024-05-18,09:30,a,b,1|"
-        "2024-05-19,09:30,a,b,.5|2024-05-19,09:30,b,7,0",
     ],
 )
 def test_recorded_channels_in_their_many_forms(tmp_path, text):
     assert recorded(tmp_path, text) == [[4, 1], [4, 1], [2, 0]]
+
+
+def test_a_log_of_channels_may_have_the_day_in_a_column_of_its_own(tmp_path):
+    text = "day,time,src,dst,prr|2024-05-17,09:30,a,b,1|2024-05-17,09:30,b,7,.25|2024-05-18,09:30,a,b,.5"
+    assert recorded(tmp_path, text, slot_time=86_400) == [[4, 1], [2, 1]]
 
 
 @pytest.mark.parametrize(

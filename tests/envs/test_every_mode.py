@@ -23,6 +23,7 @@ def scenarios():
     yield load_scenario(Network.from_gains([[20, 1, 2], [3, 30, 1], [1, 5, 10]]), 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:.*symmetric and normalized")  # rates are not
 @pytest.mark.parametrize("mode", ACTION_MODES)
 def test_a_mode_sends_feasibly_and_alike_in_single_vector_and_pickled_environments(mode):
     scenario = next(it for it in scenarios() if ACTION_MODES[mode].needs <= it.features)
