@@ -1,14 +1,12 @@
 """Keeping compiled code on disk.
 
 numba's own cache does not suit us. It keeps one index for all the versions of a function, which two processes can mix
-up, so that the wrong code loads without an error. It also misses changes in the functions that a kernel calls, and
-discards everything after a change to a docstring.
+up, so that the wrong code loads without an error. It also misses changes in the functions that a kernel calls.
 
 Here each compiled version is one file, which is named after all that decides its code, and is written whole or not at
-all. The folder is named after all of the package's source, without its comments and docstrings.
+all. The folder is named after all of the package's source.
 """
 
-import ast
 import contextlib
 import functools
 import hashlib
@@ -25,15 +23,10 @@ import numba
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
-from mgmw_gym._support.versions import __version__
-
 _PACKAGE = Path(__file__).parents[2]
 _UNUSED_SECONDS = 30 * 24 * 3600  # after which the folder of another installation is removed
-_STAMP = "source.txt"  # holds a digest of the source, comments and all, that the folder was last used with
+_STAMP = "source.txt"  # marks a folder as ours, with the digest of the source
 _DIGEST = "[0-9a-f]{24}"  # the form of what `_digest` returns
-
-# Read now, so that it is the source that was imported, even if the files are edited later.
-_SOURCES = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
 
 
 def load(key: str) -> Any:
@@ -66,14 +59,9 @@ def cache_folder() -> Path | None:
 
 def _folder_in(base: Path, prefix: str) -> Path:
     """Raises `OSError` if `base` cannot be written to."""
-    stamp = _digest(b"".join([__version__.encode(), *_SOURCES])).encode()
-    for known in base.glob(f"{prefix}*/{_STAMP}"):  # this saves parsing the source
-        if known.read_bytes() == stamp:
-            _write_whole(known, stamp)  # which shows that the folder is in use, and that it is writable
-            return known.parent
-    folder = base / (prefix + _digest("".join([__version__, *map(_code_only, _SOURCES)]).encode()))
+    folder = base / (prefix + _SOURCE_DIGEST)
     folder.mkdir(parents=True, exist_ok=True)
-    _write_whole(folder / _STAMP, stamp)
+    _write_whole(folder / _STAMP, _SOURCE_DIGEST.encode())  # which shows that it is in use, and writable
     for other in base.glob("kernels-*"):
         with contextlib.suppress(OSError):
             is_unused = time.time() - other.stat().st_mtime > _UNUSED_SECONDS
@@ -91,15 +79,6 @@ def _remove_own_files(folder: Path) -> None:
                 path.unlink()
         (folder / _STAMP).unlink()
         folder.rmdir()
-
-
-def _code_only(source: bytes) -> str:
-    """A module's source without its comments and docstrings."""
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
-            del node.body[0]
-    return ast.unparse(tree)
 
 
 def _path(key: str) -> Path | None:
@@ -122,3 +101,7 @@ def _write_whole(path: Path, data: bytes) -> None:
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:24]
+
+
+# Read on import, so that it is the source that runs, even if the files are edited later.
+_SOURCE_DIGEST = _digest(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))))
