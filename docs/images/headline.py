@@ -37,7 +37,7 @@ def draw_bars(axes: plt.Axes, title: str, ratios: dict[str, tuple[float | None, 
         bar = axes.barh(label, (ratio or 0) * is_settled, color=scheduler_style(method)["color"])
         text = "unstable" if ratio is None else f"{ratio:.2f}" if is_settled else "not settled"
         axes.bar_label(bar, [text], padding=3)
-    axes.set(title=title, xlim=(0, 2.1))
+    axes.set(title=title, xlim=(0, 1.15))
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
 
