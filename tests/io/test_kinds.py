@@ -156,6 +156,7 @@ def test_doubt_gets_a_question_and_a_flag_settles_it(load, text, message, settle
         ("0,#DIV/0!,0,6|3,0,2,0|0,2,0,1|1,0,7,0", {}, "Line 1: '#DIV/0!' is not a number"),
         ("node,p,q,r|p,0,9,0|g,0,0,3|r,0,0,0", {}, r"One side lacks \['g', 'q'\]"),
         (",p,q|p,0,-60|q,-70,0|Total,-70,-60", {"decibels": True}, "'total', seems to be no node"),
+        ("name,x_m,y_m|a,0,0|b,3,4|Total,3,4", {"reach": 6}, "'Total', seems to be no node"),
         ("0 -70 0|-70 0 0|0 0 0", {}, "from 0 to 1 is -70"),
         ("0 1 0|1 0 inf|0 1 0", {}, "from 1 to 2 is inf"),
         ("0 1|1 2", {"kind": "conflict"}, "Did you mean 'conflicts'"),

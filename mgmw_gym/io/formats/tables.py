@@ -182,7 +182,7 @@ def _positions(names: Sequence[str], rows: Sequence[Row], delimiter: str) -> Gra
         graph.nodes[node] = {name: cells[at] for at, name in enumerate(names) if at != column and cells[at]}
         graph.lines[node] = line
     if str(node).casefold() in TOTALS:
-        warn(f"The last row, {node!r}, is read as a node. If it is none, start it with '# '.")
+        raise InputError(f"The last row, {node!r}, seems to be no node. Remove it, or rename it.")
     return graph
 
 
