@@ -160,9 +160,8 @@ def _place_edges(network: Network) -> tuple[Floats, dict[Hashable, Floats]]:
     A network without endpoints has no nodes. Its edges are short arrows, placed by a layout of its conflict graph.
     """
     if network.endpoints is None:
-        edges, tables = range(len(network.edges)), network.compiled.tables
-        owners = np.repeat(edges, np.diff(tables.neighbour_start))
-        places = _layout(edges, zip(owners, tables.neighbours.tolist(), strict=True))
+        edges = range(len(network.edges))
+        places = _layout(edges, network.conflict_index.T.tolist())
         return np.array([[places[edge] - (_HALF_ARROW, 0), places[edge] + (_HALF_ARROW, 0)] for edge in edges]), {}
     ends = list(network.endpoints.values())
     nodes = dict.fromkeys(node for pair in ends for node in pair)

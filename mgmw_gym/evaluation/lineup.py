@@ -77,3 +77,8 @@ def origin_of(scheduler: object) -> Origin | None:
 def stands_for(scheduler: object) -> str | None:
     """Return what an agent really is if its training found nothing, and otherwise None."""
     return origin.stands_for if (origin := origin_of(scheduler)) else None
+
+
+def knows_rates(scheduler: object) -> bool:
+    """Return whether a scheduler says that it was told the mean arrival rates."""
+    return getattr(scheduler, "knows_rates", False) is True

@@ -15,7 +15,16 @@ from mgmw_gym.evaluation.comparison.cases import COLUMNS, TABLE_COLUMNS, Case, S
 from mgmw_gym.evaluation.comparison.run_lengths import SECONDS, WIDTH, Planner, Round, most_steps
 from mgmw_gym.evaluation.comparison.summary import Summary, summarise
 from mgmw_gym.evaluation.holding_out import recordings, share_a_recording, thirds_of
-from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, origin_of, resolve, stands_for, tuned, unscaled
+from mgmw_gym.evaluation.lineup import (
+    Schedulers,
+    knows_rates,
+    load_scenarios,
+    origin_of,
+    resolve,
+    stands_for,
+    tuned,
+    unscaled,
+)
 from mgmw_gym.evaluation.running.fingerprints import Fingerprints
 from mgmw_gym.evaluation.running.result_files import ResultFile
 from mgmw_gym.evaluation.running.sweeps import Progress, Sweeps, identity_of
@@ -242,7 +251,7 @@ def _about(scheduler: AnyScheduler) -> dict[str, Any]:
     return {
         "member": scheduler.name if isinstance(scheduler, ClosedFormRule) else stands_for(scheduler),
         "is_untrained": stands_for(scheduler) is not None,
-        "knows_rates": getattr(scheduler, "knows_rates", False) is True,
+        "knows_rates": knows_rates(scheduler),
     }
 
 

@@ -21,7 +21,7 @@ from mgmw_gym.evaluation.efficiency.hard_traffic import (
     known_directions,
 )
 from mgmw_gym.evaluation.efficiency.results import Efficiency, Trial
-from mgmw_gym.evaluation.lineup import stands_for
+from mgmw_gym.evaluation.lineup import knows_rates, stands_for
 from mgmw_gym.evaluation.running.sweeps import Job, Procedure
 from mgmw_gym.model import Scenario
 from mgmw_gym.schedulers import Shield
@@ -211,5 +211,5 @@ def known_fields(scheduler: AnyScheduler, scenario: Scenario) -> dict[str, Any]:
         "picker": picker_of(scheduler),
         "proven_optimal": is_throughput_optimal(scheduler, scenario),
         "stands_for": stands_for(scheduler),
-        "knows_rates": getattr(scheduler, "knows_rates", False) is True,
+        "knows_rates": knows_rates(scheduler),
     }
