@@ -28,3 +28,8 @@ def _outwards(lower: float, upper: float) -> tuple[str, str]:
 def shown_label(label: str, stands_for: str | None) -> str:
     """Return a scheduler's label, and for an agent whose training found nothing, the name of what it is."""
     return label if stands_for is None else f"{label} (= {stands_for.partition(':')[0]})"
+
+
+def time_left(seconds: float) -> str:
+    """Word an estimate of the time that some work will still take."""
+    return f"about {seconds / 60:.0f} min left" if seconds > 100 else f"about {max(round(seconds, -1), 5):.0f} s left"

@@ -202,7 +202,10 @@ def run_analyze(arguments: Namespace) -> Report:
 def run_efficiency(arguments: Namespace) -> Report:
     if arguments.save:
         Path(arguments.save).mkdir(parents=True, exist_ok=True)
-    with _sweep_settings(arguments, "measuring", efficiency_baselines) as settings, interim_lines() as interim:
+    with (
+        _sweep_settings(arguments, "measuring", efficiency_baselines) as settings,
+        interim_lines(settings.pop("progress")) as interim,
+    ):
         studies = evaluation.measure_efficiency(seed=arguments.seed, interim=interim, **settings)
     saved = {}
     for study in studies if arguments.save else ():

@@ -227,6 +227,7 @@ def _add_scenario(parser: argparse.ArgumentParser, nargs: str | None = None) -> 
     add("--delivery", **number_or_attribute, help="the chance that a sending succeeds (default: 1)")
     add("--buffer", type=float, metavar="PACKETS", help="drop what a queue cannot hold")
     add("--deadline", type=int, metavar="SLOTS", help="drop packets that would wait longer")
+    add("--staleness", type=int, metavar="SLOTS", help="schedulers know only the state of this many slots ago")
 
     add = parser.add_argument_group("several hops").add_argument
     text = "this many random flows, a table with the columns source, destination and rate, or a demand matrix"

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from mgmw_gym._support.wording import time_left
 from mgmw_gym.evaluation import Interim
 from mgmw_gym.io.importing.reading_log import LOG
 
@@ -70,7 +71,7 @@ def logged() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(label: str) -> Iterator[Callable[[float, int], None]]:
     """Show progress on standard error. It yields a function to call with the work done and the total.
 
     A terminal gets a bar. Any other stream gets a line now and then, once the work has taken a few seconds.
@@ -82,17 +83,18 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
             task = bar.add_task(label, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
-    state, finished = "preparing", threading.Event()
+    share, finished = 0.0, threading.Event()
 
-    def update(done: int, total: int) -> None:
-        nonlocal state
-        state = f"{done / total:.0%}"
+    def update(done: float, total: int) -> None:
+        nonlocal share
+        share = done / total
 
     def report() -> None:
         began, pause = time.monotonic(), _FIRST_PAUSE
         while not finished.wait(pause):
             seconds = time.monotonic() - began
-            print(f"{label}: {state} after {seconds:.0f} s", file=sys.stderr, flush=True)
+            state, left = f"{share:.0%}", f", {time_left(seconds * (1 / share - 1))}" if share else ""
+            print(f"{label}: {state} after {seconds:.0f} s{left}", file=sys.stderr, flush=True)
             pause = max(_PAUSE, seconds / 10)
 
     reporter = threading.Thread(target=report, daemon=True)
@@ -105,16 +107,20 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
 
 @contextlib.contextmanager
-def interim_lines() -> Iterator[Callable[[Interim], None]]:
+def interim_lines(progress: Callable[[float, int], None]) -> Iterator[Callable[[Interim], None]]:
     """Print what measurements have found so far to standard error, once the work has taken a few seconds.
 
     It yields the function to call with each finding. After Ctrl-C, the latest of each measurement is printed again.
+    `progress` gets the work done on the measurements that have begun, and their number.
     """
     began, latest, unprinted = time.monotonic(), dict[tuple[str, str], Interim](), dict[tuple[str, str], Interim]()
 
     def note(found: Interim) -> None:
-        latest[found.scenario, found.scheduler] = unprinted[found.scenario, found.scheduler] = found
-        if time.monotonic() > began + _FIRST_PAUSE:
+        old, latest[found[:2]] = latest.get(found[:2], found), found
+        progress(sum(it.done for it in latest.values()), len(latest))
+        if (old.low, old.high, old.kinds) != (found.low, found.high, found.kinds):
+            unprinted[found[:2]] = found
+        if unprinted and time.monotonic() > began + _FIRST_PAUSE:
             print("\n".join(map(plain, unprinted.values())), file=sys.stderr, flush=True)
             unprinted.clear()
 

@@ -17,7 +17,7 @@ from mgmw_gym.evaluation import EfficiencyStudy, Percentile, Summary
 from mgmw_gym.evaluation.comparison.summary import none_if_nan
 from mgmw_gym.evaluation.reporting.report import FLOWS_HEADER, Grid, report_of
 from mgmw_gym.io.importing.reading_log import format_range
-from mgmw_gym.io.scenario_file import PACKET_KEYS
+from mgmw_gym.io.scenario_file import SLOT_KEYS
 from mgmw_gym.model import Feature, Scenario
 from mgmw_gym.model.default_traffic import idle_share, is_default_traffic
 from mgmw_gym.model.flows.routes import destination_nodes
@@ -36,7 +36,7 @@ _NOTE_KEYS = ("shield_share", "picker", "nominal_low", "proven_optimal", "stands
 def catalog(scenarios: Sequence[Scenario]) -> Report:
     """Return the report that lists these built-in scenarios."""
     entries = [
-        {"name": each.name, "id": environment_id(each.name), **_counts(each), "description": each.description}
+        {"name": each.name, "id": environment_id(each.name, 1), **_counts(each), "description": each.description}
         for each in scenarios
     ]
     headers = ("scenario", "environment", "edges", "multiuser", "")
@@ -96,7 +96,7 @@ def description(
     if is_exact is False:
         parts.append("  picker: local search, as the exact one is too slow here")
     facts |= {"least_load": least_load, "picker": None if is_exact is None else "exact" if is_exact else "local"}
-    packets = {key: getattr(scenario, key) for key in PACKET_KEYS}
+    packets = {key: getattr(scenario, key) for key in SLOT_KEYS}
     parts += [f"  {key}: {format_range(value)}" for key, value in packets.items() if value is not None]
     edges = [(edge, figure(capacity)) for edge, capacity in zip(network.edges, network.capacities, strict=True)]
     links = [

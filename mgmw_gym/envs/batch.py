@@ -8,16 +8,18 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mgmw_gym._support.checks import Floats, InputError, check_settings, has_labels, one_of, show
+from mgmw_gym._support.checks import Floats, InputError, check_settings, has_labels, one_of, show, whole
 from mgmw_gym._support.labels import in_order, split_labels
-from mgmw_gym.envs.actions import MODE_SETTINGS
+from mgmw_gym.envs.actions import ACTION_MODES, MODE_SETTINGS
 from mgmw_gym.envs.engine import Engine
+from mgmw_gym.envs.observations import OBSERVATION_SETTINGS, OBSERVATIONS
 from mgmw_gym.envs.scaled_scenario import ScaledScenario, Vary
 from mgmw_gym.io.loading import OPTIONS, Source, read_unscaled
 from mgmw_gym.model import Network, Scenario
 
 _MOST_QUEUES = 10**8  # in all copies together, which then take about 10 GB
 _SETTINGS = ("scenario", "load", "action", "observation", "reward", "vary", "initial_queues", "render_mode")
+_DEFAULTS = ({"observation": "log", "reward": "backlog"}, {"observation": "centred", "reward": "served"})  # by version
 
 
 class Batch:
@@ -41,22 +43,23 @@ class Batch:
         *,
         load: float | None = None,
         action: str = "allocation",
-        observation: str = "log",
-        reward: Any = "backlog",
+        observation: str | None = None,
+        reward: Any = None,
+        version: int | None = None,
         initial_queues: Any = None,
         vary: Vary | None = None,
         **options: Any,
     ) -> None:
-        check_settings(options, (*_SETTINGS, *MODE_SETTINGS, *OPTIONS))
-        self.settings: dict[str, Any] = {"action": action, "observation": observation, "reward": reward}
-        self.settings |= {name: options.pop(name) for name in MODE_SETTINGS if name in options}
+        check_settings(options, (*_SETTINGS, "version", *MODE_SETTINGS, *OBSERVATION_SETTINGS, *OPTIONS))
+        self.settings = _with_defaults(action, observation, reward, version)
+        self.settings |= {name: options.pop(name) for name in MODE_SETTINGS | OBSERVATION_SETTINGS if name in options}
         if scenario is None:
             raise InputError('Name a scenario: scenario="star", the path of a file, or a Scenario.')
         base, own_load = read_unscaled(scenario, **options)
         if copies * (size := max(len(base.network.edges), len(base.compiled.routing.queue_edges))) > _MOST_QUEUES:
             raise InputError(f"{copies:,} copies of {size:,} queues are over the limit of {_MOST_QUEUES:,} in all.")
         scaled = ScaledScenario(base, base.traffic, own_load if load is None else load)
-        self._set_main_engine(Engine(scaled, copies, threads, **self.settings))
+        self._set_main_engine(Engine(scaled, copies, threads, self.settings))
         self.spaces: tuple[Any, gym.Space[Any]] = self.engine.observation.space, self.engine.action_mode.space
         self.scaled_scenarios = [scaled] * copies  # what each copy runs in its current episode
         self.episodes = np.zeros(copies, np.int64)  # the number of episodes that each copy has begun
@@ -195,7 +198,7 @@ class Batch:
         if self.engine.try_set_traffic(index, scaled):
             self._separate_engines.pop(index, None)
         elif index not in self._separate_engines or not self._separate_engines[index].try_set_traffic(0, scaled):
-            self._check_same_spaces(engine := Engine(scaled, 1, 1, **self.settings))
+            self._check_same_spaces(engine := Engine(scaled, 1, 1, self.settings))
             if len(self.scaled_scenarios) == 1:
                 engine.io.episode_ended[:] = self.io.episode_ended
                 self._set_main_engine(engine)
@@ -213,9 +216,11 @@ class Batch:
         if not is_within or layouts[0] != layouts[1]:
             raise InputError(
                 f"vary drew {other.scaled.base.network}, which needs other spaces: actions {show(actions)} and infos "
-                f"{layouts[1]}, where the environment has {show(own)} and {layouts[0]}. Draw networks with as many "
-                'edges, and use action="bias", which depends on nothing else.'
+                f'{layouts[1]}, where the environment has {show(own)} and {layouts[0]}. Use action="weights", '
+                'with networks that have as many edges, or with observation="graph" and max_edges.'
             )
+        if other.observation.space != self.spaces[0]:
+            raise InputError(f"vary drew {other.scaled.base.network}, which needs other observations. Give max_edges.")
 
     def _copy_outputs(self, index: int) -> None:
         """Copy the results of a copy's separate engine to that copy's rows in the main engine."""
@@ -227,6 +232,17 @@ class Batch:
         if queues is None or callable(queues):
             return queues or default
         return self.scaled_scenarios[0].base.compiled.routing.queue_vector(queues)
+
+
+def _with_defaults(action: str, observation: str | None, reward: Any, version: int | None) -> dict[str, Any]:
+    """Return these settings, checked. Without a version, the first that had this action and observation is meant."""
+    used: list[Any] = [ACTION_MODES[one_of("action mode", action, ACTION_MODES)]]
+    used += [] if observation is None else [OBSERVATIONS[one_of("observation", observation, OBSERVATIONS)]]
+    version = max(it.first_version for it in used) if version is None else whole("version", version, at_least=0)
+    if version >= len(_DEFAULTS):
+        raise InputError(f"version must be 0 or 1, not {version}.")
+    given = {"action": action, "observation": observation, "reward": reward, "version": version}
+    return _DEFAULTS[version] | {name: value for name, value in given.items() if value is not None}
 
 
 class FrozenError(InputError, AttributeError):
@@ -255,6 +271,11 @@ class BatchedEnv:
     @network.setter
     def network(self, value: Network) -> None:
         self._refuse_change("network", value)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """The names of each edge's features, with `observation="features"` or `"graph"`. Otherwise it is empty."""
+        return self.compiled.engine.observation.feature_names
 
     @property
     def load(self) -> Any:

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmw_gym._support.checks import Floats, one_of, whole
+from mgmw_gym._support.checks import Floats, whole
 from mgmw_gym._support.compile.calls import Call, in_sequence, run
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
 from mgmw_gym._support.threads import cores, run_together
 from mgmw_gym.envs.actions import new_action_mode
-from mgmw_gym.envs.observations import OBSERVATIONS
-from mgmw_gym.envs.observations.base import LARGEST_SEEN
-from mgmw_gym.envs.rewards import reward_of
+from mgmw_gym.envs.observations import new_observation
+from mgmw_gym.envs.rewards import RewardWeights, reward_of
 from mgmw_gym.envs.scaled_scenario import ScaledScenario
 from mgmw_gym.model.scenario import Copies
+from mgmw_gym.model.slot import State
+from mgmw_gym.model.tables import copy as copy_values
 from mgmw_gym.model.traffic import try_replace_traffic
 
 _LINKS_PER_THREAD = 30_000  # with fewer links in its copies, waking a thread costs more than it saves
@@ -33,45 +34,50 @@ class Engine:
     Attributes:
         io: The arrays that the compiled step reads its actions from and writes its results to.
         infos: The arrays behind the info dict, by key, with a row for each copy.
+        scalar_infos: The same for the keys that have one number for each copy.
         outputs: Every array that holds results of a step, with a row for each copy.
     """
 
-    def __init__(
-        self, scaled: ScaledScenario, copies: int, threads: int | None, observation: str, reward: Any, **action: Any
-    ) -> None:
+    def __init__(self, scaled: ScaledScenario, copies: int, threads: int | None, settings: Mapping[str, Any]) -> None:
         self.scaled, scenario, network = scaled, scaled.scenario, scaled.base.network
-        self.action_mode = new_action_mode(scenario, copies, **action)
-        self._reward, compiled = reward_of(scenario, reward), scenario.compiled
+        self.action_mode = new_action_mode(scenario, copies, settings)
+        (reward_weights, self._reward), compiled = reward_of(scenario, settings["reward"]), scenario.compiled
         self._copies = Copies(compiled, copies, [*compiled.parts(), *filter(None, [self._reward])])
         self.state, self.shown, self.static_inputs = self._copies.state, self._copies.shown, self._copies.static_inputs
+        self.observation = new_observation(scenario, self._copies, settings)
         self._drops_by_cause = {cause: drops.now for cause, drops in self._copies.drops.items()}
         self._dropped = np.zeros_like(self.state.served)
         self.io = io = Buffers(
             actions=np.zeros((copies, *(self.action_mode.space.shape or (1,)))),
             episode_ended=np.zeros(copies, bool),
             on_separate_engine=np.zeros(copies, bool),
-            seen=np.zeros((copies, sum(values.shape[1] for values in self.shown.values())), np.float32),
             rates=np.zeros((copies, len(network.edges))),
             repaired=np.zeros(copies, bool),
             backlogs=np.zeros(copies),
             rewards=np.zeros(copies),
-            previous_backlog_weight=float(self._reward is None and reward == "change"),
+            reward_weights=reward_weights,
         )
         self.infos = self.shown | {"rates": io.rates} | self.action_mode.infos | self._drops_by_cause
         self.infos |= {"dropped": self._dropped} if self._drops_by_cause else {}
-        self.observation = OBSERVATIONS[one_of("observation", observation, OBSERVATIONS)](network, self.shown, io.seen)
-        self.outputs = [*self.infos.values(), *self.observation.arrays, io.seen, io.repaired, io.backlogs, io.rewards]
+        self._padded: list[tuple[Floats, Floats]] = []  # each info with the array that it is copied from
+        if max_edges := settings.get("max_edges"):  # the networks may differ in all else that they show
+            own, self.infos = self.infos, {name: np.zeros((copies, int(max_edges))) for name in ("queues", "rates")}
+            self._padded = [(rows, own[name]) for name, rows in self.infos.items()]
+        self.scalar_infos = {"repaired": io.repaired} | ({"backlog": io.backlogs} if settings["version"] else {})
+        self.outputs = [*self.infos.values(), *self.observation.arrays, io.repaired, io.backlogs, io.rewards]
         useful_threads = max(1, min(cores(), copies * len(network.links) // _LINKS_PER_THREAD))
         self._threads = min(copies, useful_threads if threads is None else whole("threads", threads))
 
     def try_set_traffic(self, copy: int, scaled: ScaledScenario) -> bool:
         """Give one copy the traffic of `scaled` from its next arrivals on, and return whether that was possible.
 
-        It is not possible if `scaled` has another base scenario, or traffic that this engine's stage cannot hold.
+        It is not possible if `scaled` has another base scenario, traffic that this engine's stage cannot hold, or
+        other proportions of traffic than the observation shows.
         """
         own = self.scaled
         scale = scaled.scale / own.scale if scaled.unscaled is own.unscaled else None
-        return scaled.base is own.base and try_replace_traffic(self._copies.stages[0], copy, scaled.traffic, scale)
+        is_alike = scaled.base is own.base and not (scale is None and self.observation.reads_traffic)
+        return is_alike and try_replace_traffic(self._copies.stages[0], copy, scaled.traffic, scale)
 
     def reset(self, copy: int, generator: np.random.Generator, queue_rule: Any) -> None:
         """Start an episode in one copy, and run the arrivals of its first slot. See `Batch.reset` for `queue_rule`."""
@@ -80,6 +86,8 @@ class Engine:
         self.io.backlogs[copy] = self.state.queues[copy].sum()
         self.io.rates[copy] = self.io.rewards[copy] = self.io.repaired[copy] = 0
         self.observation.reset(copy)
+        for rows, _ in self._padded:
+            rows[copy] = 0
         self.kernels.first_span[:] = copy, copy + 1
         self.kernels.first_slot()
         if self._drops_by_cause:
@@ -97,7 +105,7 @@ class Engine:
     def set_state(self, shown: Mapping[str, Floats]) -> None:
         """Put the first copy in the state that these values, one for each name in `shown`, describe."""
         self._copies.set_state(shown)
-        self.io.seen[0] = np.minimum(np.concatenate([rows[0] for rows in self.shown.values()]), LARGEST_SEEN)
+        self.kernels.observe()
 
     def masks(self) -> NDArray[np.bool_]:
         """Return the action masks, shape (copies, allocations)."""
@@ -121,6 +129,7 @@ class Engine:
             all_legal=Call(all_legal, self.io.actions.reshape(-1), int(getattr(self.action_mode.space, "n", 0))).quick,
             first_slot=Call(step_span, *threads[0], first, True).quick,
             first_span=first,
+            observe=self.observation.update_call().quick,
         )
 
     def _step_arguments(self) -> tuple[Any, ...]:
@@ -128,12 +137,9 @@ class Engine:
         work, state, io = self._copies.new_workspace(), self.state, self.io
         steps = self._copies.steps(work)
         decide = self.action_mode.decision_call(work, state, RowOfCopy(io.actions))
-        starts = itertools.accumulate((rows.shape[1] for rows in self.shown.values()), initial=0)
-        show = in_sequence(
-            Call(observe, RowOfCopy(rows), RowOfCopy(io.seen), start)
-            for rows, start in zip(self.shown.values(), starts, strict=False)
-        )
-        return steps.tune + decide, steps.serve, steps.begin + show, state.queues, work.rates, io
+        pad = in_sequence(Call(copy_values, RowOfCopy(rows), RowOfCopy(own)) for rows, own in self._padded)
+        begin = steps.begin + self.observation.update_call() + pad
+        return steps.tune + decide + steps.commit, steps.serve, begin, state, work.rates, io
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "kernels"}
@@ -146,6 +152,7 @@ class _Kernels(NamedTuple):
     all_legal: Callable[[], object]
     first_slot: Callable[[], object]
     first_span: Span
+    observe: Callable[[], object]  # updates the first copy's observation
 
 
 class Buffers(NamedTuple):
@@ -154,16 +161,15 @@ class Buffers(NamedTuple):
     actions: Floats
     episode_ended: NDArray[np.bool_]  # copies that sit this step out
     on_separate_engine: NDArray[np.bool_]  # copies that run on another engine
-    seen: NDArray[np.float32]  # all that is shown, side by side: the observation, before the logarithm
     rates: Floats
     repaired: NDArray[np.bool_]
     backlogs: Floats
     rewards: Floats
-    previous_backlog_weight: float  # how much of the last backlog the reward gives back: 0 or 1
+    reward_weights: RewardWeights
 
 
 def step_span(
-    decide: Call, serve: Call, begin: Call, queues: Floats, rates: Floats, io: Buffers, span: Span, just_reset: bool
+    decide: Call, serve: Call, begin: Call, state: State, rates: Floats, io: Buffers, span: Span, just_reset: bool
 ) -> None:
     """The rest of a slot, and the beginning of the next. After a reset there is only the second.
 
@@ -177,18 +183,15 @@ def step_span(
             for edge in range(len(rates)):
                 io.rates[index, edge] = rates[edge]
             run(serve, index)
-            backlog = 0.0
-            for queue in range(queues.shape[1]):
-                backlog += queues[index, queue]
-            io.rewards[index] = io.previous_backlog_weight * io.backlogs[index] - backlog
+            backlog, served, weights = 0.0, 0.0, io.reward_weights
+            for queue in range(state.queues.shape[1]):
+                backlog += state.queues[index, queue]
+            for source in range(state.served.shape[1] if weights.served else 0):
+                served += state.served[index, source]
+            change = weights.previous_backlog * io.backlogs[index] + weights.backlog * backlog
+            io.rewards[index] = change + weights.served * served
             io.backlogs[index] = backlog
         run(begin, index)
-
-
-def observe(values: Floats, seen: NDArray[np.float32], start: int) -> None:
-    """Copy one copy's values to its observation, from the place `start` on."""
-    for entry in range(np.uint64(len(values))):
-        seen[np.uint64(start) + entry] = min(values[entry], LARGEST_SEEN)
 
 
 def all_legal(actions: Floats, choices: int) -> bool:

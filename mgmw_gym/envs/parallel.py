@@ -9,6 +9,7 @@ from pettingzoo import ParallelEnv
 from mgmw_gym._support.checks import InputError, one_of, show, whole
 from mgmw_gym.envs.batch import Batch, BatchedEnv
 from mgmw_gym.envs.observations.base import is_by_edge
+from mgmw_gym.envs.observations.flat import Raw
 from mgmw_gym.envs.single import LinkSchedulingEnv
 from mgmw_gym.io.loading import Source
 from mgmw_gym.model.tables import edges_of, neighbours_of, region_links
@@ -28,8 +29,8 @@ class LinkSchedulingParallelEnv(BatchedEnv, ParallelEnv):
         if settings.pop("action", "priority") != "priority":
             raise InputError('The parallel environment has only the priority mode. Leave out "action".')
         self.max_cycles = whole("max_cycles", max_cycles)
-        self._env = LinkSchedulingEnv(scenario, action="priority", **settings)
-        if self._env.observation_space.shape != self._env.compiled.io.seen.shape[1:]:
+        self._env = LinkSchedulingEnv(scenario, action="priority", **{"observation": "log", **settings})
+        if not isinstance(self._env.compiled.engine.observation, Raw):
             raise InputError(
                 'Each agent sees a flat list of its own edges and their neighbours. Leave out "observation".'
             )

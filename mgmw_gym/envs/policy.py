@@ -47,7 +47,8 @@ class SchedulerPolicy:
                 "simulate, which gets the same arrivals from the same seed."
             )
         wrappers, self._meant = all_wrappers(env), tuple[Any, ...]()
-        self._changes_observations = any(map(may_change_observations, wrappers))
+        is_graph = isinstance(self._batches[0].spaces[0], spaces.Dict)  # which cannot be decoded either
+        self._changes_observations = is_graph or any(map(may_change_observations, wrappers))
         self._action_wrappers = names(list(filter(may_change_actions, wrappers)))
         own = self._batches[0].spaces[1]
         stated = [getattr(it, "single_action_space", None) or it.action_space for it in (env, *wrappers)]

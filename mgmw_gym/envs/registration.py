@@ -15,31 +15,33 @@ def episode_length(max_episode_steps: int | None) -> int:
     return _NO_LIMIT if max_episode_steps in (None, -1) else whole("max_episode_steps", max_episode_steps)
 
 
-def environment_id(name: str) -> str:
+def environment_id(name: str, version: int = 0) -> str:
     """Return the Gymnasium id of a built-in scenario.
 
     Args:
         name: One of `scenario_names()`.
+        version: 1 for the defaults that learn, or 0.
 
     Returns:
         The id to pass to `gym.make` or `gym.make_vec`.
 
-    >>> environment_id("five-edge")
-    'MGMW/FiveEdge-v0'
+    >>> environment_id("five-edge", 1)
+    'MGMW/FiveEdge-v1'
     """
-    return f"MGMW/{one_of('scenario', name, scenario_names()).title().replace('-', '')}-v0"
+    return f"MGMW/{one_of('scenario', name, scenario_names()).title().replace('-', '')}-v{version}"
 
 
 def register_all() -> None:
     """Register all the ids with Gymnasium."""
-    settings = {environment_id(name): {"scenario": name} for name in scenario_names()}
-    for name in GENERATED:  # these can be too large to list their allocations
-        settings[environment_id(name)]["action"] = "priority"
-    for env_id, kwargs in {"MGMW/LinkScheduling-v0": {}, **settings}.items():
-        gym.register(
-            env_id,
-            entry_point="mgmw_gym.envs:LinkSchedulingEnv",
-            vector_entry_point="mgmw_gym.envs:LinkSchedulingVectorEnv",
-            max_episode_steps=EPISODE_SLOTS,
-            kwargs=kwargs,
-        )
+    for version in (0, 1):
+        settings = {environment_id(name, version): {"scenario": name} for name in scenario_names()}
+        for name in GENERATED:  # these can be too large to list their allocations
+            settings[environment_id(name, version)]["action"] = "priority"
+        for env_id, kwargs in {f"MGMW/LinkScheduling-v{version}": {}, **settings}.items():
+            gym.register(
+                env_id,
+                entry_point="mgmw_gym.envs:LinkSchedulingEnv",
+                vector_entry_point="mgmw_gym.envs:LinkSchedulingVectorEnv",
+                max_episode_steps=EPISODE_SLOTS,
+                kwargs={**kwargs, "version": version},
+            )

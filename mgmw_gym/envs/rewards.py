@@ -1,4 +1,4 @@
-"""The rewards that Python computes after a step. The compiled step itself computes "backlog" and "change"."""
+"""The rewards. The compiled step computes those that are a weighted sum, and Python the others after the step."""
 
 import inspect
 import math
@@ -12,9 +12,18 @@ from mgmw_gym._support.checks import Floats, InputError, one_of, show
 from mgmw_gym.model import Feature, Scenario, check_features
 from mgmw_gym.model.slot import Part, Slot
 from mgmw_gym.model.tables import copy
+from mgmw_gym.schedulers.backpressure import mean_rate
 from mgmw_gym.schedulers.base import parameter_names
 
 _OPTIONAL_ARGUMENTS = ("served", "dropped", "rates")  # that a user's reward function may take
+
+
+class RewardWeights(NamedTuple):
+    """The reward that the compiled step computes is the sum of these three, each times its weight."""
+
+    served: float = 0.0  # the packets delivered in the slot
+    backlog: float = 0.0  # after service
+    previous_backlog: float = 0.0
 
 
 class _RecordQueues(NamedTuple):
@@ -85,12 +94,17 @@ class _UserReward(Reward):
         return rewards
 
 
-def reward_of(scenario: Scenario, setting: Any) -> Reward | None:
-    """Return the `Reward` for the setting `reward`, or None for "backlog" and "change", which need none."""
+def reward_of(scenario: Scenario, setting: Any) -> tuple[RewardWeights, Reward | None]:
+    """Return the weights for the setting `reward`, and the `Reward` that takes their place if they cannot give it."""
     if not isinstance(setting, str):
-        return _UserReward(scenario, setting) if callable(setting) else _WeightedBacklog(scenario, setting)
-    if one_of("reward", setting, ("backlog", "change", "drops")) != "drops":
-        return None
+        return RewardWeights(), (_UserReward if callable(setting) else _WeightedBacklog)(scenario, setting)
+    sums = {
+        "served": RewardWeights(served=1 / mean_rate(scenario)),
+        "backlog": RewardWeights(backlog=-1.0),
+        "change": RewardWeights(backlog=-1.0, previous_backlog=1.0),
+    }
+    if one_of("reward", setting, (*sums, "drops")) in sums:
+        return sums[setting], None
     if not scenario.compiled.can_drop:
         raise InputError('reward="drops" needs a scenario that can drop packets. Give it a buffer or a deadline.')
-    return Reward(scenario)
+    return RewardWeights(), Reward(scenario)

@@ -19,7 +19,7 @@ from mgmw_gym.model.rate_model import PerEdge
 _VIEWS = ("_output_views", "_action_view")  # cached properties that point into the engine's arrays
 
 
-class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32], Any]):
+class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
     """Queues wait on radio links that interfere. Each slot, choose the links that send.
 
     ## Actions
@@ -98,9 +98,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
         self._recent_snr: tuple[Any, Any] = None, None  # for rendering: that of the last slot, and of the coming one
         self.observation_space, self.action_space = self.compiled.spaces
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode, and run the arrivals of its first slot.
 
         Args:
@@ -123,7 +121,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
             self._record_for_rendering()
         return self._observe()
 
-    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Serve the queues with the action's allocation, and run the arrivals of the next slot.
 
         Args:
@@ -145,7 +143,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
     @property
     def queues(self) -> Floats:
         """The queues that the next action will serve, in packets, shape (edges,)."""
-        return self.compiled.state.edge_queues[0].copy()
+        return self.compiled.engine.infos["queues"][0].copy()
 
     def encode(self, rates: PerEdge) -> Any:
         """Convert a scheduler's rates to an action.
@@ -206,9 +204,10 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[NDArray[np.float32
     def _viewer(self) -> Viewer:
         return Viewer(self.network, on_screen=self.render_mode == "human")
 
-    def _observe(self) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    def _observe(self) -> tuple[Any, dict[str, Any]]:
         info: dict[str, Any] = {name: values.copy() for name, values in self._output_views}
-        info["repaired"] = self.compiled.io.repaired.item()
+        for name, values in self.compiled.engine.scalar_infos.items():
+            info[name] = values.item()
         return self.compiled.engine.observation.first(), info
 
     # Views into the batch's arrays. They are cached because indexing anew would take a third of a step's time.

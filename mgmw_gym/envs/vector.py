@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector.utils import batch_space, iterate
 from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, InputError, show, unknown, whole
@@ -33,6 +33,8 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         autoreset_mode: Any `gymnasium.vector.AutoresetMode`.
         threads: The number of threads. By default, as many cores as the batch can keep busy. Results do not depend on
             it.
+        group: Each this many consecutive copies get the same arrivals, channels and draws of `vary`: those of the first
+            among them. Their returns then differ only by what the agent did.
         render_mode: Must be None, as this environment does not render.
         **settings: The settings of `LinkSchedulingEnv`.
     """
@@ -45,6 +47,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         max_episode_steps: int | None = EPISODE_SLOTS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
+        group: int = 1,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
@@ -55,7 +58,9 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         if render_mode is not None:
             raise InputError('The native vector environment does not render. Use vectorization_mode="sync" for that.')
-        self.num_envs = whole("num_envs", num_envs)
+        self.num_envs, self.group = whole("num_envs", num_envs), whole("group", group)
+        if self.num_envs % self.group:
+            raise InputError(f"num_envs must be a multiple of group, which is {group}, not {num_envs}.")
         self._max_slots = episode_length(max_episode_steps)
         self.compiled = Batch(self.num_envs, threads, scenario, **settings)
         self._started = False
@@ -68,7 +73,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start an episode in all copies, or in some.
 
         Args:
@@ -94,7 +99,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         self.compiled.io.episode_ended[mask], self._started = False, bool(self.compiled.episodes.all())
         return self._observe(mask)
 
-    def step(self, actions: Any) -> tuple[NDArray[np.float32], Floats, Flags, Flags, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, Floats, Flags, Flags, dict[str, Any]]:
         """Run one slot in every copy, and reset those whose episodes end as `autoreset_mode` says.
 
         Args:
@@ -119,8 +124,8 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
             batch.io.episode_ended[:] = truncated
         elif truncated.any():
             final = np.full(self.num_envs, None, object)
-            for index in np.flatnonzero(truncated):
-                final[index] = observations[index]
+            for index, observation in enumerate(iterate(self.observation_space, observations)):
+                final[index] = observation if truncated[index] else None
             final_infos = self._observe(truncated)[1]
             self._restart(truncated, batch.take_options(None, ()))
             observations, infos = self._observe()
@@ -131,7 +136,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
     @property
     def queues(self) -> Floats:
         """The queues that the next actions will serve, in packets, shape (num_envs, edges)."""
-        return self.compiled.state.edge_queues.copy()
+        return self.compiled.engine.infos["queues"].copy()
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
@@ -252,13 +257,16 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
 
     def _restart(self, mask: Flags, queue_rule: Any) -> None:
         self._slots[mask] = 0
-        for index in np.flatnonzero(mask).tolist():
+        indices = np.flatnonzero(mask).tolist()
+        for index in (it for it in indices if it % self.group):
+            self._generators[index] = copy.deepcopy(self._seed_copy(index - index % self.group))
+        for index in indices:
             self.compiled.reset(index, self._generators[index], queue_rule)
 
-    def _observe(self, mask: Flags | None = None) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    def _observe(self, mask: Flags | None = None) -> tuple[Any, dict[str, Any]]:
         batch = self.compiled
         mask = np.ones(self.num_envs, bool) if mask is None else mask
-        shown = batch.engine.infos | {"repaired": batch.io.repaired}
+        shown = batch.engine.infos | batch.engine.scalar_infos
         infos = {name: values.copy() for name, values in shown.items()}
         infos |= {f"_{name}": mask.copy() for name in infos}
         return batch.engine.observation.rows(), infos

@@ -9,8 +9,9 @@ from mgmw_gym._support.compile.user_jit import with_current_values
 from mgmw_gym.evaluation.tuning import tune
 from mgmw_gym.io.loading import Source, read_unscaled
 from mgmw_gym.model import Scenario
-from mgmw_gym.schedulers import Shield, make_scheduler
+from mgmw_gym.schedulers import Scheduler, Shield, make_scheduler
 from mgmw_gym.schedulers.base import AnyScheduler, Origin, parameter_names
+from mgmw_gym.schedulers.batched import BatchedScheduler
 from mgmw_gym.schedulers.registry import tuning_settings
 
 Schedulers: TypeAlias = Iterable[str] | Mapping[str, AnyScheduler | str] | Callable[[Scenario], Any]
@@ -35,7 +36,7 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
     """Build the schedulers for a scenario, and return them by label.
 
     `tuned-max-weight` stays a name until the load is known: see `tuned`. For each `Shield`, the scheduler inside it is
-    added too, unless it is already there.
+    added too, unless it is already there. So is the zero action of each model that has one.
     """
     if callable(schedulers) and parameter_names(schedulers)[:1] == ["scenario"]:
         schedulers = schedulers(scenario)
@@ -50,11 +51,19 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
         name: make_scheduler(each, scenario) if isinstance(each, str) and tuning_settings(each) is None else each
         for name, each in schedulers.items()
     }
-    named = {name: with_current_values(each) for name, each in named.items()}
+    named = {name: with_current_values(moved_to(scenario, each)) for name, each in named.items()}
     for name, each in list(named.items()):
         if isinstance(each, Shield) and not any(other is each.scheduler for other in named.values()):
             named[f"{name} (no shield)"] = each.scheduler
+    for name, each in list(named.items()):
+        if isinstance(zero_action := getattr(each, "zero_action", None), Scheduler):
+            named.setdefault(f"{name} (zero action)", zero_action)
     return named
+
+
+def moved_to(scenario: Scenario, scheduler: Any) -> Any:
+    """Return a model that suits any network as it runs on this scenario, and anything else as it is."""
+    return scheduler.for_scenario(scenario) if isinstance(scheduler, BatchedScheduler) else scheduler
 
 
 def tuned(

@@ -24,7 +24,7 @@ from mgmw_gym.io.importing.flow_tables import read_flows
 from mgmw_gym.io.importing.network_files import LoadedSource, check_applicable, read_network_file
 from mgmw_gym.io.importing.reading_log import format_range, format_size, log_reading
 from mgmw_gym.io.importing.recordings import read_channels, read_trace
-from mgmw_gym.io.scenario_file import PACKET_KEYS, from_document, read_scenario
+from mgmw_gym.io.scenario_file import SLOT_KEYS, from_document, read_scenario
 from mgmw_gym.model import Network, Scenario
 from mgmw_gym.model.default_traffic import BALANCED_TAG, DEFAULT_LOAD, default_traffic
 from mgmw_gym.model.flows import routes
@@ -42,7 +42,7 @@ NAMED_TRAFFIC = ("default", "balanced")
 # The settings that apply to a scenario from any source
 _TRACE_OPTIONS = ("trace", "trace_kind", "trace_header", "slot_time", "packet_size")
 _FLOW_OPTIONS = ("flows", "flows_kind", "unit", "gateway", "routing")
-_ADDITION_OPTIONS = ("fading", *_FLOW_OPTIONS, "traffic", *_TRACE_OPTIONS, *PACKET_KEYS)
+_ADDITION_OPTIONS = ("fading", *_FLOW_OPTIONS, "traffic", *_TRACE_OPTIONS, *SLOT_KEYS)
 OPTIONS = tuple(dict.fromkeys((*network_files.OPTIONS, "size", "layout_seed", "degree", *_ADDITION_OPTIONS)))
 
 
@@ -85,8 +85,8 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
             - "erdos-renyi" and "barabasi-albert", which are random conflict graphs: `size` (links), `degree` (the mean
               number of conflicts of a link) and `layout_seed`.
             - Any source: `fading`, a `fading.Fading`, "on-off", "markov", "rayleigh" or a file; `trace`, a file of
-              arrivals, with `trace_kind`, `trace_header`, `slot_time` and `packet_size`; and `delivery`, `buffer` and
-              `deadline` as in `Scenario`. `delivery` may name an attribute.
+              arrivals, with `trace_kind`, `trace_header`, `slot_time` and `packet_size`; and `delivery`, `buffer`,
+              `deadline` and `staleness` as in `Scenario`. `delivery` may name an attribute.
             - Several hops: `flows`, a list, a number of random ones, or a file of demands, with `flows_kind`;
               `gateway`, a node or a list of nodes, as in `flows.gateway_flows`; and `routing` as in `Scenario`.
             - `traffic`, which replaces the source's own: "default", or "balanced" for the rates of
@@ -183,7 +183,7 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
     fading, flows, trace = (options.get(name) for name in ("fading", "flows", "trace"))
     has_flows_file = isinstance(flows, str | os.PathLike)
     unit = options.get("unit", loaded.unit)
-    changes = {name: options[name] for name in PACKET_KEYS if name in options}
+    changes = {name: options[name] for name in SLOT_KEYS if name in options}
     if isinstance(fading, str) and (fading in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists())):
         fading = NAMED_FADING[one_of("fading", fading, NAMED_FADING)]
     elif isinstance(fading, str | os.PathLike):

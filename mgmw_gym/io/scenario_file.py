@@ -38,11 +38,11 @@ _FADING: dict[str, type[fading.Fading]] = {
     "rayleigh": fading.Rayleigh,
     "trace": fading.Trace,
 }
-PACKET_KEYS = ("delivery", "buffer", "deadline")
+SLOT_KEYS = ("delivery", "buffer", "deadline", "staleness")  # settings of `Scenario` that are stored as they are
 # The optional keys of the top level and of [sinr], with their types
 _TOP_KEYS: dict[str, type] = {"name": str, "description": str, "load": object, "initial_queues": list}
 _TOP_KEYS |= {"traffic": dict, "fading": dict, "sinr": dict, "flows": list, "routing": str}
-_TOP_KEYS |= dict.fromkeys(PACKET_KEYS, object)
+_TOP_KEYS |= dict.fromkeys(SLOT_KEYS, object)
 _SINR_KEYS: dict[str, type] = dict.fromkeys(("power", "noise", "bandwidth", "gap"), object)
 _SINR_KEYS |= {"modes": list, "multiuser": bool, "decibels": bool}
 
@@ -75,7 +75,7 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
         fading=_build("[fading]", document["fading"], _FADING) if "fading" in document else None,
         flows=flows,
         routing=document.get("routing", "fixed"),
-        **{key: document.get(key) for key in PACKET_KEYS},
+        **{key: document.get(key) for key in SLOT_KEYS},
         initial_queues=document.get("initial_queues"),
         name=document.get("name", name),
         description=document.get("description", ""),
@@ -181,7 +181,7 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         "format": FORMAT,
         "name": scenario.name,
         "description": scenario.description or None,
-        **{key: getattr(scenario, key) for key in PACKET_KEYS},
+        **{key: getattr(scenario, key) for key in SLOT_KEYS},
         "initial_queues": scenario.initial_queues,
         **_network_tables(scenario.network),
         "routing": None if scenario.routing == "fixed" else scenario.routing,

@@ -1,6 +1,6 @@
 """Train agents, load saved ones, and run your own models as schedulers.
 
-Only training with Stable-Baselines3, `EdgePolicy` and `SB3VecEnv` need torch.
+Only training with Stable-Baselines3, and the classes that are meant for it, need torch.
 """
 
 from __future__ import annotations
@@ -23,11 +23,29 @@ from mgmw_gym.pickers import choose_picker
 if TYPE_CHECKING:
     from mgmw_gym.learning.adapter import SB3VecEnv
     from mgmw_gym.learning.edge_policy import EdgePolicy
+    from mgmw_gym.learning.graph_policy import GraphPolicy
+    from mgmw_gym.learning.pairing import PairedAdvantages
 
-__all__ = ["EdgePolicy", "SB3VecEnv", "Settings", "TrainingRun", "as_scheduler", "load_agent", "load_run", "train"]
+__all__ = [
+    "EdgePolicy",
+    "GraphPolicy",
+    "PairedAdvantages",
+    "SB3VecEnv",
+    "Settings",
+    "TrainingRun",
+    "as_scheduler",
+    "load_agent",
+    "load_run",
+    "train",
+]
 
 # The classes that need torch, and their modules. Each is imported when it is first used.
-_TORCH_MODULES = {"EdgePolicy": "edge_policy", "SB3VecEnv": "adapter"}
+_TORCH_MODULES = {
+    "EdgePolicy": "edge_policy",
+    "GraphPolicy": "graph_policy",
+    "PairedAdvantages": "pairing",
+    "SB3VecEnv": "adapter",
+}
 
 
 def train(

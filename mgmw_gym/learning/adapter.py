@@ -25,7 +25,8 @@ class SB3VecEnv(BatchedEnv, VecEnv):
     Args:
         scenario: A scenario, or anything else that `load_scenario` accepts.
         num_envs: The number of copies.
-        **settings: Settings of `LinkSchedulingVectorEnv`, such as `action`, `reward` and `max_episode_steps`.
+        **settings: Settings of `LinkSchedulingVectorEnv`, such as `action`, `reward`, `group` and `max_episode_steps`.
+            `version=1` gives the defaults of the ids of version 1.
     """
 
     def __init__(self, scenario: Source, num_envs: int = 128, **settings: Any) -> None:

@@ -101,7 +101,9 @@ class EdgePolicy(ActorCriticPolicy):
         Returns:
             A `BiasedMaxWeight` with a copy of the actor's weights.
         """
-        return BiasedMaxWeight(network or self.scenario, self.actor.weights.detach().cpu().numpy(), **picking)
+        scheduler = BiasedMaxWeight(network or self.scenario, self.actor.weights.detach().cpu().numpy(), **picking)
+        scheduler.zero_action = BiasedMaxWeight(scheduler.network, np.zeros(BiasedMaxWeight.SIZE), **picking)
+        return scheduler
 
     @property
     def actor(self) -> "EdgeActor":

@@ -23,6 +23,7 @@ from mgmw_gym.model.packets.ageing import Ageing
 from mgmw_gym.model.packets.delays import DelayHistogram
 from mgmw_gym.model.packets.losses import Buffers, Losses
 from mgmw_gym.model.slot import Channel, Drops, Part, Routing, Steps, steps_of
+from mgmw_gym.model.staleness import StaleView
 from mgmw_gym.model.tables import Workspace, new_edge_info, new_workspace
 from mgmw_gym.model.traffic import Arrivals, Traffic
 
@@ -49,6 +50,8 @@ class Scenario:
         deadline: The greatest delay, in slots: one number, or one for each edge. With 0, a packet must be sent in the
             slot of its arrival. Packets that miss it are dropped. With flows it applies to the whole route, and is one
             number or one for each flow.
+        staleness: The age, in slots, of all that schedulers, pickers and observations know of the queues and the
+            channel. The edges that they choose send from the true queues, at the rates of the true channel.
         initial_queues: The packets in each queue at the start. By default the queues are empty.
         name: A name for tables and pictures. It is ignored when scenarios are compared.
         description: Free text, also ignored when scenarios are compared.
@@ -67,6 +70,7 @@ class Scenario:
     delivery: Any = None
     buffer: Any = None
     deadline: Any = None
+    staleness: int | None = None
     initial_queues: Any = None
     name: str = field(default="scenario", compare=False)
     description: str = field(default="", compare=False)
@@ -84,6 +88,8 @@ class Scenario:
             raise InputError("Dynamic routing needs flows, which say where the packets go. Give flows or gateways.")
         object.__setattr__(self, "traffic", self.matched(self.traffic))
         object.__setattr__(self, "fading", self.fading and self.fading.in_order(self.network.edges))
+        if self.staleness is not None:
+            object.__setattr__(self, "staleness", whole("staleness", self.staleness, at_least=0) or None)
         self._check_packets()
         routing = self.compiled.routing
         if len(self.traffic.rates) != len(routing.batches):
@@ -98,8 +104,8 @@ class Scenario:
     @property
     def extensions(self) -> tuple[str, ...]:
         """The names of the features that this scenario has beyond the paper's model, such as "fading"."""
-        settings = self.fading, self.flows, self.delivery, self.buffer, self.deadline
-        words = "fading", "multi-hop flows", "lossy links", "buffers", "deadlines"
+        settings = self.fading, self.flows, self.delivery, self.buffer, self.deadline, self.staleness
+        words = "fading", "multi-hop flows", "lossy links", "buffers", "deadlines", "staleness"
         return *self.network.extensions, *(word for word, it in zip(words, settings, strict=True) if it is not None)
 
     @property
@@ -203,7 +209,7 @@ class CompiledScenario:
         self.routing = routing = routing_of(network, scenario.flows, scenario.routing)
         self.channel = Channel(network) if fading is None else network.channel(fading)
         self.delivery = np.full(edges, delivery or 1.0)
-        self.can_drop = buffer is not None or deadline is not None
+        self.can_drop, self.staleness = buffer is not None or deadline is not None, scenario.staleness
         self.buffers = np.full(edges, buffer or np.inf)[routing.queue_edges]
         self.deadlines = np.full(len(routing.batches), np.inf if deadline is None else deadline, float)
         self._deadlines = None if deadline is None else self.deadlines
@@ -256,6 +262,8 @@ class Copies:
             self.shown |= part.shown(stage, self.state)
             self.static_inputs |= part.static_inputs
             self.drops |= part.drops(stage)
+        slots = scenario.staleness
+        self._stale_view = StaleView(slots, self.shown.values(), self.state, scenario.channel) if slots else None
 
     def new_workspace(self) -> Workspace:
         """Allocate a workspace that holds this scenario's edge information."""
@@ -264,7 +272,8 @@ class Copies:
 
     def steps(self, work: Workspace, offers: bool = True) -> Steps:
         """The compiled steps of a slot, for a decision that is made in `work`. See `steps_of` for `offers`."""
-        return steps_of(self.stages, self.state, self._routing.network.compiled.tables, work, offers)
+        steps = steps_of(self.stages, self.state, self._routing.network.compiled.tables, work, offers)
+        return self._stale_view.around(steps, work) if self._stale_view else steps
 
     def start(self, copy: int, generator: np.random.Generator, queues: Any) -> None:
         """Put one copy just before the arrivals of its first slot.
@@ -277,6 +286,8 @@ class Copies:
         self.state.stream[copy], self.state.queues[copy] = stream, 0 if queues is None else queues
         for part, stage in self._parts:
             part.start(stage, self.state, copy)
+        if self._stale_view:
+            self._stale_view.clock[copy] = 0
 
     def set_state(self, shown: Mapping[str, Any]) -> None:
         """Put the first copy in the state that these values, one for each name in `shown`, describe."""

@@ -4,6 +4,7 @@
     offer     each edge shows the queue that it would serve
     tune      under fading, each link gets its rates for this slot
     (decide)  a scheduler or an action sees `edge_queues`, and writes `work.rates`
+    commit    under staleness, the true state comes back in place of the old one that was seen
     serve     some sendings fail, q ← max(q − r, 0), and packets at their deadline are dropped
 
 A scenario is a row of *stages*: named tuples of arrays, each with those of these methods that it needs. At every step,
@@ -75,6 +76,7 @@ class Steps(NamedTuple):
 
     begin: Call  # `begin` and `offer`
     tune: Call
+    commit: Call
     serve: Call
 
 
@@ -89,7 +91,7 @@ def steps_of(stages: tuple[Stage, ...], state: State, tables: Any, work: Any, of
         return in_sequence(Call(getattr(it, method), slot, *arguments) for it in stages if hasattr(it, method))
 
     begin = each("begin") + each("offer") if offers else each("begin")
-    return Steps(begin, each("tune", tables, work), each("serve", work.rates))
+    return Steps(begin, each("tune", tables, work), Call(), each("serve", work.rates))
 
 
 class OwnQueues(NamedTuple):

@@ -20,6 +20,7 @@ from mgmw_gym.model.tables import EdgeInfo, Tables, Workspace, new_workspace, re
 from mgmw_gym.pickers import choose_picker
 from mgmw_gym.pickers.base import Picker, pick_call
 from mgmw_gym.pickers.choice import PICKER_SETTINGS, PickerChoice, PickerSettings
+from mgmw_gym.schedulers.batched import BatchedScheduler
 
 AnyScheduler: TypeAlias = Callable[..., ArrayLike]
 
@@ -75,6 +76,7 @@ class Scheduler:
     has_memory = False  # whether a direct call depends on the ones before it
     knows_rates = False  # whether it was told the mean arrival rates
     origin: Origin | None = None
+    zero_action: "Scheduler | None" = None  # for a user's trained model, what an action of all zeros would do
     _skips_unused = False  # whether it averages or counts over the edges, and so must know `_unused`
     _unused: Unused = ()
 
@@ -250,8 +252,8 @@ def under_fading(network: Network, state: Any, rates: Any) -> Floats:
 
 
 def fitted_to(scenario: Scenario, scheduler: AnyScheduler) -> AnyScheduler:
-    """Return a built-in scheduler's `for_scenario`, and any other scheduler as it is."""
-    return scheduler.for_scenario(scenario) if isinstance(scheduler, Scheduler) else scheduler
+    """Return the `for_scenario` of a built-in scheduler or a model, and any other scheduler as it is."""
+    return scheduler.for_scenario(scenario) if isinstance(scheduler, Scheduler | BatchedScheduler) else scheduler
 
 
 def parameter_names(function: Callable[..., Any]) -> list[str]:

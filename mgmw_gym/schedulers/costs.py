@@ -13,6 +13,7 @@ from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, asks_for_ages, com
 
 PYTHON_CALL = 15_000  # calling a scheduler that is written in Python
 MODEL_CALL = 200_000  # calling a user's trained model; nearly all of it is spent in torch
+GRAPH_EDGE = 3_000  # added for each edge that a `GraphPolicy` sees
 AGENT_CALL = 200_000  # added for each agent of a multi-agent model, whose wrappers run twice
 
 _CHECK_PER_LINK = 50.0  # added to the call of a scheduler that is not a `Scheduler`

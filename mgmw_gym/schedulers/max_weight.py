@@ -68,6 +68,16 @@ class LocalSearch(Weighted):
         return QueueTimesSent() if self.backlog_aware else QueueTimesRate()
 
 
+class BacklogMaxWeight(Weighted):
+    """The weight queue × min(rate, queue), with any picker. It is the zero action of the weights mode."""
+
+    def has_proof_on(self, scenario: Scenario) -> bool:
+        return True
+
+    def _make_rule(self, generator: np.random.Generator | None) -> Rule:
+        return QueueTimesSent()
+
+
 def affordable_max_weight(network: Network) -> MaxWeight | LocalSearch:
     """Return `MaxWeight` for this network, or `LocalSearch` if the exact picker is too slow on it."""
     return MaxWeight(network) if is_exact_affordable(network) else LocalSearch(network)

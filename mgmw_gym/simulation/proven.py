@@ -22,9 +22,8 @@ _FADING = (type(None), fading.Independent, fading.Markov, fading.Rayleigh)
 def is_throughput_optimal(scheduler: AnyScheduler, scenario: Scenario) -> bool:
     """Whether the scheduler is proven stable here at every load below 1. A user's subclass never counts."""
     is_covered = type(scenario.fading) in _FADING and getattr(scheduler, "network", None) == scenario.network
-    return (
-        is_covered and picker_of(scheduler) == "exact" and is_built_in(scheduler) and scheduler.has_proof_on(scenario)
-    )
+    is_exact = picker_of(scheduler) == "exact" and not scenario.staleness
+    return is_covered and is_exact and is_built_in(scheduler) and scheduler.has_proof_on(scenario)
 
 
 def is_proven_stable(scheduler: AnyScheduler, scenario: Scenario, load: TimeSharing) -> bool:

@@ -1,5 +1,6 @@
 """The slot loop."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -17,13 +18,16 @@ from mgmw_gym.model import Scenario
 from mgmw_gym.model.packets.delays import DelayHistogram
 from mgmw_gym.model.scenario import Copies
 from mgmw_gym.model.slot import Routing, Slot, slot_of
+from mgmw_gym.model.tables import copy
 from mgmw_gym.pickers.distributed import RoundsUsed, rounds_used
 from mgmw_gym.pickers.exact.solver import steps_spent
 from mgmw_gym.schedulers import Shield
 from mgmw_gym.schedulers.backpressure import NodeQueues, on_queues
 from mgmw_gym.schedulers.base import AnyScheduler, Plan, asks_for_ages, compiles, decision_call, extras_for, fitted_to
+from mgmw_gym.schedulers.batched import BatchedScheduler, Policy
 from mgmw_gym.schedulers.memory import restart
 from mgmw_gym.schedulers.own_weights import random_state_for
+from mgmw_gym.simulation.lockstep import Seat
 
 BLOCKS = 64
 _SECONDS_PER_CALL = 0.05  # Python handles Ctrl-C only between kernel calls
@@ -81,7 +85,8 @@ class Run:
 
     Args:
         scenario: What to run on.
-        scheduler: A built-in one runs inside the compiled loop. Any other is called once a slot, and checked.
+        scheduler: A built-in one runs inside the compiled loop, and a `BatchedScheduler` beside other runs if it can.
+            Any other is called once a slot, and checked.
         seed: Fixes the arrivals, the channel, the losses and the scheduler's random choices.
         queues: Those at the start, if not the scenario's own.
         histogram: Where to record each packet's delay, if anywhere.
@@ -128,8 +133,14 @@ class Run:
         steps = self._copies.steps(self._work, offers=not is_routing)
         counts = (_count, _count_flows) if self._routing.has_flows else (_count,)
         self._before_decision = steps.begin + steps.tune
+        self._commit = steps.commit
         self._after_decision = steps.serve + in_sequence(Call(it, slot_of(state), self.totals) for it in counts)
-        self._run_slots = self._calling(scheduler) if plan is None else self._compiled(plan)
+        self._seat: Seat | None = None
+        self._run_slots: Callable[[int], None]
+        if isinstance(scheduler, BatchedScheduler) and scheduler.batch_key(scenario):
+            self._run_slots = self._seated(scheduler.policy_in(self._copies, self._work))
+        else:
+            self._run_slots = self._calling(scheduler) if plan is None else self._compiled(plan)
 
     def _advance(self, slots: int) -> None:
         with self._random_state:
@@ -165,7 +176,7 @@ class Run:
                 ends, lengths = ends[: stretch + 2], lengths[: stretch + 1]
                 queues, held, served = queues[: stretch + 1], held[: stretch + 1], served[: stretch + 2]
                 break
-        self.seconds += time.perf_counter() - began
+        self.seconds = self._seat.seconds if self._seat else self.seconds + time.perf_counter() - began
         queues, held, served = (each / lengths[:, None] for each in (queues, held, np.diff(served, axis=0)))
         return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, self.queues.copy(), held)
 
@@ -220,7 +231,8 @@ class Run:
         """Return a function that runs a number of slots in compiled code, in pieces short enough for Ctrl-C."""
         count, stride = np.zeros(1, np.int64), 64
         tables, edge_queues = self.scenario.network.compiled.tables, self._copies.state.edge_queues[0]
-        slot = self._before_decision + decision_call(plan, tables, self._work, edge_queues) + self._after_decision
+        decide = decision_call(plan, tables, self._work, edge_queues)
+        slot = self._before_decision + decide + self._commit + self._after_decision
         run_slots = functools.cache(functools.partial(slot.repeated, count))
 
         def advance(slots: int) -> None:
@@ -238,20 +250,39 @@ class Run:
 
         return advance
 
+    def _seated(self, policy: Policy) -> Callable[[int], None]:
+        """Return a function that runs a number of slots in lockstep with any other runs of this policy."""
+        before, decide = self._before_decision, policy.decide
+        if self._magnification is not None:
+            true = np.zeros_like(queues := self._copies.state.edge_queues[0])
+            before, decide = (
+                before + Call(_magnify, queues, true, self._magnification),
+                decide + Call(copy, queues, true),
+            )
+        after = decide + self._commit + self._after_decision
+        self._seat = seat = Seat(policy, before + policy.update, after, self._random_state)
+        self._random_state = contextlib.nullcontext()  # the thread that calls the model enters it
+
+        def advance(slots: int) -> None:
+            seat.advance(slots)
+            self.slots += slots
+
+        return advance
+
     def _calling(self, scheduler: AnyScheduler) -> Callable[[int], None]:
         """Return a function that runs a number of slots, and calls the scheduler from Python in each."""
         network, model = self.scenario.network, self.scenario.network.compiled
         offered = {name: rows[0] for name, rows in self._copies.shown.items()}
         edge_queues = offered.pop("queues")
         extras = extras_for(scheduler, offered | self._copies.static_inputs, network)
-        checked, finish = self._work, self._after_decision
+        checked, finish = self._work, self._commit
         # A scheduler that is blind to fading answers for the network's own channel, and is checked against that.
         if model.channel_key in offered.keys() - extras.keys():
             checked = model.workspace()
-            finish = model.fading_call(self._work, checked.rates) + finish
+            finish += model.fading_call(self._work, checked.rates)
         rates = np.zeros_like(edge_queues)
         start = self._before_decision.quick
-        end = Call(_finish_if_feasible, model.feasibility_call(checked, rates), finish).quick
+        end = Call(_finish_if_feasible, model.feasibility_call(checked, rates), finish + self._after_decision).quick
         factors = self._magnification
         shown = edge_queues.copy if factors is None else lambda: edge_queues * factors
 
@@ -297,6 +328,11 @@ def _count_flows(slot: Slot, totals: _Totals) -> None:
         totals.held[flow] += slot.held[flow]
     for hop in range(len(slot.sent)):
         totals.sent[hop] += slot.sent[hop]
+
+
+def _magnify(queues: Floats, true: Floats, factors: Floats) -> None:
+    for edge in range(len(queues)):
+        true[edge], queues[edge] = queues[edge], queues[edge] * factors[edge]
 
 
 def _finish_if_feasible(first_fault: Call, finish: Call) -> int:

@@ -5,9 +5,10 @@ may be growing without bound, or only filling up to a high level. To tell which,
 by multiplying what the queue has gained, and runs again from there.
 """
 
-import itertools
+import contextlib
+import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -18,10 +19,12 @@ from mgmw_gym.model import Scenario
 from mgmw_gym.model.cliques import used_edges
 from mgmw_gym.model.slot import DELIVERED
 from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.batched import batch_key
 from mgmw_gym.schedulers.costs import affordable_slots, decision_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.schedulers.own_weights import runs_users_code
 from mgmw_gym.schedulers.shield import Shield
+from mgmw_gym.simulation.lockstep import side_by_side
 from mgmw_gym.simulation.proven import may_fill_for_long
 from mgmw_gym.simulation.run import BLOCKS, OutOfStepsError, Run, Trajectory, check_run
 from mgmw_gym.simulation.trends import RunTrends, TrendAnalyzer, final_level
@@ -168,7 +171,7 @@ class StabilityTest:
         cost = decision_cost(self._factory.original, scenario.network) * STARTS
         longest = max(slots, affordable_slots(cost, _SECOND_TRY_SECONDS, _SECOND_TRY_SLOTS))
         first = self._analyzer.analyze(trajectory)
-        main = self._extrapolate(first, first_try, _MAIN_RUN_KEY, _MAX_EXTRAPOLATIONS)
+        main = self._extrapolate(first, first_try, _MAIN_RUN_KEY, lambda: _MAX_EXTRAPOLATIONS)[-1]
         if main.is_growth and (load == "beyond" or self._growth_persists(main, first_try)):
             return Verdict("unstable", self._growth_rate(main, longest))
         if load == "beyond" and not first.none_rising:  # above load 1 no scheduler is stable, so any rise is growth
@@ -180,65 +183,86 @@ class StabilityTest:
         for length in sorted({first_try, longest}):
             settled = starts > 0 and keeps_up and load == "not seen" and has_enough_arrivals(scenario, length)
             calm_run = main.trajectory if self._stops_early and main.none_rising else None
-            long_runs = self._runs_from_long_queues(length, usual, calm_run)
-            for key, added, long_run in itertools.islice(long_runs, starts * (settled or seeks_growth)):
-                if long_run.ends[-1] < length:  # it has recovered
-                    continue
-                max_jumps = _MAX_EXTRAPOLATIONS if settled or load == "beyond" else _QUICK_EXTRAPOLATIONS
-                found = self._extrapolate(self._analyzer.analyze(long_run), length, key, max_jumps)
-                if found.is_growth and (load == "beyond" or self._growth_persists(found, length)):
+            found = self._judge_long_runs(length, longest, starts, usual, calm_run, load, settled, seeks_growth)
+            if found.stability != "undecided":
+                return found
+        return Verdict("undecided")
+
+    def _judge_long_runs(
+        self,
+        slots: int,
+        longest: int,
+        starts: int,
+        usual: Floats,
+        calm_run: Trajectory | None,
+        load: Overload,
+        settled: bool,
+        seeks_growth: bool,
+    ) -> Verdict:
+        """Return the verdict of `starts` runs from long queues. `settled` says whether it can still be "stable"."""
+
+        def max_jumps() -> int:
+            return _MAX_EXTRAPOLATIONS if settled or load == "beyond" else _QUICK_EXTRAPOLATIONS
+
+        run = functools.partial(self._from_long_queues, slots, usual, calm_run, max_jumps)
+        runs = [functools.partial(run, index) for index in range(starts * (settled or seeks_growth))]
+        is_batched = batch_key(self._factory.original, self._scenario) is not None
+        with contextlib.closing(side_by_side(runs, is_batched)) as outcomes:
+            for added, chain in filter(None, outcomes):
+                found = chain[: max_jumps() + 1][-1]  # side by side, it may have jumped before the limit fell
+                if found.is_growth and (load == "beyond" or self._growth_persists(found, slots)):
                     return Verdict("unstable", self._growth_rate(found, longest), from_large_start=True)
                 settled = settled and found.none_rising and self._analyzer.has_settled(found.trajectory, usual, added)
                 if not (settled or seeks_growth):
                     break
-            if settled:
-                return Verdict("stable")
-        return Verdict("undecided")
+        return Verdict("stable" if settled else "undecided")
 
     def grows(self, trajectory: Trajectory, slots: int, starts: int) -> bool:
         """Whether this run, or one of `starts` runs from long queues, shows growth.
 
         This is quicker and less sure than `verdict`, and is meant for choosing between schedulers.
         """
-        long_runs = itertools.islice(self._runs_from_long_queues(slots, np.zeros(len(trajectory.last))), starts)
-        runs = itertools.chain([(_MAIN_RUN_KEY, trajectory)], ((key, it) for key, _, it in long_runs))
-        analyze = self._analyzer.analyze
-        growths = (self._extrapolate(analyze(it), slots, key, _QUICK_EXTRAPOLATIONS).is_growth for key, it in runs)
-        return not self._scenario.compiled.can_drop and any(growths)
+        if self._scenario.compiled.can_drop:
+            return False
+        usual, max_jumps = np.zeros(len(trajectory.last)), lambda: _QUICK_EXTRAPOLATIONS
+        long_runs = (self._from_long_queues(slots, usual, None, max_jumps, index) for index in range(starts))
+        main = self._extrapolate(self._analyzer.analyze(trajectory), slots, _MAIN_RUN_KEY, max_jumps)
+        return main[-1].is_growth or any(chain[-1].is_growth for _, chain in filter(None, long_runs))
 
-    def _runs_from_long_queues(
-        self, slots: int, usual: Floats, calm_run: Trajectory | None = None
-    ) -> Iterator[tuple[tuple[int], Floats, Trajectory]]:
-        """Yield, without end, a run's random key, the random backlog that it began with, and its trajectory.
+    def _from_long_queues(
+        self, slots: int, usual: Floats, calm_run: Trajectory | None, max_jumps: Callable[[], int], index: int
+    ) -> tuple[Floats, list[RunTrends]] | None:
+        """Run from a random backlog, and return it with what `_extrapolate` gives. None means that the run recovered.
 
         Queues whose `usual` level is high begin at that level plus the backlog, as they would take long to refill.
-        If a `calm_run` is given, each run ends once its queues look like that one's.
+        If a `calm_run` is given, the run has recovered, and ends, once its queues look like that one's.
         """
         filled = np.where(usual > MIN_START_WORK / 10 * self._analyzer.capacities, usual, 0)
-        for index in itertools.count():
-            generator = self._generator(index)
-            added = random_backlog(self._scenario, generator, max(_START_SHARE_OF_RUN * slots, MIN_START_WORK))
-            until = calm_run and self._analyzer.recovery_test(calm_run, added)
-            yield (index,), added, self._run_from(filled + added, slots, generator, until)
+        generator = self._generator(index)
+        added = random_backlog(self._scenario, generator, max(_START_SHARE_OF_RUN * slots, MIN_START_WORK))
+        until = calm_run and self._analyzer.recovery_test(calm_run, added)
+        if (trajectory := self._run_from(filled + added, slots, generator, until)).ends[-1] < slots:
+            return None
+        return added, self._extrapolate(self._analyzer.analyze(trajectory), slots, (index,), max_jumps)
 
-    def _extrapolate(self, trends: RunTrends, slots: int, key: Sequence[int], max_jumps: int) -> RunTrends:
+    def _extrapolate(
+        self, trends: RunTrends, slots: int, key: Sequence[int], max_jumps: Callable[[], int]
+    ) -> list[RunTrends]:
         """While queues rise, jump ahead: multiply what they have gained, and run again from there.
 
         A queue that was only filling up soon stops rising. Real growth goes on, until it is clearly larger than the
-        noise. Returns the trends of the last run.
+        noise. Returns the trends of the given run, and of each one after it.
         """
-        origin, rose_before = trends.trajectory.early, np.zeros_like(trends.rising)
-        for jump in range(max_jumps):
-            if trends.is_growth or trends.none_rising:
-                break
+        origin, rose_before, chain = trends.trajectory.early, np.zeros_like(trends.rising), [trends]
+        while (jump := len(chain) - 1) < max_jumps() and not (trends.is_growth or trends.none_rising):
             gained = np.maximum(trends.trajectory.last - np.minimum(origin, trends.trajectory.early), 0)
             # If other queues fall, a first rise may only mean that the initial backlog drains unevenly. A queue is then
             # extrapolated only if it rose in two runs in a row.
             extrapolated = trends.rising & rose_before if trends.falling.any() else trends.rising
             rose_before = trends.rising
             ahead = trends.trajectory.last + (_EXTRAPOLATION_FACTOR - 1) * gained * extrapolated
-            trends = self._analyzer.analyze(self._run_from(ahead, slots, self._generator(*key, jump)))
-        return trends
+            chain.append(trends := self._analyzer.analyze(self._run_from(ahead, slots, self._generator(*key, jump))))
+        return chain
 
     def _growth_persists(self, trends: RunTrends, slots: int) -> bool:
         """Whether growth goes on at far longer queues. Under weights such as √queue, a starved queue fills very far."""

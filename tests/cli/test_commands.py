@@ -182,4 +182,4 @@ def test_progress_shows_before_the_first_result(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Watcher())
     monkeypatch.setattr(printing, "_FIRST_PAUSE", 0.01)
     with printing.progress_bar("comparing"):
-        assert lines.get(timeout=60).startswith("comparing: preparing")
+        assert lines.get(timeout=60).startswith("comparing: 0% after")

@@ -11,10 +11,10 @@ from gymnasium.utils.env_checker import check_env
 from mgmw_gym import InputError, Network, load_scenario
 from mgmw_gym.envs.actions import ACTION_MODES, MODE_SETTINGS
 from mgmw_gym.envs.batch import Batch
-from mgmw_gym.envs.observations import OBSERVATIONS
+from mgmw_gym.envs.observations import OBSERVATION_SETTINGS, OBSERVATIONS
 from mgmw_gym.io.loading import OPTIONS
 
-ID = "MGMW/LinkScheduling-v0"
+ID = "MGMW/LinkScheduling-v1"
 
 
 def scenarios():
@@ -51,7 +51,7 @@ def test_a_mode_is_refused_where_it_lacks_what_it_needs(mode):
 
 
 def test_no_modes_setting_hides_another_setting():
-    assert not set(MODE_SETTINGS) & {*OPTIONS, *inspect.signature(Batch).parameters, "render_mode"}
+    assert not {*MODE_SETTINGS, *OBSERVATION_SETTINGS} & {*OPTIONS, *inspect.signature(Batch).parameters, "render_mode"}
 
 
 @pytest.mark.parametrize("observation", OBSERVATIONS)

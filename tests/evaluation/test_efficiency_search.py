@@ -43,6 +43,9 @@ def test_interim_brackets_narrow_to_the_result_on_any_executor():
     assert [it.high for it in seen] == sorted((it.high for it in seen), reverse=True)
     assert seen[0].kinds < seen[-1].kinds == seen[-1].all_kinds == len({trial.traffic for trial in found.trials})
     assert (seen[-1].low, seen[-1].high) == (found.low, found.high)
+    assert [it.done for it in seen] == sorted(it.done for it in seen)
+    assert (seen[0].seconds_left, seen[-1].seconds_left, seen[-1].done) == (None, 0, 1)
+    assert " left)" in str(seen[-2])
     assert found.low < 2 / 3 < found.high
     assert "balanced direction" in {trial.traffic for trial in found.trials}
     with ThreadPoolExecutor(2) as threads:
@@ -51,7 +54,7 @@ def test_interim_brackets_narrow_to_the_result_on_any_executor():
 
 def test_ctrl_c_prints_the_latest_bracket(capsys):
     first = Interim("mesh", "mine", None, 0.8, 0, 9)
-    with pytest.raises(KeyboardInterrupt), printing.interim_lines() as note:
+    with pytest.raises(KeyboardInterrupt), printing.interim_lines(lambda *shares: None) as note:
         note(first)
         note(first._replace(low=0.7, kinds=2))
         raise KeyboardInterrupt
@@ -75,3 +78,13 @@ def test_the_approximate_load_of_a_mesh_counts_triangles():
     rates = mesh.traffic.rates * np.random.default_rng(0).random(len(mesh.network.edges))
     lossy = dataclasses.replace(mesh, delivery=0.5)
     assert 0.95 < approximate_load(lossy, rates) / theory.load(lossy, rates) < 1 + 1e-9
+
+
+def test_ctrl_c_in_python_notes_the_latest_bracket():
+    def interrupt(found):
+        if found.high < 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        efficiency_ratio("hexagon", "mgmw", slots=10_000, interim=interrupt)
+    assert caught.value.__notes__[0].startswith("mgmw on hexagon, so far: unstable at 0.")

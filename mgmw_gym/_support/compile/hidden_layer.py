@@ -94,6 +94,27 @@ def _vector_code(typing_context: Any, values: Any, offsets: Any, layers: Any) ->
     return types.UniTuple(types.float32, 2)(values, offsets, layers), generate
 
 
+def take_logarithms(values: Singles) -> None:
+    """Replace `UNITS` contiguous, positive numbers by their base-2 logarithms, as `evaluate` computes them."""
+    np.log2(values, out=values)
+
+
+@overload(take_logarithms, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+def _compiled_logarithms(values: Any) -> Any:
+    return lambda values: _vector_logarithms(values)
+
+
+@intrinsic
+def _vector_logarithms(typing_context: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        vector = builder.bitcast(data, _FLOATS.as_pointer())
+        builder.store(_log2(builder, builder.load(vector, align=4)), vector, align=4)
+        return context.get_dummy_value()
+
+    return types.none(values), generate
+
+
 def _index(value: int) -> Any:
     return ir.Constant(ir.IntType(32), value)
 

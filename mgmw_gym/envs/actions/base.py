@@ -16,6 +16,7 @@ from mgmw_gym.model.slot import State
 from mgmw_gym.model.tables import Workspace
 from mgmw_gym.pickers import choose_picker
 from mgmw_gym.pickers.base import pick_call
+from mgmw_gym.schedulers import Scheduler
 
 
 class ActionMode(ABC):
@@ -30,6 +31,7 @@ class ActionMode(ABC):
     """
 
     name: ClassVar[str]  # as in action="priority"
+    first_version = 0  # of the environments' ids, the first that had it
     needs: ClassVar[Features] = frozenset()  # on a scenario without these, it is refused
     space: spaces.Space[Any]  # a Discrete, or a flat Box
     is_by_edge = False  # whether an action has an entry for each edge, so that one with labels can go by those
@@ -47,6 +49,10 @@ class ActionMode(ABC):
         gets `action` as one copy's action, in floats, and `RowOfCopy(state.edge_queues)` as its queues. `work` has the
         slot's capacities. A result other than None or False is reported in `info["repaired"]`.
         """
+
+    def zero_action(self) -> Scheduler | None:
+        """Return the scheduler that an action of all zeros is, if any. Comparisons show it beside a user's model."""
+        return None
 
     def _encode(self, rates: Floats, capacities: Floats) -> Any:
         """Return the action for rates that are feasible at these capacities."""

@@ -13,6 +13,7 @@ from mgmw_gym.model import Feature, Scenario, check_features
 from mgmw_gym.model.conflicts.rates import active_link
 from mgmw_gym.model.slot import State
 from mgmw_gym.model.tables import Tables, Workspace
+from mgmw_gym.schedulers import MGMW, Scheduler
 from mgmw_gym.schedulers.weights import action_size, weigh_with_priorities
 
 
@@ -28,6 +29,9 @@ class Priority(ActionMode):
     def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         pick = self._greedy_pick(work)
         return Call(weigh_with_priorities, self.tables, work, RowOfCopy(state.edge_queues), action) + pick
+
+    def zero_action(self) -> Scheduler:
+        return MGMW(self.network)
 
     def _encode(self, rates: Floats, capacities: Floats) -> NDArray[np.float32]:
         advice = 'Priorities cannot force an allocation. Run a scheduler with action="rates".'

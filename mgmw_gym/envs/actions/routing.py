@@ -11,9 +11,10 @@ from mgmw_gym.envs.actions.bias import Biased
 from mgmw_gym.model import Feature, Scenario
 from mgmw_gym.model.slot import State
 from mgmw_gym.model.tables import Workspace
-from mgmw_gym.pickers.base import pick_call
+from mgmw_gym.schedulers import Scheduler
 from mgmw_gym.schedulers.backpressure import (
     NodeQueues,
+    ShortestPathBackpressure,
     hop_lengths,
     mean_rate,
     new_biased_backpressure,
@@ -32,7 +33,7 @@ class Routed(Biased):
         super().__init__(scenario, copies, pick, effort)
         self._graph, self._most = scenario.compiled.routing.graph, _ROUTING_BIAS * mean_rate(scenario)
         self._distances = self._graph.shortest_paths(_ROUTING_BIAS * hop_lengths(scenario, "rate")).distances
-        self.space = spaces.Box(-1, 1, (self._distances.size,), np.float32)
+        self._scenario, self.space = scenario, spaces.Box(-1, 1, (self._distances.size,), np.float32)
         self.infos = {"destinations": np.full((copies, len(self.network.edges)), -1)}
 
     def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
@@ -42,9 +43,12 @@ class Routed(Biased):
         return (
             Call(_shift_biases, self._distances.ravel(), self._most, action, biases.ravel())
             + Call(rule.weigh, self.tables, work, counted)
-            + pick_call(self.picker.new_picker(self._memory), self.tables, work)
+            + self._pick(work)
             + Call(_note_destinations, chosen, counted, work.rates, RowOfCopy(self.infos["destinations"]))
         )
+
+    def zero_action(self) -> Scheduler:
+        return ShortestPathBackpressure(self._scenario, _ROUTING_BIAS, backlog_aware=True, **self._picking)
 
     def reset(self, copy: int) -> None:
         super().reset(copy)

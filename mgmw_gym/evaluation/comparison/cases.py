@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,7 +21,8 @@ from mgmw_gym.model import Scenario
 from mgmw_gym.model.packets.delays import distributions, new_delay_histogram, own_distributions, pooled
 from mgmw_gym.pickers.exact.packing import STEP_COST
 from mgmw_gym.schedulers.base import AnyScheduler
-from mgmw_gym.schedulers.costs import crowding_factor, slot_cost
+from mgmw_gym.schedulers.batched import batch_key
+from mgmw_gym.schedulers.costs import MODEL_CALL, crowding_factor, slot_cost
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation import Result, simulate
 from mgmw_gym.simulation.run import Run, Trajectory
@@ -122,7 +124,13 @@ class Case:
     def seconds_per_slot(self) -> float:
         """The estimated time for one slot of all seeds. It counts the search steps that calibration runs have taken."""
         steps = max((preview.calibration.steps for preview in self.latest), default=0)
-        return self.seeds * max(self._slot_cost, _WHOLE_SEARCH * STEP_COST * steps) / 1e9
+        shared = MODEL_CALL if self.batch else 0  # which the seeds pay only once
+        return (shared + self.seeds * max(self._slot_cost - shared, _WHOLE_SEARCH * STEP_COST * steps)) / 1e9
+
+    @property
+    def batch(self) -> Hashable:
+        """The `batch_key` of its runs."""
+        return batch_key(self.subject.scheduler, self.subject.scenario)
 
     @functools.cached_property
     def _slot_cost(self) -> float:

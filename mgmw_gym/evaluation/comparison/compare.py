@@ -62,7 +62,8 @@ def compare(
 ) -> list[Summary]:
     """Run each scheduler at each load with seeds 0, 1, …, and sum up its backlog, delay, stability and ratio.
 
-    The verdict on stability also uses runs that start from long queues.
+    The verdict on stability also uses runs that start from long queues. If a model was trained in an action mode whose
+    zeros are a scheduler, that scheduler gets a row too, after the others, with "(zero action)" added to the label.
 
     Args:
         scenario: A scenario, or anything else that `load_scenario` takes, or a list of these.
@@ -104,12 +105,14 @@ def compare(
                 tables.append(Table(scaled, load, ready, label, settings, fingerprints, hold_out))
         to_come = settings.seeds * sum(len(table.cases) for table in tables)  # the measured runs
         while rounds := _dearest_first(table.next_previews() for table in tables):
-            found = sweeps.run([case.preview_tasks(length, starts) for case, length, starts in rounds], to_come)
+            previews = [case.preview_tasks(length, starts) for case, length, starts in rounds]
+            found = sweeps.run(previews, to_come, [each.case.batch for each in rounds])
             for each, rows in zip(rounds, found, strict=True):
                 each.case.add_previews(each.slots, rows)
         rounds = _dearest_first(table.measured_runs() for table in tables)
         tasks = {(case, length): case.measuring_tasks(length, starts) for case, length, starts in rounds}
-        for (case, length), rows in zip(tasks, sweeps.run(list(tasks.values())), strict=True):
+        found = sweeps.run(list(tasks.values()), batches=[case.batch for case, _ in tasks])
+        for (case, length), rows in zip(tasks, found, strict=True):
             case.runs[length] = rows
         summaries = {case: summary for table in tables for case, summary in table.summaries().items()}
         if sweeps.file:

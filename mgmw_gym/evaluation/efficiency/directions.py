@@ -4,7 +4,6 @@ When it is offered load 1, a scheduler delivers rates that lie on the boundary o
 those rates is the direction's score, and a small change to them is the next direction to try.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from mgmw_gym._support.checks import Floats
 from mgmw_gym.evaluation.efficiency.hard_traffic import Candidate, Direction, scaled_direction, with_rates
-from mgmw_gym.evaluation.running.sweeps import Job, Procedure
+from mgmw_gym.evaluation.running.sweeps import Procedure
 from mgmw_gym.model import Network, Scenario
 from mgmw_gym.model.tables import edges_of
 from mgmw_gym.schedulers import MGMW
@@ -52,10 +51,10 @@ def worst_directions(candidate: Candidate) -> Procedure[list[Direction]]:
     generator = np.random.default_rng(candidate.seed)
     first = list(_first_directions(candidate.scenario, generator))
     seeded = zip(first, generator.spawn(len(first)), strict=True)
-    tried = yield [Job(functools.partial(_delivered, candidate, *pair)) for pair in seeded]
+    tried = yield [candidate.job(_delivered, candidate, *pair) for pair in seeded]
     worst = sorted(tried, key=lambda it: it.score)[:REFINED_DIRECTIONS]
     climbs = zip(worst, generator.spawn(len(worst)), strict=True)
-    refined = yield [Job(functools.partial(_refine, candidate, *pair)) for pair in climbs]
+    refined = yield [candidate.job(_refine, candidate, *pair) for pair in climbs]
     return [direction for _, direction in sorted(refined, key=lambda pair: pair[0])]
 
 

@@ -17,6 +17,7 @@ from mgmw_gym.evaluation.running.sweeps import Job, Procedure
 from mgmw_gym.model import Network, Scenario
 from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.schedulers.base import AnyScheduler
+from mgmw_gym.schedulers.batched import batch_key
 from mgmw_gym.schedulers.memory import SchedulerFactory
 from mgmw_gym.simulation import simulate
 from mgmw_gym.simulation.stability import Stability, StabilityTest
@@ -167,6 +168,10 @@ class Candidate:
     def factory(self) -> SchedulerFactory:
         """Makes a fresh copy of the scheduler for each run."""
         return SchedulerFactory(self.scheduler, self.scenario.network)
+
+    def job(self, function: Callable[..., Any], *arguments: Any) -> Job:
+        """Return the job of calling a function that makes runs of this scheduler, and of no other."""
+        return Job(functools.partial(function, *arguments), batch=batch_key(self.scheduler, self.scenario))
 
     def verdict(self, kind: Family, load: float, starts: int, seeks_growth: bool) -> Stability:
         """Return the verdict under one kind of traffic, at a load below 1. See `StabilityTest.verdict`."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -11,7 +12,7 @@ from mgmw_gym._support.files import PathLike
 from mgmw_gym.evaluation.efficiency.hard_traffic import Bounds, Candidate, find_bounds, scaled_direction
 from mgmw_gym.evaluation.efficiency.results import Efficiency, EfficiencyStudy, Interim, Trial
 from mgmw_gym.evaluation.efficiency.search import Search, known_fields
-from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, resolve, unscaled
+from mgmw_gym.evaluation.lineup import Schedulers, load_scenarios, moved_to, resolve, unscaled
 from mgmw_gym.evaluation.running.fingerprints import Fingerprints
 from mgmw_gym.evaluation.running.sweeps import Procedure, Progress, Sweeps, interleave, run_here
 from mgmw_gym.io.loading import Source
@@ -33,7 +34,12 @@ _MAX_DEFAULT_SLOTS = 100_000
 
 
 def efficiency_ratio(
-    network: Source, scheduler: AnyScheduler | str, seed: int = 0, *, slots: int | None = None
+    network: Source,
+    scheduler: AnyScheduler | str,
+    seed: int = 0,
+    *,
+    slots: int | None = None,
+    interim: Callable[[Interim], None] | None = None,
 ) -> Efficiency:
     """Search for the least load, in steps of 0.01, at which a scheduler goes unstable.
 
@@ -47,6 +53,8 @@ def efficiency_ratio(
         scheduler: A scheduler, or a name for `make_scheduler`.
         seed: Fixes the random directions and the runs.
         slots: The length of each run, at least 5,000. By default up to 100,000, which resolves loads up to about 0.98.
+        interim: Called with the bracket so far and the time left, as `print` may be. After Ctrl-C, the last of those
+            is in any case a note on the `KeyboardInterrupt`.
 
     Returns:
         The loads `low` and `high` between which the ratio lies, with any traffic that was unstable at `high`.
@@ -54,7 +62,12 @@ def efficiency_ratio(
     scenario, seed = unscaled(network), whole("seed", seed, at_least=0)
     check_no_packet_drops(scenario)
     candidate = _candidate(scenario, _build_scheduler(scheduler, scenario), seed, slots)
-    return run_here(Search(candidate, run_here(find_bounds([scenario]))).run())
+    reporter = _Reporter(scenario.name, scheduler if isinstance(scheduler, str) else "the scheduler", interim)
+    try:
+        return run_here(Search(candidate, run_here(find_bounds([scenario])), reporter).run())
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(str(reporter.latest))
+        raise
 
 
 def measure_efficiency(
@@ -138,19 +151,27 @@ def _build_scheduler(scheduler: AnyScheduler | str, scenario: Scenario) -> AnySc
     """Build a scheduler from its name. Any tuning uses the default traffic, as the scenario's own is not used here."""
     if tuning_settings(scheduler) is not None:
         scenario = scaled_direction(scenario, scenario.compiled.routing.batches)(DEFAULT_LOAD)
-    return make_scheduler(scheduler, scenario) if isinstance(scheduler, str) else scheduler
+    return make_scheduler(scheduler, scenario) if isinstance(scheduler, str) else moved_to(scenario, scheduler)
+
+
+class _Reporter:
+    """Makes an `Interim` of each report of a `Search`, keeps the latest, and passes it on."""
+
+    def __init__(self, scenario: str, label: str, interim: Callable[[Interim], None] | None) -> None:
+        self.latest, self._interim, self._began = Interim(scenario, label, None, 1.0, 0, 0), interim, time.monotonic()
+
+    def __call__(self, *fields: Any) -> None:
+        found, seconds = Interim(*self.latest[:2], *fields), time.monotonic() - self._began
+        self.latest = found._replace(seconds_left=seconds * (1 / found.done - 1) if found.done else None)
+        if self._interim:
+            self._interim(self.latest)
 
 
 def _row(
     key: Mapping[str, Any], candidate: Candidate, bounds: Bounds, interim: Callable[[Interim], None] | None
 ) -> Procedure[dict[str, Any]]:
     """Make one measurement, and return it as a row of a result file."""
-
-    def report(*fields: Any) -> None:
-        if interim:
-            interim(Interim(key["scenario"], key["scheduler"], *fields))
-
-    found = yield from Search(candidate, bounds, report).run()
+    found = yield from Search(candidate, bounds, _Reporter(key["scenario"], key["scheduler"], interim)).run()
     traffic = found.traffic and traffic_document(found.traffic)
     return vars(found) | {"traffic": traffic, "outdated": None}
 

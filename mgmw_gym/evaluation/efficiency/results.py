@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mgmw_gym import theory
+from mgmw_gym._support.wording import time_left
 from mgmw_gym.model import Scenario
 from mgmw_gym.simulation.stability import Stability
 
@@ -33,6 +34,8 @@ class Interim(NamedTuple):
         high: The least load seen unstable, or 1 if none was.
         kinds: The number of kinds of traffic that `low` covers.
         all_kinds: The number that the measurement will try.
+        done: A rough estimate of the share of its work that is done.
+        seconds_left: What follows from that and the time so far; None at the start.
     """
 
     scenario: str
@@ -41,12 +44,15 @@ class Interim(NamedTuple):
     high: float
     kinds: int
     all_kinds: int
+    done: float = 0.0
+    seconds_left: float | None = None
 
     def __str__(self) -> str:
         found = [f"unstable at {self.high:.2f}"] if self.high < 1 else []
         if self.low is not None:
             found.insert(0, f"stable at {self.low:.2f} under {self.kinds} of {self.all_kinds} kinds of traffic")
-        return f"{self.scheduler} on {self.scenario}, so far: {'; '.join(found) or 'nothing'}"
+        left = f" ({time_left(self.seconds_left)})" if self.seconds_left else ""
+        return f"{self.scheduler} on {self.scenario}, so far: {'; '.join(found) or 'nothing'}{left}"
 
 
 @dataclass(frozen=True)

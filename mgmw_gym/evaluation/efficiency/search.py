@@ -33,6 +33,12 @@ _HIGHEST = 99  # the greatest load that is tried
 _NARROW = 2  # if at most this many loads lie inside the bracket, new kinds are first tried at the highest
 _STEPS_ABOVE_LOW = (1, 2, 3, 5, 8, 15, 30, 99)  # where to look for an unstable load above the stable one
 
+# For the estimate of the time left: the share of the work that is usually done at the end of each stage, and the share
+# of what is left of a stage that one round of verdicts takes
+_DONE_AFTER = {"witnesses": 0.05, "adversaries": 0.2, "known directions": 0.5, "refining": 0.55}
+_DONE_AFTER |= {"refined directions": 0.8, "high": 1.0, "end": 1.0}
+_ROUND_SHARE = 0.15
+
 # Fewer runs from long queues than usual are made
 _STARTS_TO_SCREEN = 4  # where growth would only lower `high`, and its absence is not taken for stability;
 _STARTS_IF_OPTIMAL = 2  # and for a throughput-optimal scheduler, which has no rare start from which it diverges.
@@ -41,7 +47,7 @@ _STARTS_IF_OPTIMAL = 2  # and for a throughput-optimal scheduler, which has no r
 class Search:
     """One measurement of the efficiency ratio, as a procedure.
 
-    `bounds` come from `find_bounds`. `report` is called with the fields of `Interim` from `low` on, when they change.
+    `bounds` come from `find_bounds`. `report` gets the fields of `Interim` from `low` to `done`, when they change.
     """
 
     def __init__(self, candidate: Candidate, bounds: Bounds, report: Callable[..., None] | None = None) -> None:
@@ -52,24 +58,36 @@ class Search:
         self._growth_starts: dict[tuple[str, int], int] = {}  # the runs from long queues in which growth was sought
         self._low, self._limiting = _HIGHEST, list[str]()  # the kind that set `_low`, if any
         self._covered: tuple[int, int] | None = None  # a load, and how many kinds are all stable at it
-        self._all_kinds, self._reported = 0, (None, 1.0, 0)
+        self._all_kinds, self._reported = 0, tuple[Any, ...]()
+        self._done = self._done_after_stage = 0.0  # shares of the work
 
     def run(self) -> Procedure[Efficiency]:
         """Make the measurement."""
         candidate, first = self._candidate, adversaries(self._candidate.scenario, self._bounds)
         directions = known_directions(candidate.scenario, self._bounds)
         self._all_kinds = len(first) + len(directions) + REFINED_DIRECTIONS
+        self._begin("witnesses")
         yield from self._try_witnesses(first)
+        self._begin("adversaries")
         yield from self._add(first)
+        self._begin("known directions")
         yield from self._add(dict(zip(directions, (yield list(map(Job, directions.values()))), strict=True)))
+        self._begin("refining")
         refined = yield from worst_directions(candidate)
+        self._begin("refined directions")
         yield from self._add({f"refined direction {rank}": kind for rank, kind in enumerate(refined, 1)})
+        self._begin("high")
         yield from self._lower_high()
         guaranteed, shares = (yield from self._guaranteed_load()), []
         if isinstance(candidate.scheduler, Shield) and self._low:
             load = self._low / 100
             shares = yield [Job(functools.partial(candidate.shield_share, it, load)) for it in self._kinds.values()]
+        self._begin("end")
         return self._result(guaranteed, max(shares, default=None))
+
+    def _begin(self, stage: str) -> None:
+        self._done, self._done_after_stage = self._done_after_stage, _DONE_AFTER[stage]
+        self._report_changes()
 
     @property
     def _high(self) -> int:
@@ -170,18 +188,19 @@ class Search:
         unsure = (trial for trial in trials if self._verdicts.get(trial, "undecided") == "undecided")
         new = [trial for trial in unsure if growth_starts > self._growth_starts.get(trial, -1)]
         judge = functools.partial(self._candidate.verdict, starts=starts, seeks_growth=growth_starts > 0)
-        found = yield [Job(functools.partial(judge, self._kinds[name], percent / 100)) for name, percent in new]
+        found = yield [self._candidate.job(judge, self._kinds[name], percent / 100) for name, percent in new]
         for trial, verdict in zip(new, found, strict=True):
             if verdict != "stable" or starts == needed:  # fewer runs are not enough for "stable"
                 self._verdicts[trial] = verdict
                 self._growth_starts[trial] = growth_starts
+        self._done += bool(new) * _ROUND_SHARE * (self._done_after_stage - self._done)
         self._report_changes()
 
     def _report_changes(self) -> None:
         low, kinds = self._covered if self._covered and self._covered[0] < self._high else (None, 0)
-        state: Any = (None if low is None else low / 100, self._high / 100, kinds)
+        state: Any = (None if low is None else low / 100, self._high / 100, kinds, self._all_kinds, self._done)
         if self._report and state != self._reported:
-            self._report(*state, self._all_kinds)
+            self._report(*state)
         self._reported = state
 
     def _result(self, guaranteed: int, shield_share: float | None) -> Efficiency:

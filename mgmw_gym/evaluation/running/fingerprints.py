@@ -18,7 +18,7 @@ from mgmw_gym._support.checks import InputError, flag
 from mgmw_gym._support.records import DefinedBySettings
 from mgmw_gym.evaluation.running.result_files import ResultFile
 from mgmw_gym.io.importing.reading_log import LOG
-from mgmw_gym.io.scenario_file import PACKET_KEYS
+from mgmw_gym.io.scenario_file import SLOT_KEYS
 from mgmw_gym.model import Scenario
 from mgmw_gym.pickers.exact.packing import ByPacking
 from mgmw_gym.pickers.local.search import ByLocalSearch
@@ -81,7 +81,7 @@ def source_digest() -> str:
 def _contents(thing: Any) -> Iterator[bytes]:
     """Yield bytes that describe everything about `thing` that can affect a result."""
     if isinstance(thing, Scenario):
-        limits = (getattr(thing, key) for key in PACKET_KEYS)
+        limits = (getattr(thing, key) for key in SLOT_KEYS)
         routing = thing.compiled.routing.stage(1)
         thing = (thing.network.compiled.tables, thing.traffic, thing.fading, routing, thing.initial_queues, *limits)
     elif isinstance(thing, DefinedBySettings):

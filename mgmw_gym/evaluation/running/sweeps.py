@@ -9,13 +9,15 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import json
 import logging
 import math
 import pickle
 import queue
 import time
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -27,6 +29,7 @@ from mgmw_gym.evaluation.running.executors import MAIN_GUARD, AllCores, WorkerLo
 from mgmw_gym.evaluation.running.fingerprints import digest
 from mgmw_gym.evaluation.running.result_files import ResultFile
 from mgmw_gym.io.importing.reading_log import LOG
+from mgmw_gym.simulation.lockstep import side_by_side
 
 Progress: TypeAlias = Callable[[int, int], None]
 Key: TypeAlias = Mapping[str, Any]
@@ -35,6 +38,7 @@ Result = TypeVar("Result")
 
 _SECONDS_TO_WAIT = 0.2  # at a time, as on Windows Ctrl-C cannot end a wait
 _SECONDS_TO_RECOUNT = 5.0  # the workers, as a cluster can grow
+_MOST_TOGETHER = 64  # jobs that go side by side
 _LEAST_AT_ONCE = 8  # procedures; with many more, an interrupted sweep would have finished none
 
 
@@ -97,10 +101,16 @@ class Sweeps(contextlib.AbstractContextManager["Sweeps"]):
         self._executor, self._out, self._progress, self._columns = executor, out, progress, columns
         self.file, self._total, self._reused = None if out is None else ResultFile(out), 0, 0
 
-    def run(self, groups: Sequence[Sequence[Task]], to_come: int = 0) -> list[list[dict[str, Any]]]:
-        """Run the tasks as `sweep` does, and return their rows in the same groups. `to_come` more will follow."""
-        tasks = [task for group in groups for task in group]
-        rows = iter(self.run_procedures([(task.key, _as_procedure(task)) for task in tasks], to_come, len(tasks)))
+    def run(
+        self, groups: Sequence[Sequence[Task]], to_come: int = 0, batches: Sequence[Hashable] = ()
+    ) -> list[list[dict[str, Any]]]:
+        """Run the tasks as `sweep` does, and return their rows in the same groups. `to_come` more will follow.
+
+        `batches` may have a `Job.batch` for each group.
+        """
+        batched = itertools.zip_longest(groups, batches)
+        procedures = [(task.key, _as_procedure(task, batch)) for group, batch in batched for task in group]
+        rows = iter(self.run_procedures(procedures, to_come, len(procedures)))
         return [[next(rows) for _ in group] for group in groups]
 
     def run_procedures(
@@ -129,8 +139,8 @@ class Sweeps(contextlib.AbstractContextManager["Sweeps"]):
             LOG.log(level, "Reused %d of %d rows from %s.", self._reused, self._total, self._out)
 
 
-def _as_procedure(task: Task) -> Procedure[Mapping[str, Any]]:
-    (result,) = yield [Job(task.run, f"The task {dict(task.key)}", needs_copy=True)]
+def _as_procedure(task: Task, batch: Hashable) -> Procedure[Mapping[str, Any]]:
+    (result,) = yield [Job(task.run, f"The task {dict(task.key)}", needs_copy=True, batch=batch)]
     return result
 
 
@@ -145,6 +155,7 @@ class Job(NamedTuple):
     title: str = "A measurement"  # for messages
     needs_copy: bool = False  # whether it may change what it holds, so that it must run on a copy here too
     is_long: bool = False  # whether it is sure to take longer than starting a worker does
+    batch: Hashable = None  # the `batch_key` of its runs. Jobs that are due together and share one go side by side.
 
 
 Procedure: TypeAlias = Generator[list[Job], list[Any], Result]
@@ -166,6 +177,7 @@ def interleave(
     waiting, under_way = list(procedures)[::-1], dict[Name, list[Future[Any]]]()
     most, has_result, counted_at = at_once, False, -math.inf
     news = queue.SimpleQueue[Name]()  # gets a procedure's name whenever one of its jobs ends
+    held = defaultdict[Hashable, list[tuple[Job, Future[Any]]]](list)  # by batch, until no more can join them
     try:
         while waiting or under_way:
             results: Any = None
@@ -173,6 +185,9 @@ def interleave(
                 most, counted_at = max(_LEAST_AT_ONCE, 2 * workers_of(executor)), time.monotonic()
             if waiting and len(under_way) < most and news.empty():
                 name = waiting.pop()
+            elif held and news.empty():
+                _start_together(held.pop(next(iter(held))), executor)
+                continue
             elif (name := _next_news(news)) in under_way and all(future.done() for future in under_way[name]):
                 results = [future.result() for future in under_way.pop(name)]
                 has_result |= bool(results)
@@ -185,7 +200,9 @@ def interleave(
                 continue
             under_way[name] = futures = []
             for job in jobs:
-                futures.append(_start(job, executor))
+                futures.append(Future() if job.batch else _start(job, executor))
+                if job.batch:
+                    held[job.batch].append((job, futures[-1]))
                 futures[-1].add_done_callback(functools.partial(_announce, news, name))
             news.put(name)  # in case there are no jobs
     except Exception as error:
@@ -229,6 +246,25 @@ def _start(job: Job, executor: Executor | None) -> Future[Any]:
     finished = Future[Any]()
     finished.set_result(run())
     return finished
+
+
+def _start_together(held: list[tuple[Job, Future[Any]]], executor: Executor | None) -> None:
+    """Start these jobs side by side as one, or as a few if they are many. Each future gets its own job's outcome."""
+
+    def hand_out(futures: Sequence[Future[Any]], joint: Future[Any]) -> None:
+        error = CancelledError() if joint.cancelled() else joint.exception()
+        for place, future in enumerate(futures):
+            if future.set_running_or_notify_cancel():
+                future.set_exception(error) if error else future.set_result(joint.result()[place])
+
+    for first in range(0, len(held), _MOST_TOGETHER):
+        jobs, futures = zip(*held[first : first + _MOST_TOGETHER], strict=True)
+        joint = _start(jobs[0]._replace(run=functools.partial(_all_results, [job.run for job in jobs])), executor)
+        joint.add_done_callback(functools.partial(hand_out, futures))
+
+
+def _all_results(functions: Sequence[Callable[[], Any]]) -> list[Any]:
+    return list(side_by_side(functions))
 
 
 def _unpickle_and_run(payload: bytes) -> Any:

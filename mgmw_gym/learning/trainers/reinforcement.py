@@ -19,6 +19,7 @@ from mgmw_gym.envs.registration import EPISODE_SLOTS
 from mgmw_gym.learning import runs
 from mgmw_gym.learning.adapter import SB3VecEnv
 from mgmw_gym.learning.edge_policy import EdgeActor, EdgePolicy
+from mgmw_gym.learning.pairing import PairedAdvantages
 from mgmw_gym.learning.runs import Layers
 from mgmw_gym.learning.settings import MAX_TRAINING_SEED, MIN_TRAINING_SEED, Settings
 from mgmw_gym.learning.trainers.base import Trainer
@@ -50,7 +51,6 @@ class ReinforcementTrainer(Trainer, BaseCallback):
         BaseCallback.__init__(self)
         self.steps = settings.steps or _default_steps(self.scenario, settings)
         self.env = TrainingEnv(self.scenario, settings)
-        self.group = 1 if settings.algo == "dqn" else settings.group
 
     def run(self, progress: Callable[[int, int], None] | None) -> None:
         """Train for the remaining steps, and save the agent of the checkpoint that did best in validation."""
@@ -60,10 +60,11 @@ class ReinforcementTrainer(Trainer, BaseCallback):
         torch.set_num_threads(1)  # as fast for networks this small, and the same result on any number of cores
         try:
             self._prepare(Logger(None, outputs))
-            self.env.seed_groups(self.settings.seed + self.done, self.group)
+            self.env.seed_groups(self.settings.seed + self.done)
             if self.done < self.steps:
                 self.model.num_timesteps = self.done
-                self.model.learn(self.steps - self.done, self, reset_num_timesteps=False)
+                callbacks: list[BaseCallback] = [self, PairedAdvantages()] if self.env.group > 1 else [self]
+                self.model.learn(self.steps - self.done, callbacks, reset_num_timesteps=False)
         finally:
             torch.set_num_threads(threads)
             for output in outputs:
@@ -101,12 +102,6 @@ class ReinforcementTrainer(Trainer, BaseCallback):
 
     def _on_step(self) -> bool:
         return True
-
-    def _on_rollout_end(self) -> None:
-        """Subtract from each advantage the mean of its group, whose copies had the same arrivals."""
-        if self.group > 1:
-            advantages = self.model.rollout_buffer.advantages.reshape(self.settings.rollout, -1, self.group)  # type: ignore[attr-defined]
-            advantages -= advantages.mean(axis=2, keepdims=True)
 
     def _on_rollout_start(self) -> None:
         """Update the running average of the weights, as the model has just been updated. Save a checkpoint if due."""
@@ -161,10 +156,11 @@ class TrainingEnv(VecEnvWrapper):
 
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
         self.scenario, self.start_states = scenario, np.zeros((1, len(scenario.compiled.routing.queue_edges)))
-        self._is_biased = settings.action == "bias"
+        self._is_biased, self.group = settings.action == "bias", 1 if settings.algo == "dqn" else settings.group
         self.copies = SB3VecEnv(
             scenario,
             settings.copies,
+            group=self.group,
             action=settings.action,
             observation="raw",
             reward="drops" if scenario.compiled.can_drop else "change",
@@ -176,10 +172,10 @@ class TrainingEnv(VecEnvWrapper):
         size = self._features(np.zeros(self.copies.observation_space.shape or ())).shape[1]
         super().__init__(self.copies, None if self._is_biased else spaces.Box(-np.inf, np.inf, (size,), np.float32))
 
-    def seed_groups(self, seed: int, group: int) -> None:
-        """From the next reset on, give each group of `group` consecutive copies the same first queues and arrivals."""
-        seeds = np.random.default_rng(seed).integers(MIN_TRAINING_SEED, MAX_TRAINING_SEED, self.num_envs // group)
-        self.copies.seed_each(np.repeat(seeds, group).tolist())
+    def seed_groups(self, seed: int) -> None:
+        """From the next reset on, give each group of copies a seed that no test or validation uses."""
+        seeds = np.random.default_rng(seed).integers(MIN_TRAINING_SEED, MAX_TRAINING_SEED, self.num_envs // self.group)
+        self.copies.seed_each(np.repeat(seeds, self.group).tolist())
 
     def reset(self) -> np.ndarray:
         return self._features(self.venv.reset())

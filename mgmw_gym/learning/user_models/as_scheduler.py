@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym._support.checks import InputError, show
+from mgmw_gym._support.checks import InputError, flag, show
 from mgmw_gym.envs import LinkSchedulingEnv
-from mgmw_gym.envs.batch import batches_of
+from mgmw_gym.envs.batch import Batch, batches_of
 from mgmw_gym.envs.wrappers import names, split_wrappers
 from mgmw_gym.learning.user_models.model_scheduler import (
     FunctionPredictor,
     ModelScheduler,
     MultiAgentPredictor,
+    suits_any_network,
     without_training_state,
 )
 from mgmw_gym.learning.user_models.multiagent import find_multiagent_stack
@@ -21,9 +22,12 @@ from mgmw_gym.schedulers.base import AnyScheduler
 # Among this many normalised values, some are almost surely negative. Also, none is ever exactly 0. So observations with
 # no negative value count as not normalised if they have this many values, or contain a 0.
 _MIN_VALUES_TO_JUDGE = 16
+_TAKE_BATCHES = ("stable_baselines3.", "sb3_contrib.", "mgmw_gym.")  # the packages whose `predict` is known to
 
 
-def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> AnyScheduler:
+def as_scheduler(
+    model: Any, env: Any = None, *, deterministic: bool = True, batched: bool | None = None
+) -> AnyScheduler:
     """Turn a trained model into a scheduler, for `simulate`, `compare` and the other functions that take one.
 
     On the same seed, the scheduler has the same backlog as the model has in its own environment. Each run goes through
@@ -40,6 +44,9 @@ def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> 
             its wrappers, they are used in place of this environment's.
         deterministic: If false, actions are sampled, as they would be after `model.set_random_seed` with the run's
             seed.
+        batched: Whether the model takes a batch of observations, returns an action for each, and has no memory. Many
+            runs then share each call of it, if it is deterministic and has no wrappers but `VecNormalize`. By default
+            this holds for Stable-Baselines3's own `predict`, and not for a function.
 
     Returns:
         A scheduler: a callable that takes the queues, of shape (edges,), and anything else that the model observes. It
@@ -73,7 +80,8 @@ def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> 
     single = next((single for _, single in found if single is not None), None)
     outermost = layers[0] if layers else single
     spaces = (outermost.observation_space, outermost.action_space) if outermost else batch.spaces
-    if not is_function and (
+    is_graph = suits_any_network(model) and batch.settings.items() >= {("observation", "graph"), ("action", "weights")}
+    if not (is_function or is_graph) and (
         (model.observation_space, model.action_space) != spaces
         or (single is not None and batches_of(single)[0].spaces != batch.spaces)
     ):
@@ -82,9 +90,12 @@ def as_scheduler(model: Any, env: Any = None, *, deterministic: bool = True) -> 
             "this environment. Make it with the same scenario, settings and wrappers."
         )
     _check_statistics(model, [*layers, *split_wrappers(single)[0]])
-    stack = WrapperStack(batch, single, [(type(layer), vars(layer)) for layer in layers])
-    predictor = FunctionPredictor(model) if is_function else without_training_state(model)
-    return ModelScheduler(predictor, stack, deterministic)
+    own = Batch(1, 1, batch.scenario, **batch.settings)  # the user's may go on to other networks
+    stack = WrapperStack(own, single, [(type(layer), vars(layer)) for layer in layers])
+    if batched is None:
+        batched = not is_function and getattr(type(model), "predict", type).__module__.startswith(_TAKE_BATCHES)
+    predictor = FunctionPredictor(model, flag("batched", batched)) if is_function else without_training_state(model)
+    return ModelScheduler(predictor, stack, deterministic, flag("batched", batched) and stack.is_memoryless)
 
 
 def _wrappers_of(env: Any) -> tuple[list[Any], Any]:

@@ -2,35 +2,106 @@
 
 import contextlib
 import copy
+import functools
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+import uuid
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
 
 from mgmw_gym._support.checks import Floats, InputError, flag, show
+from mgmw_gym._support.compile.jit import kernel
+from mgmw_gym._support.compile.packed_arguments import RowOfCopy
+from mgmw_gym.envs.actions import new_action_mode
+from mgmw_gym.envs.batch import Batch
+from mgmw_gym.envs.engine import all_legal
+from mgmw_gym.envs.observations import new_observation
 from mgmw_gym.learning.user_models.multiagent import MultiAgentStack
 from mgmw_gym.learning.user_models.wrapper_replay import WrapperStack
+from mgmw_gym.model.scenario import Copies, Scenario
+from mgmw_gym.model.tables import Workspace
 from mgmw_gym.schedulers import costs
 from mgmw_gym.schedulers.base import parameter_names, under_fading
+from mgmw_gym.schedulers.batched import BatchedScheduler, Policy
 from mgmw_gym.schedulers.memory import restart
 
 _DRY_RUN_SLOTS = 48  # how many random states a new scheduler is tried on
 _GLOBAL_RANDOM_LOCK = threading.Lock()  # held while a run has replaced the global random state
+_all_legal = kernel(all_legal)
 _TRAINING_ATTRIBUTES = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
 
 
-class ModelScheduler:
-    """Calls a model as a scheduler: the queues go through its wrappers to the model, and its action becomes rates."""
+class ModelScheduler(BatchedScheduler):
+    """Calls a model as a scheduler: the queues go through its wrappers to the model, and its action becomes rates.
 
-    def __init__(self, model: Any, stack: WrapperStack | MultiAgentStack, deterministic: bool) -> None:
-        self.network = stack.batch.scenario.network
+    If `may_batch`, and nothing between the model and the environment has a memory, a run on a scenario like its own
+    takes a shorter way: the observation and the action mode work on the run's own arrays, beside other such runs.
+    """
+
+    def __init__(
+        self, model: Any, stack: WrapperStack | MultiAgentStack, deterministic: bool, may_batch: bool = False
+    ) -> None:
+        self.network, engine = stack.batch.scenario.network, stack.batch.engine
+        self._scenario, self._settings, self._may_batch = stack.batch.scenario, stack.batch.settings, may_batch
         self._model, self._stack, self._deterministic = model, stack, flag("deterministic", deterministic)
         self.call_cost = costs.MODEL_CALL + costs.AGENT_CALL * len(getattr(stack.env, "possible_agents", ()))
-        self.picker = getattr(stack.batch.engine.action_mode, "picker", None)  # so that results can name it
+        self.picker = getattr(engine.action_mode, "picker", None)  # so that results can name it
+        self.zero_action, self.knows_rates = engine.action_mode.zero_action(), engine.observation.reads_traffic
+        self.call_cost += costs.GRAPH_EDGE * len(self.network.edges) * suits_any_network(model)
         self._parameters, self.uses_ages = parameter_names(model.predict), "ages" in stack.batch.shown
-        self._dry_run()
+        has_state = self._dry_run()
+        self._batch_key = uuid.uuid4() if may_batch and deterministic and not has_state else None
+
+    def for_scenario(self, scenario: Scenario) -> "ModelScheduler":
+        if not (self._may_batch and suits_any_network(self._model)) or self._is_like_own(scenario):
+            return self
+        settings = {name: value for name, value in self._settings.items() if name not in ("max_edges", "max_pairs")}
+        stack = WrapperStack(Batch(1, 1, scenario, **settings), None, cast(WrapperStack, self._stack).layers)
+        return ModelScheduler(self._model, stack, self._deterministic, may_batch=True)
+
+    def batch_key(self, scenario: Scenario) -> Hashable | None:
+        return self._batch_key if self._is_like_own(scenario) else None
+
+    def _is_like_own(self, scenario: Scenario) -> bool:
+        """Whether it differs from the model's own only in its traffic, its first queues and its staleness."""
+        names = "network", "fading", "flows", "routing", "delivery", "buffer", "deadline"
+        return all(getattr(scenario, name) == getattr(self._scenario, name) for name in names)
+
+    def policy_in(self, copies: Copies, work: Workspace) -> Policy:
+        mode = new_action_mode(self._scenario, 1, self._settings)
+        observation = new_observation(self._scenario, copies, self._settings)
+        action = np.zeros((1, *(mode.space.shape or (1,))))
+
+        def observe() -> tuple[Any, Any]:
+            if "action_masks" not in self._parameters:
+                return observation.first(), None
+            return observation.first(), mode.masks(copies.shown["queues"] * copies.shown.get("capacities", 1))[0]
+
+        predict = functools.partial(self._predict_all, mode.space)
+        decide = mode.decision_call(work, copies.state, RowOfCopy(action))
+        return Policy(observation.update_call(), observe, predict, action, decide)
+
+    def _predict_all(self, space: Any, seen: list[tuple[Any, Any]]) -> Any:
+        """Return the checked actions for several runs, given each one's observation and mask."""
+        rows, masks = zip(*seen, strict=True)
+        batch = (
+            {key: np.array([it[key] for it in rows]) for key in rows[0]} if type(rows[0]) is dict else np.array(rows)
+        )
+        for normaliser in self._normalisers:
+            batch = normaliser.normalize_obs(batch)
+        options = {} if masks[0] is None else {"action_masks": np.array(masks)}
+        actions = np.asarray(self._model.predict(batch, deterministic=True, **options)[0])
+        if actions.shape != (shape := (len(rows), *space.shape)):
+            raise InputError(f"The model must return an action for each row, shape {shape}, not {actions.shape}.")
+        if actions.dtype.kind not in "biuf" or not _all_legal(actions.ravel().astype(float), getattr(space, "n", 0)):
+            raise InputError(f"The model's actions are not all in {space}: {show(actions)}.")
+        return actions
+
+    @functools.cached_property
+    def _normalisers(self) -> list[Any]:
+        return cast(WrapperStack, self._stack).frozen_layers()
 
     def reset(self, seed: int | None = None) -> None:
         """Start a new run, with fresh wrappers, no recurrent state, and random actions drawn from this seed."""
@@ -38,13 +109,18 @@ class ModelScheduler:
         self._replay: Any = None
         self._random_state: Any = None
 
-    def _dry_run(self) -> None:
-        """Try some random states, so that an unsupported wrapper raises its error here and not during a long sweep."""
+    def _dry_run(self) -> bool:
+        """Try some random states, so that an unsupported wrapper raises its error here and not during a long sweep.
+
+        Returns whether the model has a recurrent state.
+        """
         generator, shown = np.random.default_rng(0), self._stack.batch.shown
         self.reset()
         for _ in range(_DRY_RUN_SLOTS):
             self(**{name: generator.exponential(3, rows.shape[1]) for name, rows in shown.items()})
+        has_state = self._recurrent_state is not None
         self.reset()
+        return has_state
 
     def __call__(
         self,
@@ -108,7 +184,13 @@ class ModelScheduler:
     def __getstate__(self) -> dict[str, Any]:
         """A copy starts a new run, and holds nothing of the user's environment."""
         new_run = dict.fromkeys(("_replay", "_recurrent_state", "_random_state"))
-        return vars(self) | new_run | {"_stack": self._stack.copy()}
+        state = {name: value for name, value in vars(self).items() if name != "_normalisers"}
+        return state | new_run | {"_stack": self._stack.copy()}
+
+
+def suits_any_network(model: Any) -> bool:
+    """Whether this is a model with a `GraphPolicy`, or that policy itself."""
+    return getattr(getattr(model, "policy", model), "suits_any_network", False) is True
 
 
 def without_training_state(model: Any) -> Any:
@@ -127,13 +209,21 @@ class FunctionPredictor:
 
     action_space: spaces.Space[Any] = spaces.Discrete(1)  # a placeholder, which is never sampled
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[[Any], Any], takes_batches: bool = False) -> None:
+        self._function, self._takes_batches = function, takes_batches
 
-    def predict(self, observation: Any, episode_start: np.ndarray, deterministic: bool) -> tuple[Any, None]:
+    def predict(self, observation: Any, deterministic: bool, episode_start: Any = None) -> tuple[Any, None]:
+        """`episode_start` comes only with a single observation. Without it, this is a batch."""
+        if episode_start is None:
+            return self._function(observation), None
         if episode_start.any():
             restart(self._function)
-        return self._function(observation), None
+        if not self._takes_batches:
+            return self._function(observation), None
+        batch = {key: it[None] for key, it in observation.items()} if type(observation) is dict else observation[None]
+        if np.shape(actions := self._function(batch))[:1] != (1,):
+            raise InputError(f"With batched=True, the function returns an action for each row, not {show(actions)}.")
+        return np.asarray(actions)[0], None
 
 
 class MultiAgentPredictor:

@@ -10,6 +10,7 @@ shows those queues, and the wrappers turn them into the model's next observation
 If the second part delivers a different action to the environment than the first, the model is refused.
 """
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from mgmw_gym._support.checks import Floats, InputError, show
 from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.envs.batch import Batch
 from mgmw_gym.envs.wrappers import copy_without_passive_wrappers, names, split_wrappers
+from mgmw_gym.model import Scenario
 
 
 class InjectedStateBatch(Batch):
@@ -61,9 +63,14 @@ class InjectedStateBatch(Batch):
             raise InputError(self.refusal)
 
 
+def _without_staleness(scenario: Scenario) -> Scenario:
+    """The state that a scheduler is handed is already as old as its run makes it."""
+    return dataclasses.replace(scenario, staleness=None) if scenario.staleness else scenario
+
+
 def injected_copy(wrapped: Any, batch: Batch) -> Any:
     """Return a copy of an environment and its wrappers, which runs on an `InjectedStateBatch` like `batch`."""
-    injected = InjectedStateBatch(1, 1, batch.scenario, **batch.settings)
+    injected = InjectedStateBatch(1, 1, _without_staleness(batch.scenario), **batch.settings)
     try:
         return copy_without_passive_wrappers(wrapped, injected)
     except Exception as error:  # whatever the wrappers' own pickling raises
@@ -89,6 +96,21 @@ class WrapperStack(NamedTuple):
         env.unwrapped.render_mode = None
         return WrapperStack(env.unwrapped.compiled, env, layers)
 
+    @property
+    def is_memoryless(self) -> bool:
+        """Whether the environment has no wrappers but Stable-Baselines3's `VecNormalize`."""
+        return self.env is None and all(kind.__module__.endswith("vec_env.vec_normalize") for kind, _ in self.layers)
+
+    def frozen_layers(self, innermost: Any = None) -> list[Any]:
+        """Return the `VecEnvWrapper`s around this environment, from the inside out. They share the stack's state."""
+        built = [innermost]
+        for kind, variables in reversed(self.layers):
+            built.append(layer := object.__new__(kind))
+            # A VecNormalize is meant to be evaluated with fixed statistics.
+            frozen = {"training": False} if "obs_rms" in variables else {}
+            vars(layer).update(variables, venv=built[-2], class_attributes={}, **frozen)
+        return built[1:]
+
     def new_replay(self, seed: int) -> "WrapperReplay":
         return WrapperReplay(self, seed)
 
@@ -98,20 +120,15 @@ class WrapperReplay:
 
     def __init__(self, stack: WrapperStack, seed: int | None) -> None:
         self._batch: Any
-        self._batch, env, layers = stack.copy()
+        self._batch, env, layers = stack = stack.copy()
         self._wrappers, self._action, self._action_shape = split_wrappers(env)[0], None, env.action_space.shape
         self._copies = next((variables["num_envs"] for _, variables in layers), 1)  # as the outermost wrapper has
-        self._outermost: Any = _RepeatedEnv(env, self._copies, seed)
+        self._outermost: Any = [repeated := _RepeatedEnv(env, self._copies, seed), *stack.frozen_layers(repeated)][-1]
         named = names(self._wrappers) or ", ".join(kind.__name__ for kind, _ in layers) or type(env).__name__
         self._batch.refusal = (
             f"The model cannot run as a scheduler: its environment ({named}) repeats actions, changes them at random, "
             "or changes them outside a gymnasium.ActionWrapper. Evaluate it in that environment instead."
         )
-        for kind, variables in reversed(layers):
-            inner, self._outermost = self._outermost, object.__new__(kind)
-            # A VecNormalize is meant to be evaluated with fixed statistics.
-            frozen = {"training": False} if "obs_rms" in variables else {}
-            vars(self._outermost).update(variables, venv=inner, class_attributes={}, **frozen)
 
     @property
     def episode_starts(self) -> np.ndarray:

@@ -1,12 +1,13 @@
 """`BiasedMaxWeight`, the learned scheduler. Its formulas are in `formulas`."""
 
 import copy
-from typing import Unpack
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym._support.checks import Floats
+from mgmw_gym._support.checks import Floats, InputError, Singles
 from mgmw_gym.model import Network, Scenario, check_features
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers.backpressure import with_dynamic_routing
@@ -14,6 +15,7 @@ from mgmw_gym.schedulers.base import Rule, Weighted
 from mgmw_gym.schedulers.learned.formulas import FORMULAS, bias_action, checked_weights, default_formula, formula_of
 from mgmw_gym.schedulers.learned.formulas.base import Formula
 from mgmw_gym.schedulers.learned.formulas.bias_action import BiasAction
+from mgmw_gym.schedulers.learned.observed import FEATURE_NAMES, action_of
 
 
 class BiasedMaxWeight(Weighted):
@@ -41,6 +43,7 @@ class BiasedMaxWeight(Weighted):
         formula: "scheduling", "routing" or "bias-action".
     """
 
+    _acting_rule: Any  # made when `act` first needs it
     SIZE, FULL_SIZE = BiasAction.sizes
     (ROUTED_SIZE,) = FORMULAS["routing"].sizes
 
@@ -51,6 +54,30 @@ class BiasedMaxWeight(Weighted):
         super().__init__(network.network if isinstance(network, Scenario) else network, **picking)
         self.adopt((default_formula(network) if self._is_shipped else formula_of(self.weights))(network))
 
+    def act(self, observation: Any) -> Singles:
+        """Act as a policy in an environment with `action="weights"`. Only the scheduling formula can.
+
+        Args:
+            observation: What `observation="features"` or `"graph"` shows of this scheduler's network, or a batch.
+
+        Returns:
+            The action with which the environment weighs the links as this scheduler does, or a batch of them.
+        """
+        if self.formula != "scheduling":
+            raise InputError(f'Only the scheduling formula acts in the weights mode, and this is "{self.formula}".')
+        is_graph, edges = isinstance(observation, Mapping), len(self.network.edges)
+        rows = np.asarray(observation["features"] if is_graph else observation, float)
+        counts = np.sum(observation["mask"], axis=-1) if is_graph else rows.shape[-2:-1]
+        if rows.ndim < 2 or rows.shape[-1] != len(FEATURE_NAMES) or np.any(np.not_equal(counts, edges)):
+            raise InputError(
+                f'act takes observation="features" or "graph" of {edges} edges, not the shape {rows.shape}.'
+            )
+        if self._acting_rule is None:
+            self._acting_rule = self.rule_for(self.weights)
+        action = np.zeros((*rows.shape[:-2], 2, rows.shape[-2]), np.float32)
+        action[..., :edges] = action_of(self._acting_rule, rows[..., :edges, :]).reshape(*action.shape[:-1], edges)
+        return action.reshape(*rows.shape[:-2], -1)
+
     def adopt(self, formula: Formula) -> None:
         """For the package's own use: take this formula, and its shipped weights unless others were given."""
         self.knows_rates = isinstance(formula.source, Scenario)
@@ -58,6 +85,7 @@ class BiasedMaxWeight(Weighted):
         self._formula, self.formula, self.chooses_routes = formula, formula.name, formula.chooses_routes
         self.weights = formula.shipped() if self._is_shipped else self.weights
         self.has_memory |= formula.chooses_routes
+        self._acting_rule = None
 
     @classmethod
     def initial_weights(cls, seed: int = 0) -> Floats:

@@ -155,7 +155,7 @@ def add_packet_inputs(
     """For each edge in `busy`, write to `offsets` its row of `packets.offsets` plus the effect of these inputs."""
     if packets is None:  # which is known when compiling, and so costs nothing
         return
-    _write_inputs(packets, edge_info, busy, tables.capacities, queues)
+    write_packet_inputs(packets, edge_info, busy, tables.capacities, queues)
     for edge in busy:
         for unit in range(offsets.shape[1]):
             offset = packets.offsets[edge, unit]
@@ -165,7 +165,9 @@ def add_packet_inputs(
 
 
 @inline
-def _write_inputs(packets: PacketInputs, edge_info: EdgeInfo, busy: Indices, nominal: Floats, queues: Floats) -> None:
+def write_packet_inputs(
+    packets: PacketInputs, edge_info: EdgeInfo, busy: Indices, nominal: Floats, queues: Floats
+) -> None:
     """Write a row of `packets.inputs` for each edge in `busy`. `nominal` holds the network's own capacities.
 
     Every input is 0 in a scenario without losses, buffers and deadlines.

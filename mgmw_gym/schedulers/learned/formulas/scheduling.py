@@ -54,7 +54,7 @@ MOST_A, MOST_B = 12.0, 4.0  # the limits on the size of a and b
 # are those that it would expect to deliver alone in this slot, and its *partners* share a multiuser link with it.
 # The pressure and the work are measured in the edge's time unit.
 QUEUE = 0  # queue ÷ capacity
-_PRESSURE = 1
+PRESSURE = 1
 _LAST_SLOT = 2  # 1 + the share of its last slot that its queue would use
 _CHANNEL = 3  # 1 + its capacity in this slot ÷ its capacity without fading
 _MAIN_WORK = 4  # 1 + the work of the other edges in its main clique
@@ -99,10 +99,10 @@ class ScaledRule(NamedTuple):
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         count = list_busy_edges(self.finishing, tables, work, queues)
         add_packet_inputs(self.packets, work.edge_info, self.finishing.busy[:count], tables, queues, self.offsets)
-        _sum_over_cliques(self, count, work, queues)
+        sum_over_cliques(self, count, work, queues)
         for place in range(count):
             edge = self.finishing.busy[place]
-            work.edge_values[edge] = _write_values(self, edge, work.capacities[edge], queues[edge], self.values[place])
+            work.edge_values[edge] = write_values(self, edge, work.capacities[edge], queues[edge], self.values[place])
         for place in range(count):
             edge = self.finishing.busy[place]
             constants, pressure = self.constants[edge], work.edge_values[edge]
@@ -116,7 +116,7 @@ class ScaledRule(NamedTuple):
 
 
 @inline
-def _sum_over_cliques(rule: ScaledRule, count: np.uint64, work: Workspace, queues: Floats) -> None:
+def sum_over_cliques(rule: ScaledRule, count: np.uint64, work: Workspace, queues: Floats) -> None:
     """Write the busy edges' rows of `rule.by_edge`, and all of `rule.by_clique`."""
     for clique in range(np.uint64(len(rule.by_clique))):
         rule.by_clique[clique, _WORK] = rule.by_clique[clique, _READY] = 0
@@ -131,7 +131,7 @@ def _sum_over_cliques(rule: ScaledRule, count: np.uint64, work: Workspace, queue
 
 
 @inline
-def _write_values(rule: ScaledRule, edge: np.uint32, capacity: float, queue: float, values: Singles) -> float:
+def write_values(rule: ScaledRule, edge: np.uint32, capacity: float, queue: float, values: Singles) -> float:
     """Write a busy edge's values, and return its pressure."""
     constants, sums = rule.constants[edge], rule.by_clique
     own_work, own_ready = rule.by_edge[edge, _WORK], rule.by_edge[edge, _READY]
@@ -147,7 +147,7 @@ def _write_values(rule: ScaledRule, edge: np.uint32, capacity: float, queue: flo
         partner_work += rule.by_edge[rule.partners[place], _WORK]
         partners_ready += rule.by_edge[rule.partners[place], _FILL]
     values[QUEUE] = own_work * constants[DELIVERY]
-    values[_PRESSURE] = pressure * constants[PER_TIME_UNIT]
+    values[PRESSURE] = pressure * constants[PER_TIME_UNIT]
     values[_LAST_SLOT] = 1 + last_slot_share(queue * constants[PER_CAPACITY])
     values[_CHANNEL] = 1 + capacity * constants[PER_CAPACITY]
     values[_MAIN_WORK] = 1 + (sums[main, _WORK] - own_work) * constants[PER_TIME_UNIT]
@@ -250,8 +250,8 @@ def _partners(network: Network, unused: Unused) -> tuple[Indices, Indices]:
 
 
 # Each input is (the logarithm of its value − its centre) × its factor, which makes it about 1 in size.
-_CENTRES = np.array([0, 2, 0.7, 1, 1.5, 1, 1, 1, 1, 0.7])
-_FACTORS = np.array([0.7, 0.5, 3, 2, 0.6, 0.9, 0.6, 0.9, 0.6, 1.2])
+CENTRES = np.array([0, 2, 0.7, 1, 1.5, 1, 1, 1, 1, 0.7])
+FACTORS = np.array([0.7, 0.5, 3, 2, 0.6, 0.9, 0.6, 0.9, 0.6, 1.2])
 _PRICE_FACTOR = 4.0  # a price is 2 to the power of this × a weighted sum of inputs
 _STEEPNESS = 16.0  # an edge's slope ÷ its scale
 
@@ -312,17 +312,17 @@ class Scheduling(Formula):
 
     @property
     def suits_flows(self) -> bool:  # type: ignore[override]
-        return not self._features.is_single_hop
+        return not self.features.is_single_hop
 
     def shipped(self) -> Floats:
         return np.array(shipped_weights(f"scheduling-{kind_of(self.source, self.unused)}"))
 
     def new_rule(self, weights: Floats) -> Rule:
-        features, parts, edges = self._features, _weight_parts(weights), len(self.network.edges)
+        features, parts, edges = self.features, _weight_parts(weights), len(self.network.edges)
         offsets = features.of_edges @ parts.fixed[:-1] + parts.fixed[-1]
         scales = power_of_two(offsets[:, 0])
         offsets[:, 0] = 0
-        layers, offsets = new_layers(parts.changing, parts.last, offsets, _CENTRES, _FACTORS)
+        layers, offsets = new_layers(parts.changing, parts.last, offsets, CENTRES, FACTORS)
         return ScaledRule(
             _constants(features, self.network.capacities, parts, scales),
             features.fixed.clique_start,
@@ -355,7 +355,7 @@ class Scheduling(Formula):
         parts = _weight_parts(weights)
         randomise_relus([parts.changing, parts.fixed], seed)
         # Work is x ÷ delivery, so the terms x and b differ by a factor of the delivery.
-        parts.changing[QUEUE, 0] = (member.alpha - 1) / _FACTORS[QUEUE]
+        parts.changing[QUEUE, 0] = (member.alpha - 1) / FACTORS[QUEUE]
         power_of_delivery = 1 - member.gamma - member.beta + (not member.node)
         parts.fixed[[LOG_RATE, LOG_DELIVERY], 0] = np.array([member.beta, power_of_delivery]) / LOG_FACTOR
         parts.fixed[-1, 1] = member.finish / B_FACTOR if member.node or member.degree else 0
@@ -365,5 +365,5 @@ class Scheduling(Formula):
         return weights
 
     @functools.cached_property
-    def _features(self) -> ScaledFeatures:
+    def features(self) -> ScaledFeatures:
         return scaled_features_of(self.source, self.unused)
