@@ -1,8 +1,6 @@
-"""Plain Stable-Baselines3 DQN in the allocation mode, then a comparison with MGMW, GMM and max-weight.
+"""Plain Stable-Baselines3 DQN in the allocation mode, then a comparison with MGMW and max-weight.
 
-    python baselines/dqn.py --scenario path --load 0.95
-
-A starting point for your own agent. `mgmw train --algo dqn` adds scaled features and validation to this.
+python baselines/dqn.py --scenario star
 """
 
 from dataclasses import dataclass
@@ -17,21 +15,21 @@ from mgmw_gym.learning import SB3VecEnv, as_scheduler
 
 @dataclass
 class Args:
-    scenario: str = "path"
-    load: float = 0.95
+    scenario: str = "star"
+    load: float = 0.9
     seed: int = 0
     steps: int = 500_000
     copies: int = 128
     gamma: float = 0.95
     learning_rate: float = 1e-3
     exploration: float = 0.3
-    slots: int = 10_000  # the length of each run in the comparison
+    slots: int = 20_000  # the length of each run in the comparison
 
 
 def main(args: Args) -> None:
     torch.set_num_threads(1)
     scenario = load_scenario(args.scenario, args.load)
-    envs = SB3VecEnv(scenario, args.copies, action="allocation", reward="change")
+    envs = SB3VecEnv(scenario, args.copies, version=1)
     model = DQN(
         "MlpPolicy",
         envs,

@@ -1,9 +1,12 @@
 """The generated meshes on which the scripts for `GraphPolicy` train."""
 
+from typing import Any
+
 import networkx as nx
 import numpy as np
 
 from mgmw_gym import Network, Scenario, load_scenario
+from mgmw_gym.learning import SB3VecEnv
 
 
 def random_mesh(rng: np.random.Generator, fewest_edges: int, most_edges: int) -> Scenario:
@@ -21,3 +24,17 @@ def random_mesh(rng: np.random.Generator, fewest_edges: int, most_edges: int) ->
         graph.add_edge(*edge[:: -1 if rng.random() < flip_chance else 1], capacity=min(1, rng.uniform(weakest, 1.5)))
     multiuser = (None, 0.65, 0.75, 0.75, 0.85)[rng.integers(5)]
     return load_scenario(Network.from_graph(graph, capacity="capacity", multiuser=multiuser), 0.9)
+
+
+def graph_envs(meshes: list[Scenario], copies: int, **settings: Any) -> SB3VecEnv:
+    """Return environments for `GraphPolicy`, in which each episode draws one of these meshes."""
+    return SB3VecEnv(
+        meshes[0],
+        copies,
+        action="weights",
+        observation="graph",
+        vary=lambda rng: meshes[rng.integers(len(meshes))],
+        max_edges=max(len(it.network.edges) for it in meshes),
+        max_pairs=max(it.network.conflict_index.shape[1] for it in meshes) // 2,  # which has both directions
+        **settings,
+    )

@@ -1,8 +1,6 @@
-"""MaskablePPO in the allocation mode, then a comparison with MGMW, GMM and max-weight.
+"""MaskablePPO in the allocation mode, then a comparison with MGMW and max-weight.
 
-    python baselines/maskable_ppo.py --scenario path --load 0.95
-
-A starting point. `mgmw train --algo maskable-ppo` adds imitation, variance reduction and validation to this.
+python baselines/maskable_ppo.py --scenario star
 """
 
 from dataclasses import dataclass
@@ -17,21 +15,21 @@ from mgmw_gym.learning import SB3VecEnv, as_scheduler
 
 @dataclass
 class Args:
-    scenario: str = "path"
-    load: float = 0.95
+    scenario: str = "star"
+    load: float = 0.9
     seed: int = 0
     steps: int = 1_000_000
     copies: int = 128
     gamma: float = 0.95
     learning_rate: float = 1e-3
     entropy: float = 0.005
-    slots: int = 10_000  # the length of each run in the comparison
+    slots: int = 20_000  # the length of each run in the comparison
 
 
 def main(args: Args) -> None:
     torch.set_num_threads(1)
     scenario = load_scenario(args.scenario, args.load)
-    envs = SB3VecEnv(scenario, args.copies, action="allocation", reward="change")
+    envs = SB3VecEnv(scenario, args.copies, version=1)
     model = MaskablePPO(
         "MlpPolicy",
         envs,

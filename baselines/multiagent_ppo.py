@@ -1,6 +1,6 @@
 """One PPO policy that all nodes share, through PettingZoo and SuperSuit, then a comparison with MGMW and max-weight.
 
-    python baselines/multiagent_ppo.py --scenario path --load 0.95
+    python baselines/multiagent_ppo.py --scenario path
 
 It needs SuperSuit: pip install supersuit. Each node sees only its own edges and those that interfere with them.
 """
@@ -22,7 +22,7 @@ from mgmw_gym.learning import as_scheduler
 @dataclass
 class Args:
     scenario: str = "path"
-    load: float = 0.95
+    load: float = 0.9
     seed: int = 0
     steps: int = 600_000  # summed over the nodes
     copies: int = 16
@@ -36,7 +36,7 @@ class Args:
 def main(args: Args) -> None:
     torch.set_num_threads(1)
     scenario = load_scenario(args.scenario, args.load)
-    team = parallel_env(scenario, reward="change")
+    team = parallel_env(scenario, reward="served")
     team = supersuit.pad_action_space_v0(supersuit.pad_observations_v0(team))  # one policy needs one shape
     team = supersuit.agent_indicator_v0(team)  # and must be told which node it is
     single = supersuit.pettingzoo_env_to_vec_env_v1(team)

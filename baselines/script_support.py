@@ -46,7 +46,7 @@ def print_comparison(
     name: str,
     agent: Callable[..., Any],
     slots: int | None = None,
-    baselines: Sequence[str] = ("mgmw", "gmm", "max-weight"),
+    baselines: Sequence[str] = ("mgmw", "max-weight"),
 ) -> None:
     """Run the agent and the named built-in schedulers on the same arrivals, and print a line for each."""
     for row in compare(scenario, {name: agent} | {baseline: baseline for baseline in baselines}, slots=slots):

@@ -12,7 +12,6 @@ from mgmw_gym._support.checks import Floats, InputError, one_of, show
 from mgmw_gym.model import Feature, Scenario, check_features
 from mgmw_gym.model.slot import Part, Slot
 from mgmw_gym.model.tables import copy
-from mgmw_gym.schedulers.backpressure import mean_rate
 from mgmw_gym.schedulers.base import parameter_names
 
 _OPTIONAL_ARGUMENTS = ("served", "dropped", "rates")  # that a user's reward function may take
@@ -99,7 +98,7 @@ def reward_of(scenario: Scenario, setting: Any) -> tuple[RewardWeights, Reward |
     if not isinstance(setting, str):
         return RewardWeights(), (_UserReward if callable(setting) else _WeightedBacklog)(scenario, setting)
     sums = {
-        "served": RewardWeights(served=1 / mean_rate(scenario)),
+        "served": RewardWeights(served=1 / float(np.delete(scenario.compiled.mean_rates, scenario.unused).max())),
         "backlog": RewardWeights(backlog=-1.0),
         "change": RewardWeights(backlog=-1.0, previous_backlog=1.0),
     }

@@ -18,7 +18,8 @@ from mgmw_gym._support.checks import InputError, show, whole
 from mgmw_gym.envs.observations.graph import PAIR_FEATURES
 from mgmw_gym.schedulers.learned.observed import FEATURE_NAMES, HAS_PACKETS
 
-_DEFAULT_LOG_STD = -2.5  # the logarithm of the actions' initial standard deviation
+_DEFAULT_LOG_STD = -3.0  # the logarithm of the actions' initial standard deviation
+_COMMON_NOISE = 0.3  # with `use_sde`, the size of the noise that all edges share, beside their features' differences
 _VALUE_SCALE = 3.0  # the critic's output for an edge is multiplied by this, as returns are large
 
 
@@ -28,6 +29,9 @@ class GraphPolicy(MultiInputActorCriticPolicy):
     All edges share one small neural network. In each round, an edge hears from the edges with packets that interfere
     with it, and tells conflicts from multiuser partners. The critic is a sum over the edges. Untrained, its action is
     0, which is max-weight. The algorithm passes the first three arguments itself. Give the others as `policy_kwargs`.
+
+    With the algorithm's `use_sde=True`, a copy's exploration noise is one random linear function of each edge's
+    features for a whole rollout. That finds the slow effects of a policy, which noise that is new in each slot misses.
 
     Args:
         observation_space: That of an environment with `observation="graph"`. No wrapper may change the observations.
@@ -55,7 +59,7 @@ class GraphPolicy(MultiInputActorCriticPolicy):
                 'GraphPolicy needs an environment with observation="graph" and action="weights". This one gives '
                 f"{show(observation_space)} and takes {show(action_space)}."
             )
-        for name in (it for it in ("use_sde", "net_arch", "activation_fn") if settings.get(it)):
+        for name in (it for it in ("net_arch", "activation_fn", "squash_output") if settings.get(it)):
             raise InputError(f"GraphPolicy takes no {name}. Its size is set by width and rounds.")
         self._size = {"width": whole("width", width), "rounds": whole("rounds", rounds, at_least=0)}
         super().__init__(observation_space, action_space, lr_schedule, **{"log_std_init": _DEFAULT_LOG_STD, **settings})
@@ -67,10 +71,18 @@ class GraphPolicy(MultiInputActorCriticPolicy):
         self.log_std = nn.Parameter(torch.full((2, 1), float(self.log_std_init)))  # of every edge's a, and of its b
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
+    def reset_noise(self, n_envs: int = 1) -> None:
+        """With `use_sde`, draw each copy's exploration anew. The second of each two gets the opposite of the first."""
+        halves = torch.randn((n_envs + 1) // 2, 2, len(FEATURE_NAMES), device=self.device)
+        self._noise = torch.stack([halves, -halves], 1).flatten(0, 1)[:n_envs]
+
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Return the actions, values and log-probabilities for a batch of observations, as the algorithms ask."""
         distribution = self.get_distribution(obs)
-        actions = distribution.get_actions(deterministic)
+        if self.use_sde and not deterministic:
+            actions = distribution.mode() + (self.log_std.exp() * (self._noise @ _directions(obs))).flatten(1)
+        else:
+            actions = distribution.get_actions(deterministic)
         return actions, self.predict_values(obs), distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -102,6 +114,17 @@ class GraphPolicy(MultiInputActorCriticPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"net_arch": None, "activation_fn": None} | self._size
+
+
+def _directions(obs: Mapping[str, Tensor]) -> Tensor:
+    """Return how each edge's features differ from the busy edges' mean, shape (batch, features, edges).
+
+    Each edge's column has length 1, so its noise in one slot has the same distribution as without `use_sde`.
+    """
+    features, is_busy = obs["features"], obs["features"][..., HAS_PACKETS, None]
+    differences = features - (features * is_busy).sum(1, keepdim=True) / is_busy.sum(1, keepdim=True).clip(1)
+    differences[..., HAS_PACKETS] = _COMMON_NOISE
+    return nn.functional.normalize(differences, dim=-1).transpose(1, 2)
 
 
 class _BusyEdgesGaussian(DiagGaussianDistribution):

@@ -28,14 +28,14 @@ def test_both_versions_run_the_same_slots(name):
 
 
 @pytest.mark.parametrize("name", ["five-edge", "multihop-line", "deadline-downlink", "fading-pair"])
-def test_the_reward_is_the_packets_delivered_in_mean_rates(name):
+def test_the_reward_is_the_packets_delivered_over_the_greatest_rate(name):
     env, scenario = gym.make(environment_id(name, 1), action="rates"), load_scenario(name)
     scheduler = MaxWeight(scenario.network)
     policy, (observation, _), total = SchedulerPolicy(scheduler, env), env.reset(seed=0), 0
     for _ in range(200):
         observation, reward, *_ = env.step(policy.predict(observation)[0])
         total += reward
-    unit = np.mean(scenario.network.capacities * (scenario.delivery or 1)) * (0.5 if scenario.fading else 1)
+    unit = np.max(scenario.network.capacities * (scenario.delivery or 1)) * (0.5 if scenario.fading else 1)
     assert total == pytest.approx(simulate(scenario, scheduler, 200).served.sum() / unit, rel=1e-5)
 
 

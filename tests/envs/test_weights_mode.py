@@ -108,7 +108,8 @@ def test_features_are_what_their_names_say():
     np.testing.assert_equal(named["has_packets"], [0, 1, 1])
     np.testing.assert_allclose(named["work"], np.log2([1, 3.5, 5]) / 2, atol=1e-4)
     np.testing.assert_allclose(named["delivery"], [0, 0, -1])
-    np.testing.assert_allclose(named["partner_work"], 0.6 * (np.log2(1 + [0, 4, 2.5] / 2 ** named["time_unit"]) - 1), atol=1e-4)
+    partners = [0, 4, 2.5] / 2 ** named["time_unit"]
+    np.testing.assert_allclose(named["partner_work"], 0.6 * (np.log2(1 + partners) - 1), atol=1e-4)
 
 
 def test_features_follow_the_traffic_that_vary_draws():

@@ -62,18 +62,20 @@ def test_a_comparison_in_batches_has_the_figures_of_single_calls(build):
 
 
 def test_what_has_a_memory_or_samples_is_not_batched():
-    class Own(PPO):
-        def predict(self, *arguments, **settings):
-            return super().predict(*arguments, **settings)
-
     plain = PPO("MlpPolicy", SB3VecEnv(PATH, 1))
     others = RecurrentPPO("MlpLstmPolicy", SB3VecEnv(PATH, 1)), PPO("MlpPolicy", VecFrameStack(SB3VecEnv(PATH, 1), 2))
-    for scheduler in (
-        as_scheduler(plain, deterministic=False),
-        *map(as_scheduler, (*others, Own("MlpPolicy", plain.env))),
-    ):
+    for scheduler in (as_scheduler(plain, deterministic=False), *map(as_scheduler, others)):
         assert not scheduler.batch_key(PATH)
     assert not as_scheduler(plain).batch_key(load_scenario(PATH, fading="on-off"))
+
+
+def test_a_subclass_decides_by_its_own_predict():
+    class Idle(PPO):
+        def predict(self, observation, deterministic):
+            return np.zeros((*observation.shape[:-1], 4)), None
+
+    idle = as_scheduler(Idle("MlpPolicy", SB3VecEnv(PATH, 1, action="rates")))
+    assert idle.batch_key(PATH) and not simulate(PATH, idle, 50).throughput
 
 
 @pytest.mark.parametrize("executor", [None, ThreadPoolExecutor(2)])

@@ -77,6 +77,17 @@ def test_untrained_it_is_the_zero_action_and_a2c_trains_it():
     assert model.learn(50).predict(seen("five-edge", [9] * 5), deterministic=True)[0].any()
 
 
+def test_lasting_noise_has_the_stated_size_and_is_opposite_in_twins():
+    policy = PPO(GraphPolicy, gym.make(ID, scenario="path", **GRAPH), use_sde=True, seed=0).policy
+    one = policy.obs_to_tensor(seen("path", [1, 5, 2, 9]))[0]
+    many = {key: values.expand(4000, *values.shape[1:]) for key, values in one.items()}
+    policy.reset_noise(4000)
+    first, second = (policy(many)[0].detach().numpy() for _ in range(2))
+    np.testing.assert_equal(first, second)
+    np.testing.assert_allclose(first[::2], -first[1::2], atol=1e-7)
+    np.testing.assert_allclose(first.std(axis=0), np.exp(-3), rtol=0.06)
+
+
 def test_pairing_centres_each_groups_advantages():
     model = PPO("MlpPolicy", SB3VecEnv("star", 6, group=3, version=1), n_steps=32, n_epochs=1, seed=0)
     model.train = lambda: None  # which would flatten the buffer
@@ -88,7 +99,7 @@ def test_pairing_centres_each_groups_advantages():
     ("attempt", "message"),
     [
         (lambda: PPO(GraphPolicy, SB3VecEnv("path", 1, action="weights")), 'observation="graph"'),
-        (lambda: PPO(GraphPolicy, SB3VecEnv("path", 1, **GRAPH), use_sde=True), "no use_sde"),
+        (lambda: PPO(GraphPolicy, SB3VecEnv("path", 1, **GRAPH), policy_kwargs={"net_arch": [8]}), "no net_arch"),
         (lambda: PPO(GraphPolicy, VecNormalize(SB3VecEnv("path", 1, **GRAPH))).learn(1), "norm_obs"),
         (lambda: PPO("MlpPolicy", gym.make(ID, scenario="path")).learn(1, PairedAdvantages()), "group="),
     ],

@@ -49,7 +49,7 @@ class Interim(NamedTuple):
 
     def __str__(self) -> str:
         found = [f"unstable at {self.high:.2f}"] if self.high < 1 else []
-        if self.low is not None:
+        if self.low:
             found.insert(0, f"stable at {self.low:.2f} under {self.kinds} of {self.all_kinds} kinds of traffic")
         left = f" ({time_left(self.seconds_left)})" if self.seconds_left else ""
         return f"{self.scheduler} on {self.scenario}, so far: {'; '.join(found) or 'nothing'}{left}"

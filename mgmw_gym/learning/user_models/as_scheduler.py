@@ -22,7 +22,6 @@ from mgmw_gym.schedulers.base import AnyScheduler
 # Among this many normalised values, some are almost surely negative. Also, none is ever exactly 0. So observations with
 # no negative value count as not normalised if they have this many values, or contain a 0.
 _MIN_VALUES_TO_JUDGE = 16
-_TAKE_BATCHES = ("stable_baselines3.", "sb3_contrib.", "mgmw_gym.")  # the packages whose `predict` is known to
 
 
 def as_scheduler(
@@ -46,7 +45,7 @@ def as_scheduler(
             seed.
         batched: Whether the model takes a batch of observations, returns an action for each, and has no memory. Many
             runs then share each call of it, if it is deterministic and has no wrappers but `VecNormalize`. By default
-            this holds for Stable-Baselines3's own `predict`, and not for a function.
+            this holds for a model of Stable-Baselines3 that has no recurrent state, and for nothing else.
 
     Returns:
         A scheduler: a callable that takes the queues, of shape (edges,), and anything else that the model observes. It
@@ -93,7 +92,7 @@ def as_scheduler(
     own = Batch(1, 1, batch.scenario, **batch.settings)  # the user's may go on to other networks
     stack = WrapperStack(own, single, [(type(layer), vars(layer)) for layer in layers])
     if batched is None:
-        batched = not is_function and getattr(type(model), "predict", type).__module__.startswith(_TAKE_BATCHES)
+        batched = any(kind.__module__.startswith("stable_baselines3.") for kind in type(model).__mro__)
     predictor = FunctionPredictor(model, flag("batched", batched)) if is_function else without_training_state(model)
     return ModelScheduler(predictor, stack, deterministic, flag("batched", batched) and stack.is_memoryless)
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import functools
 import threading
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -12,12 +11,8 @@ import numpy as np
 from gymnasium import spaces
 
 from mgmw_gym._support.checks import Floats, InputError, flag, show
-from mgmw_gym._support.compile.jit import kernel
-from mgmw_gym._support.compile.packed_arguments import RowOfCopy
-from mgmw_gym.envs.actions import new_action_mode
 from mgmw_gym.envs.batch import Batch
-from mgmw_gym.envs.engine import all_legal
-from mgmw_gym.envs.observations import new_observation
+from mgmw_gym.learning.user_models.batched_policy import batched_policy, stacked
 from mgmw_gym.learning.user_models.multiagent import MultiAgentStack
 from mgmw_gym.learning.user_models.wrapper_replay import WrapperStack
 from mgmw_gym.model.scenario import Copies, Scenario
@@ -29,7 +24,6 @@ from mgmw_gym.schedulers.memory import restart
 
 _DRY_RUN_SLOTS = 48  # how many random states a new scheduler is tried on
 _GLOBAL_RANDOM_LOCK = threading.Lock()  # held while a run has replaced the global random state
-_all_legal = kernel(all_legal)
 _TRAINING_ATTRIBUTES = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
 
 
@@ -70,38 +64,8 @@ class ModelScheduler(BatchedScheduler):
         return all(getattr(scenario, name) == getattr(self._scenario, name) for name in names)
 
     def policy_in(self, copies: Copies, work: Workspace) -> Policy:
-        mode = new_action_mode(self._scenario, 1, self._settings)
-        observation = new_observation(self._scenario, copies, self._settings)
-        action = np.zeros((1, *(mode.space.shape or (1,))))
-
-        def observe() -> tuple[Any, Any]:
-            if "action_masks" not in self._parameters:
-                return observation.first(), None
-            return observation.first(), mode.masks(copies.shown["queues"] * copies.shown.get("capacities", 1))[0]
-
-        predict = functools.partial(self._predict_all, mode.space)
-        decide = mode.decision_call(work, copies.state, RowOfCopy(action))
-        return Policy(observation.update_call(), observe, predict, action, decide)
-
-    def _predict_all(self, space: Any, seen: list[tuple[Any, Any]]) -> Any:
-        """Return the checked actions for several runs, given each one's observation and mask."""
-        rows, masks = zip(*seen, strict=True)
-        batch = (
-            {key: np.array([it[key] for it in rows]) for key in rows[0]} if type(rows[0]) is dict else np.array(rows)
-        )
-        for normaliser in self._normalisers:
-            batch = normaliser.normalize_obs(batch)
-        options = {} if masks[0] is None else {"action_masks": np.array(masks)}
-        actions = np.asarray(self._model.predict(batch, deterministic=True, **options)[0])
-        if actions.shape != (shape := (len(rows), *space.shape)):
-            raise InputError(f"The model must return an action for each row, shape {shape}, not {actions.shape}.")
-        if actions.dtype.kind not in "biuf" or not _all_legal(actions.ravel().astype(float), getattr(space, "n", 0)):
-            raise InputError(f"The model's actions are not all in {space}: {show(actions)}.")
-        return actions
-
-    @functools.cached_property
-    def _normalisers(self) -> list[Any]:
-        return cast(WrapperStack, self._stack).frozen_layers()
+        normalisers = cast(WrapperStack, self._stack).frozen_layers()
+        return batched_policy(self._model, normalisers, self._scenario, self._settings, copies, work)
 
     def reset(self, seed: int | None = None) -> None:
         """Start a new run, with fresh wrappers, no recurrent state, and random actions drawn from this seed."""
@@ -184,8 +148,7 @@ class ModelScheduler(BatchedScheduler):
     def __getstate__(self) -> dict[str, Any]:
         """A copy starts a new run, and holds nothing of the user's environment."""
         new_run = dict.fromkeys(("_replay", "_recurrent_state", "_random_state"))
-        state = {name: value for name, value in vars(self).items() if name != "_normalisers"}
-        return state | new_run | {"_stack": self._stack.copy()}
+        return vars(self) | new_run | {"_stack": self._stack.copy()}
 
 
 def suits_any_network(model: Any) -> bool:
@@ -220,8 +183,7 @@ class FunctionPredictor:
             restart(self._function)
         if not self._takes_batches:
             return self._function(observation), None
-        batch = {key: it[None] for key, it in observation.items()} if type(observation) is dict else observation[None]
-        if np.shape(actions := self._function(batch))[:1] != (1,):
+        if np.shape(actions := self._function(stacked([observation])))[:1] != (1,):
             raise InputError(f"With batched=True, the function returns an action for each row, not {show(actions)}.")
         return np.asarray(actions)[0], None
 
