@@ -76,15 +76,22 @@ def stepping(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Callable[[], No
 
 def environments(mesh: Mesh) -> Iterator[Row]:
     for mode in ("allocation", "rates", "priority"):
-        runs = [stepping(env, 20_000) for env in (gym.make("MGMW/Star-v0", action=mode), gym.make("CartPole-v1"))]
+        runs = [stepping(env, 20_000) for env in (gym.make("MGMW/Star-v1", action=mode), gym.make("CartPole-v1"))]
         yield Row(f"`gym.make` step, `{mode}`", "CartPole's", *race(*runs, 20_000))
     for mode in ("allocation", "priority"):
-        pair = gym.make_vec("MGMW/Star-v0", 1024, action=mode), gym.make_vec("CartPole-v1", 1024)
+        pair = gym.make_vec("MGMW/Star-v1", 1024, action=mode), gym.make_vec("CartPole-v1", 1024)
         yield Row(
             f"vector step, 1,024 copies, `{mode}`",
             "CartPole's",
             *race(*(stepping(it, 1000) for it in pair), 1000),
         )
+    settings = {"scenario": mesh(multiuser=0.75), "load": 0.9}
+    weights = gym.make("MGMW/LinkScheduling-v1", action="weights", observation="features", **settings)
+    bias = gym.make("MGMW/LinkScheduling-v1", action="bias", observation="log", **settings)
+    for env in (weights, bias):
+        env.action_space = gym.spaces.Box(-0.05, 0.05, env.action_space.shape)  # as small as those of training
+    times = race(stepping(weights, 2000), stepping(bias, 2000), 2000)
+    yield Row("a step on the mesh, `weights` with `features`", "`bias` with `log`", *times)
 
 
 def training(mesh: Mesh) -> Iterator[Row]:
@@ -153,7 +160,7 @@ def start_up(mesh: Mesh) -> Iterator[Row]:
         return lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True)
 
     imports = "import gymnasium, networkx, numba"
-    step = "import gymnasium, mgmw_gym; env = gymnasium.make('MGMW/Star-v0'); env.reset(); env.step(0)"
+    step = "import gymnasium, mgmw_gym; env = gymnasium.make('MGMW/Star-v1'); env.reset(); env.step(0)"
     yield Row("`mgmw --help`", f"`{imports}`", *race(python("-m", "mgmw_gym", "--help"), python("-c", imports)))
     yield Row("import and a first step", "the same", *race(python("-c", step), python("-c", imports)))
 

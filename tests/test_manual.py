@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from stable_baselines3 import PPO
 
 from mgmw_gym import load_scenario, theory
 from mgmw_gym.cli.parser import build_parser
@@ -38,9 +39,14 @@ def run(tmp_path, monkeypatch, capsys):
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(imitation, "_MAX_STATES", 300)
+    learn = PPO.learn
+    monkeypatch.setattr(PPO, "learn", lambda model, steps, *rest, **more: learn(model, min(steps, 1024), *rest, **more))
+    monkeypatch.setattr(directions, "_RANDOM_DIRECTIONS", 1)
     text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
+    for language, title, code in re.findall(r'```(\w+)(?: title="(.*?)")?\n(.*?)```', text, re.DOTALL):
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "python":
             exec(code, names)
         elif language == "toml":
             Path("page.toml").write_text(code, encoding="utf-8")
@@ -64,17 +70,18 @@ def test_links_to_files_lead_somewhere(page):
         ("examples/evaluate_baselines.py", "max-weight on scenario at load 0.95: stable"),
         ("examples/benchmark_scheduler.py 5000", "MGMW: proven stable below 0.75, and defeated just above 0.75"),
         ("examples/node_rule.py", "node rule: 0."),
-        ("examples/train_agent.py 1", "agent: mean backlog"),
-        ("examples/graph_policy.py 2", "graph policy: mean backlog"),
+        ("examples/train_agent.py 50", "agent on path at load 0.9"),
         ("examples/fading.py", "blind on scenario at load 0.8: unstable"),
         ("examples/multihop.py", "load 0.80: stable"),
         ("examples/dynamic_routing.py", "Free routes carry"),
         ("examples/multiuser_group.py", "[1. 1. 1.]"),
         ("examples/multiagent.py", "node_d4 sets ((4,), (5,), (4, 5))"),
-        ("baselines/ppo.py --steps 1 --slots 50", "ppo on path at load 0.95"),
-        ("baselines/bias_ppo.py --steps 1 --copies 8 --slots 50", "bias-ppo on path at load 0.95"),
-        ("baselines/maskable_ppo.py --steps 1 --slots 50", "maskable-ppo on path at load 0.95"),
-        ("baselines/dqn.py --steps 1 --slots 50", "dqn on path at load 0.95"),
+        ("baselines/ppo.py --steps 1 --slots 50", "ppo on star at load 0.9"),
+        ("baselines/weights_ppo.py --steps 1 --copies 8 --slots 50", "weights-ppo (zero action) on five-edge"),
+        ("baselines/graph_ppo.py --steps 1 --networks 3 --copies 2 --slots 50", "graph-ppo (zero action) on"),
+        ("baselines/graph_imitation.py --steps 9 --networks 2 --slots 50", "imitation (zero action) on"),
+        ("baselines/maskable_ppo.py --steps 1 --slots 50", "maskable-ppo on star at load 0.9"),
+        ("baselines/dqn.py --steps 1 --slots 50", "dqn on star at load 0.9"),
         ("baselines/biased_max_weight.py --generations 1 --scenarios 6 --visits 1 --held-out 6", "generation 1: "),
         (
             "baselines/biased_max_weight.py --kind sinr --generations 1 --scenarios 1 --visits 1 --held-out 1",
@@ -124,9 +131,10 @@ def test_the_tutorial_runs_and_writes_its_files(follow_tutorial, monkeypatch):
 
 @pytest.mark.long
 def test_the_tutorial_prints_what_it_shows(follow_tutorial):
-    """But for timings, and a little play for other versions of the solvers."""
+    """But for timings, a little play for other versions of the solvers, and the part that depends on torch."""
     number, printed = r"(\d+\.?\d*)", follow_tutorial({}).splitlines()
-    shown = re.findall(r"```text\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
+    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8").partition("## 4.")[0]
+    shown = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
 
     def gist(line):
         words = re.sub(r" ± \S+", "", line).split()

@@ -43,7 +43,7 @@ def draw_bars(axes: plt.Axes, title: str, ratios: dict[str, tuple[float | None, 
 
 
 run = learning.load_run(sys.argv[1])
-env = gym.make("MGMW/LinkScheduling-v0", scenario=run.scenario, action="rates", render_mode="rgb_array")
+env = gym.make("MGMW/LinkScheduling-v1", scenario=run.scenario, action="rates", render_mode="rgb_array")
 info = env.reset(seed=0)[1]
 for _ in range(500):
     info = env.step(run.agent(info["queues"]).astype(np.float32))[4]

@@ -23,8 +23,8 @@ def parallel_env(scenario: Source | None = None, *, max_cycles: int = EPISODE_SL
         scenario: A built-in name, the path of a file, or a `Scenario`. It may also be one dict that holds all the
             arguments, as RLlib passes them.
         max_cycles: The number of slots after which an episode is truncated.
-        **settings: The settings of `LinkSchedulingEnv`. The action mode is always "priority", and `observation="edges"`
-            is refused.
+        **settings: The settings of `LinkSchedulingEnv`. The action mode is always "priority", and the observation
+            "log" or "raw".
 
     Returns:
         The environment, a `pettingzoo.ParallelEnv`.

@@ -31,31 +31,38 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
       taken greedily. All zeros is MGMW. This mode works at any size. Each link with a rate region adds an entry for
       each of its edges but the first, after all the links' entries; it scales that edge's queue by exp(2a) when the
       region's point is chosen.
-    - `"bias"`, Box [-1, 1] with two entries per edge: a bounded bias on max-weight's weights, after which a picker
-      decides. With the exact picker, every policy is stable at every load below 1. The first half of the action raises
-      the value of each edge's packets, and the second half the value of finishing a slot's work there.
+    - `"weights"`, Box [-1, 1] with two entries per edge, which we recommend. The first half scales each edge's weight,
+      and the second rewards finishing a slot's work there. A picker then decides. All zeros is max-weight on the
+      packets that are there. With the exact picker, every policy is stable at every load below 1.
+    - `"bias"`, of the same shape and as stable: a bounded bias on max-weight's weights, for agents saved in this mode.
     - `"routing"`, Box [-1, 1] with an entry per node and destination, for dynamic routing: a bounded bias on each queue
       of shortest-path backpressure, by which the agent steers the packets. All zeros is that scheduler with `bias=4`
       and `backlog_aware`. It is as stable as the bias mode. `info["destinations"]` has the number of the destination
       that each edge just carried, or -1. In the other modes, each edge carries what plain backpressure would.
 
     ## Observations
-    log(1 + queue) for each edge, after the coming slot's arrivals. `info["queues"]` holds those queues exactly, and
-    `info["rates"]` the allocation just applied. Under fading, log(1 + capacity) for each edge follows, and is in
-    `info["capacities"]`. With flows, "queue" means each edge's backlog difference; the flows' own queues follow, and
-    are in `info["flow_queues"]`. With deadlines, the age of each edge's oldest packet follows, as in `info["ages"]`;
-    with flows too, then `flow_ages` and `deadlines`. With buffers or deadlines, `info["dropped"]` has the packets that
-    each edge or flow dropped since the last observation.
+    All show the state after the coming slot's arrivals. With flows, "queue" means each edge's backlog difference.
 
-    With `observation="edges"` it has a row for each edge instead: log(1 + queue), log(1 + capacity), and with deadlines
-    log(1 + age), and with flows too log(1 + deadline). `network.conflict_index` says which rows interfere.
+    - `"centred"`: a flat vector that is free of units, with two numbers for each queue, and one for each value that
+      fading, buffers or deadlines add.
+    - `"features"`: a row for each edge with all that `BiasedMaxWeight` knows of it, named in `feature_names`.
+    - `"graph"`: a Dict of those `features`; the `pairs` of edges that interfere, a row each; their `pair_features`,
+      which are 1 for a conflict, 1 for multiuser partners, and the share of its capacity that each of the two keeps
+      beside the other; and a `mask` that is 1 for each edge. Rows of zeros pad all four.
+    - `"log"`: log(1 + queue) for each edge, and then the same of any capacities, snr, flows' queues, ages, flows' ages
+      and deadlines that are in the info. `"raw"` has no logarithm.
+    - `"edges"`: a row for each edge with log(1 + x) of its queue, its capacity, and any age and deadline. On an SINR
+      network, `"gains"` adds its row of `network.snr`. `network.conflict_index` says which rows interfere.
 
-    On an SINR network, `observation="gains"` adds to each of those rows log(1 + snr) for its row of `network.snr`.
-    Under fading that matrix changes. It is then in `info["snr"]`, flattened, and follows the capacities in a flat
-    observation.
+    ## Info
+    `queues` has the queues exactly, `rates` the allocation just applied, and from version 1 `backlog` the packets that
+    were left after it. Fading adds `capacities`, and under SINR `snr`. Flows add `flow_queues`. Deadlines add `ages`,
+    and with flows `flow_ages` and `deadlines`. With buffers or deadlines, `dropped` has the packets that each edge or
+    flow dropped since the last observation. With `max_edges` the only arrays are `queues` and `rates`, padded. Under
+    `staleness`, what describes the coming slot is as old as the observation.
 
     ## Reward
-    Minus the backlog after service.
+    The packets delivered ÷ the greatest mean rate of an edge. In version 0, minus the backlog after service.
 
     ## End
     The task never terminates. `gym.make` truncates episodes at `max_episode_steps`, 1,000 slots unless given.
@@ -64,14 +71,18 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
     They may also come as one dict, as RLlib passes them. Episodes then end at its `max_episode_steps`, or at 1,000.
 
     - `scenario`: a built-in name, a path, or a `Scenario`; with `load` and the other settings of `load_scenario`.
-    - `action`: `"allocation"` (default), `"rates"`, `"priority"`, `"bias"` or `"routing"`.
-    - `observation`: `"log"` (default), `"raw"` for the queues themselves, `"edges"` or `"gains"`.
-    - `reward`: `"backlog"` (default), `"change"` for the fall in backlog over the slot, or `"drops"` for minus the
+    - `action`: `"allocation"` (default), `"weights"`, `"priority"`, `"rates"`, `"routing"` or `"bias"`.
+    - `observation`: one of those above.
+    - `reward`: `"served"`, `"backlog"`, `"change"` for the fall in backlog over the slot, or `"drops"` for minus the
       packets dropped. Or a cost for each edge's waiting packets; or a function of the queues after service, which may
       also take `served`, `dropped` and `rates`.
+    - `version`: with 1 the defaults are `"centred"` and `"served"`, and with 0 `"log"` and `"backlog"`. An id sets it.
+      Otherwise it is 0, unless the action is `"weights"` or the observation one of the first three.
+    - `max_edges`, `max_pairs`: with `"graph"` and `"weights"`, the sizes to pad to, so that `vary` may draw networks of
+      different sizes. `max_pairs` is then by default all pairs, up to 32 for each edge.
     - `vary`: a function from a NumPy generator to each episode's load, traffic, `Network` or `Scenario`.
     - `points`: in the allocation mode, how many boundary points stand for each rate region; 5 unless given.
-    - `pick`, `effort`: in the bias and routing modes, the picker, as in `schedulers.from_weights`. By default it is
+    - `pick`, `effort`: in the weights, bias and routing modes, the picker, as in `schedulers.from_weights`. By default it is
       `"exact"`, or where that is too slow `"local"`, with a warning.
     - `initial_queues`: a number per edge, or a function from a NumPy generator to those numbers. It is also an
       option of `reset`.
@@ -150,7 +161,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
 
         In the priority mode the action is +1 for the allocation's links and -1 for the rest, which serves the same
         packets as MGMW, GMM or max-weight would. Run other schedulers in the rates mode. In the allocation mode, a
-        point of a rate region becomes the nearest one listed. The bias mode is refused. Under fading, give the
+        point of a rate region becomes the nearest one listed. The weights and bias modes are refused. Under fading, give the
         scheduler `info["capacities"]` too, or on an SINR network `info["snr"]`. There the priority mode is refused.
 
         Args:
