@@ -204,9 +204,9 @@ def run_efficiency(arguments: Namespace) -> Report:
         Path(arguments.save).mkdir(parents=True, exist_ok=True)
     with (
         _sweep_settings(arguments, "measuring", efficiency_baselines) as settings,
-        interim_lines(settings.pop("progress")) as interim,
+        interim_lines(settings.pop("progress")) as callbacks,
     ):
-        studies = evaluation.measure_efficiency(seed=arguments.seed, interim=interim, **settings)
+        studies = evaluation.measure_efficiency(seed=arguments.seed, **callbacks, **settings)
     saved = {}
     for study in studies if arguments.save else ():
         for name, found in study.measured.items():

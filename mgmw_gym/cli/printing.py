@@ -107,17 +107,23 @@ def progress_bar(label: str) -> Iterator[Callable[[float, int], None]]:
 
 
 @contextlib.contextmanager
-def interim_lines(progress: Callable[[float, int], None]) -> Iterator[Callable[[Interim], None]]:
+def interim_lines(progress: Callable[[float, int], None]) -> Iterator[dict[str, Any]]:
     """Print what measurements have found so far to standard error, once the work has taken a few seconds.
 
-    It yields the function to call with each finding. After Ctrl-C, the latest of each measurement is printed again.
-    `progress` gets the work done on the measurements that have begun, and their number.
+    It yields the `interim` and the `progress` of `measure_efficiency`. The given `progress` then counts unfinished
+    measurements by their shares. After Ctrl-C, the latest finding of each measurement is printed again.
     """
     began, latest, unprinted = time.monotonic(), dict[tuple[str, str], Interim](), dict[tuple[str, str], Interim]()
 
+    counts = [0, 1]  # the measurements that are finished, and all
+
+    def count(*new: int) -> None:
+        counts[:] = new or counts
+        progress(min(counts[0] + sum(it.done % 1 for it in latest.values()), counts[1]), counts[1])
+
     def note(found: Interim) -> None:
         old, latest[found[:2]] = latest.get(found[:2], found), found
-        progress(sum(it.done for it in latest.values()), len(latest))
+        count()
         if (old.low, old.high, old.kinds) != (found.low, found.high, found.kinds):
             unprinted[found[:2]] = found
         if unprinted and time.monotonic() > began + _FIRST_PAUSE:
@@ -125,7 +131,7 @@ def interim_lines(progress: Callable[[float, int], None]) -> Iterator[Callable[[
             unprinted.clear()
 
     try:
-        yield note
+        yield {"interim": note, "progress": count}
     except KeyboardInterrupt:
         print("\n".join(["", *map(plain, latest.values())]), file=sys.stderr)
         raise

@@ -76,6 +76,11 @@ class Batch:
         """The scenario of the first copy."""
         return self.scaled_scenarios[0].scenario
 
+    @property
+    def undrawn_scenario(self) -> Scenario:
+        """The same, but for whatever `vary` has drawn."""
+        return self._defaults[0].scenario
+
     def set_load(self, loads: Any, indices: Iterable[int], immediately: bool = True) -> None:
         """Give these copies one load, or one load each. If any load is invalid, none is set.
 
@@ -128,6 +133,8 @@ class Batch:
         scaled, vary = self._defaults[index], self.vary_functions[index]
         if vary:
             scaled = scaled.draw_episode(vary, generator, self._requested_loads[index])
+            if isinstance(queue_rule, np.ndarray):  # which was checked against another network
+                queue_rule = scaled.base.compiled.routing.queue_vector(queue_rule)
         if scaled is not self.scaled_scenarios[index]:
             self._switch_scenario(index, scaled)
         engine, copy = self._engine_and_row(index)

@@ -85,6 +85,8 @@ class ScaledScenario:
             load = load or self.target_load or DEFAULT_LOAD
         if not isinstance(drawn, Scenario):
             raise InputError(f"vary must return a load, traffic, a Network or a Scenario, not {show(drawn)}.")
+        if self.base.staleness and not drawn.staleness:
+            drawn = dataclasses.replace(drawn, staleness=self.base.staleness)
         return ScaledScenario(drawn, drawn.traffic, load)
 
     def _with_traffic(self, traffic: Traffic) -> Scenario:

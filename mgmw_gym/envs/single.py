@@ -59,7 +59,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
     were left after it. Fading adds `capacities`, and under SINR `snr`. Flows add `flow_queues`. Deadlines add `ages`,
     and with flows `flow_ages` and `deadlines`. With buffers or deadlines, `dropped` has the packets that each edge or
     flow dropped since the last observation. With `max_edges` the only arrays are `queues` and `rates`, padded. Under
-    `staleness`, what describes the coming slot is as old as the observation.
+    `staleness`, the queues, channel and ages are as old as the observation, and the backlog and the drops are true.
 
     ## Reward
     The packets delivered ÷ the greatest mean rate of an edge. In version 0, minus the backlog after service.
@@ -82,8 +82,8 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
       different sizes. `max_pairs` is then by default all pairs, up to 32 for each edge.
     - `vary`: a function from a NumPy generator to each episode's load, traffic, `Network` or `Scenario`.
     - `points`: in the allocation mode, how many boundary points stand for each rate region; 5 unless given.
-    - `pick`, `effort`: in the weights, bias and routing modes, the picker, as in `schedulers.from_weights`. By default it is
-      `"exact"`, or where that is too slow `"local"`, with a warning.
+    - `pick`, `effort`: in the weights, bias and routing modes, the picker, as in `schedulers.from_weights`. By default
+      it is `"exact"`, or where that is too slow `"local"`, with a warning.
     - `initial_queues`: a number per edge, or a function from a NumPy generator to those numbers. It is also an
       option of `reset`.
     - `render_mode`: `"rgb_array"` or `"human"`.
@@ -153,7 +153,7 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
 
     @property
     def queues(self) -> Floats:
-        """The queues that the next action will serve, in packets, shape (edges,)."""
+        """The queues that the next action is chosen for, in packets, shape (edges,)."""
         return self.compiled.engine.infos["queues"][0].copy()
 
     def encode(self, rates: PerEdge) -> Any:
@@ -161,8 +161,9 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
 
         In the priority mode the action is +1 for the allocation's links and -1 for the rest, which serves the same
         packets as MGMW, GMM or max-weight would. Run other schedulers in the rates mode. In the allocation mode, a
-        point of a rate region becomes the nearest one listed. The weights and bias modes are refused. Under fading, give the
-        scheduler `info["capacities"]` too, or on an SINR network `info["snr"]`. There the priority mode is refused.
+        point of a rate region becomes the nearest one listed. The weights and bias modes are refused. Under fading,
+        give the scheduler `info["capacities"]` too, or on an SINR network `info["snr"]`. There the priority mode is
+        refused.
 
         Args:
             rates: Feasible rates in packets per slot: shape (edges,), or a dict by edge.

@@ -67,6 +67,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
         self._slots = np.zeros(self.num_envs, np.int64)
         self._generators: dict[int, np.random.Generator] = {}
         self._generator_seeds: dict[int, int] = {}
+        self._group_starts: dict[int, np.random.Generator] = {}  # as each group's first copy began its episode
         self.single_observation_space, self.single_action_space = self.compiled.spaces
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -135,7 +136,7 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
 
     @property
     def queues(self) -> Floats:
-        """The queues that the next actions will serve, in packets, shape (num_envs, edges)."""
+        """The queues that the next actions are chosen for, in packets, shape (num_envs, edges)."""
         return self.compiled.engine.infos["queues"].copy()
 
     @property
@@ -257,10 +258,12 @@ class LinkSchedulingVectorEnv(BatchedEnv, WithPortableSpec, VectorEnv):
 
     def _restart(self, mask: Flags, queue_rule: Any) -> None:
         self._slots[mask] = 0
-        indices = np.flatnonzero(mask).tolist()
-        for index in (it for it in indices if it % self.group):
-            self._generators[index] = copy.deepcopy(self._seed_copy(index - index % self.group))
-        for index in indices:
+        for index in np.flatnonzero(mask).tolist():
+            if self.group > 1:
+                group, place = divmod(index, self.group)
+                if place == 0 or group not in self._group_starts:
+                    self._group_starts[group] = self._generators[index]
+                self._generators[index] = copy.deepcopy(self._group_starts[group])
             self.compiled.reset(index, self._generators[index], queue_rule)
 
     def _observe(self, mask: Flags | None = None) -> tuple[Any, dict[str, Any]]:

@@ -51,10 +51,11 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
         name: make_scheduler(each, scenario) if isinstance(each, str) and tuning_settings(each) is None else each
         for name, each in schedulers.items()
     }
-    named = {name: with_current_values(moved_to(scenario, each)) for name, each in named.items()}
+    named = {name: with_current_values(each) for name, each in named.items()}
     for name, each in list(named.items()):
         if isinstance(each, Shield) and not any(other is each.scheduler for other in named.values()):
             named[f"{name} (no shield)"] = each.scheduler
+    named = {name: moved_to(scenario, each) for name, each in named.items()}
     for name, each in list(named.items()):
         if isinstance(zero_action := getattr(each, "zero_action", None), Scheduler):
             named.setdefault(f"{name} (zero action)", zero_action)
@@ -62,7 +63,7 @@ def resolve(schedulers: Schedulers, scenario: Scenario) -> dict[str, AnySchedule
 
 
 def moved_to(scenario: Scenario, scheduler: Any) -> Any:
-    """Return a model that suits any network as it runs on this scenario, and anything else as it is."""
+    """Return a model as it runs on this scenario, and anything else as it is."""
     return scheduler.for_scenario(scenario) if isinstance(scheduler, BatchedScheduler) else scheduler
 
 

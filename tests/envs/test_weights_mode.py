@@ -165,6 +165,7 @@ def test_each_padded_copy_runs_as_its_own_network_would_alone():
         ({"max_edges": 20, "action": "bias"}, 'only to action="weights"'),
         ({"max_edges": 20, "observation": "features"}, 'only to observation="graph"'),
         ({"vary": lambda _: mesh(0)}, "max_edges"),
+        ({"vary": lambda _: mesh(0), "max_edges": 12, "initial_queues": [1] * 12}, "each of the 8 edges"),
     ],
 )
 def test_what_cannot_be_padded_is_refused(settings, message):

@@ -54,7 +54,8 @@ def test_interim_brackets_narrow_to_the_result_on_any_executor():
 
 def test_ctrl_c_prints_the_latest_bracket(capsys):
     first = Interim("mesh", "mine", None, 0.8, 0, 9)
-    with pytest.raises(KeyboardInterrupt), printing.interim_lines(lambda *shares: None) as note:
+    with pytest.raises(KeyboardInterrupt), printing.interim_lines(lambda *shares: None) as callbacks:
+        note = callbacks["interim"]
         note(first)
         note(first._replace(low=0.7, kinds=2))
         raise KeyboardInterrupt

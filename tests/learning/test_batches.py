@@ -1,7 +1,8 @@
 """Models that decide for many runs in one call, against the same models called once for each; and the zero action."""
 
+import contextlib
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -10,11 +11,12 @@ from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from mgmw_gym import InputError, assess_stability, compare, efficiency_ratio, load_scenario, simulate
+from mgmw_gym import InputError, Scenario, assess_stability, compare, efficiency_ratio, load_scenario, simulate
 from mgmw_gym.evaluation.efficiency import directions
 from mgmw_gym.learning import EdgePolicy, SB3VecEnv, as_scheduler
 from mgmw_gym.schedulers import Shield
 from mgmw_gym.simulation.lockstep import side_by_side
+from mgmw_gym.traffic import Poisson
 
 ID = "MGMW/LinkScheduling-v1"
 PATH = load_scenario("path", 0.6)
@@ -167,3 +169,49 @@ def test_which_models_get_that_row():
     }
     added = [row.scheduler for row in compare(PATH, named, slots=20, seeds=1)][3:]
     assert added == ["shielded (no shield)", "compiled (zero action)", "shielded (no shield) (zero action)"]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "observation"), [(PPO, "centred"), (PPO, "features"), (DQN, "centred"), (DQN, "features")]
+)
+@pytest.mark.parametrize("copies", [1, 4])
+def test_a_forgotten_normalisation_is_found_in_the_new_observations(algorithm, observation, copies, tmp_path):
+    settings = {"n_steps": 64, "n_epochs": 1} if algorithm is PPO else {"buffer_size": 100}
+    for norm_obs in (True, False):
+        envs = SB3VecEnv("five-edge", copies, observation=observation)
+        algorithm("MlpPolicy", VecNormalize(envs, norm_obs=norm_obs), seed=0, **settings).learn(64).save(tmp_path / "m")
+        with pytest.raises(InputError, match="VecNormalize") if norm_obs else contextlib.nullcontext():
+            as_scheduler(algorithm.load(tmp_path / "m"), envs)
+
+
+@pytest.mark.parametrize("batched", [True, False])
+def test_a_model_sees_the_rates_of_the_traffic_that_it_is_run_on(batched):
+    skewed = Scenario(PATH.network, Poisson([0.5, 0.1, 0.02, 0.3]))
+    trained_in, tested_in = (
+        gym.make(ID, scenario=it, action="weights", observation="features") for it in (PATH, skewed)
+    )
+    column = trained_in.unwrapped.feature_names.index("own_time")
+
+    def by_rates(rows):
+        return np.tile(-0.4 * rows[..., column], 2)
+
+    moved, own = (as_scheduler(by_rates, env, batched=batched) for env in (trained_in, tested_in))
+    assert simulate(skewed, moved, 300).mean_backlog == simulate(skewed, own, 300).mean_backlog
+    assert simulate(skewed, moved, 300).mean_backlog != simulate(skewed, lambda queues: moved(queues), 300).mean_backlog
+
+
+def test_an_error_cancels_the_batches_that_have_not_begun():
+    class Stuck(Executor):
+        """Its first job fails, and no other begins."""
+
+        def submit(self, *job):
+            submitted.append(future := Future())
+            if len(submitted) == 3:
+                submitted[0].set_exception(ZeroDivisionError())
+            return future
+
+    env, submitted = gym.make(ID, scenario=PATH, action="rates"), []
+    named = {label: as_scheduler(lambda rows: 0 * rows[:, :4], env, batched=True) for label in "abc"}
+    with pytest.raises(ZeroDivisionError):
+        compare(PATH, named, slots=100, executor=Stuck())
+    assert [future.cancelled() for future in submitted] == [False, True, True]

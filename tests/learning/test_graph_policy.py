@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from mgmw_gym import InputError, Network, compare, load_scenario, simulate
 from mgmw_gym.learning import GraphPolicy, PairedAdvantages, SB3VecEnv, as_scheduler
+from mgmw_gym.schedulers import Shield
 
 ID = "MGMW/LinkScheduling-v1"
 GRAPH = {"action": "weights", "observation": "graph"}
@@ -107,3 +108,20 @@ def test_pairing_centres_each_groups_advantages():
 def test_mistakes_are_named(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+def test_it_moves_to_another_network_under_a_shield_and_whatever_its_reward():
+    model = PPO(GraphPolicy, SB3VecEnv("deadline-downlink", 1, reward="drops", **GRAPH))
+    shielded = Shield(as_scheduler(model, batched=False), load_scenario("star").network)
+    assert len({row.mean_backlog for row in compare("star", {"mine": shielded}, slots=50, seeds=1)}) == 1
+    wrapped = gym.wrappers.ClipReward(gym.make(ID, scenario="path", **GRAPH), 0, 1)
+    with pytest.raises(InputError, match="under wrappers"):
+        simulate(load_scenario("star"), as_scheduler(model, wrapped))
+
+
+def test_a_group_stays_paired_through_the_options_of_a_reset():
+    envs = SB3VecEnv("star", 2, group=2)
+    envs.seed(0)
+    envs.set_options({"load": 0.7})
+    envs.reset()
+    assert all(np.array_equal(*envs.step(np.zeros(2, int))[0]) for _ in range(20))

@@ -8,6 +8,8 @@ import pytest
 
 from mgmw_gym import InputError, Network, compare, load_scenario, save_scenario, simulate
 from mgmw_gym.cli import main
+from mgmw_gym.evaluation.efficiency.hard_traffic import adversaries, find_bounds
+from mgmw_gym.evaluation.running.sweeps import run_here
 from mgmw_gym.learning import as_scheduler
 from mgmw_gym.schedulers import MaxWeight, ShortestPathBackpressure
 from mgmw_gym.schedulers.max_weight import BacklogMaxWeight
@@ -104,3 +106,11 @@ def test_it_is_stored_and_voids_the_proofs(tmp_path, capsys):
 def test_bad_staleness_is_refused(staleness):
     with pytest.raises(InputError, match="staleness"):
         simulate(load_scenario("path", staleness=staleness), lambda queues: 0 * queues)
+
+
+def test_drawn_scenarios_and_adversaries_are_as_stale():
+    env = gym.make(ID, scenario="path", staleness=3, vary=lambda _: load_scenario("path", 0.5))
+    env.reset()
+    assert env.unwrapped.scenario.staleness == 3
+    found = adversaries(env.unwrapped.scenario, run_here(find_bounds([env.unwrapped.scenario])))
+    assert found["adversary of MGMW"](0.9).staleness == 3

@@ -56,6 +56,10 @@ class Observation(ABC):
         for rows, first_row in zip(self.arrays, self._first_rows, strict=True):
             rows[copy] = first_row
 
+    def recognises(self, rows: NDArray[Any]) -> bool | None:
+        """Whether these are such observations, and not normalised ones. None leaves that to the space's bounds."""
+        return None
+
     def decode(self, rows: NDArray[Any]) -> Floats | None:
         """Return the `shown` values behind these observations, side by side, or None if they cannot be told."""
         return None

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, Singles
 from mgmw_gym._support.compile.calls import Call, in_sequence
@@ -49,6 +50,11 @@ class Centred(Observation):
     def update_call(self) -> Call:
         seen, placed = RowOfCopy(self.arrays[0]), zip(self._blocks, self._starts, strict=False)
         return in_sequence(Call(write, RowOfCopy(rows), *rest, seen, start) for (write, rows, *rest), start in placed)
+
+    def recognises(self, rows: NDArray[Any]) -> bool:
+        fill, spread = np.split(rows, self._starts[1:3], axis=1)[:2]
+        is_centred = (abs(spread.mean(axis=1)) < 1e-4) | (abs(spread).max(axis=1) == _LARGEST)
+        return bool((abs(fill) <= 1).all() and is_centred.all())
 
 
 def _fill(queues: Floats, unit: float, seen: Singles, start: int) -> None:

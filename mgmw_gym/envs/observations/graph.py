@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, InputError, whole
 from mgmw_gym._support.compile.calls import Call
@@ -14,7 +15,7 @@ from mgmw_gym.model.cliques import representative_rates
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.scenario import Copies, Scenario
 from mgmw_gym.model.tables import neighbour_index
-from mgmw_gym.schedulers.learned.observed import FEATURE_NAMES, LARGEST_FEATURE, EdgeFeatures
+from mgmw_gym.schedulers.learned.observed import FEATURE_NAMES, HAS_PACKETS, LARGEST_FEATURE, EdgeFeatures
 
 PAIR_FEATURES = ("conflict", "partner", "first_keeps", "second_keeps")
 _PAIRS_PER_EDGE = 32  # the default `max_pairs` ÷ `max_edges`
@@ -37,6 +38,9 @@ class Features(Observation):
 
     def update_call(self) -> Call:
         return self._features.update_call(self.shown, self._inputs, RowOfCopy(self.arrays[0]))
+
+    def recognises(self, rows: NDArray[Any]) -> bool:
+        return bool(np.isin(rows[..., HAS_PACKETS], (0, 1)).all())
 
 
 class Graph(Features):

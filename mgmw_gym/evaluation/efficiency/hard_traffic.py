@@ -34,9 +34,14 @@ Bounds: TypeAlias = Mapping[Network, theory.LocalPooling]
 _MIN_EXTRA_ARRIVALS = 64  # how often an adversary's extra packets must arrive in a run for growth to show
 
 
+def _has_witnesses(scenario: Scenario) -> bool:
+    """Whether the traffic that the theorems make hard is worth trying. Staleness changes no traffic's load."""
+    return theorems_apply(dataclasses.replace(scenario, staleness=None) if scenario.staleness else scenario)
+
+
 def find_bounds(scenarios: Sequence[Scenario]) -> Procedure[Bounds]:
     """Return `local_pooling` for each network to which the theorems apply, with and without its multiuser links."""
-    networks = [scenario.network for scenario in scenarios if theorems_apply(scenario)]
+    networks = [scenario.network for scenario in scenarios if _has_witnesses(scenario)]
     networks = list(dict.fromkeys([*networks, *(network.without_multiuser() for network in networks)]))
     jobs = [Job(functools.partial(_bounds, it), is_long=len(it.edges) > EXACT_UP_TO) for it in networks]
     return dict(zip(networks, (yield jobs), strict=True))
@@ -62,6 +67,7 @@ class Adversary:
 
     network: Network
     witness: theory.Witness
+    staleness: int | None = None
 
     def __call__(self, load: float) -> Scenario:
         nu, tying = self._nu_and_tying()
@@ -70,7 +76,7 @@ class Adversary:
             slope = float(found.prices @ tying)  # Newton's method, from above
             epsilon = max(0.0, epsilon - (found.lower - load) / slope) if slope else 0.0
         scenario = adversary_from_witness(self.network, self.witness, epsilon if epsilon > 1e-6 else 0.0)
-        return theory.at_load(scenario, load)
+        return theory.at_load(dataclasses.replace(scenario, staleness=self.staleness), load)
 
     def least_share(self, load: float) -> float:
         """Return the share of `load` that the true load is sure to reach: 1, unless it is known only as a bracket."""
@@ -128,18 +134,18 @@ def with_rates(scenario: Scenario, rates: Floats) -> Scenario:
 
 def adversaries(scenario: Scenario, bounds: Bounds) -> dict[str, Adversary]:
     """Return the adversaries of MGMW and GMM by name, where they exist."""
-    if not theorems_apply(scenario):
+    if not _has_witnesses(scenario):
         return {}
     network = scenario.network
     owners = ({"MGMW": network} if network.multiuser else {}) | {"GMM": network.without_multiuser()}
     witnesses = {name: bounds[own].upper_witness for name, own in owners.items() if bounds[own].upper < 1}
-    return {f"adversary of {name}": Adversary(network, witness) for name, witness in witnesses.items()}
+    return {f"adversary of {name}": Adversary(network, it, scenario.staleness) for name, it in witnesses.items()}
 
 
 def known_directions(scenario: Scenario, bounds: Bounds) -> dict[str, Callable[[], Direction]]:
     """Return the directions that do not depend on the scheduler, by name. Each is a function that solves for it."""
     network, found = scenario.network, dict[str, Floats]()
-    pooling = bounds[network] if theorems_apply(scenario) else None
+    pooling = bounds[network] if _has_witnesses(scenario) else None
     for witness in (pooling.upper_witness, pooling.lower_witness) if pooling else ():
         nu = network.compiled.vector("ν", witness.nu)
         if witness.value < 1 and not any(np.allclose(nu, other) for other in found.values()):

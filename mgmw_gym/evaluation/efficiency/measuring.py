@@ -115,6 +115,8 @@ def measure_efficiency(
             for seed in range(first, first + seeds):
                 key = {"scenario": title, "scheduler": name, "seed": seed, "asked_slots": slots, "inputs": inputs}
                 keyed.append((key | {"method": _METHOD}, _candidate(case, scheduler, seed, slots)))
+        if progress:
+            progress(0, len(keyed))
         ((_, bounds),) = interleave({None: find_bounds(bases)}, executor)
         rows = iter(sweeps.run_procedures([(key, _row(key, each, bounds, interim)) for key, each in keyed]))
         for title, name, case, scheduler in cases:

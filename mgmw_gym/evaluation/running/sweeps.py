@@ -261,6 +261,7 @@ def _start_together(held: list[tuple[Job, Future[Any]]], executor: Executor | No
         jobs, futures = zip(*held[first : first + _MOST_TOGETHER], strict=True)
         joint = _start(jobs[0]._replace(run=functools.partial(_all_results, [job.run for job in jobs])), executor)
         joint.add_done_callback(functools.partial(hand_out, futures))
+        futures[0].add_done_callback(functools.partial(lambda it, _: it.cancel(), joint))  # if that was cancelled
 
 
 def _all_results(functions: Sequence[Callable[[], Any]]) -> list[Any]:

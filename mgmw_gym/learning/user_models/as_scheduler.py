@@ -7,6 +7,7 @@ import numpy as np
 from mgmw_gym._support.checks import InputError, flag, show
 from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.envs.batch import Batch, batches_of
+from mgmw_gym.envs.observations.base import Observation
 from mgmw_gym.envs.wrappers import names, split_wrappers
 from mgmw_gym.learning.user_models.model_scheduler import (
     FunctionPredictor,
@@ -65,7 +66,7 @@ def as_scheduler(
     if multiagent := next((stack for stack in candidates if stack), None):
         vec_wrappers = [split_wrappers(each)[0] for each in (model_env, env) if hasattr(each, "venv")]
         layers = max(vec_wrappers, key=len, default=[])
-        _check_statistics(model, layers)
+        _check_statistics(model, layers, multiagent.batch)
         multiagent = multiagent.with_vec_wrappers(layers)
         predictor = FunctionPredictor(model) if is_function else MultiAgentPredictor(model, multiagent.env)
         return ModelScheduler(predictor, multiagent, deterministic)
@@ -88,8 +89,8 @@ def as_scheduler(
             f"The model takes {show(model.observation_space)} and gives {show(model.action_space)}, which do not fit "
             "this environment. Make it with the same scenario, settings and wrappers."
         )
-    _check_statistics(model, [*layers, *split_wrappers(single)[0]])
-    own = Batch(1, 1, batch.scenario, **batch.settings)  # the user's may go on to other networks
+    _check_statistics(model, [*layers, *split_wrappers(single)[0]], batch)
+    own = Batch(1, 1, batch.undrawn_scenario, **batch.settings)
     stack = WrapperStack(own, single, [(type(layer), vars(layer)) for layer in layers])
     if batched is None:
         batched = any(kind.__module__.startswith("stable_baselines3.") for kind in type(model).__mro__)
@@ -115,7 +116,7 @@ def _wrappers_of(env: Any) -> tuple[list[Any], Any]:
     return wrappers, None if is_plain else single
 
 
-def _check_statistics(model: Any, wrappers: list[Any]) -> None:
+def _check_statistics(model: Any, wrappers: list[Any], batch: Batch) -> None:
     """Raise an `InputError` if the model was trained on normalised observations and their statistics are missing.
 
     Those statistics are learnt in training, so the model depends on them, but they are not saved with it.
@@ -127,21 +128,24 @@ def _check_statistics(model: Any, wrappers: list[Any]) -> None:
                 f"This {type(wrapper).__name__} has not seen the model's training, so its statistics are not the "
                 "model's. Pass the one from training: for VecNormalize, use its save and load."
             )
-    if _was_normalised(model, wrappers) and not any("norm_obs" in vars(wrapper) for wrapper in wrappers):
+    if _was_normalised(model, wrappers, batch.engine.observation) and not any(
+        "norm_obs" in vars(wrapper) for wrapper in wrappers
+    ):
         raise InputError(
             "This model was trained under VecNormalize, and this environment has none. Pass "
             "VecNormalize.load(path, env), with the statistics that were saved after training."
         )
 
 
-def _was_normalised(model: Any, wrappers: list[Any]) -> bool:
+def _was_normalised(model: Any, wrappers: list[Any], observation: Observation) -> bool:
     """Whether the last observations that the model has kept from its training came through a `VecNormalize`."""
     last, raw = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
     if not isinstance(last, np.ndarray):
         return hasattr(model, "rollout_buffer") and raw is not None
     is_below_space = bool((last < getattr(model.observation_space, "low", -np.inf)).any())
+    is_own = observation.recognises(last) if last.shape[1:] == observation.space.shape else None
     if not hasattr(model, "rollout_buffer"):
-        return is_below_space and all("venv" in vars(wrapper) for wrapper in wrappers)
+        return (is_below_space or is_own is False) and all("venv" in vars(wrapper) for wrapper in wrappers)
     # An on-policy model keeps `raw` only under a VecNormalize, but that may have normalised the rewards alone.
     seems_raw = not is_below_space and (last.size >= _MIN_VALUES_TO_JUDGE or not last.all())
-    return raw is not None and not seems_raw
+    return raw is not None and not (seems_raw if is_own is None else is_own)

@@ -24,39 +24,52 @@ from mgmw_gym.schedulers.memory import restart
 
 _DRY_RUN_SLOTS = 48  # how many random states a new scheduler is tried on
 _GLOBAL_RANDOM_LOCK = threading.Lock()  # held while a run has replaced the global random state
+_OF_ITS_OWN_SCENARIO = ("max_edges", "max_pairs", "reward")  # settings that may not suit another
 _TRAINING_ATTRIBUTES = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
 
 
 class ModelScheduler(BatchedScheduler):
     """Calls a model as a scheduler: the queues go through its wrappers to the model, and its action becomes rates.
 
-    If `may_batch`, and nothing between the model and the environment has a memory, a run on a scenario like its own
-    takes a shorter way: the observation and the action mode work on the run's own arrays, beside other such runs.
+    If `may_batch`, a run on a scenario like its own takes the shorter way of `batched_policy`, beside other such runs.
     """
 
     def __init__(
         self, model: Any, stack: WrapperStack | MultiAgentStack, deterministic: bool, may_batch: bool = False
     ) -> None:
-        self.network, engine = stack.batch.scenario.network, stack.batch.engine
-        self._scenario, self._settings, self._may_batch = stack.batch.scenario, stack.batch.settings, may_batch
-        self._model, self._stack, self._deterministic = model, stack, flag("deterministic", deterministic)
-        self.call_cost = costs.MODEL_CALL + costs.AGENT_CALL * len(getattr(stack.env, "possible_agents", ()))
+        self._model, self._deterministic = model, flag("deterministic", deterministic)
+        self._parameters = parameter_names(model.predict)
+        self._adopt(stack)
+        has_state = self._dry_run()
+        self._token = uuid.uuid4() if may_batch and deterministic and not has_state else None  # shared by its copies
+
+    def _adopt(self, stack: WrapperStack | MultiAgentStack) -> None:
+        self._stack, self._scenario, self._settings = stack, stack.batch.scenario, stack.batch.settings
+        self.network, self.uses_ages, engine = self._scenario.network, "ages" in stack.batch.shown, stack.batch.engine
         self.picker = getattr(engine.action_mode, "picker", None)  # so that results can name it
         self.zero_action, self.knows_rates = engine.action_mode.zero_action(), engine.observation.reads_traffic
-        self.call_cost += costs.GRAPH_EDGE * len(self.network.edges) * suits_any_network(model)
-        self._parameters, self.uses_ages = parameter_names(model.predict), "ages" in stack.batch.shown
-        has_state = self._dry_run()
-        self._batch_key = uuid.uuid4() if may_batch and deterministic and not has_state else None
+        self.call_cost = costs.MODEL_CALL + costs.AGENT_CALL * len(getattr(stack.env, "possible_agents", ()))
+        self.call_cost += costs.GRAPH_EDGE * len(self.network.edges) * suits_any_network(self._model)
 
     def for_scenario(self, scenario: Scenario) -> "ModelScheduler":
-        if not (self._may_batch and suits_any_network(self._model)) or self._is_like_own(scenario):
+        """A model that observes the arrival rates gets the scenario's, and a `GraphPolicy` gets its network too."""
+        stack, settings = cast(WrapperStack, self._stack), self._settings
+        if self._is_like_own(scenario):
+            if not self.knows_rates or scenario.traffic == self._scenario.traffic:
+                return self
+        elif not suits_any_network(self._model):
             return self
-        settings = {name: value for name, value in self._settings.items() if name not in ("max_edges", "max_pairs")}
-        stack = WrapperStack(Batch(1, 1, scenario, **settings), None, cast(WrapperStack, self._stack).layers)
-        return ModelScheduler(self._model, stack, self._deterministic, may_batch=True)
+        elif stack.is_memoryless:
+            settings = {name: value for name, value in settings.items() if name not in _OF_ITS_OWN_SCENARIO}
+        else:
+            raise InputError("A GraphPolicy under wrappers runs only on its own network. Give it an env without them.")
+        moved = copy.copy(self)
+        moved._adopt(stack._replace(batch=Batch(1, 1, scenario, **settings)))
+        return moved
 
     def batch_key(self, scenario: Scenario) -> Hashable | None:
-        return self._batch_key if self._is_like_own(scenario) else None
+        is_batched = self._token and self._is_like_own(scenario)
+        return (self._token, self.network, *map(self._settings.get, ("max_edges", "max_pairs"))) if is_batched else None
 
     def _is_like_own(self, scenario: Scenario) -> bool:
         """Whether it differs from the model's own only in its traffic, its first queues and its staleness."""
