@@ -21,23 +21,24 @@ from mgmw_gym.learning import PairedAdvantages, SB3VecEnv, as_scheduler
 class Args:
     scenario: str = "five-edge"
     load: float = 0.9
+    observation: str = "centred"  # with "features", try --log-std -4.5 --learning-rate 0.001
     seed: int = 0
     steps: int = 6_000_000
     copies: int = 256
     group: int = 8
     episode: int = 256
-    learning_rate: float = 2e-3
-    log_std: float = -3.5
+    learning_rate: float = 5e-3
+    log_std: float = -4.0
     slots: int = 20_000  # the length of each run in the comparison
 
 
 def main(args: Args) -> None:
     torch.set_num_threads(1)
     scenario = load_scenario(args.scenario, args.load)
-    settings = {"action": "weights", "observation": "features", "reward": "backlog", "max_episode_steps": args.episode}
+    settings = {"observation": args.observation, "reward": "backlog", "max_episode_steps": args.episode}
     model = PPO(
         "MlpPolicy",
-        SB3VecEnv(scenario, args.copies, group=args.group, **settings),
+        SB3VecEnv(scenario, args.copies, group=args.group, action="weights", **settings),
         use_sde=True,
         vf_coef=0,
         n_steps=args.episode,
