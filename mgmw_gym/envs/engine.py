@@ -109,7 +109,7 @@ class Engine:
 
     def masks(self) -> NDArray[np.bool_]:
         """Return the action masks, shape (copies, allocations)."""
-        return self.action_mode.masks(self.state.edge_queues * self.shown.get("capacities", 1))
+        return self.action_mode.masks(self.shown)
 
     def encode(self, rates: Any, copy: int) -> Any:
         """Return the action that applies these rates, in this copy's current channel state."""

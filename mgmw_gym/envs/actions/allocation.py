@@ -1,5 +1,7 @@
 """The action mode `action="allocation"`."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
@@ -33,8 +35,8 @@ class Allocation(ActionMode):
         nominal = np.zeros_like(work.rates)
         return Call(_take_row, self.rows, nominal, action) + self.network.compiled.fading_call(work, nominal)
 
-    def masks(self, waiting: Floats) -> NDArray[np.bool_]:
-        useful = (waiting > 0).astype(np.float32) @ self._edge_sends > 0
+    def masks(self, shown: Mapping[str, Floats]) -> NDArray[np.bool_]:
+        useful = (shown["queues"] * shown.get("capacities", 1) > 0).astype(np.float32) @ self._edge_sends > 0
         return useful | ~useful.any(axis=-1, keepdims=True)
 
     def _encode(self, rates: Floats, capacities: Floats) -> np.int64:

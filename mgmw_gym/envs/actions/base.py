@@ -1,6 +1,7 @@
 """The base class of the action modes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,8 +23,8 @@ from mgmw_gym.schedulers import Scheduler
 class ActionMode(ABC):
     """How an action stands for an allocation.
 
-    A subclass states its `name`, sets `space` and writes `decision_call`. Any parameters of its `__init__` after these
-    two become settings of the environments, so they must not be named like those of `load_scenario`.
+    A subclass states its `name`, sets `space` and writes `decision_call`. Any further parameters of its `__init__`
+    need defaults, and become settings of the environments, so they must not be named like those of `load_scenario`.
 
     Args:
         scenario: What the environment runs.
@@ -79,6 +80,6 @@ class ActionMode(ABC):
     def reset(self, copy: int) -> None:  # noqa: B027 (most modes have no state)
         """Clear whatever it remembers of this copy's earlier slots."""
 
-    def masks(self, waiting: Floats) -> NDArray[np.bool_]:
-        """Return which actions would serve a packet. `waiting`, shape (copies, edges), is positive where one can be."""
+    def masks(self, shown: Mapping[str, Floats]) -> NDArray[np.bool_]:
+        """Return which actions would serve a packet, given `Copies.shown`. The shape is (copies, actions)."""
         raise InputError('Action masks exist only with action="allocation".')

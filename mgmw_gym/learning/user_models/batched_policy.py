@@ -30,8 +30,7 @@ def batched_policy(
     act = _actor_of(model) or (lambda batch, **masks: model.predict(batch, deterministic=True, **masks)[0])
 
     def observe() -> tuple[Any, Any]:
-        shown = copies.shown
-        return observation.first(), is_masked and mode.masks(shown["queues"] * shown.get("capacities", 1))[0]
+        return observation.first(), is_masked and mode.masks(copies.shown)[0]
 
     def predict(seen: list[tuple[Any, Any]]) -> Any:
         rows, masks = zip(*seen, strict=True)
