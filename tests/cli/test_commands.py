@@ -27,7 +27,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 def test_list_and_describe(run):
     assert [entry["name"] for entry in run("list --json")["scenarios"]] == list(scenario_names())
-    assert "MGMW/FiveEdge-v0" in run("list")
+    assert "MGMW/FiveEdge-v1" in run("list")
     facts = run("describe star --load 0.5 --save star.toml --plot star.png --json")
     assert (facts["edges"], facts["multiuser_links"], facts["allocations"], facts["load"]) == (12, 6, 115, 0.5)
     assert load_scenario("star.toml") == load_scenario("star", 0.5)

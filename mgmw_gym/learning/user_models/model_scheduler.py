@@ -39,11 +39,12 @@ class ModelScheduler(BatchedScheduler):
     ) -> None:
         self._model, self._deterministic = model, flag("deterministic", deterministic)
         self._parameters = parameter_names(model.predict)
-        self._adopt(stack)
+        self.adopt(stack)
         has_state = self._dry_run()
         self._token = uuid.uuid4() if may_batch and deterministic and not has_state else None  # shared by its copies
 
-    def _adopt(self, stack: WrapperStack | MultiAgentStack) -> None:
+    def adopt(self, stack: WrapperStack | MultiAgentStack) -> None:
+        """Observe and act through this stack from now on."""
         self._stack, self._scenario, self._settings = stack, stack.batch.scenario, stack.batch.settings
         self.network, self.uses_ages, engine = self._scenario.network, "ages" in stack.batch.shown, stack.batch.engine
         self.picker = getattr(engine.action_mode, "picker", None)  # so that results can name it
@@ -64,7 +65,7 @@ class ModelScheduler(BatchedScheduler):
         else:
             raise InputError("A GraphPolicy under wrappers runs only on its own network. Give it an env without them.")
         moved = copy.copy(self)
-        moved._adopt(stack._replace(batch=Batch(1, 1, scenario, **settings)))
+        moved.adopt(stack._replace(batch=Batch(1, 1, scenario, **settings)))
         return moved
 
     def batch_key(self, scenario: Scenario) -> Hashable | None:
