@@ -25,7 +25,7 @@ nav:
   - docs/tutorial.md
   - Terms: docs/terms.md
   - Networks: [docs/files.md, docs/scenarios.md, docs/sinr.md, docs/extensions.md, docs/routing.md, docs/packets.md]
-  - Evaluating: [docs/schedulers.md, docs/comparing.md, docs/theory.md, docs/publishing.md]
+  - Evaluating: [docs/benchmark.md, docs/schedulers.md, docs/comparing.md, docs/theory.md, docs/publishing.md]
   - Learning: [docs/environments.md, docs/training.md, docs/libraries.md]
   - Evidence: [docs/results.md, baselines/LEADERBOARD.md, baselines/README.md, docs/methods.md, docs/proofs.md, docs/paper.md]
   - Reference: [docs/commands.md, docs/api.md, examples/README.md, docs/architecture.md, CHANGELOG.md]

@@ -5,6 +5,7 @@
 The saved model is a good start for PPO.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,11 +46,10 @@ def demonstrations(envs: SB3VecEnv, meshes: list) -> dict[str, torch.Tensor]:
     return {key: torch.from_numpy(np.concatenate([it[key] for it in kept])) for key in kept[0]}
 
 
-def main(args: Args) -> None:
+def train(args: Args) -> Callable:
     torch.set_num_threads(1)
     rng = np.random.default_rng(training_seed(args.seed))
-    scenario = load_scenario(args.scenario) if args.scenario else random_mesh(np.random.default_rng(0), 40, 80)
-    meshes = [random_mesh(rng, 17, 48) for _ in range(args.networks)]  # on smaller ones the teacher has other weights
+    meshes = [random_mesh(rng, 17, 48) for _ in range(args.networks)]
     model = PPO(GraphPolicy, envs := graph_envs(meshes, COPIES), n_steps=16, seed=training_seed(args.seed))
     data, optimiser = demonstrations(envs, meshes), torch.optim.Adam(model.policy.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, args.learning_rate, args.steps)
@@ -62,7 +62,12 @@ def main(args: Args) -> None:
         schedule.step()
     if args.out:
         model.save(args.out)
-    print_comparison(scenario, "imitation", as_scheduler(model), args.slots, ("biased-max-weight", "max-weight"))
+    return as_scheduler(model)
+
+
+def main(args: Args) -> None:
+    scenario = load_scenario(args.scenario) if args.scenario else random_mesh(np.random.default_rng(0), 40, 80)
+    print_comparison(scenario, "imitation", train(args), args.slots, ("biased-max-weight", "max-weight"))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ so none is trained.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,10 +41,9 @@ def log_backlog(queues: np.ndarray) -> float:
     return -10 * math.log1p(queues.sum())
 
 
-def main(args: Args) -> None:
+def train(args: Args) -> Callable:
     torch.set_num_threads(1)
     rng = np.random.default_rng(training_seed(args.seed))
-    scenario = load_scenario(args.scenario) if args.scenario else random_mesh(np.random.default_rng(0), 40, 80)
     meshes = [random_mesh(rng, 4, args.most_edges) for _ in range(args.networks)]
     model = PPO(
         GraphPolicy,
@@ -61,7 +61,12 @@ def main(args: Args) -> None:
     ).learn(args.steps, PairedAdvantages())
     if args.out:
         model.save(args.out)
-    print_comparison(scenario, "graph-ppo", as_scheduler(model), args.slots, ("biased-max-weight", "max-weight"))
+    return as_scheduler(model)
+
+
+def main(args: Args) -> None:
+    scenario = load_scenario(args.scenario) if args.scenario else random_mesh(np.random.default_rng(0), 40, 80)
+    print_comparison(scenario, "graph-ppo", train(args), args.slots, ("biased-max-weight", "max-weight"))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 python baselines/maskable_ppo.py --scenario star
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -26,7 +27,7 @@ class Args:
     slots: int = 20_000  # the length of each run in the comparison
 
 
-def main(args: Args) -> None:
+def train(args: Args) -> Callable:
     torch.set_num_threads(1)
     scenario = load_scenario(args.scenario, args.load)
     envs = SB3VecEnv(scenario, args.copies, version=1)
@@ -41,7 +42,11 @@ def main(args: Args) -> None:
         ent_coef=args.entropy,
         seed=training_seed(args.seed),
     ).learn(args.steps)
-    print_comparison(scenario, "maskable-ppo", as_scheduler(model), args.slots)
+    return as_scheduler(model)
+
+
+def main(args: Args) -> None:
+    print_comparison(load_scenario(args.scenario, args.load), "maskable-ppo", train(args), args.slots)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 python baselines/ppo.py --scenario star
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ import torch
 from script_support import parse_args, print_comparison, training_seed
 from stable_baselines3 import PPO
 
+from mgmw_gym import load_scenario
 from mgmw_gym.learning import as_scheduler
 
 
@@ -22,11 +24,15 @@ class Args:
     slots: int = 20_000  # the length of each run in the comparison
 
 
-def main(args: Args) -> None:
+def train(args: Args) -> Callable:
     torch.set_num_threads(1)
     env = gym.make("MGMW/LinkScheduling-v1", scenario=args.scenario, load=args.load)
     model = PPO("MlpPolicy", env, seed=training_seed(args.seed)).learn(args.steps)
-    print_comparison(env.unwrapped.scenario, "ppo", as_scheduler(model), args.slots)
+    return as_scheduler(model)
+
+
+def main(args: Args) -> None:
+    print_comparison(load_scenario(args.scenario, args.load), "ppo", train(args), args.slots)
 
 
 if __name__ == "__main__":

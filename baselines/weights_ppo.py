@@ -7,6 +7,7 @@ is judged by its backlog against the others of its group, which get the same arr
 difference, so none is trained.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -32,7 +33,7 @@ class Args:
     slots: int = 20_000  # the length of each run in the comparison
 
 
-def main(args: Args) -> None:
+def train(args: Args) -> Callable:
     torch.set_num_threads(1)
     scenario = load_scenario(args.scenario, args.load)
     settings = {"observation": args.observation, "reward": "backlog", "max_episode_steps": args.episode}
@@ -51,8 +52,12 @@ def main(args: Args) -> None:
         policy_kwargs={"log_std_init": args.log_std, "net_arch": {"pi": [32], "vf": []}},
         seed=training_seed(args.seed),
     ).learn(args.steps, PairedAdvantages())
+    return as_scheduler(model)
+
+
+def main(args: Args) -> None:
     baselines = ("biased-max-weight", "tuned-max-weight", "max-weight")
-    print_comparison(scenario, "weights-ppo", as_scheduler(model), args.slots, baselines)
+    print_comparison(load_scenario(args.scenario, args.load), "weights-ppo", train(args), args.slots, baselines)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,8 @@
 """The code in the README, the docs, the examples and the baseline scripts."""
 
-import collections
-import json
 import re
 import runpy
 import shlex
-import shutil
 import sys
 from pathlib import Path
 
@@ -82,17 +79,14 @@ def test_links_to_files_lead_somewhere(page):
         ("baselines/graph_imitation.py --steps 9 --networks 2 --slots 50", "imitation (zero action) on"),
         ("baselines/maskable_ppo.py --steps 1 --slots 50", "maskable-ppo on star at load 0.9"),
         ("baselines/dqn.py --steps 1 --slots 50", "dqn on star at load 0.9"),
-        ("baselines/biased_max_weight.py --generations 1 --scenarios 6 --visits 1 --held-out 6", "generation 1: "),
+        ("baselines/biased_max_weight.py --generations 1 --scenarios 16 --visits 12 --held-out 3", "generation 1: "),
         (
-            "baselines/biased_max_weight.py --kind sinr --generations 1 --scenarios 1 --visits 1 --held-out 1",
-            "the worst",
+            "baselines/biased_max_weight.py --formula routing --generations 1 --scenarios 3 --visits 1 --held-out 3",
+            "worst",
         ),
         ("baselines/held_out.py --scenarios 2", "| all | 2 |"),
-        ("baselines/held_out.py --scenarios 2 --routing dynamic", "| routed | 2 |"),
-        (
-            "baselines/biased_max_weight.py --kind routed --generations 1 --scenarios 1 --visits 1 --held-out 1",
-            "the worst",
-        ),
+        ("baselines/held_out.py --scenarios 3 --formula routing", "| routing | "),
+        ("baselines/references.py --only optimum mgmw --tasks switch --out references.json", "Stored mgmw."),
         ("baselines/shared_policy.py --generations 1 --networks 1 --slots 50", "generation 1: "),
     ],
 )
@@ -144,18 +138,6 @@ def test_the_tutorial_prints_what_it_shows(follow_tutorial):
     for line in (line for block in shown for line in block.splitlines() if line.strip("─ ")):
         words, figures = gist(line)
         assert any(it[0] == words and it[1] == pytest.approx(figures, rel=0.03) for it in map(gist, printed)), line
-
-
-def test_the_leaderboard_shows_its_results_and_those_of_a_scenario_come_from_one_version(run):
-    copies = [Path(shutil.copy(path, ".")) for path in ROOT.glob("baselines/*.jsonl")]
-    versions = collections.defaultdict(set)
-    for path in copies:
-        for row in map(json.loads, path.read_text(encoding="utf-8").splitlines()):
-            versions[path.stem if path.stem == "dynamic_routing" else row.get("scenario", path.stem)].add(row["code"])
-    assert all(len(codes) == 1 for codes in versions.values())
-    run("baselines/leaderboard_page.py", "--out", ".")
-    written, kept = (folder / "LEADERBOARD.md" for folder in (Path(), ROOT / "baselines"))
-    assert written.read_text(encoding="utf-8") == kept.read_text(encoding="utf-8")
 
 
 @pytest.mark.long

@@ -15,7 +15,7 @@ import mgmw_gym
 PACKAGE = Path(mgmw_gym.__file__).parent
 LAYERS = [
     *("_support", "_migrations", "model", "channels", "traffic", "fading", "flows", "pickers", "schedulers", "theory"),
-    *("simulation", "io", "drawing", "envs", "evaluation", "learning", "cli", "__main__", "__init__"),
+    *("simulation", "io", "drawing", "envs", "evaluation", "learning", "benchmark", "cli", "__main__", "__init__"),
 ]
 PUBLIC = [
     "",
@@ -28,6 +28,7 @@ PUBLIC = [
     ".envs",
     ".evaluation",
     ".learning",
+    ".benchmark",
 ]
 
 

@@ -14,11 +14,12 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from mgmw_gym import evaluation, learning, theory
+from mgmw_gym import benchmark, evaluation, learning, theory
 from mgmw_gym._support.checks import InputError, number, one_of, warn, whole
 from mgmw_gym._support.figures import check_picture
 from mgmw_gym._support.files import PathLike
 from mgmw_gym._support.wording import shown_label
+from mgmw_gym.benchmark.report import check_benchmark_table
 from mgmw_gym.cli import reports
 from mgmw_gym.cli.printing import Report, interim_lines, progress_bar
 from mgmw_gym.drawing import draw_network, draw_routes
@@ -218,6 +219,22 @@ def run_efficiency(arguments: Namespace) -> Report:
     return reports.efficiency(studies, saved)
 
 
+def run_benchmark(arguments: Namespace) -> Report:
+    tables = [check_benchmark_table(path) for path in arguments.table]
+    _check_different(arguments.out, arguments.plot and check_picture(arguments.plot), *tables)
+    entries: dict[str, Any] = {label: Path(folder) for label, folder in _agent_folders(arguments).items()}
+    entries |= {name: name for name in arguments.scheduler}
+    with _executor(arguments) as executor, progress_bar("measuring") as progress:
+        found = benchmark.run_benchmark(
+            entries, arguments.track, executor=executor, out=arguments.out, progress=progress, resume=arguments.resume
+        )
+    for path in tables:
+        benchmark.write_benchmark(found, path)
+    if arguments.plot:
+        benchmark.plot_benchmark(found, arguments.plot)
+    return reports.benchmark(found)
+
+
 def _save_beside_others(scenario: Scenario, folder: Path, stem: str) -> Path:
     """Save a scenario under this name, with a number added if a file of that name holds anything else."""
     for count in itertools.count(1):
@@ -280,11 +297,13 @@ def _scenario_options(arguments: Namespace) -> dict[str, Any]:
     return options
 
 
+def _agent_folders(arguments: Namespace) -> dict[str, Any]:
+    return {"agent" if len(arguments.agent) == 1 else f"agent {folder}": folder for folder in arguments.agent}
+
+
 def _schedulers(arguments: Namespace, scenario: Scenario, default: Sequence[str]) -> dict[str, Any]:
     """Return the agents and schedulers that the flags name, by label, with shielded versions if those are asked for."""
-    agents = {}
-    for folder in arguments.agent:
-        agents["agent" if len(arguments.agent) == 1 else f"agent {folder}"] = learning.load_agent(folder, scenario)
+    agents = {label: learning.load_agent(folder, scenario) for label, folder in _agent_folders(arguments).items()}
     named = resolve(agents | {name: name for name in arguments.scheduler or default}, scenario)
     if not arguments.shield and arguments.threshold is None:
         return named

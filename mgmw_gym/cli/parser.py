@@ -73,8 +73,12 @@ def _add_hold_out_argument(parser: argparse.ArgumentParser) -> None:
 
 def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
     _add_scenario(parser, nargs="+")
+    _add_running_arguments(parser, ".csv or .jsonl")
+
+
+def _add_running_arguments(parser: argparse.ArgumentParser, suffixes: str) -> None:
     group = parser.add_argument_group("sweeps")
-    group.add_argument("--out", metavar="FILE", help="add results to a .csv or .jsonl file, and reuse built-in ones")
+    group.add_argument("--out", metavar="FILE", help=f"add results to a {suffixes} file, and reuse built-in ones")
     group.add_argument("--resume", action="store_true", help="also reuse the rows of your own, unchanged schedulers")
     add_exclusive = group.add_mutually_exclusive_group().add_argument
     add_exclusive("--jobs", type=int, metavar="N", help="run on this many processes (default: one for each core)")
@@ -152,6 +156,18 @@ def _add_efficiency_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the brackets")
 
 
+def _add_benchmark_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--scheduler", nargs="+", action="extend", default=[], metavar="NAME", help=_SCHEDULERS_HELP)
+    text = "a run folder, for all tasks; or a folder of them, with one for each task and training seed"
+    add("--agent", action="append", default=[], metavar="DIR", help=text)
+    text = "paper, optimum, mesh, graph, channel, sinr or routing (default: all)"
+    add("--track", nargs="+", action="extend", metavar="NAME", help=text)
+    add("--table", action="append", default=[], metavar="FILE", help="write Markdown (.md) or LaTeX (.tex)")
+    add("--plot", metavar="FILE", help="draw the scores of all schedulers on all tasks: .pdf, .png or .svg")
+    _add_running_arguments(parser, ".jsonl")
+
+
 _COMMANDS: dict[str, tuple[str, Any]] = {
     "list": ("list the built-in scenarios", lambda parser: None),
     "describe": ("show a scenario's network and traffic", _add_describe_arguments),
@@ -159,6 +175,7 @@ _COMMANDS: dict[str, tuple[str, Any]] = {
     "train": ("train an agent, save it, and compare it with the baselines", _add_train_arguments),
     "analyze": ("compute bounds on MGMW's efficiency ratio, and solve for the load", _add_analyze_arguments),
     "efficiency": ("measure the efficiency ratio of any scheduler", _add_efficiency_arguments),
+    "benchmark": ("score schedulers on the fixed suite, beside the references", _add_benchmark_arguments),
 }
 
 

@@ -11,6 +11,8 @@ import numpy as np
 from mgmw_gym import theory
 from mgmw_gym._support.checks import InputError
 from mgmw_gym._support.wording import between, figure, shown_label
+from mgmw_gym.benchmark import Benchmark
+from mgmw_gym.benchmark import report as benchmark_report
 from mgmw_gym.cli.printing import Report, table
 from mgmw_gym.envs import environment_id
 from mgmw_gym.evaluation import EfficiencyStudy, Percentile, Summary
@@ -127,16 +129,26 @@ def _counts(scenario: Scenario) -> dict[str, int]:
     return {"edges": len(scenario.network.edges), "multiuser_links": len(scenario.network.multiuser)}
 
 
+def _printed(part: Grid | str) -> list[Any]:
+    if isinstance(part, str):
+        return [part]
+    return [*filter(None, [part.title]), table(part.headers, part.rows, part.numeric)]
+
+
+def benchmark(found: Benchmark) -> Report:
+    """Return the report of the benchmark."""
+    return Report(
+        dataclasses.asdict(found), [it for part in benchmark_report.report_of(found) for it in _printed(part)]
+    )
+
+
 def comparison(summaries: Sequence[Summary]) -> Report:
     """Return the report of a comparison, with one JSON entry for each row."""
-    parts: list[Any] = []
+    parts = []
     for part in report_of(summaries):
-        if not isinstance(part, Grid):
-            parts.append(part)
-        elif part.headers[0] == FLOWS_HEADER and (count := len(part.rows)) > _MOST_FLOWS:
-            parts.append(f"For the delay and throughput of each of the {count:,} flows, give --table or --json.")
-        else:
-            parts += [*filter(None, [part.title]), table(part.headers, part.rows, part.numeric)]
+        if isinstance(part, Grid) and part.headers[0] == FLOWS_HEADER and (count := len(part.rows)) > _MOST_FLOWS:
+            part = f"For the delay and throughput of each of the {count:,} flows, give --table or --json."
+        parts += _printed(part)
     return Report({"results": list(map(_document, summaries))}, parts)
 
 

@@ -60,6 +60,12 @@ def scenario_names() -> tuple[str, ...]:
     return tuple(sorted([*GENERATED, *(path.stem for path in _BUILT_IN.glob("*.toml"))]))
 
 
+@functools.cache
+def _built_in_files() -> dict[str, Path]:
+    """Return the file of each built-in scenario by its name, with those of the benchmark's tasks."""
+    return {path.stem: path for path in _BUILT_IN.rglob("*.toml")}
+
+
 def load_scenario(source: Source, load: float | None = None, **options: Any) -> Scenario:
     """Load a built-in scenario, a scenario file (.toml), or a file with a network: a graph, a matrix or positions.
 
@@ -68,7 +74,7 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
     logged to the logger "mgmw_gym".
 
     Args:
-        source: A name from `scenario_names`, a path, a `Network` or a `Scenario`.
+        source: A name from `scenario_names` or `benchmark.tracks`, a path, a `Network` or a `Scenario`.
         load: Scale the traffic to this share of the stability region. Default or balanced traffic has 0.9 unless given.
         **options: The command's flags, with `_` for `-`. The manual's page on files explains each.
 
@@ -158,10 +164,10 @@ def _read_source(source: Source, options: dict[str, Any], slot_time: float | Non
     if source in GENERATED:
         check_applicable(options, GENERATED[source].settings, f"the scenario {source!r}")
         return LoadedSource(GENERATED[source].make(**options), DEFAULT_LOAD)
-    is_built_in = source in scenario_names()
-    path = _BUILT_IN / f"{source}.toml" if is_built_in else Path(source)
+    is_built_in = source in _built_in_files()
+    path = _built_in_files()[str(source)] if is_built_in else Path(source)
     if not path.suffix and not path.exists():
-        raise unknown("scenario", str(source), scenario_names())
+        raise unknown("scenario", str(source), sorted([*GENERATED, *_built_in_files()]))
     with errors_prefixed_with(source):
         if suffix_of(path) != ".toml":
             return read_network_file(path, options, slot_time, unit)

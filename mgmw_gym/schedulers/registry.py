@@ -132,15 +132,21 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
             return _FOR_SCENARIO[base](given, **settings)
         built = _BUILT_IN[base](given if base == SHORTEST_PATH else network, **settings)
         return built.for_scenario(given) if isinstance(given, Scenario) else built
-    found = _import(name)
+    return built_for(given, _import(name))
+
+
+def built_for(given: Network | Scenario, found: Any) -> Any:
+    """Call a user's class, or a function of the network or the scenario. Anything else is returned as it is."""
     first = next(iter(parameter_names(found)), None)
     if not inspect.isclass(found) and first not in ("network", "net", "scenario"):
         return found
     takes_scenario = first == "scenario" and not inspect.isclass(found)
+    network = given.network if isinstance(given, Scenario) else given
     arguments = [given if takes_scenario else network] if first else []
     try:
         inspect.signature(found).bind(*arguments)
     except (TypeError, ValueError) as error:
+        name = getattr(found, "__name__", found)
         raise InputError(f"{name} must be ready to use when called with the network alone: {error}.") from None
     return found(*arguments)
 

@@ -12,7 +12,6 @@ from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scena
 from mgmw_gym.learning import SB3VecEnv
 from mgmw_gym.schedulers import BiasedMaxWeight, LocalSearch, MaxWeight, make_scheduler
 from mgmw_gym.schedulers.learned.features import fixed_features_of
-from mgmw_gym.schedulers.learned.formulas.base import kind_of
 from mgmw_gym.schedulers.learned.formulas.bias_action import BiasAction
 from tests import reference
 
@@ -148,14 +147,24 @@ def test_mistakes():
 def test_a_mesh_keeps_its_weights_when_it_is_given_as_a_conflict_graph():
     mesh = Network.from_graph(community_mesh(200), capacity=1)
     networks = mesh, Network.from_conflict_graph(nx.Graph(mesh.conflicts))
-    assert list(map(kind_of, networks)) == ["mesh", "mesh"]
+    np.testing.assert_allclose(*(BiasedMaxWeight(it).weights for it in networks), atol=0.02)
 
 
-def test_each_kind_of_scenario_has_weights_of_its_own():
-    sources = [load_scenario(name) for name in ("star", "uplink", "erdos-renyi")]
-    sources += [load_scenario("star", delivery=0.5), Network.from_conflict_graph(nx.gnp_random_graph(80, 0.05, 0))]
-    assert list(map(kind_of, sources)) == ["small", "regions", "mesh", "lossy", "graph"]
-    assert len({BiasedMaxWeight(it, pick="greedy").weights.tobytes() for it in sources}) == 5
+def test_the_shipped_weights_change_smoothly_with_the_losses():
+    weights = np.array([BiasedMaxWeight(load_scenario("star", delivery=it)).weights for it in np.linspace(1, 0.1, 10)])
+    steps = np.linalg.norm(np.diff(weights, axis=0), axis=1)
+    assert steps.max() < 2 * steps.mean() > 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(12))
+def test_on_lossy_edges_that_all_conflict_it_is_near_the_optimal_c_mu_rule(seed):
+    rng, size = np.random.default_rng(seed), 2 + seed % 6
+    delivery, rates = rng.uniform(rng.choice([0.1, 0.75]), 1, size), rng.uniform(0.1, 1, size)
+    arrivals = traffic.Bernoulli(rates * rng.uniform(0.6, 0.95) / (rates / delivery).sum())
+    scenario = Scenario(Network([1] * size, list(nx.complete_graph(size).edges)), arrivals, delivery=delivery)
+    ours, best = (simulate(scenario, make_scheduler(it, scenario), 500_000) for it in ("biased-max-weight", "c-mu"))
+    assert ours.mean_backlog < 1.08 * best.mean_backlog
 
 
 @pytest.mark.long

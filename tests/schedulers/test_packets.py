@@ -122,6 +122,7 @@ def test_what_a_scheduler_needs_and_lacks_is_named():
 def test_an_agents_packet_inputs_add_nothing_until_they_have_weights():
     scenario, rng = load_scenario("deadline-downlink"), np.random.default_rng(0)
     shipped, more = BiasedMaxWeight(scenario), BiasedMaxWeight.FULL_SIZE - BiasedMaxWeight.SIZE
+    shipped = BiasedMaxWeight(scenario, shipped.weights[:-more])
     others = [BiasedMaxWeight(scenario, np.append(shipped.weights, rng.normal(0, size, more))) for size in (0, 1)]
     first, *rest = (simulate(scenario, each, 2_000).mean_backlog for each in (shipped, *others))
     assert [first == other for other in rest] == [True, False]

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+from pathlib import Path
 
 import networkx as nx
 import numba
@@ -11,7 +12,6 @@ from mgmw_gym import InputError, Network, Scenario, assess_stability, load_scena
 from mgmw_gym._support.compile.hidden_layer import evaluate
 from mgmw_gym.evaluation.efficiency.hard_traffic import Adversary
 from mgmw_gym.schedulers import BiasedMaxWeight, MaxWeight, PowerMaxWeight, make_scheduler
-from mgmw_gym.schedulers.learned import shipped_weights
 from mgmw_gym.schedulers.learned.formulas import FORMULAS, scheduling
 from mgmw_gym.schedulers.learned.formulas.scheduling import Scheduling
 from mgmw_gym.simulation.proven import is_throughput_optimal
@@ -122,8 +122,9 @@ def test_told_wrong_rates_the_shipped_weights_keep_up_with_max_weight_under_the_
 @pytest.mark.filterwarnings("ignore:Load 1.05")
 @pytest.mark.parametrize("load", [0.96, 1.05])
 def test_queues_that_fill_for_long_count_as_unstable_only_beyond_the_region(load):
-    """The weights for meshes were not trained on such traffic, and at load 0.96 its queues fill to 25,000 packets."""
-    scheduler = BiasedMaxWeight(load_scenario("paw"), shipped_weights("scheduling-mesh"))
+    """These stored weights were not trained on such traffic, and at load 0.96 its queues fill to 25,000 packets."""
+    stored = json.loads((Path(__file__).parents[1] / "data" / "weights-4.json").read_text())
+    scheduler = BiasedMaxWeight(load_scenario("paw"), stored["weights"])
     assert simulate(hostile_paw(load), scheduler, 300_000).trajectory.backlogs[-1] > 10_000
     assert (assess_stability(hostile_paw(load), scheduler, 20_000).stability == "unstable") == (load > 1)
 

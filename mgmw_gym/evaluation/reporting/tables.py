@@ -1,9 +1,8 @@
 """Writing a comparison as Markdown, LaTeX or CSV. Names come from users, so they never act as markup."""
 
 import dataclasses
-import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +31,7 @@ _LATEX_ESCAPES = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\texttt{\char18}",
+    "–": "--",
     "±": r"$\pm$",
     "×": r"$\times$",
     "÷": r"$\div$",
@@ -42,7 +42,7 @@ _LATEX_ESCAPES = {
 
 def check_table(path: PathLike) -> Path:
     """Return the path as a `Path`, or raise an `InputError` unless it is that of a new table or of one of ours."""
-    one_of("table type", Path(path).suffix.lower(), _WRITERS)
+    one_of("table type", Path(path).suffix.lower(), (*MARKUPS, ".csv"))
     return check_renewable(path, "table", _is_table)
 
 
@@ -69,13 +69,15 @@ def write_table(summaries: Sequence[Summary], path: PathLike) -> None:
     """
     if not summaries or not all(isinstance(row, Summary) for row in summaries):
         raise InputError(f"Expected the rows that compare returns, not {show(summaries)}.")
-    write = _WRITERS[(path := check_table(path)).suffix.lower()]
+    suffix = (path := check_table(path)).suffix.lower()
+    text = _csv(summaries) if suffix == ".csv" else marked_up(report_of(summaries), suffix)
     with replacing(path) as file:
-        file.write(write(summaries).encode(errors="backslashreplace"))
+        file.write(text.encode(errors="backslashreplace"))
 
 
-def _report(write: Callable[[Grid | str], str], summaries: Sequence[Summary]) -> str:
-    return "\n\n".join(filter(None, map(write, report_of(summaries)))) + "\n"
+def marked_up(parts: Sequence[Grid | str], suffix: str) -> str:
+    """Return lines and tables as the text of a file with one of the suffixes of `MARKUPS`."""
+    return "\n\n".join(filter(None, map(MARKUPS[suffix], parts))) + "\n"
 
 
 def _csv(summaries: Sequence[Summary]) -> str:
@@ -162,8 +164,4 @@ def _aligned(cells: Sequence[str]) -> list[str]:
 
 
 _CSV_HEADER = [column for name in _FIELDS for column in _csv_columns(name)]
-_WRITERS: dict[str, Callable[[Sequence[Summary]], str]] = {
-    ".md": functools.partial(_report, _markdown),
-    ".tex": functools.partial(_report, _latex),
-    ".csv": _csv,
-}
+MARKUPS = {".md": _markdown, ".tex": _latex}

@@ -84,6 +84,7 @@ class BiasedMaxWeight(Weighted):
         check_features(formula.source, "This learned scheduler", formula.needs if self.knows_rates else ())
         self._formula, self.formula, self.chooses_routes = formula, formula.name, formula.chooses_routes
         self.weights = formula.shipped() if self._is_shipped else self.weights
+        self.uses_ages = len(self.weights) > formula.sizes[0] and getattr(formula.source, "deadline", None) is not None
         self.has_memory |= formula.chooses_routes
         self._acting_rule = None
 

@@ -1,22 +1,13 @@
-"""What a formula of `BiasedMaxWeight` offers, and the kinds of scenario for which weights are shipped."""
+"""What a formula of `BiasedMaxWeight` offers."""
 
-import itertools
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 from mgmw_gym._support.checks import Floats
-from mgmw_gym.model import Feature, Network, Scenario
-from mgmw_gym.model.cliques import Unused, covering_cliques, used_edges, used_links
+from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model.cliques import Unused
 from mgmw_gym.model.features import Features
-from mgmw_gym.model.rate_regions import Region
 from mgmw_gym.schedulers.base import Rule
-
-# A conflict graph gets the weights for random graphs if it has more edges than this, and this many cliques per edge.
-_FEW_EDGES = 64
-_MANY_CLIQUES = 0.9
-_LOSSY_BELOW = 0.8  # a scenario counts as lossy if some edge's delivery is less
-_SMALL_EDGES = 16  # and as small with up to this many edges, unless it has flows,
-_WEAK_FACTOR = 20  # or an edge that is over this many times as slow as another
 
 
 class Formula(ABC):
@@ -56,30 +47,3 @@ class Formula(ABC):
     def weights_like(member: Any, seed: int = 0) -> Floats:
         """Return the weights with which a default formula is this tuned rule. Its ReLUs are random, and idle."""
         raise NotImplementedError
-
-
-def kind_of(source: Network | Scenario, unused: Unused | None = None) -> str:
-    """Return the kind of scenario that this is, of those for which the scheduling formula has shipped weights.
-
-    One small neural network does a few percent worse on each kind if it must serve them all. A mesh has far fewer
-    cliques than edges, also when it is given as a conflict graph. In a random graph each edge is in many small cliques,
-    and there the weights for meshes would starve the edges with the most conflicts. The `unused` edges do not count,
-    which are by default the scenario's own.
-    """
-    network = source.network if isinstance(source, Scenario) else source
-    if Feature.GAINS in network.features:
-        return "sinr"
-    unused = getattr(source, "unused", ()) if unused is None else unused
-    is_used = used_edges(network, unused)
-    edges, capacities = is_used.sum(), network.capacities[is_used]
-    is_large_graph = network.endpoints is None and edges > _FEW_EDGES
-    if is_large_graph and covering_cliques(network, unused).shape[0] - len(unused) >= _MANY_CLIQUES * edges:
-        return "graph"
-    codings = itertools.compress(network.compiled.codings, used_links(network, unused)) if network.has_regions else ()
-    if any(isinstance(coding, Region) for coding in codings):
-        return "regions"
-    if isinstance(source, Scenario) and source.compiled.delivery[is_used].min() < _LOSSY_BELOW:
-        return "lossy"
-    has_flows = isinstance(source, Scenario) and bool(source.flows)
-    has_weak_edge = capacities.max() > _WEAK_FACTOR * capacities.min()
-    return "small" if edges <= _SMALL_EDGES and not (has_flows or has_weak_edge) else "mesh"

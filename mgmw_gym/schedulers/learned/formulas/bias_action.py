@@ -25,7 +25,8 @@ from mgmw_gym.schedulers.learned.features import (
     fixed_features_of,
     new_packet_inputs,
 )
-from mgmw_gym.schedulers.learned.formulas.base import Formula, kind_of
+from mgmw_gym.schedulers.learned.formulas.base import Formula
+from mgmw_gym.schedulers.learned.traits import traits_of
 from mgmw_gym.schedulers.weights import Bias, has_packets, last_slot_share, longest_queue, new_bias, weigh_with_bias
 
 # The columns of `EdgeFeatures.inputs`. The shipped weights depend on their order.
@@ -191,13 +192,14 @@ def edge_feature_rows(
 
 
 class BiasAction(Formula):
-    """What `EdgePolicy` and "bias-ppo" train. Random graphs and SINR have shipped weights of their own."""
+    """What `EdgePolicy` and "bias-ppo" train. Large random graphs and SINR have shipped weights of their own."""
 
     name, sizes = "bias-action", (SIZE, SIZE + PACKET_INPUTS * _UNITS)
     is_default = has_large_bias = False
 
     def shipped(self) -> Floats:
-        is_graph = kind_of(self.network, self.unused) in ("graph", "sinr")
+        traits, edges = traits_of(self.network, self.unused), len(self.network.edges) - len(self.unused)
+        is_graph = traits.sinr or (self.network.endpoints is None and edges > 64 and traits.many_cliques >= 0.9)
         return np.array(shipped_weights("bias-action-graph" if is_graph else "bias-action"))
 
     def new_rule(self, weights: Floats) -> Rule:

@@ -43,7 +43,8 @@ from mgmw_gym.schedulers.learned.features import (
     fixed_features_of,
     new_packet_inputs,
 )
-from mgmw_gym.schedulers.learned.formulas.base import Formula, kind_of
+from mgmw_gym.schedulers.learned.formulas.base import Formula
+from mgmw_gym.schedulers.learned.traits import traits_of
 from mgmw_gym.schedulers.power import Nodes, PowerMaxWeight, nodes_of
 from mgmw_gym.schedulers.weights import Finishing, last_slot_share, list_busy_edges, new_finishing, weigh_with_bonus
 
@@ -306,7 +307,7 @@ def _constants(features: ScaledFeatures, capacities: Floats, parts: _Parts, scal
 
 
 class Scheduling(Formula):
-    """It has a set of shipped weights for each `kind_of` scenario."""
+    """Its shipped weights follow from the scenario's traits. Where packets can be dropped, they see the limits too."""
 
     name, sizes = "scheduling", (_SIZE, _SIZE + PACKET_INPUTS * UNITS)
 
@@ -315,7 +316,8 @@ class Scheduling(Formula):
         return not self.features.is_single_hop
 
     def shipped(self) -> Floats:
-        return np.array(shipped_weights(f"scheduling-{kind_of(self.source, self.unused)}"))
+        traits = traits_of(self.source, self.unused)
+        return np.dot(traits, shipped_weights("scheduling")).round(6)[: self.sizes[bool(traits.drops)]]
 
     def new_rule(self, weights: Floats) -> Rule:
         features, parts, edges = self.features, _weight_parts(weights), len(self.network.edges)
