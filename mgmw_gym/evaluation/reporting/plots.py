@@ -35,7 +35,6 @@ _STYLES = {
     "tuned-max-weight": (PURPLE, "D"),
     "biased-max-weight": (SKY, "P"),
     "agent": (BLUE, "*"),
-    "evolution": (BLUE, "*"),  # the agent that `mgmw train` gives, on the leaderboard
     "local-search": ("#882255", "h"),
     "distributed-mgmw": ("#332288", "d"),
     "earliest-deadline": (RED, "p"),
