@@ -57,6 +57,8 @@ class Args:
     """or routing"""
     start: str = ""
     """a file of weights to start from, in place of the node rule"""
+    trait: str = ""
+    """train only this row, such as sinr, on the scenarios that have the trait"""
     seed: int = 0
     threads: int = 2
     scenarios: int = 1_200
@@ -203,6 +205,8 @@ def train(args: Args, threads: ThreadPoolExecutor, held_out: list[Case], cases: 
     start_time, rng = time.monotonic(), np.random.default_rng(args.seed)
     weights = average = first_table(args)
     momentum, variance = np.zeros_like(weights), 0.0
+    is_trained = np.array([args.trait in ("", name) for name in Traits._fields[: len(weights)]])
+    held_out, cases = ([case for case in part if case.traits @ is_trained] for part in (held_out, cases))
     for generation in range(1, args.generations + 1):
         chances = np.clip([case.ratio for case in cases], 0.92, 1.3) ** args.emphasis
         visited = [cases[it] for it in rng.choice(len(cases), args.visits, replace=False, p=chances / chances.sum())]
@@ -212,7 +216,7 @@ def train(args: Args, threads: ThreadPoolExecutor, held_out: list[Case], cases: 
         )
         momentum, variance = 0.9 * momentum + 0.1 * step, 0.95 * variance + 0.05 * np.mean(step[0] ** 2)
         rate = args.learning_rate * (1.05 - generation / args.generations)
-        weights = weights - rate * momentum / np.sqrt(variance / (1 - 0.95**generation) + 1e-12)
+        weights = weights - rate * is_trained[:, None] * momentum / np.sqrt(variance / (1 - 0.95**generation) + 1e-12)
         average = 0.98 * average + 0.02 * weights
         if generation * 2 // args.generations > (generation - 1) * 2 // args.generations:
             ratios = np.array(list(threads.map(Case.validate, held_out, [it.weights_from(average) for it in held_out])))
@@ -228,6 +232,8 @@ if __name__ == "__main__":
     args = Args(**vars(parser.parse_args()))
     if args.formula not in TRACKS:
         parser.error(f"--formula must be one of {', '.join(TRACKS)}.")
+    if args.trait and (args.formula == "routing" or args.trait not in Traits._fields):
+        parser.error(f"--trait is for the scheduling formula, and must be one of {', '.join(Traits._fields)}.")
     prepare_output(parser, args.out)
     with ThreadPoolExecutor(args.threads) as threads:
         train(args, threads, *draw_cases(args, threads))

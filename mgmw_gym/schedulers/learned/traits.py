@@ -26,7 +26,7 @@ class Traits(NamedTuple):
     fading: float
     drops: float
     multiuser: float  # the share of the links that have several edges
-    one_server: float  # whether just one edge sends at a time, at a fixed rate. The fastest should then go first.
+    one_server: float  # how near it is to one server of like packets, where the most reliable edge should go first
 
 
 def traits_of(source: Network | Scenario, unused: Unused) -> Traits:
@@ -37,17 +37,18 @@ def traits_of(source: Network | Scenario, unused: Unused) -> Traits:
     links, is_sinr = used_links(network, unused), Feature.GAINS in network.features
     codings = itertools.compress(network.compiled.codings, links) if network.has_regions else ()
     multiuser, has_fading = 1 - len(capacities) / links.sum(), bool(scenario and scenario.fading)
+    evenness, can_drop = capacities.min() / capacities.max(), bool(scenario and scenario.compiled.can_drop)
     return Traits(
         always=1,
         few_edges=min(2 / len(capacities), 1),
         few_cliques=1 / cliques,
         many_cliques=min(cliques / len(capacities), 1),
-        unequal=1 - (capacities.min() / capacities.max()) ** 0.25,
+        unequal=1 - evenness**0.25,
         lossy=1 - scenario.compiled.delivery[is_used].min() if scenario else 0,
         regions=any(isinstance(coding, Region) for coding in codings),
         sinr=is_sinr,
         fading=has_fading,
-        drops=bool(scenario and scenario.compiled.can_drop),
+        drops=can_drop,
         multiuser=multiuser,
-        one_server=cliques == 1 and not (multiuser or has_fading or is_sinr),
+        one_server=evenness**8 * (cliques == 1 and not (multiuser or has_fading or is_sinr or can_drop)),
     )
