@@ -7,17 +7,28 @@ import sys
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from mgmw_gym._support.checks import Floats
 
-RUN_FORMAT = 4
+RUN_FORMAT = 5
 # Weights of the scheduling and routing formulas once began with a mark, which training moved a little. By their number:
 _MARKS = {396: 2e9, 524: 2e9, 544: 3e10}
 
 
 def upgraded_weights(weights: Floats) -> Floats:
-    """Return weights of `BiasedMaxWeight` without the mark that they may begin with."""
-    mark = _MARKS.get(len(weights)) if weights.ndim == 1 else None
-    return weights[1:] if mark and mark / 2 <= weights[0] <= 2 * mark else weights
+    """Return weights of `BiasedMaxWeight` without the mark that they may begin with, and with every input."""
+    return _with_mean_channel(weights[_is_marked(weights) :]) if weights.ndim == 1 else weights
+
+
+def _is_marked(weights: Floats) -> int:
+    mark = _MARKS.get(len(weights))
+    return int(bool(mark and mark / 2 <= weights[0] <= 2 * mark))
+
+
+def _with_mean_channel(weights: Floats) -> Floats:
+    """The scheduling formula once lacked this input. With zeros for it, the weights act as they did."""
+    return np.insert(weights, 336, np.zeros(16)) if len(weights) in (395, 523) else weights
 
 
 def upgraded_settings(settings: dict[str, Any]) -> dict[str, Any]:
@@ -33,9 +44,8 @@ def upgraded_checkpoint(arrays: dict[str, Any]) -> dict[str, Any]:
     if "momentum" not in arrays:
         return arrays
     arrays = {"average": arrays["agent.0.weights"]} | arrays
-    count = len(upgraded_weights(arrays["weights"]))
     found = {name: upgraded_weights(arrays[name]) for name in ("agent.0.weights", "average", "weights")}
-    return arrays | found | {"momentum": arrays["momentum"][-count:]}
+    return arrays | found | {"momentum": _with_mean_channel(arrays["momentum"][_is_marked(arrays["weights"]) :])}
 
 
 # A `model.zip` with `EdgePolicy` holds a pickled `Scenario`, whose classes it names by these modules of release 1.0.0.

@@ -29,14 +29,20 @@ def stored_weights(folder):
         return arrays["agent.0.weights"]
 
 
+def assert_holds(weights, stored):
+    """Apart from a mark, all stored numbers are there in their order, and any others are 0."""
+    stored = np.array(stored[int(stored[0] > 1e6) :])
+    np.testing.assert_array_equal(weights[weights != 0], stored[stored != 0])
+
+
 @pytest.mark.parametrize("name", RUNS)
 def test_a_stored_agent_keeps_its_own_weights(name):
     run, (formula, pick, backlog) = learning.load_run(DATA / name), RUNS[name]
     assert (run.agent.formula, run.agent.pick) == (formula, pick)
-    assert run.settings.hold_out == (name == "run-4-evolution")
+    assert run.settings.hold_out == (name >= "run-4")
     weights = run.agent.weights
     assert abs(weights - formula_of(weights)(run.scenario).shipped()).max() > 0.05
-    np.testing.assert_array_equal(weights, stored_weights(DATA / name)[-len(weights) :])
+    assert_holds(weights, stored_weights(DATA / name))
     assert simulate(run.scenario, run.agent, 20_000).mean_backlog == pytest.approx(backlog, rel=1e-3)
 
 
@@ -47,7 +53,7 @@ def test_weights_that_a_user_kept_with_their_mark(name):
     for given in (marked.tolist(), marked.astype(np.float32), 0.9 * marked):
         scheduler = BiasedMaxWeight(run.scenario, given)
         assert scheduler.formula == run.agent.formula
-        np.testing.assert_array_equal(scheduler.weights, given[1:])
+        assert_holds(scheduler.weights, given)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +63,7 @@ def test_a_resumed_run_goes_on_from_its_weights_in_todays_format(name, tmp_path)
     before = learning.load_run(folder := shutil.copytree(DATA / name, tmp_path / "run"))
     learning.train(before.scenario, folder, resume=True, steps=int(before.curve[-1, 0]) + 1)
     after = learning.load_run(folder)
-    assert json.loads((folder / "run.json").read_text())["format"] == 4
+    assert json.loads((folder / "run.json").read_text())["format"] == 5
     assert 0 < abs(after.arrays["average"] - before.arrays["average"]).max() < 0.01
 
 

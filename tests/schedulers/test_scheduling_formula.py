@@ -150,7 +150,7 @@ def test_weights_keep_their_formula_through_storage_and_any_change():
         simulate(scenario, BiasedMaxWeight(scenario, shipped.weights)).mean_backlog
         == simulate(scenario, shipped).mean_backlog
     )
-    with pytest.raises(InputError, match="395 or 523 for scheduling"):
+    with pytest.raises(InputError, match="411 or 539 for scheduling"):
         BiasedMaxWeight(scenario, stored[1:])
 
 

@@ -30,11 +30,11 @@ class BiasedMaxWeight(Weighted):
     rates of whichever scenario it is run on. "bias-action" is the environment's bias mode, which `EdgePolicy` trains.
 
     Args:
-        network: The network, or better the scenario that it will run on. From that it reads the losses, whether there
-            are flows, and the proportions of the mean arrival rates, which tell it where the bottlenecks are. Given a
+        network: The network, or better the scenario that it will run on. From that it reads the losses, the fading,
+            any flows, and the proportions of the mean arrival rates, which tell it where the bottlenecks are. Given a
             network alone, it takes the rates to be in proportion to the capacities.
         weights: The parameters of the neural network, in place of the shipped ones. Their number says which formula
-            they are for: 395 for "scheduling", 543 for "routing", and `SIZE`, 396, for "bias-action". With 128 more,
+            they are for: 411 for "scheduling", 543 for "routing", and `SIZE`, 396, for "bias-action". With 128 more,
             the first and the last also see each edge's deadline, buffer and probability of delivery.
         **picking: `pick`, `effort` and `rounds`, which choose the picker as in `from_weights`.
 

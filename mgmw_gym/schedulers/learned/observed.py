@@ -31,7 +31,7 @@ FEATURE_NAMES = (
     *("loss", "others_urgency"),
     # Its fixed inputs
     *("rate", "delivery", "main_tightness", "degree", "rate_in_clique", "has_flows", "other_load", "nearby_load"),
-    *("multiuser_gain", "own_time", "partner_time"),
+    *("multiuser_gain", "own_time", "partner_time", "mean_channel"),
     # What else sets its prices. Those of the edge's other cliques are means, and 0 if it has none.
     *("main_size", "other_tightness", "other_gain", "other_size", "other_rate", "other_cliques", "time_unit"),
 )

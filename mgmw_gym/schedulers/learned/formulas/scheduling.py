@@ -164,7 +164,7 @@ LOG_FACTOR = 0.5  # a base-2 logarithm is multiplied by this, so that inputs are
 
 # The first columns of `ScaledFeatures.of_edges`. Trained weights depend on the order of all its columns.
 LOG_RATE, LOG_DELIVERY, TIGHTNESS, LOG_DEGREE = range(4)
-EDGE_INPUTS = 11
+EDGE_INPUTS = 12
 CLIQUE_INPUTS = 6
 
 
@@ -199,6 +199,7 @@ def scaled_features_of(source: Network | Scenario, unused: Unused = ()) -> Scale
     fixed, nodes = fixed_features_of(source, unused), nodes_of(network, unused)
     cliques, main = covering_cliques(network, unused), fixed.cliques[fixed.clique_start[:-1]]
     rates, sizes, is_used = network.capacities * delivery, np.diff(cliques.indptr), used_edges(network, unused)
+    mean_rates = source.compiled.mean_rates if isinstance(source, Scenario) else rates
     log_rates = LOG_FACTOR * np.log2(rates / rates[is_used].max())
     log_rates -= log_rates[is_used].mean()
     clique_rates = cliques @ log_rates / sizes
@@ -212,6 +213,7 @@ def scaled_features_of(source: Network | Scenario, unused: Unused = ()) -> Scale
         np.clip(log_rates - clique_rates[main], -3, 3),
         np.full(len(rates), 2.0 * has_flows),
         *fixed.inputs[:, ABOUT_TRAFFIC].T,
+        2 * np.log2(mean_rates / rates).clip(-3, 3),  # an edge whose channel is seldom good must take its chances
     ]
     return ScaledFeatures(
         np.column_stack(columns),
