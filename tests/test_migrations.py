@@ -67,6 +67,7 @@ def test_a_resumed_run_goes_on_from_its_weights_in_todays_format(name, tmp_path)
     assert 0 < abs(after.arrays["average"] - before.arrays["average"]).max() < 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*A model that you load keeps")  # it began from weights that were shipped then
 @pytest.mark.parametrize(("name", "backlog"), [("regions", 29.11448), ("sinr", 5.228328), ("routed", 1.99805)])
 def test_a_saved_model_with_edge_policy(name, backlog):
     policy = PPO.load(DATA / f"model-1-{name}.zip").policy

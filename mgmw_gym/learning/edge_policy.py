@@ -177,7 +177,10 @@ def _for_bias_action(weights: ArrayLike, scenario: Scenario) -> Floats:
     """Return the weights if they are of the bias-action formula, and otherwise the shipped ones that are."""
     if (formula := formula_of(checked := checked_weights(weights))) is not BiasAction:
         if not any(np.array_equal(checked, formula(it).shipped()) for it in (scenario, scenario.network)):
-            warn(f"These weights are of the {formula.name} formula, so EdgePolicy starts from its own shipped ones.")
+            warn(
+                f"These weights are of the {formula.name} formula, so a new EdgePolicy starts from its own shipped "
+                "ones. A model that you load keeps what it has learnt."
+            )
         return BiasAction(scenario).shipped()
     if len(checked) == BiasedMaxWeight.FULL_SIZE:
         raise InputError("These weights are for deadlines, buffers and delivery too, which EdgePolicy does not see.")

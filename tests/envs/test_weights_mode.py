@@ -85,7 +85,7 @@ def test_the_learned_scheduler_acts_as_it_decides(scenario):
 
 def test_weights_that_see_deadlines_and_buffers_act_as_they_decide():
     scenario = load_scenario("deadline-downlink", buffer=12)
-    weights = np.append(BiasedMaxWeight(scenario).weights, np.random.default_rng(0).normal(0, 1, 128))
+    weights = np.append(BiasedMaxWeight(scenario).weights[:-128], np.random.default_rng(0).normal(0, 1, 128))
     scheduler = BiasedMaxWeight(scenario, weights)
     runs = as_scheduler(scheduler.act, make(scenario), batched=True), scheduler, BiasedMaxWeight(scenario)
     own, compiled, blind = (simulate(scenario, it, 500).mean_backlog for it in runs)
