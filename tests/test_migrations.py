@@ -21,6 +21,7 @@ RUNS = {
     "run-2-evolution": ("scheduling", "exact", 32.36795),
     "run-3-evolution": ("routing", "exact", 5.55655),
     "run-4-evolution": ("scheduling", "exact", 20.00005),
+    "run-5-evolution": ("scheduling", "exact", 3.16715),
 }
 
 

@@ -105,14 +105,16 @@ def _efficiency_table(found: Benchmark) -> Grid:
 
 
 def _notes(found: Benchmark) -> Iterator[str]:
-    failures = collections.defaultdict[tuple[str, str], list[str]](list)
+    failures, untrained = collections.defaultdict[tuple[str, str], list[str]](list), dict[str, list[str]]()
     for it in found.results:
-        if it.scheduler in found.entered and it.reason:
+        if it.reason:
             failures[it.scheduler, it.reason].append(it.task)
-        elif it.scheduler in found.entered and it.stands_for:
-            yield f"On {it.task}, {it.scheduler} is {it.stands_for} for some seed, as training found nothing better."
+        elif it.stands_for:
+            untrained.setdefault(it.scheduler, []).append(f"{it.task} (= {it.stands_for.partition(':')[0]})")
     for (label, reason), tasks in failures.items():
         yield f"{label} cannot run {', '.join(tasks)}: {reason}"
+    for label, tasks in untrained.items():
+        yield f"For some seed, {label} found nothing better than an untrained scheduler on {', '.join(tasks)}."
     seeds = {it.scheduler: len(it.costs) for it in sorted(found.results, key=lambda it: -len(it.costs)) if it.costs}
     several = ", ".join(f"{label} ({count})" for label, count in seeds.items() if count > 1)
     yield f"Intervals cover {SEEDS} runs on each task" + (f", and the training seeds of {several}." if several else ".")

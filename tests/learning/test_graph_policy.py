@@ -1,5 +1,7 @@
 """`GraphPolicy`, and pairing in a user's own training."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -39,6 +41,12 @@ def test_its_actions_depend_on_neither_the_padding_nor_the_order_of_the_edges(mo
     np.testing.assert_allclose(padded, np.pad(plain, ((0, 0), (0, 47))), atol=1e-6)
     np.testing.assert_allclose(turned[:, ::-1], plain, atol=1e-6)
     assert plain.all()
+
+
+def test_a_pickled_scheduler_still_runs_on_any_network(model):
+    schedulers = as_scheduler(model), pickle.loads(pickle.dumps(as_scheduler(model)))
+    own, copied = (simulate(load_scenario("star"), it, 200).mean_backlog for it in schedulers)
+    assert copied == own
 
 
 def test_it_reads_the_pairs(model):
