@@ -132,7 +132,7 @@ def test_a_thread_that_outlives_the_main_one(tmp_path):
 import threading, gymnasium, mgmw_gym
 def work():
     threading.main_thread().join()
-    envs = gymnasium.make_vec("MGMW/FiveEdge-v0", 64, load=0.5, threads=2)
+    envs = gymnasium.make_vec("MGMW/FiveEdge-v1", 64, load=0.5, threads=2)
     envs.reset(seed=0), envs.step([0] * 64)
     print(round(mgmw_gym.theory.load(mgmw_gym.load_scenario("geometric", 0.7)), 6))
 threading.Thread(target=work).start()

@@ -108,6 +108,6 @@ def test_stable_baselines3_learns_to_route():
 @pytest.mark.parametrize("algo", ["evolution", "ppo", "bias-ppo", "maskable-ppo"])
 def test_training_saves_an_agent_that_loads(algo, tmp_path):
     agent = learning.train(scenario := busy(), tmp_path, algo=algo, steps=2_000)
-    assert json.loads((tmp_path / "run.json").read_text())["format"] == 4
+    assert json.loads((tmp_path / "run.json").read_text())["format"] == 5
     loaded = learning.load_agent(tmp_path)
     assert simulate(scenario, loaded, 300).mean_backlog == simulate(scenario, agent, 300).mean_backlog
