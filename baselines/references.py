@@ -3,7 +3,7 @@
     python baselines/references.py --only biased-max-weight "mgmw train"
     python baselines/references.py --only ppo.py --tasks star --seeds 3
 
-It replaces the stored rows of the references and tasks that it measures, one reference at a time. Trained agents are
+It replaces the stored rows of the references and tasks that it measures, each as soon as it is done. Trained agents are
 kept in `--runs` and reused, so empty that folder after a change to the training.
 """
 
@@ -57,14 +57,17 @@ def trained(label: str, task: SuiteTask, seed: int, runs: Path) -> Any:
     return cloudpickle.loads(path.read_bytes())
 
 
-def measured(label: str, tasks: list[SuiteTask], agents: Callable[..., list], executor: Executor | None) -> tuple:
-    """Return one reference's results and efficiency ratios."""
+def is_entered(label: str, task: SuiteTask) -> bool:
     if label == "optimum":
-        known = [(it, ((it.optimum,) * SEEDS,)) for it in tasks if it.optimum]
-        return [TaskResult(label, it.name, it.track, "stable", it.optimum, costs=costs) for it, costs in known], []
-    track = "paper" if label in ON_EACH_TASK else "mesh" if label in FOR_ALL_TASKS else None
-    tasks = [it for it in tasks if track in (None, it.track)]
-    return measure([Entrant(label, it, UNTRAINED.get(label) or agents(label, it)) for it in tasks], executor)
+        return task.optimum is not None
+    return task.track == ("paper" if label in ON_EACH_TASK else "mesh" if label in FOR_ALL_TASKS else task.track)
+
+
+def measured(label: str, task: SuiteTask, agents: Callable[..., list], executor: Executor | None) -> tuple:
+    """Return a list with one reference's result on a task, and a list with any efficiency ratio."""
+    if task.optimum and label == "optimum":
+        return [TaskResult(label, task.name, task.track, "stable", task.optimum, costs=((task.optimum,) * SEEDS,))], []
+    return measure([Entrant(label, task, UNTRAINED.get(label) or agents(label, task))], executor)
 
 
 def store(results: list[TaskResult], efficiency: list, path: Path) -> None:
@@ -103,8 +106,9 @@ def main() -> None:
 
     with open_executor(args.jobs) as executor:
         for label in args.only:
-            store(*measured(label, [it for it in suite_tasks() if it.name in args.tasks], agents, executor), args.out)
-            print(f"Stored {label}.", flush=True)
+            for task in (it for it in suite_tasks() if it.name in args.tasks and is_entered(label, it)):
+                store(*measured(label, task, agents, executor), args.out)
+                print(f"Stored {label} on {task.name}.", flush=True)
 
 
 if __name__ == "__main__":

@@ -14,21 +14,22 @@ from mgmw_gym._support.checks import Floats
 RUN_FORMAT = 5
 # Weights of the scheduling and routing formulas once began with a mark, which training moved a little. By their number:
 _MARKS = {396: 2e9, 524: 2e9, 544: 3e10}
+_SIZES_WITHOUT, _MEAN_CHANNEL_AT, _UNITS = (395, 523), 336, 16  # for the input that the scheduling formula once lacked
 
 
 def upgraded_weights(weights: Floats) -> Floats:
     """Return weights of `BiasedMaxWeight` without the mark that they may begin with, and with every input."""
-    return _with_mean_channel(weights[_is_marked(weights) :]) if weights.ndim == 1 else weights
+    return _with_mean_channel(weights[_mark_length(weights) :]) if weights.ndim == 1 else weights
 
 
-def _is_marked(weights: Floats) -> int:
+def _mark_length(weights: Floats) -> int:
     mark = _MARKS.get(len(weights))
     return int(bool(mark and mark / 2 <= weights[0] <= 2 * mark))
 
 
 def _with_mean_channel(weights: Floats) -> Floats:
     """The scheduling formula once lacked this input. With zeros for it, the weights act as they did."""
-    return np.insert(weights, 336, np.zeros(16)) if len(weights) in (395, 523) else weights
+    return np.insert(weights, _MEAN_CHANNEL_AT, np.zeros(_UNITS)) if len(weights) in _SIZES_WITHOUT else weights
 
 
 def upgraded_settings(settings: dict[str, Any]) -> dict[str, Any]:
@@ -45,7 +46,7 @@ def upgraded_checkpoint(arrays: dict[str, Any]) -> dict[str, Any]:
         return arrays
     arrays = {"average": arrays["agent.0.weights"]} | arrays
     found = {name: upgraded_weights(arrays[name]) for name in ("agent.0.weights", "average", "weights")}
-    return arrays | found | {"momentum": _with_mean_channel(arrays["momentum"][_is_marked(arrays["weights"]) :])}
+    return arrays | found | {"momentum": _with_mean_channel(arrays["momentum"][_mark_length(arrays["weights"]) :])}
 
 
 # A `model.zip` with `EdgePolicy` holds a pickled `Scenario`, whose classes it names by these modules of release 1.0.0.

@@ -86,7 +86,7 @@ def test_links_to_files_lead_somewhere(page):
         ),
         ("baselines/held_out.py --scenarios 2", "| all | 2 |"),
         ("baselines/held_out.py --scenarios 3 --formula routing", "| routing | "),
-        ("baselines/references.py --only optimum mgmw --tasks switch --out references.json", "Stored mgmw."),
+        ("baselines/references.py --only optimum mgmw --tasks switch --out references.json", "Stored mgmw on switch."),
         ("baselines/shared_policy.py --generations 1 --networks 1 --slots 50", "generation 1: "),
     ],
 )

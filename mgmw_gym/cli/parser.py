@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from mgmw_gym._support.checks import InputError
 from mgmw_gym._support.versions import __version__
+from mgmw_gym.benchmark import tracks
 from mgmw_gym.io.formats.graph import KINDS
 from mgmw_gym.io.importing.flow_tables import FLOWS_KINDS
 from mgmw_gym.io.importing.gain_files import ROWS
@@ -161,7 +162,7 @@ def _add_benchmark_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", nargs="+", action="extend", default=[], metavar="NAME", help=_SCHEDULERS_HELP)
     text = "a run folder, for all tasks; or a folder of them, with one for each task and training seed"
     add("--agent", action="append", default=[], metavar="DIR", help=text)
-    text = "paper, optimum, mesh, graph, channel, sinr or routing (default: all)"
+    text = f"any of {', '.join(tracks())} (default: all)"
     add("--track", nargs="+", action="extend", metavar="NAME", help=text)
     add("--table", action="append", default=[], metavar="FILE", help="write Markdown (.md) or LaTeX (.tex)")
     add("--plot", metavar="FILE", help="draw the scores of all schedulers on all tasks: .pdf, .png or .svg")

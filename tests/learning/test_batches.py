@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from mgmw_gym import InputError, Scenario, assess_stability, compare, efficiency_ratio, load_scenario, simulate
 from mgmw_gym.evaluation.efficiency import directions
 from mgmw_gym.learning import EdgePolicy, SB3VecEnv, as_scheduler
+from mgmw_gym.learning.user_models.batched_policy import _actor_of
 from mgmw_gym.schedulers import Shield
 from mgmw_gym.simulation.lockstep import side_by_side
 from mgmw_gym.traffic import Poisson
@@ -61,6 +62,15 @@ def test_a_comparison_in_batches_has_the_figures_of_single_calls(build):
     assert batched.batch_key(scenario) and not single.batch_key(scenario)
     first, second, *_ = compare(scenario, {"batched": batched, "single": single}, slots=100, seeds=3)
     assert first.mean_backlog == pytest.approx(second.mean_backlog)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO, DQN])
+def test_the_short_way_through_a_plain_policy_gives_the_actions_of_predict(algorithm):
+    model, generator = algorithm("MlpPolicy", SB3VecEnv("fifteen-edge", 1), seed=0), np.random.default_rng(0)
+    batch = generator.normal(0, 3, (500, *model.observation_space.shape)).astype(np.float32)
+    masks = {"action_masks": generator.random((500, model.action_space.n)) < 0.5} if algorithm is MaskablePPO else {}
+    expected = model.predict(batch, deterministic=True, **masks)[0]
+    assert len(set(expected)) > 3 and _actor_of(model)(batch, **masks).tolist() == expected.tolist()
 
 
 def test_what_has_a_memory_or_samples_is_not_batched():

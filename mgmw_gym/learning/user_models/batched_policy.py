@@ -18,6 +18,12 @@ from mgmw_gym.schedulers.base import parameter_names
 from mgmw_gym.schedulers.batched import Policy
 
 _all_legal = kernel(all_legal)
+# The names of a model's `predict`, its policy and its extractor
+_PLAIN_MODELS: set[tuple[str, ...]] = {
+    ("BaseAlgorithm.predict", "ActorCriticPolicy", "FlattenExtractor"),
+    ("MaskablePPO.predict", "MaskableActorCriticPolicy", "FlattenExtractor"),
+    ("DQN.predict", "DQNPolicy", "FlattenExtractor"),
+}
 
 
 def batched_policy(
@@ -52,27 +58,34 @@ def stacked(rows: Sequence[Any]) -> Any:
 
 
 def _actor_of(model: Any) -> Callable[..., Any] | None:
-    """For the plain `MlpPolicy` of PPO or A2C, return what `predict` computes, without the rest of its work.
+    """For the plain `MlpPolicy` of PPO, A2C, MaskablePPO or DQN, return what `predict` computes, and no more.
 
-    That rest, mostly building a distribution, takes four times as long as the network itself.
+    The rest of its work, mostly building a distribution, takes several times as long as the network itself.
     """
-    policy = getattr(model, "policy", None)
-    parts = getattr(model.predict, "__func__", None), type(policy), type(getattr(policy, "pi_features_extractor", None))
-    names = [getattr(it, "__module__", "").partition(".")[0] + getattr(it, "__qualname__", "") for it in parts]
-    plain = [f"stable_baselines3{it}" for it in ("BaseAlgorithm.predict", "ActorCriticPolicy", "FlattenExtractor")]
-    if policy is None or names != plain or policy.squash_output or policy.device.type != "cpu":
+    policy: Any = getattr(model, "policy", None)
+    has_q_values = type(policy).__name__ == "DQNPolicy"
+    extractor = policy.q_net.features_extractor if has_q_values else getattr(policy, "pi_features_extractor", None)
+    parts: tuple[Any, ...] = getattr(model.predict, "__func__", None), type(policy), type(extractor)
+    is_theirs = all(getattr(it, "__module__", "").startswith(("stable_baselines3.", "sb3_contrib.")) for it in parts)
+    if not is_theirs or tuple(it.__qualname__ for it in parts) not in _PLAIN_MODELS:
+        return None
+    if policy.squash_output or policy.device.type != "cpu":
         return None
     import torch
 
     policy.set_training_mode(False)
     space = policy.action_space
+    layers = [*policy.q_net.q_net] if has_q_values else [*policy.mlp_extractor.policy_net, policy.action_net]
 
-    def act(batch: Any) -> Any:
+    def act(batch: Any, action_masks: Any = None) -> Any:
+        units = torch.from_numpy(batch.reshape(len(batch), -1))
         with torch.inference_mode():
-            units = policy.mlp_extractor.forward_actor(torch.from_numpy(batch.reshape(len(batch), -1)))
-            outputs = policy.action_net(units).numpy()
+            for layer in layers:
+                units = layer(units)
+        outputs = units.numpy()
         if not hasattr(space, "n"):
             return outputs.clip(space.low, space.high)
-        return outputs.argmax(axis=1) + 0 * outputs.sum(axis=1)  # which is NaN if the network has diverged
+        allowed = outputs if action_masks is None else np.where(action_masks, outputs, -np.inf)
+        return allowed.argmax(axis=1) + 0 * outputs.sum(axis=1)  # which is NaN if the network has diverged
 
     return act

@@ -162,8 +162,7 @@ class ModelScheduler(BatchedScheduler):
     def __getstate__(self) -> dict[str, Any]:
         """A copy starts a new run, and holds nothing of the user's environment."""
         new_run = dict.fromkeys(("_replay", "_recurrent_state", "_random_state"))
-        stack = self._stack.copy()
-        return vars(self) | new_run | {"_stack": stack._replace(env=None) if self._stack.env is None else stack}
+        return vars(self) | new_run | {"_stack": self._stack.copy()}
 
 
 def suits_any_network(model: Any) -> bool:

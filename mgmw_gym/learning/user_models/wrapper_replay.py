@@ -91,10 +91,7 @@ class WrapperStack(NamedTuple):
             (kind, {name: value for name, value in variables.items() if name not in unneeded})
             for kind, variables in self.layers
         ]
-        env = self.env or LinkSchedulingEnv(self.batch.scenario, **self.batch.settings)
-        env, layers = injected_copy((env, layers), self.batch)
-        env.unwrapped.render_mode = None
-        return WrapperStack(env.unwrapped.compiled, env, layers)
+        return WrapperStack(*injected_copy((self.batch, self.env, layers), self.batch))
 
     @property
     def is_memoryless(self) -> bool:
@@ -120,7 +117,9 @@ class WrapperReplay:
 
     def __init__(self, stack: WrapperStack, seed: int | None) -> None:
         self._batch: Any
-        self._batch, env, layers = stack = stack.copy()
+        env = stack.env or LinkSchedulingEnv(stack.batch.scenario, **stack.batch.settings)
+        self._batch, env, layers = stack = stack._replace(env=env).copy()
+        env.unwrapped.render_mode = None
         self._wrappers, self._action, self._action_shape = split_wrappers(env)[0], None, env.action_space.shape
         self._copies = next((variables["num_envs"] for _, variables in layers), 1)  # as the outermost wrapper has
         self._outermost: Any = [repeated := _RepeatedEnv(env, self._copies, seed), *stack.frozen_layers(repeated)][-1]

@@ -29,6 +29,8 @@ from mgmw_gym.schedulers.learned.formulas.base import Formula
 from mgmw_gym.schedulers.learned.traits import traits_of
 from mgmw_gym.schedulers.weights import Bias, has_packets, last_slot_share, longest_queue, new_bias, weigh_with_bias
 
+_FEW_EDGES, _MANY = 64, 0.9  # above these edges and cliques for each edge, the weights for random graphs do better
+
 # The columns of `EdgeFeatures.inputs`. The shipped weights depend on their order.
 _LONGEST_QUEUE = 0  # the longest queue in the whole network, divided by the mean capacity
 _WORK_UP_TO_A_SLOT = 1  # the edge's work, up to 1 slot
@@ -199,7 +201,9 @@ class BiasAction(Formula):
 
     def shipped(self) -> Floats:
         traits, edges = traits_of(self.network, self.unused), len(self.network.edges) - len(self.unused)
-        is_graph = traits.sinr or (self.network.endpoints is None and edges > 64 and traits.many_cliques >= 0.9)
+        is_graph = traits.sinr or (
+            self.network.endpoints is None and edges > _FEW_EDGES and traits.many_cliques >= _MANY
+        )
         return np.array(shipped_weights("bias-action-graph" if is_graph else "bias-action"))
 
     def new_rule(self, weights: Floats) -> Rule:
