@@ -217,3 +217,10 @@ def test_a_cluster_gets_as_many_jobs_as_it_has_threads(tmp_path):
     settings = {"n_workers": 1, "threads_per_worker": count, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**settings) as cluster, open_executor(dask=cluster.scheduler_address) as executor:
         assert len(list(interleave({index: procedure() for index in range(count)}, executor))) == count
+
+
+def test_each_worker_gives_torch_one_thread(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with open_executor(jobs=2) as executor:
+        (row,) = sweep([Task({}, lambda: {"threads": __import__("torch").get_num_threads()})], executor)
+    assert row["threads"] == 1

@@ -167,5 +167,9 @@ def _start_worker(has_started: ctypes.c_bool) -> None:
             os._exit(1)
 
     has_started.value = True
+    # torch's threads spin while they wait. With one for each core in every worker, a model runs many times slower.
+    threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if threads == "1" and (torch := sys.modules.get("torch")):  # the user's script has imported it already
+        torch.set_num_threads(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
