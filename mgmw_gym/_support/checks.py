@@ -33,6 +33,7 @@ LIMITS: dict[str, float] = {
     "num_envs": 2**20,
     "copies": 2**20,
     "The number of flows": 1_000_000,
+    "bands": 64,
     "points": 10_000,
     "rollout": 2**20,
     "epochs": 10_000,

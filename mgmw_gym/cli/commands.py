@@ -91,7 +91,9 @@ def _described_load(scenario: Scenario, target: float | None) -> tuple[float | N
 
 def run_compare(arguments: Namespace) -> Report:
     tables = [check_table(path) for path in arguments.table]
-    _check_different(arguments.out, arguments.plot, arguments.plot_routes, *tables)
+    _check_different(arguments.out, arguments.plot, arguments.plot_routes, arguments.plot_energy, *tables)
+    if arguments.plot_energy:
+        check_picture(arguments.plot_energy)
     with _sweep_settings(arguments, "comparing", baselines) as settings:
         if arguments.plot_routes:
             _check_routes_picture(arguments, settings["scenario"])
@@ -108,6 +110,8 @@ def run_compare(arguments: Namespace) -> Report:
         evaluation.write_table(summaries, path)
     if arguments.plot:
         evaluation.plot_comparison(summaries, arguments.plot)
+    if arguments.plot_energy:
+        evaluation.plot_energy(summaries, arguments.plot_energy)
     if arguments.plot_routes:
         _plot_routes(arguments, settings["scenario"][0], settings["schedulers"], summaries)
     return reports.comparison(summaries)

@@ -14,7 +14,7 @@ from mgmw_gym.io.importing.flow_tables import FLOWS_KINDS
 from mgmw_gym.io.importing.gain_files import ROWS
 from mgmw_gym.io.importing.recordings import TRACE_KINDS
 from mgmw_gym.io.importing.tidying import REPEATS
-from mgmw_gym.io.loading import NAMED_FADING, NAMED_TRAFFIC
+from mgmw_gym.io.loading import GAUSS_MARKOV, NAMED_FADING, NAMED_TRAFFIC
 from mgmw_gym.model.scenario import ROUTINGS
 from mgmw_gym.schedulers.registry import scheduler_names
 
@@ -114,6 +114,7 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     _add_hold_out_argument(parser)
     add("--delays", action="store_true", help="also give the 95th and 99th percentiles of delay, and fairness")
     add("--plot", metavar="FILE", help="draw the backlogs and ratios, or the drops, and any tails: .pdf, .png or .svg")
+    add("--plot-energy", metavar="FILE", help="draw each scheduler's mean delay against its mean power")
     add("--plot-routes", metavar="FILE", help="with flows: draw where the packets went under each scheduler")
     text = "write the table as Markdown (.md), LaTeX (.tex) or CSV (.csv)"
     add("--table", action="append", default=[], metavar="FILE", help=text)
@@ -231,17 +232,24 @@ def _add_scenario(parser: argparse.ArgumentParser, nargs: str | None = None) -> 
     add("--unheard", type=partial(_number_or_text, float), action="append", metavar="X|none", help=text)
     add("--gap", **real, help="the linear factor by which coding falls short of Shannon's limit (default: 1)")
     add("--modes", type=_modes, metavar="DB:RATE,…", help="the least SINR and the rate of each mode, as in 5:1,15:2")
+    text = "let each sender use any power up to --power (default: only in cells)"
+    add("--power-control", action=argparse.BooleanOptionalAction, help=text)
+    add("--max-sinr", **real, help="the linear SINR above which a rate no longer rises")
 
-    title = "the random scenarios: geometric, d2d, erdos-renyi and barabasi-albert"
+    title = "the random scenarios: geometric, d2d, cells, erdos-renyi and barabasi-albert"
     add = parser.add_argument_group(title).add_argument
-    add("--size", type=int, metavar="N", help="nodes in geometric (default: 8), links in d2d (50) and the others (30)")
+    text = "nodes in geometric (default: 8), links in d2d (50), cells (40) and the others (30)"
+    add("--size", type=int, metavar="N", help=text)
+    add("--cells", type=int, metavar="N", help="the hexagons in cells (default: 20)")
     add("--degree", **real, help="the mean number of conflicts of a link, in the last two (default: 4)")
     add("--layout-seed", type=int, metavar="N", help="which of the random networks (default: 0)")
 
     add = parser.add_argument_group("any scenario").add_argument
     text = "default loads each edge in proportion to its capacity; balanced keeps the whole network busy"
     add("--traffic", choices=NAMED_TRAFFIC, help=text)
-    add("--fading", metavar="NAME|FILE", help=f"change the capacities: {', '.join(NAMED_FADING)}, or as recorded")
+    text = f"change the channel: {', '.join(NAMED_FADING)}, {GAUSS_MARKOV}:correlation=X, or as recorded"
+    add("--fading", metavar="NAME|FILE", help=text)
+    add("--bands", type=int, metavar="N", help="frequency bands; edges interfere only within one (default: 1)")
     add("--delivery", **number_or_attribute, help="the chance that a sending succeeds (default: 1)")
     add("--buffer", type=float, metavar="PACKETS", help="drop what a queue cannot hold")
     add("--deadline", type=int, metavar="SLOTS", help="drop packets that would wait longer")

@@ -69,6 +69,8 @@ def description(
         **_counts(scenario),
         "conflicts": len(network.compiled.conflicts),
         **({"interference": "SINR"} if is_sinr else {"allocations": allocations}),
+        **({"power_control": True} if Feature.FREE_POWERS in network.features else {}),
+        **({"bands": network.bands} if network.bands > 1 else {}),
         "traffic": type(scenario.traffic).__name__,
         "fading": type(scenario.fading).__name__ if scenario.fading else "none",
         "flows": len(scenario.flows or ()),
@@ -96,7 +98,8 @@ def description(
             "than half as busy as the busiest.\n  To keep all of it busy, give --traffic balanced."
         )
     if is_exact is False:
-        parts.append("  picker: local search, as the exact one is too slow here")
+        why = "there is no exact one for powers" if "power_control" in facts else "the exact one is too slow here"
+        parts.append(f"  picker: local search, as {why}")
     facts |= {"least_load": least_load, "picker": None if is_exact is None else "exact" if is_exact else "local"}
     packets = {key: getattr(scenario, key) for key in SLOT_KEYS}
     parts += [f"  {key}: {format_range(value)}" for key, value in packets.items() if value is not None]

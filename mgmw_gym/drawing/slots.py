@@ -14,6 +14,7 @@ from mgmw_gym._support.files import PathLike
 from mgmw_gym.drawing.network import Sketch
 from mgmw_gym.model import Feature, Network, SinrNetwork, check_features
 from mgmw_gym.model.rate_model import PerEdge
+from mgmw_gym.model.sinr.arrays import sinr_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,7 +79,8 @@ class Viewer:
         if isinstance(network, SinrNetwork):
             for label in self._sinr_labels:
                 label.remove()
-            self._sinr_labels = _label_sinr(sketch, network.sinr(rates, snr))
+            is_known = network.is_feasible(rates, snr=snr) or Feature.FIXED_POWERS in network.features  # not if stale
+            self._sinr_labels = _label_sinr(sketch, sinr_of(network.compiled.sent_at(rates * is_known, snr).radio))
         self._alone.set_segments(list(sketch.segments[(rates > 0) & ~has_partner]))
         self._together.set_segments(list(sketch.segments[(rates > 0) & has_partner]))
         relative = queues / max(queues.max(), _FULL_CIRCLE_SLOTS * tables.capacities.mean())
@@ -120,7 +122,7 @@ def draw_slot(
 
     Args:
         network: An SINR network.
-        rates: A scheduler's answer, or anything else that is above 0 for the edges that send.
+        rates: A scheduler's answer. Without power control, anything that is above 0 for the edges that send will do.
         path: A file to save the picture to. Its suffix gives the format.
         snr: Under fading, the slot's `snr`.
 
@@ -129,7 +131,7 @@ def draw_slot(
     """
     check_features(network, "draw_slot", [Feature.GAINS], "Use an environment's render.")
     figure, rates = new_figure(8, 7), network.compiled.vector("rates", rates)
-    sketch, sinr = Sketch(network, figure.subplots()), network.sinr(rates, snr)
+    sketch, sinr = Sketch(network, figure.subplots()), sinr_of(network.compiled.sent_at(rates, snr).radio)
     sending = np.flatnonzero(rates)
     lines = sketch.lines(list(sketch.segments[sending]), linewidth=5 * sketch.scale, cmap="viridis", zorder=2)
     lines.set_array(_decibels(sinr[sending]))

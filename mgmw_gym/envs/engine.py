@@ -18,6 +18,7 @@ from mgmw_gym.envs.actions import new_action_mode
 from mgmw_gym.envs.observations import new_observation
 from mgmw_gym.envs.rewards import RewardWeights, reward_of
 from mgmw_gym.envs.scaled_scenario import ScaledScenario
+from mgmw_gym.model import Feature
 from mgmw_gym.model.scenario import Copies
 from mgmw_gym.model.slot import State
 from mgmw_gym.model.tables import copy as copy_values
@@ -59,6 +60,9 @@ class Engine:
         )
         self.infos = self.shown | {"rates": io.rates} | self.action_mode.infos | self._drops_by_cause
         self.infos |= {"dropped": self._dropped} if self._drops_by_cause else {}
+        has_powers = Feature.FREE_POWERS in network.features or bool(self._reward and "powers" in self._reward.names)
+        self._powers = np.zeros_like(io.rates) if has_powers else None  # they are worked out only if needed
+        self.infos |= {} if self._powers is None else {"powers": self._powers}
         self._padded: list[tuple[Floats, Floats]] = []  # each info with the array that it is copied from
         if max_edges := settings.get("max_edges"):  # the networks may differ in all else that they show
             own, self.infos = self.infos, {name: np.zeros((copies, int(max_edges))) for name in ("queues", "rates")}
@@ -86,6 +90,8 @@ class Engine:
         self.io.backlogs[copy] = self.state.queues[copy].sum()
         self.io.rates[copy] = self.io.rewards[copy] = self.io.repaired[copy] = 0
         self.observation.reset(copy)
+        if self._powers is not None:
+            self._powers[copy] = 0
         for rows, _ in self._padded:
             rows[copy] = 0
         self.kernels.first_span[:] = copy, copy + 1
@@ -99,7 +105,12 @@ class Engine:
         if self._drops_by_cause:
             self._dropped[:] = sum(self._drops_by_cause.values())
         if self._reward:
-            step = {"served": self.state.served, "dropped": self._dropped, "rates": self.io.rates}
+            step: Any = {
+                "served": self.state.served,
+                "dropped": self._dropped,
+                "rates": self.io.rates,
+                "powers": self._powers,
+            }
             self.io.rewards[:] = self._reward(step, self.io.episode_ended | self.io.on_separate_engine)
 
     def set_state(self, shown: Mapping[str, Floats]) -> None:
@@ -135,7 +146,7 @@ class Engine:
     def _step_arguments(self) -> tuple[Any, ...]:
         """Return the arguments of `step_span` except the last two, with a new workspace."""
         work, state, io = self._copies.new_workspace(), self.state, self.io
-        steps = self._copies.steps(work)
+        steps = self._copies.steps(work, powers=self._powers)
         decide = self.action_mode.decision_call(work, state, RowOfCopy(io.actions))
         pad = in_sequence(Call(copy_values, RowOfCopy(rows), RowOfCopy(own)) for rows, own in self._padded)
         begin = steps.begin + self.observation.update_call() + pad

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from mgmw_gym.model.slot import Part, Slot
 from mgmw_gym.model.tables import copy
 from mgmw_gym.schedulers.base import parameter_names
 
-_OPTIONAL_ARGUMENTS = ("served", "dropped", "rates")  # that a user's reward function may take
+_OPTIONAL_ARGUMENTS = ("served", "dropped", "rates", "powers")  # that a user's reward function may take
 
 
 class RewardWeights(NamedTuple):
@@ -40,6 +40,8 @@ class Reward(Part):
     It is also the last part of the slot, so that it can record the queues after service in `queues`.
     """
 
+    names: Sequence[str] = ()  # the optional arguments that it takes
+
     def __init__(self, scenario: Scenario) -> None:
         self._queue_edges = scenario.compiled.routing.queue_edges
 
@@ -50,8 +52,8 @@ class Reward(Part):
     def __call__(self, step: Mapping[str, Floats], skipped: NDArray[np.bool_]) -> Floats:
         """Return each copy's reward, shape (copies,).
 
-        `step` holds the arrays "served", "dropped" and "rates". `skipped` marks the copies that did not step on this
-        engine.
+        `step` holds the arrays that are named in `_OPTIONAL_ARGUMENTS`. `skipped` marks the copies that did not step
+        on this engine.
         """
         return 0 - step["dropped"].sum(axis=1)
 
@@ -74,10 +76,10 @@ class _UserReward(Reward):
     def __init__(self, scenario: Scenario, function: Callable[..., Any]) -> None:
         super().__init__(scenario)
         self._function = function
-        self._names = [name for name in parameter_names(function)[1:] if name in _OPTIONAL_ARGUMENTS]
+        self.names = [name for name in parameter_names(function)[1:] if name in _OPTIONAL_ARGUMENTS]
         try:
             if parameter_names(function):
-                inspect.signature(function).bind(None, **dict.fromkeys(self._names))
+                inspect.signature(function).bind(None, **dict.fromkeys(self.names))
         except TypeError as error:
             raise InputError(
                 f"A reward function takes the queues, and may take {', '.join(_OPTIONAL_ARGUMENTS)}: {error}."
@@ -86,7 +88,7 @@ class _UserReward(Reward):
     def __call__(self, step: Mapping[str, Floats], skipped: NDArray[np.bool_]) -> Floats:
         rewards = np.zeros(len(skipped))
         for row in np.flatnonzero(~skipped):
-            answer = self._function(self.queues[row].copy(), **{name: step[name][row].copy() for name in self._names})
+            answer = self._function(self.queues[row].copy(), **{name: step[name][row].copy() for name in self.names})
             if not isinstance(answer, int | float | np.integer | np.floating) or not math.isfinite(answer):
                 raise InputError(f"The reward function must return one finite number, not {show(answer)}.")
             rewards[row] = answer

@@ -23,7 +23,10 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
     """Queues wait on radio links that interfere. Each slot, choose the links that send.
 
     ## Actions
-    - `"allocation"`, Discrete: the number of a row of `network.allocations()`. See `action_masks`.
+    - `"allocation"`, Discrete: the number of a row of `network.allocations()`. See `action_masks`. With
+      `idle=True` there is one more, the last, in which no edge sends.
+    - `"powers"`, Box [0, 1] with an entry per edge, under power control: the share of its greatest power. Entries are
+      clipped, and of edges that share a node the highest alone sends; `info["repaired"]` says if either happened.
     - `"rates"`, Box with an entry per edge: the rates themselves. A feasible vector is applied as it is. Any other is
       repaired: links are taken greedily, by the sum over their edges of (asked rate ÷ capacity) × (the link's rate ÷
       capacity), and `info["repaired"]` is true.
@@ -56,10 +59,12 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
 
     ## Info
     `queues` has the queues exactly, `rates` the allocation just applied, and from version 1 `backlog` the packets that
-    were left after it. Fading adds `capacities`, and under SINR `snr`. Flows add `flow_queues`. Deadlines add `ages`,
-    and with flows `flow_ages` and `deadlines`. With buffers or deadlines, `dropped` has the packets that each edge or
-    flow dropped since the last observation. With `max_edges` the only arrays are `queues` and `rates`, padded. Under
-    `staleness`, the queues, channel and ages are as old as the observation, and the backlog and the drops are true.
+    were left after it. Fading adds `capacities`, and under SINR `snr`. Flows or bands add `flow_queues`, the queues
+    themselves. Deadlines add `ages`, and with flows or bands `flow_ages` and `deadlines`. With buffers or deadlines,
+    `dropped` has the packets that each edge or flow dropped since the last observation. With power control, or a reward
+    that takes them, `powers` has the power that each edge just used, as in `Result`. With `max_edges` the only arrays
+    are `queues` and `rates`, padded. Under `staleness`, the queues, channel and ages are as old as the observation, and
+    the backlog and the drops are true.
 
     ## Reward
     The packets delivered ÷ the greatest mean rate of an edge. In version 0, minus the backlog after service.
@@ -71,11 +76,11 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
     They may also come as one dict, as RLlib passes them. Episodes then end at its `max_episode_steps`, or at 1,000.
 
     - `scenario`: a built-in name, a path, or a `Scenario`; with `load` and the other settings of `load_scenario`.
-    - `action`: `"allocation"` (default), `"weights"`, `"priority"`, `"rates"`, `"routing"` or `"bias"`.
+    - `action`: `"allocation"` (default), `"weights"`, `"priority"`, `"rates"`, `"powers"`, `"routing"` or `"bias"`.
     - `observation`: one of those above.
     - `reward`: `"served"`, `"backlog"`, `"change"` for the fall in backlog over the slot, or `"drops"` for minus the
       packets dropped. Or a cost for each edge's waiting packets; or a function of the queues after service, which may
-      also take `served`, `dropped` and `rates`.
+      also take `served`, `dropped`, `rates` and `powers`.
     - `version`: with 1 the defaults are `"centred"` and `"served"`, and with 0 `"log"` and `"backlog"`. An id sets it.
       Otherwise it is 0, unless the action is `"weights"` or the observation one of the first three.
     - `max_edges`, `max_pairs`: with `"graph"` and `"weights"`, the sizes to pad to, so that `vary` may draw networks of

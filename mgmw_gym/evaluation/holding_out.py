@@ -10,7 +10,7 @@ from mgmw_gym._support.checks import Floats, InputError
 from mgmw_gym.model import Scenario
 
 _FEWEST_SLOTS = 60  # a shorter recording is taken for a repeating pattern, of which a part would be another pattern
-_KINDS: dict[str, tuple[Any, str]] = {"traffic": (traffic.Trace, "arrivals"), "fading": (fading.Trace, "capacities")}
+_KINDS: dict[str, Any] = {"traffic": traffic.Trace, "fading": fading.Trace}
 
 
 class Thirds(NamedTuple):
@@ -51,7 +51,7 @@ def split_recordings(scenario: Scenario) -> Thirds:
         raise InputError(f"{scenario.name} has no recording of {_FEWEST_SLOTS} slots or more to split.")
     whole, thirds = theory.time_sharing(scenario).load, []
     for index in range(3):
-        cut = {field: _KINDS[field][0](np.array_split(rows, 3)[index]) for field, rows in long.items()}
+        cut = {field: _KINDS[field](np.array_split(rows, 3)[index]) for field, rows in long.items()}
         third = dataclasses.replace(scenario, **cut)
         if (load := theory.time_sharing(third).load) == 0:
             raise InputError(f"No packet arrives in one third of the recording of {scenario.name}.")
@@ -70,8 +70,10 @@ def thirds_of(scenario: Scenario, hold_out: bool = True) -> Thirds:
 
 def recordings(scenario: Scenario) -> dict[str, Floats]:
     """Return the rows of a scenario's recordings, by the name of its field."""
-    found = ((field, getattr(scenario, field), kind, key) for field, (kind, key) in _KINDS.items())
-    return {field: model.settings[key] for field, model, kind, key in found if isinstance(model, kind)}
+    found = {
+        field: getattr(scenario, field) for field, kind in _KINDS.items() if isinstance(getattr(scenario, field), kind)
+    }
+    return {field: next(iter(it.settings.values())) for field, it in found.items()}
 
 
 def share_a_recording(first: Scenario, second: Scenario) -> bool:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, InputError, number, whole
-from mgmw_gym.io.importing.positions import PHYSICS
+from mgmw_gym.io.cells import cells
+from mgmw_gym.io.importing.positions import PHYSICS, allows_multiuser
 from mgmw_gym.model import Network, Scenario, SinrNetwork
 from mgmw_gym.model.default_traffic import default_traffic
 from mgmw_gym.model.sinr.gains import check_size
@@ -20,7 +21,7 @@ def _scenario(network: Network, name: str, description: str) -> Scenario:
 
 
 def _geometric(size: int = 8, layout_seed: int = 0, **physics: Any) -> Scenario:
-    size, multiuser = whole("size", size, at_least=2), "modes" not in physics
+    size, multiuser = whole("size", size, at_least=2), allows_multiuser(physics)
     network = Network.from_positions(size, seed=layout_seed, multiuser=multiuser, **physics)
     about = "under SINR" if physics.get("sinr") else "with Gaussian broadcast and multiple-access regions"
     return _scenario(network, "geometric", f"{size} nodes at random positions, {about}")
@@ -78,7 +79,7 @@ def path_loss(metres: Floats) -> Floats:
     return _LOSS_AT_BREAKPOINT + np.where(metres > _BREAKPOINT, 40, 20) * np.log10(metres / _BREAKPOINT)
 
 
-def d2d(size: int = _LINKS, layout_seed: int = 0) -> Scenario:
+def d2d(size: int = _LINKS, layout_seed: int = 0, power_control: bool = False) -> Scenario:
     """Return the scenario with `size` links. Edge i goes from the node "s<i>" to the node "r<i>"."""
     check_size(size := whole("size", size))
     generator = np.random.default_rng(whole("layout_seed", layout_seed, at_least=0))
@@ -97,6 +98,7 @@ def d2d(size: int = _LINKS, layout_seed: int = 0) -> Scenario:
         gap=10 ** (_GAP / 10),
         endpoints=ends,
         decibels=True,
+        power_control=power_control,
         positions=dict(zip(np.ravel(ends).tolist(), np.hstack([senders, receivers]).reshape(-1, 2), strict=True)),
     )
     return _scenario(network, "d2d", f"{size} pairs of devices in a square of {side:.0f} m, under SINR")
@@ -118,7 +120,8 @@ class Generator(NamedTuple):
 
 
 GENERATED = {
-    "d2d": Generator(d2d, ("size", "layout_seed")),
+    "cells": Generator(cells, ("size", "layout_seed", "cells", "power_control")),
+    "d2d": Generator(d2d, ("size", "layout_seed", "power_control")),
     "geometric": Generator(_geometric, ("size", "layout_seed", "hops", "both_ways", *PHYSICS)),
     "erdos-renyi": Generator(_erdos_renyi, ("size", "layout_seed", "degree")),
     "barabasi-albert": Generator(_barabasi_albert, ("size", "layout_seed", "degree")),

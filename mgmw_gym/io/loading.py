@@ -17,7 +17,7 @@ import numpy as np
 from mgmw_gym import theory, traffic
 from mgmw_gym._support.checks import InputError, check_settings, flag, one_of, show, unknown, warn
 from mgmw_gym._support.files import PathLike, errors_prefixed_with, suffix_of
-from mgmw_gym.fading import Independent, Markov, Rayleigh, Trace
+from mgmw_gym.fading import GaussMarkov, Independent, Markov, Rayleigh, Trace
 from mgmw_gym.io.generated import GENERATED
 from mgmw_gym.io.importing import network_files
 from mgmw_gym.io.importing.flow_tables import read_flows
@@ -38,12 +38,13 @@ NAMED_FADING = {
     "markov": Markov([0.25, 1], [[0.9, 0.1], [0.1, 0.9]]),
     "rayleigh": Rayleigh(),
 }
+GAUSS_MARKOV = "gauss-markov"  # which needs settings after a colon
 NAMED_TRAFFIC = ("default", "balanced")
 # The settings that apply to a scenario from any source
 _TRACE_OPTIONS = ("trace", "trace_kind", "trace_header", "slot_time", "packet_size")
 _FLOW_OPTIONS = ("flows", "flows_kind", "unit", "gateway", "routing")
-_ADDITION_OPTIONS = ("fading", *_FLOW_OPTIONS, "traffic", *_TRACE_OPTIONS, *SLOT_KEYS)
-OPTIONS = tuple(dict.fromkeys((*network_files.OPTIONS, "size", "layout_seed", "degree", *_ADDITION_OPTIONS)))
+_ADDITION_OPTIONS = ("fading", "bands", *_FLOW_OPTIONS, "traffic", *_TRACE_OPTIONS, *SLOT_KEYS)
+OPTIONS = tuple(dict.fromkeys((*network_files.OPTIONS, "size", "layout_seed", "degree", "cells", *_ADDITION_OPTIONS)))
 
 
 @functools.cache
@@ -84,15 +85,17 @@ def load_scenario(source: Source, load: float | None = None, **options: Any) -> 
             - Positions, and "geometric": `reach`, `power`, `path_loss`, `noise`, `bandwidth`, `interference_range`
               and `min_distance` as in `Network.from_positions`. "geometric" also takes `size` (nodes) and
               `layout_seed`.
-            - SINR: `kind="gains"` reads gains, with `decibels`, `power`, `noise`, `bandwidth`, `gap`, `modes` and
-              `multiuser` as in `Network.from_gains`, and with `gain`, `rows` and `unheard`. Between nodes, `min_gain`
-              or `edge_list` chooses the edges. For positions and "geometric", give `sinr=True`, and any `gap` or
-              `modes`. "d2d" takes `size` (links) and `layout_seed`.
+            - SINR: `kind="gains"` reads gains, with `decibels`, `power`, `noise`, `bandwidth`, `gap`, `modes`,
+              `power_control`, `max_sinr` and `multiuser` as in `Network.from_gains`, and with `gain`, `rows` and
+              `unheard`. Between nodes, `min_gain` or `edge_list` chooses the edges. For positions and "geometric", give
+              `sinr=True`, and any of `gap`, `modes`, `power_control` and `max_sinr`. "d2d" and "cells" take `size`
+              (links), `layout_seed` and `power_control`, and "cells" the number of `cells`.
             - "erdos-renyi" and "barabasi-albert", which are random conflict graphs: `size` (links), `degree` (the mean
               number of conflicts of a link) and `layout_seed`.
-            - Any source: `fading`, a `fading.Fading`, "on-off", "markov", "rayleigh" or a file; `trace`, a file of
-              arrivals, with `trace_kind`, `trace_header`, `slot_time` and `packet_size`; and `delivery`, `buffer`,
-              `deadline` and `staleness` as in `Scenario`. `delivery` may name an attribute.
+            - Any source: `bands`, as in `Network.with_bands`; `fading`, a `fading.Fading`, "on-off", "markov",
+              "rayleigh", "gauss-markov:correlation=0.64" or a file; `trace`, a file of arrivals, with `trace_kind`,
+              `trace_header`, `slot_time` and `packet_size`; and `delivery`, `buffer`, `deadline` and `staleness` as in
+              `Scenario`. `delivery` may name an attribute.
             - Several hops: `flows`, a list, a number of random ones, or a file of demands, with `flows_kind`;
               `gateway`, a node or a list of nodes, as in `flows.gateway_flows`; and `routing` as in `Scenario`.
             - `traffic`, which replaces the source's own: "default", or "balanced" for the rates of
@@ -121,7 +124,7 @@ def read_unscaled(source: Source, **options: Any) -> tuple[Scenario, float | Non
     """
     check_settings(options, ("load", *OPTIONS))
     options = {name: value for name, value in options.items() if value is not None}
-    for name in options.keys() & {"header", "trace_header", "sinr", "decibels", "both_ways"}:
+    for name in options.keys() & {"header", "trace_header", "sinr", "decibels", "both_ways", "power_control"}:
         options[name] = flag(name, options[name])
     if isinstance(options.get("gateway"), Iterator):  # it is read twice
         options["gateway"] = list(options["gateway"])
@@ -185,12 +188,16 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
 
     `is_timed` says that `slot_time` already had a use in reading the network's own file.
     """
-    scenario, load, network = loaded.scenario, loaded.load, loaded.scenario.network
+    scenario, load, network = loaded.scenario, loaded.load, loaded.scenario.network.single_band
     fading, flows, trace = (options.get(name) for name in ("fading", "flows", "trace"))
     has_flows_file = isinstance(flows, str | os.PathLike)
     unit = options.get("unit", loaded.unit)
     changes = {name: options[name] for name in SLOT_KEYS if name in options}
-    if isinstance(fading, str) and (fading in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists())):
+    if "bands" in options:
+        changes["network"] = network.with_bands(options["bands"])
+    if isinstance(fading, str) and fading.startswith(GAUSS_MARKOV) and not Path(fading).exists():
+        fading = _gauss_markov(fading)
+    elif isinstance(fading, str) and (fading in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists())):
         fading = NAMED_FADING[one_of("fading", fading, NAMED_FADING)]
     elif isinstance(fading, str | os.PathLike):
         with errors_prefixed_with(fading):
@@ -239,6 +246,18 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
         is_recorded = trace or isinstance(fading, Trace)  # a recording may name any node
         _warn_of_ambiguous_node(loaded.labels, [*loaded.labels.values()] if is_recorded else named)
     return scenario, load
+
+
+def _gauss_markov(text: str) -> GaussMarkov:
+    """Return the fading for text such as "gauss-markov:correlation=0.64"."""
+    try:
+        settings = {key: float(value) for key, value in (part.split("=") for part in text.partition(":")[2].split(","))}
+    except ValueError:
+        raise InputError(
+            f"Write {GAUSS_MARKOV}:correlation=0.64 or {GAUSS_MARKOV}:doppler=10,slot_time=0.02, not {text!r}."
+        ) from None
+    check_settings(settings, ("correlation", "doppler", "slot_time", "bandwidth"))
+    return GaussMarkov(**settings)
 
 
 def _flows_and_traffic(

@@ -36,15 +36,16 @@ _FADING: dict[str, type[fading.Fading]] = {
     "independent": fading.Independent,
     "markov": fading.Markov,
     "rayleigh": fading.Rayleigh,
+    "gauss-markov": fading.GaussMarkov,
     "trace": fading.Trace,
 }
 SLOT_KEYS = ("delivery", "buffer", "deadline", "staleness")  # settings of `Scenario` that are stored as they are
 # The optional keys of the top level and of [sinr], with their types
 _TOP_KEYS: dict[str, type] = {"name": str, "description": str, "load": object, "initial_queues": list}
-_TOP_KEYS |= {"traffic": dict, "fading": dict, "sinr": dict, "flows": list, "routing": str}
+_TOP_KEYS |= {"traffic": dict, "fading": dict, "sinr": dict, "flows": list, "routing": str, "bands": object}
 _TOP_KEYS |= dict.fromkeys(SLOT_KEYS, object)
-_SINR_KEYS: dict[str, type] = dict.fromkeys(("power", "noise", "bandwidth", "gap"), object)
-_SINR_KEYS |= {"modes": list, "multiuser": bool, "decibels": bool}
+_SINR_KEYS: dict[str, type] = dict.fromkeys(("power", "noise", "bandwidth", "gap", "max_sinr"), object)
+_SINR_KEYS |= {"modes": list, "sites": list, "multiuser": bool, "decibels": bool, "power_control": bool}
 
 
 def read_scenario(path: Path, encoding: str | None = None) -> tuple[Scenario, float | None]:
@@ -70,7 +71,7 @@ def from_document(document: dict[str, Any], name: str = "scenario") -> tuple[Sce
     flows = routed(network, listed) if "flows" in document else None
     traffic, load = _read_traffic(document.get("traffic", {"kind": "bernoulli"}), routing_of(network, flows).batches)
     scenario = Scenario(
-        network,
+        network.with_bands(document.get("bands", 1)),
         traffic,
         fading=_build("[fading]", document["fading"], _FADING) if "fading" in document else None,
         flows=flows,
@@ -183,7 +184,8 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         "description": scenario.description or None,
         **{key: getattr(scenario, key) for key in SLOT_KEYS},
         "initial_queues": scenario.initial_queues,
-        **_network_tables(scenario.network),
+        "bands": None if scenario.network.bands == 1 else scenario.network.bands,
+        **_network_tables(scenario.network.single_band),
         "routing": None if scenario.routing == "fixed" else scenario.routing,
         "flows": list(map(_flow_table, scenario.flows or ())) or None,
         "fading": scenario.fading and _as_table(scenario.fading, _FADING),

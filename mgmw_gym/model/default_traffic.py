@@ -25,7 +25,7 @@ def default_traffic(network: Network, flows: Sequence[Flow] | None = None) -> Be
 
     The chance is tiny, so the result must still be scaled to a load.
     """
-    batches = routing_of(network, flows).batches
+    batches = routing_of(network.single_band, flows).batches
     return Bernoulli(batches * UNSCALED_CHANCE, batches)
 
 

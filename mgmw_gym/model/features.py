@@ -23,6 +23,14 @@ class Feature(Enum):
         "needs the gains between edges, and a network of conflicts has none.",
         'Use an SINR network, such as load_scenario("d2d") or Network.from_gains(gains).',
     )
+    FIXED_POWERS = (
+        "searches all sets of edges that send at full power. With power control that does not find the best rates.",
+        "Use local-search in place of max-weight, and pick=local with other weights.",
+    )
+    FREE_POWERS = (
+        "chooses powers, so it needs an SINR network with power control.",
+        'Use load_scenario("cells"), or build the network with power_control=True, or --power-control.',
+    )
     FIXED_ROUTES = (
         "needs queues that belong to edges. Under dynamic routing packets wait at nodes.",
         'Give routing="fixed".',

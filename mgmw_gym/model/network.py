@@ -55,9 +55,10 @@ class Network:
     [[4.0, 0.0, 0.0], [0.0, 6.0, 0.0], [0.0, 0.0, 2.0], [3.0, 4.0, 0.0]]
     """
 
-    rate_model: ClassVar[str]  # its key in the tables of pickers and of pricing
-    features: ClassVar[Features]
-    extensions: ClassVar[tuple[str, ...]] = ()  # what it has beyond the paper's model
+    rate_model: ClassVar[str]
+    features: Features
+    extensions: tuple[str, ...] = ()  # what it has beyond the paper's model
+    _single_band: Network | None = None
 
     @collector_paused()
     def __init__(
@@ -161,6 +162,8 @@ class Network:
         sinr: bool = False,
         gap: float = 1.0,
         modes: Any = None,
+        power_control: bool = False,
+        max_sinr: float | None = None,
     ) -> Network:
         """Build a radio network from the positions of its nodes.
 
@@ -189,6 +192,8 @@ class Network:
                 `interference_range`. A multiuser link can then hold more than two edges.
             gap: With `sinr`, as in `from_gains`.
             modes: With `sinr` and without `multiuser`, as in `from_gains`.
+            power_control: Likewise.
+            max_sinr: Likewise.
 
         Returns:
             The network, with its `endpoints`, `positions` and `bandwidth`.
@@ -197,13 +202,17 @@ class Network:
         signals: dict[str, Any] = {"power": power, "noise": noise, "bandwidth": bandwidth, "multiuser": multiuser}
         if flag("sinr", sinr) and (hops != 1 or interference_range is not None):
             raise InputError("Under SINR the gains decide the interference. Leave out hops and interference_range.")
-        if not sinr and (gap != 1 or modes is not None or callable(path_loss)):
-            raise InputError("A gap, modes, or a function as path_loss need SINR. Give --sinr, or in Python sinr=True.")
+        radio = {"gap": gap, "modes": modes, "power_control": power_control, "max_sinr": max_sinr}
+        if not sinr and (gap != 1 or modes is not None or callable(path_loss) or power_control or max_sinr):
+            raise InputError(
+                "A gap, modes, power control, max_sinr, or a function as path_loss need SINR. Give --sinr, or in "
+                "Python sinr=True."
+            )
         places, ends = placed_edges(positions, edges, number("reach", reach, positive=True), seed)
         if flag("both_ways", both_ways):
             ends = with_reverse_pairs(ends)
         if sinr:
-            return _CLASSES["sinr"].placed(places, ends, path_loss, min_distance, gap=gap, modes=modes, **signals)
+            return _CLASSES["sinr"].placed(places, ends, path_loss, min_distance, **radio, **signals)
         assert not callable(path_loss)
         return cls(**radio_network(places, ends, path_loss, min_distance, hops, interference_range, **signals))
 
@@ -220,6 +229,8 @@ class Network:
         multiuser: bool = False,
         *,
         decibels: bool = False,
+        power_control: bool = False,
+        max_sinr: float | None = None,
     ) -> Any:
         """Build a network under physical interference, in which an edge's rate depends on who else sends.
 
@@ -240,6 +251,9 @@ class Network:
                 noise is gap × (noise + what their receivers hear from other senders).
             decibels: Whether the gains are in dB. A sender that is not heard has -inf, or a masked cell, or no entry in
                 a sparse matrix.
+            power_control: If true, each sender may use any power from 0 to `power`. It excludes `multiuser`.
+            max_sinr: The linear SINR above which a rate no longer rises, such as 1000 for 30 dB. It excludes
+                `multiuser` too.
 
         Returns:
             The network, a `SinrNetwork`.
@@ -249,7 +263,8 @@ class Network:
         """
         if flag("decibels", decibels):
             refuse_doubtful_decibels(square_matrix(gains, decibels)[0])
-        return _CLASSES["sinr"](gains, power, noise, bandwidth, gap, modes, endpoints, multiuser, decibels=decibels)
+        settings = {"decibels": decibels, "power_control": power_control, "max_sinr": max_sinr}
+        return _CLASSES["sinr"](gains, power, noise, bandwidth, gap, modes, endpoints, multiuser, **settings)
 
     @property
     def edges(self) -> tuple[Hashable, ...]:
@@ -302,6 +317,38 @@ class Network:
     def bandwidth(self) -> float | None:
         """The B of capacity = B · log2(1 + signal-to-noise ratio), if known."""
         return self._bandwidth
+
+    @property
+    def single_band(self) -> Network:
+        """The network that `with_bands` made this one from, or else itself. Traffic and routes refer to its edges."""
+        return self._single_band or self
+
+    @property
+    def bands(self) -> int:
+        """The number of frequency bands."""
+        return len(self._edges) // len(self.single_band.edges)
+
+    def with_bands(self, bands: int) -> Network:
+        """Give the network several frequency bands, as `load_scenario(..., bands=4)` does.
+
+        Edges interfere only within a band. A node has one radio, so it uses one band in a slot.
+
+        Args:
+            bands: Their number. In each, every edge has its whole capacity.
+
+        Returns:
+            A network with an edge named (edge, band) for each, band by band from 0. In a scenario, the edges that come
+            from one edge serve one queue.
+
+        >>> Network([1, 1], [(0, 1)]).with_bands(2).allocations().tolist()
+        [[1.0, 0.0, 0.0, 1.0], [0.0, 1.0, 1.0, 0.0]]
+        """
+        single = self.single_band
+        if (bands := whole("bands", bands)) in (1, self.bands):
+            return single if bands == 1 else self
+        banded = single._in_bands(bands)
+        banded._single_band, banded.extensions = single, (*single.extensions, "bands")
+        return banded
 
     @property
     def has_regions(self) -> bool:
@@ -381,6 +428,10 @@ class Network:
     ) -> RateModel:
         raise NotImplementedError
 
+    def _in_bands(self, bands: int) -> Network:
+        """Return the network for `with_bands`."""
+        raise NotImplementedError
+
     def _list_allocations(self, limit: int, points: int) -> Floats | None:
         """Return the `allocations`, or None if there are more than `limit`."""
         raise NotImplementedError
@@ -388,7 +439,7 @@ class Network:
     def __eq__(self, other: object) -> bool:
         return self is other or (
             isinstance(other, Network)
-            and self.rate_model == other.rate_model
+            and (self.rate_model, self.bands) == (other.rate_model, other.bands)
             and self.links == other.links
             and self.multiuser == other.multiuser
             and (self.endpoints, self.positions, self.bandwidth) == (other.endpoints, other.positions, other.bandwidth)

@@ -5,7 +5,7 @@ It is `network.compiled`, the form in which the rest of the package uses a netwo
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -57,6 +57,7 @@ class RateModel(ABC):
             fading changes in a slot.
     """
 
+    name: ClassVar[str]  # its key in the tables of pickers and of pricing
     channel_key = "capacities"
 
     def __init__(
@@ -106,6 +107,15 @@ class RateModel(ABC):
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         """A call that writes to `work.rates` what rates that were chosen for the usual channel become in this slot."""
 
+    def stale_call(self, work: Workspace, tune: Call) -> Call:
+        """A call that runs `tune`, which changes the channel, and then gives the chosen edges their rates in that."""
+        nominal = np.zeros_like(work.rates)
+        return Call(_without_fading, work, self.tables.capacities, nominal) + tune + self.fading_call(work, nominal)
+
+    def power_call(self, work: Workspace, powers: Any) -> Call:
+        """A call that writes the power that the slot's allocation gives each edge. By default that is 1 or 0."""
+        return Call(_one_if_sending, work.rates, powers)
+
     def under_fading(self, work: Workspace, rates: Floats) -> Floats:
         """Do once what `fading_call` does, and return `work.rates`."""
         self.fading_call(work, rates)()
@@ -149,3 +159,14 @@ class RateModel(ABC):
         if not np.array_equal(mine.member_edges, theirs.member_edges) or self.codings[count:] != other.codings[count:]:
             return "multiuser links"
         return None
+
+
+def _without_fading(work: Workspace, capacities: Floats, nominal: Floats) -> None:
+    """Write the rates that are the same share of the network's own capacities as the chosen ones are of the slot's."""
+    for edge in range(len(nominal)):
+        nominal[edge] = work.rates[edge] / work.capacities[edge] * capacities[edge] if work.rates[edge] > 0 else 0.0
+
+
+def _one_if_sending(rates: Floats, powers: Floats) -> None:
+    for edge in range(len(rates)):
+        powers[edge] = rates[edge] > 0

@@ -13,8 +13,10 @@ from mgmw_gym._support.checks import Floats, InputError, number, one_of, show, u
 from mgmw_gym._support.compile.random_numbers import new_stream
 from mgmw_gym._support.labels import in_order
 from mgmw_gym.model.cliques import Unused
+from mgmw_gym.model.energy import charge_call
 from mgmw_gym.model.fading.kinds import Fading
 from mgmw_gym.model.features import Features
+from mgmw_gym.model.flows.bands import BandRouting
 from mgmw_gym.model.flows.dynamic import DynamicRouting
 from mgmw_gym.model.flows.fixed import along_routes
 from mgmw_gym.model.flows.routes import Flow, nodes_of, routed
@@ -36,7 +38,8 @@ class Scenario:
     """Everything that a simulation or an environment needs. `dataclasses.replace` makes a changed copy.
 
     Args:
-        network: The edges, their conflicts and their multiuser links.
+        network: The edges, their conflicts and their multiuser links. If it has bands, the other settings refer to the
+            edges of its `single_band`.
         traffic: The arrivals, with a rate for each edge, or for each flow if there are flows.
         fading: Makes the capacities change from slot to slot.
         flows: Makes the traffic multi-hop.
@@ -83,11 +86,11 @@ class Scenario:
         if self.fading is not None and not isinstance(self.fading, Fading):
             raise InputError(f"fading must be such as fading.Independent([0, 1]), not {show(self.fading)}.")
         if self.flows is not None:
-            object.__setattr__(self, "flows", routed(self.network, self.flows))
+            object.__setattr__(self, "flows", routed(self.network.single_band, self.flows))
         if one_of("routing", self.routing, ROUTINGS) == "dynamic" and not self.flows:
             raise InputError("Dynamic routing needs flows, which say where the packets go. Give flows or gateways.")
         object.__setattr__(self, "traffic", self.matched(self.traffic))
-        object.__setattr__(self, "fading", self.fading and self.fading.in_order(self.network.edges))
+        object.__setattr__(self, "fading", self.fading and self.fading.in_order(self.network.single_band.edges))
         if self.staleness is not None:
             object.__setattr__(self, "staleness", whole("staleness", self.staleness, at_least=0) or None)
         self._check_packets()
@@ -133,14 +136,14 @@ class Scenario:
             The same traffic without labels, in the order of this scenario's edges or flows.
         """
         if not self.flows:
-            return traffic.in_order(self.network.edges)
+            return traffic.in_order(self.network.single_band.edges)
         has_ends = any(isinstance(name, tuple) for labels in traffic.labels.values() for name in labels.names)
         ends = [(flow.source, flow.destination) for flow in self.flows]
         return traffic.in_order(ends if has_ends else range(len(ends)), "flow")
 
     def _check_packets(self) -> None:
         """Check and normalise `delivery`, `buffer` and `deadline`, and warn of deadlines that a flow cannot meet."""
-        edges = "edge", self.network.edges
+        edges = "edge", self.network.single_band.edges
         sources = ("flow", range(len(self.flows))) if self.flows else edges
         checks = {
             "delivery": (functools.partial(number, positive=True, at_most=1), *edges),
@@ -188,6 +191,8 @@ def _one_or_each(
 
 def routing_of(network: Network, flows: Sequence[Flow] | None, routing: str = "fixed") -> Routing:
     """Return the multi-hop routing of these flows, or single-hop routing if there are none."""
+    if network.bands > 1 and routing == "fixed":  # to dynamic routing, bands are merely parallel edges
+        return BandRouting(network, flows)
     return ROUTINGS[routing](network, flows) if flows else Routing(network)
 
 
@@ -197,6 +202,7 @@ class CompiledScenario:
     To extend the slot, add a part to `parts`. In each step of a slot, the parts run in the order of that list.
 
     Attributes:
+        fading: The scenario's, for the edges of all bands.
         delivery: For each edge, the probability that a transmission succeeds.
         buffers: For each queue, the most packets that it holds; infinite if there is no limit.
         deadlines: For each source, the greatest delay in slots; infinite if there is no limit.
@@ -204,13 +210,14 @@ class CompiledScenario:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        network, fading, edges = scenario.network, scenario.fading, len(scenario.network.edges)
+        network, edges = scenario.network, len(scenario.network.edges)
+        self.fading = fading = scenario.fading and scenario.fading.in_bands(network)
         delivery, buffer, deadline = scenario.delivery, scenario.buffer, scenario.deadline
         self.routing = routing = routing_of(network, scenario.flows, scenario.routing)
         self.channel = Channel(network) if fading is None else network.channel(fading)
-        self.delivery = np.full(edges, delivery or 1.0)
+        self.delivery = np.resize(np.array(delivery or 1.0), edges)
         self.can_drop, self.staleness = buffer is not None or deadline is not None, scenario.staleness
-        self.buffers = np.full(edges, buffer or np.inf)[routing.queue_edges]
+        self.buffers = np.resize(np.array(buffer or np.inf), edges)[routing.queue_edges]
         self.deadlines = np.full(len(routing.batches), np.inf if deadline is None else deadline, float)
         self._deadlines = None if deadline is None else self.deadlines
         self._fixed_parts = (
@@ -218,7 +225,7 @@ class CompiledScenario:
             self.channel,
             delivery and Losses(self.delivery),
             routing,
-            buffer and Buffers(routing, np.full(edges, buffer)),
+            buffer and Buffers(routing, np.resize(np.array(buffer), edges)),
         )
         self.parts()  # raises early if the deadlines need too much memory
         processes = [scenario.traffic] if fading is None else [scenario.traffic, fading]
@@ -270,9 +277,14 @@ class Copies:
         network = self._routing.network
         return new_workspace(network.compiled.tables, new_edge_info(len(network.edges), self.static_inputs))
 
-    def steps(self, work: Workspace, offers: bool = True) -> Steps:
-        """The compiled steps of a slot, for a decision that is made in `work`. See `steps_of` for `offers`."""
+    def steps(self, work: Workspace, offers: bool = True, powers: Floats | None = None) -> Steps:
+        """The compiled steps of a slot, for a decision that is made in `work`. See `steps_of` for `offers`.
+
+        If `powers` is given, with shape (copies, edges), it gets the power that each edge uses in the slot.
+        """
         steps = steps_of(self.stages, self.state, self._routing.network.compiled.tables, work, offers)
+        if powers is not None:
+            steps = steps._replace(serve=charge_call(self._routing, self.state, work, powers) + steps.serve)
         return self._stale_view.around(steps, work) if self._stale_view else steps
 
     def start(self, copy: int, generator: np.random.Generator, queues: Any) -> None:

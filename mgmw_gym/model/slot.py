@@ -5,6 +5,7 @@
     tune      under fading, each link gets its rates for this slot
     (decide)  a scheduler or an action sees `edge_queues`, and writes `work.rates`
     commit    under staleness, the true state comes back in place of the old one that was seen
+    charge    where energy is counted, each edge that has packets to send uses its power
     serve     some sendings fail, q ← max(q − r, 0), and packets at their deadline are dropped
 
 A scenario is a row of *stages*: named tuples of arrays, each with those of these methods that it needs. At every step,
@@ -77,7 +78,7 @@ class Steps(NamedTuple):
     begin: Call  # `begin` and `offer`
     tune: Call
     commit: Call
-    serve: Call
+    serve: Call  # with `charge` before it, where energy is counted
 
 
 def steps_of(stages: tuple[Stage, ...], state: State, tables: Any, work: Any, offers: bool = True) -> Steps:
@@ -234,6 +235,7 @@ class Routing(Part):
     Attributes:
         hops: Which edges serve which queues.
         slot_hops: The same for compiled code, which calls only its methods.
+        has_flows: Whether the queues are separate from the edges. They are with bands too.
         hop_edges: For each entry of `State.sent`, its edge.
         queue_sources: For each queue, the source whose packets it holds.
         queue_edges: For each queue, the first edge that serves it. Its buffer and its scale are that edge's.

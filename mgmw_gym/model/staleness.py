@@ -38,9 +38,7 @@ class StaleView:
         true = ((rows, old) for rows, old in self._histories if not any(rows is it for it in decided))
         commit = in_sequence(Call(_show_true, RowOfCopy(rows), RowOfCopy(old), clock) for rows, old in true)
         if self._channel.varies:  # the same edges send, at what the true channel gives them
-            nominal = np.zeros_like(work.rates)
-            commit += Call(_without_fading, work, model.tables.capacities, nominal)
-            commit += steps.tune + model.fading_call(work, nominal)
+            commit += model.stale_call(work, steps.tune)
         return steps._replace(begin=steps.begin + hide, commit=commit + Call(_tick, clock))
 
 
@@ -51,12 +49,6 @@ def _show_old(values: Floats, history: Floats, clock: NDArray[np.int64]) -> None
 
 def _show_true(values: Floats, history: Floats, clock: NDArray[np.int64]) -> None:
     copy(values, history[clock[0] % len(history)])
-
-
-def _without_fading(work: Workspace, capacities: Floats, nominal: Floats) -> None:
-    """Write the rates that are the same share of the network's own capacities as the chosen ones are of the slot's."""
-    for edge in range(len(nominal)):
-        nominal[edge] = work.rates[edge] / work.capacities[edge] * capacities[edge] if work.rates[edge] > 0 else 0.0
 
 
 def _tick(clock: NDArray[np.int64]) -> None:

@@ -5,19 +5,21 @@ exact        The greatest total weight
 local        Local search, where the exact picker is too slow
 distributed  The greedy pick, made in rounds
 sinr         The first three under SINR, and the field's usual heuristics
+powers       The greedy and the local picker under power control, and WMMSE
 """
 
 from typing import Any
 
 from mgmw_gym._support.checks import InputError, number, one_of, warn, whole
-from mgmw_gym.model import Network
-from mgmw_gym.pickers import choice
+from mgmw_gym.model import Feature, Network
+from mgmw_gym.pickers import choice, powers
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT, PickerChoice
 from mgmw_gym.pickers.sinr import choice as sinr_choice
 
 PICKERS = ("exact", "local", "greedy", "distributed")
 _MOST_EFFORT = 1e6  # a pick cannot be interrupted, and at this effort it takes seconds
-_BY_RATE_MODEL: dict[str, Any] = {"conflicts": choice, "sinr": sinr_choice}  # with `new_choice` and `is_affordable`
+# Each has `new_choice` and `is_affordable`.
+_BY_RATE_MODEL: dict[str, Any] = {"conflicts": choice, "sinr": sinr_choice, "powers": powers}
 
 
 def is_exact_affordable(network: Network) -> bool:
@@ -25,7 +27,7 @@ def is_exact_affordable(network: Network) -> bool:
 
     The answer comes from counting steps, not from timing them, so it is the same on every machine.
     """
-    return _BY_RATE_MODEL[network.rate_model].is_affordable(network)
+    return _BY_RATE_MODEL[network.compiled.name].is_affordable(network)
 
 
 def choose_picker(
@@ -37,12 +39,14 @@ def choose_picker(
         network: The network on which it is to pick.
         user: The name of the scheduler or environment that will use it, for warnings.
         pick: One of `PICKERS`. By default the one that `effort` or `rounds` belongs to. Without those it is the exact
-            picker, or where that is too slow the local one, with a warning.
+            picker, or where that is too slow the local one, with a warning. Under power control it is the local one.
         effort: For the local picker: its work in a slot, as a multiple of the greedy picker's.
         rounds: For the distributed picker: the most rounds that it may use in a slot. By default, as many as it needs.
     """
     pick = checked_pick(pick, effort, rounds)
-    if pick is None and not is_exact_affordable(network):
+    if pick is None and Feature.FREE_POWERS in network.features:
+        pick = "local"
+    elif pick is None and not is_exact_affordable(network):
         pick = "local"
         warn(
             f"The exact picker is too slow on this network, so {user} picks by local search, which has a weaker "
@@ -50,7 +54,7 @@ def choose_picker(
             depth=3,
         )
     effort, rounds = float(effort or DEFAULT_EFFORT), rounds and int(rounds)
-    return _BY_RATE_MODEL[network.rate_model].new_choice(network, user, pick or "exact", effort, rounds)
+    return _BY_RATE_MODEL[network.compiled.name].new_choice(network, user, pick or "exact", effort, rounds)
 
 
 def checked_pick(pick: str | None, effort: float | None = None, rounds: int | None = None) -> str | None:

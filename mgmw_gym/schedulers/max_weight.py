@@ -3,7 +3,7 @@
 import numpy as np
 
 from mgmw_gym._support.checks import flag
-from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model import Feature, Network, Scenario
 from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.pickers.choice import DEFAULT_EFFORT
 from mgmw_gym.schedulers.base import Rule, Weighted
@@ -23,12 +23,14 @@ class MaxWeight(Weighted):
     alone, in order.
 
     It is exact on every network. Where one pick may take minutes, it warns when it is built; use `LocalSearch` there.
-    Under SINR it searches by branch and bound, and takes networks of up to 30 edges.
+    Under SINR it searches by branch and bound, and takes networks of up to 30 edges without power control.
 
     Args:
         network: The network to schedule.
         backlog_aware: Weigh an edge by queue × min(rate, queue) instead of queue × rate.
     """
+
+    needs = frozenset({Feature.FIXED_POWERS})
 
     def __init__(self, network: Network, *, backlog_aware: bool = False) -> None:
         super().__init__(network, pick="exact")

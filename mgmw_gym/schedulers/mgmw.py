@@ -58,7 +58,7 @@ class MGMW(Weighted):
     link with a rate region is weighed at its best point, which makes this the variable-rate MGMW of Section V.
 
     Under SINR it goes through the edges by falling queue × capacity, and adds each that raises the sum of queue × rate.
-    An edge may join a MAC or a BC in that way.
+    An edge may join a MAC or a BC in that way. With power control it adds each at the best of a few powers.
 
     Args:
         network: The network to schedule.

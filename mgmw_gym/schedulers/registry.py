@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from mgmw_gym._support.checks import InputError, one_of, unknown
-from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model import Feature, Network, Scenario
 from mgmw_gym.pickers import is_exact_affordable
 from mgmw_gym.pickers.choice import PICKER_SETTINGS
 from mgmw_gym.schedulers.backpressure import SHORTEST_PATH, ShortestPathBackpressure
 from mgmw_gym.schedulers.base import AnyScheduler, Scheduler, parameter_names
 from mgmw_gym.schedulers.by_age import EarliestDeadline, OldestFirst
 from mgmw_gym.schedulers.classical import CMu, ExpRule, LogRule, ProportionalFair, RoundRobin
+from mgmw_gym.schedulers.drift_plus_penalty import DriftPlusPenalty
 from mgmw_gym.schedulers.greedy import GMM, BacklogGreedy, DistributedMGMW, RandomMaximal
 from mgmw_gym.schedulers.learned.biased import BiasedMaxWeight
 from mgmw_gym.schedulers.learned.shared import SharedPolicy
@@ -22,6 +23,7 @@ from mgmw_gym.schedulers.linq import FlashLinQ, FPLinQ, ITLinQ, ITLinQPlus
 from mgmw_gym.schedulers.max_weight import LocalSearch, MaxWeight
 from mgmw_gym.schedulers.mgmw import MGMW
 from mgmw_gym.schedulers.power import PowerMaxWeight
+from mgmw_gym.schedulers.power_control import WMMSE, FullPower
 from mgmw_gym.schedulers.randomised import QCSMA, PickAndCompare
 
 TUNED, BIASED = "tuned-max-weight", "biased-max-weight"
@@ -47,6 +49,9 @@ _BUILT_IN: dict[str, Callable[..., Scheduler]] = {
     "earliest-deadline": EarliestDeadline,
     "local-search": LocalSearch,
     "distributed-mgmw": DistributedMGMW,
+    "drift-plus-penalty": DriftPlusPenalty,
+    "wmmse": WMMSE,
+    "full-power": FullPower,
     "fplinq": FPLinQ,
     "flashlinq": FlashLinQ,
     "itlinq": ITLinQ,
@@ -58,11 +63,13 @@ _SCENARIO_SETTINGS = {*PICKER_SETTINGS, "seconds"}
 _FOR_SCENARIO: dict[str, Callable[..., Scheduler]] = {BIASED: BiasedMaxWeight}
 
 _SPECIALISTS = ("fplinq", "flashlinq", "itlinq", "itlinq-plus", SHORTEST_PATH)  # baselines wherever they can run
+_FOR_POWER_CONTROL = ("wmmse", "full-power", "fplinq", SHORTEST_PATH)  # these take their place there
 
 
 def baselines(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the schedulers that are compared on this scenario unless others are named."""
-    specialists = [name for name in _SPECIALISTS if name in scheduler_names(scenario)]
+    known = _FOR_POWER_CONTROL if Feature.FREE_POWERS in scenario.features else _SPECIALISTS
+    specialists = [name for name in known if name in scheduler_names(scenario)]
     names = ["mgmw", "gmm", "max-weight", "backlog-greedy", *(specialists or ["random"]), TUNED]
     return affordable_names([*names, *(() if scenario.deadline is None else ["earliest-deadline"]), BIASED], scenario)
 

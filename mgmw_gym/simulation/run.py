@@ -54,6 +54,7 @@ class Trajectory(NamedTuple):
     early: Floats  # (queues,) after a quarter of the run
     last: Floats  # (queues,) at its end
     held: Floats  # (stretches, flows) under dynamic routing, each flow's mean backlog; otherwise it has no columns
+    powers: Floats = np.zeros(0)  # the mean over each stretch, summed over the edges
 
     @property
     def lengths(self) -> Floats:
@@ -70,6 +71,7 @@ class _Totals(NamedTuple):
     waited: Floats  # (queues,) each queue after service, summed over the slots of the current stretch
     held: Floats  # `State.held`, summed in the same way
     sent: Floats  # (hops,) with flows, the packets that each hop has carried
+    energy: Floats  # (edges,) each edge's power, summed over the slots
 
 
 def check_run(scenario: Scenario, scheduler: AnyScheduler) -> None:
@@ -109,7 +111,7 @@ class Run:
         self._copies.start(0, generator, scenario.initial_queues if queues is None else queues)
         self._work, self.queues = self._copies.new_workspace(), self._copies.state.queues[0]
         state, self._routing = self._copies.state, scenario.compiled.routing
-        counted = state.arrivals, state.served, state.queues, state.held, state.sent
+        counted = state.arrivals, state.served, state.queues, state.held, state.sent, state.edge_queues
         self.totals = _Totals(*(np.zeros(rows.shape[1]) for rows in counted))
         self._magnification, self._is_fused, self.most_steps = magnification, False, math.inf
 
@@ -130,11 +132,13 @@ class Run:
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
 
         # A slot is the steps before the decision, the decision, and the steps after it.
-        steps = self._copies.steps(self._work, offers=not is_routing)
+        powers = np.zeros_like(state.edge_queues)
+        steps = self._copies.steps(self._work, not is_routing, powers)
         counts = (_count, _count_flows) if self._routing.has_flows else (_count,)
         self._before_decision = steps.begin + steps.tune
         self._commit = steps.commit
         self._after_decision = steps.serve + in_sequence(Call(it, slot_of(state), self.totals) for it in counts)
+        self._after_decision += Call(_add, self.totals.energy, powers[0])
         self._seat: Seat | None = None
         self._run_slots: Callable[[int], None]
         if isinstance(scheduler, BatchedScheduler) and scheduler.batch_key(scenario):
@@ -164,7 +168,7 @@ class Run:
         ends = np.unique(np.arange(BLOCKS + 1) * slots // BLOCKS)
         lengths, totals, early = np.diff(ends), self.totals, self.queues.copy()
         queues, held = (np.zeros((len(lengths), len(each))) for each in (early, totals.held))
-        served = np.tile(totals.served, (len(ends), 1))
+        served, energy = np.tile(totals.served, (len(ends), 1)), np.full(len(ends), totals.energy.sum())
         began = time.perf_counter()
         for stretch, length in enumerate(lengths.tolist()):
             if stretch == len(lengths) // 4:
@@ -172,13 +176,15 @@ class Run:
             totals.waited[:] = totals.held[:] = 0
             self._advance(length)
             queues[stretch], held[stretch], served[stretch + 1] = totals.waited, totals.held, totals.served
+            energy[stretch + 1] = totals.energy.sum()
             if until and until(self.queues):
                 ends, lengths = ends[: stretch + 2], lengths[: stretch + 1]
                 queues, held, served = queues[: stretch + 1], held[: stretch + 1], served[: stretch + 2]
                 break
         self.seconds = self._seat.seconds if self._seat else self.seconds + time.perf_counter() - began
         queues, held, served = (each / lengths[:, None] for each in (queues, held, np.diff(served, axis=0)))
-        return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, self.queues.copy(), held)
+        last, powers = self.queues.copy(), np.diff(energy[: len(ends)]) / lengths
+        return Trajectory(ends[1:].astype(float), queues.sum(axis=1), queues, served, early, last, held, powers)
 
     @property
     def waiting(self) -> Floats:
@@ -328,6 +334,11 @@ def _count_flows(slot: Slot, totals: _Totals) -> None:
         totals.held[flow] += slot.held[flow]
     for hop in range(len(slot.sent)):
         totals.sent[hop] += slot.sent[hop]
+
+
+def _add(totals: Floats, values: Floats) -> None:
+    for place in range(np.uint64(len(values))):
+        totals[place] += values[place]
 
 
 def _magnify(queues: Floats, true: Floats, factors: Floats) -> None:

@@ -59,6 +59,9 @@ class Result:
         fairness: Jain's index of the `throughputs` of the edges or flows that have traffic: 1 if all are equal, down to
             1 ÷ their number.
         carried: The packets that crossed each edge, with shape (edges,) even if there are flows.
+        mean_power: The power that all edges together used, averaged over the slots. Under SINR it is in the unit of the
+            network's `power`. Under conflicts, an edge uses 1 while it sends. An edge with nothing to send uses none.
+        powers: Each edge's part of that, with shape (edges,) even if there are flows.
         picker: "exact", "local", "greedy" or "distributed"; None for a scheduler that uses none of them.
         mean_rounds: With the distributed picker, the mean number of rounds that a slot took; otherwise None.
         most_rounds: With the distributed picker, the greatest number of rounds that a slot took; otherwise None.
@@ -85,6 +88,8 @@ class Result:
     mean_rounds: float | None = field(default=None, repr=False)
     most_rounds: int | None = field(default=None, repr=False)
     carried: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    mean_power: float = 0.0
+    powers: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
     _shares_queues: Any = field(default=False, repr=False)  # for each source, whether others are in its queues
 
     @property
@@ -256,5 +261,7 @@ def simulate(
         mean_rounds=None if rounds is None else rounds.total / slots,
         most_rounds=None if rounds is None else rounds.most,
         carried=frozen(run.carried),
+        mean_power=float(run.totals.energy.sum() / slots),
+        powers=frozen(run.totals.energy / slots),
         _shares_queues=shares_queues,
     )

@@ -298,7 +298,8 @@ class StabilityTest:
         is_long = rising | (work > _MAGNIFIED_SHARE * work[rising].max())
         for factor in _MAGNIFICATIONS:
             factors = np.ones(len(self._scenario.network.edges))
-            factors[self._scenario.compiled.routing.queue_edges[is_long]] = factor
+            hops = self._scenario.compiled.routing.hops
+            factors[hops.edges[is_long[hops.queues]]] = factor
             generator = self._generator(*_MAIN_RUN_KEY, _MAX_EXTRAPOLATIONS + 1 + _STARVATION_JUMPS)
             try:
                 with np.errstate(over="raise", invalid="raise"):

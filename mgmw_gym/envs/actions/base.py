@@ -55,8 +55,8 @@ class ActionMode(ABC):
         """Return the scheduler that an action of all zeros is, if any. Comparisons show it beside a user's model."""
         return None
 
-    def _encode(self, rates: Floats, capacities: Floats) -> Any:
-        """Return the action for rates that are feasible at these capacities."""
+    def _encode(self, work: Workspace) -> Any:
+        """Return the action for the feasible allocation in this workspace."""
         raise InputError(f'action="{self.name}" cannot force every allocation. Run a scheduler with action="rates".')
 
     def encode(self, rates: Any, state: Floats | None, ignores_fading: bool = False) -> Any:
@@ -71,7 +71,7 @@ class ActionMode(ABC):
             self.network.compiled.under_fading(work, rates)
         elif fault:
             raise InputError(f"These rates are infeasible: {fault}.")
-        return self._encode(work.rates, work.capacities)
+        return self._encode(work)
 
     def _greedy_pick(self, work: Workspace) -> Call:
         """Return the call that turns `work.weights` into an allocation, as MGMW does: it leaves no free edge idle."""

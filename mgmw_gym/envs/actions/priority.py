@@ -33,12 +33,12 @@ class Priority(ActionMode):
     def zero_action(self) -> Scheduler:
         return MGMW(self.network)
 
-    def _encode(self, rates: Floats, capacities: Floats) -> NDArray[np.float32]:
+    def _encode(self, work: Workspace) -> NDArray[np.float32]:
         advice = 'Priorities cannot force an allocation. Run a scheduler with action="rates".'
         check_features(self.network, "Encoding rates as priorities", [Feature.CONFLICTS], advice)
         action = np.zeros(self.space.shape or ())
         action[: len(self.network.links)] = -1
-        _mark_links(self.tables, rates, action)
+        _mark_links(self.tables, work.rates, action)
         return action.astype(np.float32)
 
 

@@ -28,8 +28,8 @@ class Rates(ActionMode):
         repair = Call(_weigh_requested_rates, self.tables, work, action) + self._greedy_pick(work)
         return Call(_admit_or_repair, self.network.compiled.feasibility_call(work, action), repair, COPY)
 
-    def _encode(self, rates: Floats, capacities: Floats) -> NDArray[np.float32]:
-        return rates.astype(np.float32)
+    def _encode(self, work: Workspace) -> NDArray[np.float32]:
+        return work.rates.astype(np.float32)
 
 
 def _admit_or_repair(first_fault: Call, repair: Call, index: int) -> bool:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgmw_gym.evaluation.comparison.calibration import Calibration, calibrate, calibration_run, has_settled
+from mgmw_gym.evaluation.comparison.metrics import Metrics, measured
 from mgmw_gym.evaluation.comparison.summary import SHARE_COLUMNS, none_if_nan
 from mgmw_gym.evaluation.running.fingerprints import digest
 from mgmw_gym.evaluation.running.sweeps import Task
@@ -39,7 +40,7 @@ COLUMNS = (
     *("mean_backlog", "mean_delay", "throughput", "seconds", "stability", "growth", "from_large_start", "shield_share"),
     *("flow_delays", "flow_throughputs", "warm_up", "correlation", "fairness", *SHARE_COLUMNS, "delay_95", "delay_99"),
     *("delay_distribution", "picker", "mean_rounds", "most_rounds", "backlog_from_full", "misses_rare_events"),
-    *("calibration", *TABLE_COLUMNS, "in_table", "outdated"),
+    *("mean_power", "metrics", "calibration", *TABLE_COLUMNS, "in_table", "outdated"),
 )
 
 _WHOLE_SEARCH = 1.5  # the exact picker's whole search takes about this many times as long as the steps that it counts
@@ -140,6 +141,7 @@ class Case:
     def _key(self, slots: int, starts: int, seed: int, tag: str) -> dict[str, Any]:
         subject = self.subject
         limit = f"-{subject.most_steps:g}" if subject.most_steps < math.inf else ""
+        limit += f"-{digest(repr(list(subject.metrics)).encode())}" if subject.metrics else ""
         key = {"scenario": subject.scenario.name, "scheduler": self.name, "load": self.load, "slots": slots}
         key |= {"starts": starts, "inputs": self.inputs and self.inputs + limit + tag}
         return key | self.about | ({"delays": True} if subject.delays else {}) | {"seed": seed, "method": METHOD}
@@ -159,6 +161,7 @@ class Subject:
     scenario: Scenario
     scheduler: AnyScheduler  # each run uses a fresh copy of it
     delays: bool = False  # whether to find the percentiles of delay too
+    metrics: Metrics = field(default_factory=dict)
     is_proven_stable: bool = False  # if a theorem says so, no runs from long queues are needed
     # The settings of each seed's `StabilityTest`
     most_steps: float = math.inf
@@ -181,7 +184,8 @@ class Subject:
         this also makes a calibration run of the same length, and `starts` runs from long queues.
         """
         scenario, factory = self.scenario, SchedulerFactory(self.scheduler, self.scenario.network)
-        result = simulate(scenario, factory.fresh(), slots, seed)
+        result = simulate(scenario, factory.fresh(), slots, seed, delays=self.delays and bool(self.metrics))
+        own = measured(self.metrics, result) or None
         verdict = preview and preview.verdict
         if not verdict or verdict.stability != "unstable":
             is_vouched_for = verdict.stability == "stable" if verdict else self.is_proven_stable
@@ -196,7 +200,7 @@ class Subject:
         row = _figures(scenario, result, calibration.applied_to(scenario, result.trajectory)) | vars(verdict)
         if self.delays or scenario.compiled.can_drop:
             row |= _measure_packets(scenario, factory.fresh(), seed, row["warm_up"], slots, self.delays)
-        return dict.fromkeys(COLUMNS) | row
+        return dict.fromkeys(COLUMNS) | row | {"metrics": own}
 
     def _verdict(
         self, factory: SchedulerFactory, seed: int, trajectory: Trajectory, starts: int, is_vouched_for: bool
@@ -218,6 +222,7 @@ def _figures(scenario: Scenario, result: Result, calibration: Calibration) -> di
         "mean_backlog": backlog,
         "mean_delay": backlog / float(served.sum()) if served.any() else None,
         "throughput": float(served.sum()),
+        "mean_power": float(shares @ trajectory.powers),
         "seconds": result.seconds,
         "shield_share": result.shield_share,
         "flow_delays": list(map(none_if_nan, means.tolist())) if scenario.flows else None,

@@ -12,6 +12,7 @@ from mgmw_gym import theory
 from mgmw_gym._support.checks import InputError, ModelWarning, flag, number, show, unknown, warn, whole
 from mgmw_gym._support.files import PathLike
 from mgmw_gym.evaluation.comparison.cases import COLUMNS, TABLE_COLUMNS, Case, Subject
+from mgmw_gym.evaluation.comparison.metrics import Metrics, checked_metrics
 from mgmw_gym.evaluation.comparison.run_lengths import SECONDS, WIDTH, Planner, Round, most_steps
 from mgmw_gym.evaluation.comparison.summary import Summary, summarise
 from mgmw_gym.evaluation.holding_out import recordings, share_a_recording, thirds_of
@@ -59,6 +60,7 @@ def compare(
     seed: int = 0,
     resume: bool = False,
     hold_out: bool = True,
+    metrics: Metrics | None = None,
 ) -> list[Summary]:
     """Run each scheduler at each load with seeds 0, 1, …, and sum up its backlog, delay, stability and ratio.
 
@@ -88,16 +90,20 @@ def compare(
         resume: Reuse the rows in `out` of your own schedulers too. With this you say that they have not changed.
         hold_out: If a scheduler is tuned or trained on the scenario's recorded arrivals or channels, play only their
             last third, which it has not seen.
+        metrics: Your own measures by name. Each is a function from a run's `Result` to a number, and gets a column with
+            its mean and interval, in unstable rows too. That result covers the whole run, with its warm-up. Stored
+            rows are then reused only with `resume`.
 
     Returns:
         One `Summary` for each scenario, load and scheduler, nested in that order.
     """
-    settings = Settings(slots, seeds, seed, seconds, flag("delays", delays))
+    settings = Settings(slots, seeds, seed, seconds, flag("delays", delays), checked_metrics(metrics))
     with Sweeps(executor, out, progress, COLUMNS) as sweeps:
         bases = load_scenarios(scenario, load_scenario if loads is None else unscaled)
         lineups = [(base, *_with_baseline(resolve(schedulers, base), baseline, base)) for base in bases]
         cases = ((base.name, *case) for base, named, _ in lineups for case in named.items())
-        hold_out, fingerprints, tables = flag("hold_out", hold_out), Fingerprints(sweeps.file, resume, cases), []
+        fingerprints = Fingerprints(sweeps.file, resume, cases, all_are_own=bool(settings.metrics))
+        hold_out, tables = flag("hold_out", hold_out), []
         for base, named, label in lineups:
             for load in [None] if loads is None else loads:
                 scaled = base if load is None else theory.at_load(base, load)
@@ -150,6 +156,7 @@ class Settings:
     first_seed: int
     seconds: float | None
     delays: bool
+    metrics: Metrics
 
     def __post_init__(self) -> None:
         if self.slots is not None and self.seconds is not None:
@@ -189,7 +196,12 @@ class Table:
         about = {"least_load": bounds.least_load(load), "traffic": traffic_name(scenario)}
         steps = most_steps(scenario, settings.seeds) if is_planned else math.inf
         subject = functools.partial(
-            Subject, delays=settings.delays, most_steps=steps, overloaded=overload(scenario), stops_early=is_planned
+            Subject,
+            delays=settings.delays,
+            metrics=settings.metrics,
+            most_steps=steps,
+            overloaded=overload(scenario),
+            stops_early=is_planned,
         )
         self.cases = [
             Case(

@@ -9,6 +9,7 @@ import numpy as np
 
 from mgmw_gym._support.wording import shown_label, span
 from mgmw_gym.evaluation.comparison.calibration import has_settled
+from mgmw_gym.evaluation.comparison.metrics import Metric, summarised
 from mgmw_gym.evaluation.statistics import interval_of_amounts
 from mgmw_gym.model.packets.delays import DelayDistribution, Percentile, pooled
 from mgmw_gym.simulation.stability import Stability
@@ -73,6 +74,9 @@ class Summary:
         is_untrained: Whether it is an agent whose training found nothing. `member` then names what it is.
         recording: With recorded arrivals or channels, "whole", or "held out" if only their last third was played. It is
             "seen" for a scheduler that was tuned or trained on the part that was played.
+        mean_power: The power that all edges together used after the warm-up, as in `Result`.
+        power_interval: The 95% confidence interval of that mean.
+        metrics: Each of your own `metrics`, by its name.
     """
 
     scenario: str
@@ -120,6 +124,9 @@ class Summary:
     knows_rates: bool = False
     is_untrained: bool = False
     recording: str | None = None
+    mean_power: float | None = None
+    power_interval: tuple[float, float] | None = None
+    metrics: Mapping[str, Metric] = field(default_factory=dict, repr=False, hash=False)
 
     @property
     def label(self) -> str:
@@ -148,7 +155,8 @@ class Summary:
         tail = "" if self.delay_99 is None else f", 99th percentile of delay {self.delay_99}"
         if self.ratio is not None and self.baseline != self.scheduler:
             outcome += f", {self.ratio:.3g}{'?' * self.has_rough_ratio} times that of {self.baseline}"
-        return f"{label} on {self.place}: {verdict}, {outcome}{tail}{shield}"
+        own = "".join(f", {name} {it.mean:.4g}" for name, it in self.metrics.items())
+        return f"{label} on {self.place}: {verdict}, {outcome}{tail}{shield}{own}"
 
 
 def summarise(runs: Sequence[Mapping[str, Any]], **known: Any) -> Summary:
@@ -194,6 +202,9 @@ def summarise(runs: Sequence[Mapping[str, Any]], **known: Any) -> Summary:
         most_rounds=max(run["most_rounds"] for run in runs) if has_rounds else None,
         backlog_from_full=max(filter(None, (run["backlog_from_full"] for run in runs)), default=None),
         misses_rare_events=any(run["misses_rare_events"] for run in runs),
+        mean_power=mean("mean_power"),
+        power_interval=interval_of_amounts([run["mean_power"] for run in runs]),
+        metrics=summarised([run["metrics"] or {} for run in runs]),
         **packets,
         **known,
     )

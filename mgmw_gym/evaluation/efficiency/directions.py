@@ -100,7 +100,7 @@ def _first_directions(scenario: Scenario, generator: np.random.Generator) -> Ite
     """Yield the directions that the search starts from.
 
     They are the default direction, dense and sparse random vectors, the single links that gain most over sending one
-    edge alone, mixes of a few allocations, and those with idle members. With flows, the last three are left out.
+    edge alone, mixes of a few allocations, and those with idle members. Flows and bands get none of the last three.
     """
     network, batches = scenario.network, scenario.compiled.routing.batches
     yield batches
@@ -108,7 +108,7 @@ def _first_directions(scenario: Scenario, generator: np.random.Generator) -> Ite
         shares = generator.uniform(generator.random(), 1, len(batches))
         is_used = generator.random(len(shares)) < generator.uniform(0.3, 1.3)
         yield batches * shares * (is_used | (shares == shares.max()))
-    if scenario.flows:
+    if scenario.compiled.routing.has_flows:
         return
     greedy, links = MGMW(network), []
     for index in generator.permutation(len(network.links))[: 25 * _SINGLE_LINK_DIRECTIONS]:

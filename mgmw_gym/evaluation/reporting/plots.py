@@ -39,6 +39,9 @@ _STYLES = {
     "distributed-mgmw": ("#332288", "d"),
     "earliest-deadline": (RED, "p"),
     "shortest-path-backpressure": ("#661100", "X"),
+    "wmmse": ("#DDAA33", "^"),
+    "full-power": ("#6699CC", "X"),
+    "drift-plus-penalty": ("#004488", "o"),
     "fplinq": ("#CC6677", "<"),
     "flashlinq": ("#44AA99", ">"),
     "itlinq": ("#117733", "8"),
@@ -111,7 +114,7 @@ def _draw_backlogs(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
     has_hollow = any(row.stability == "undecided" or not row.settled for row in drawn)
     axes.set_xlabel(_load_label(all_rows, "hollow: stability undecided, or mean not settled" * has_hollow))
     axes.set_ylabel("mean backlog (packets)")
-    _choose_scale(axes, [row.mean_backlog for row in all_rows if row.mean_backlog])
+    choose_scale(axes, [row.mean_backlog for row in all_rows if row.mean_backlog])
     return axes
 
 
@@ -123,7 +126,7 @@ def _draw_ratios(figure: Figure, place: SubplotSpec, groups: Groups) -> Axes:
             _draw_means(axes, rows, ratios, line_style)
     axes.sharex(figure.axes[-2])
     axes.set(xlabel=_load_label(all_rows), ylabel=_ratio_label(all_rows[0]))
-    _choose_scale(axes, [row.ratio for row in all_rows if row.ratio])
+    choose_scale(axes, [row.ratio for row in all_rows if row.ratio])
     return axes
 
 
@@ -167,7 +170,7 @@ def _ratio_label(row: Summary) -> str:
     return f"mean backlog ÷ that of {literal(row.baseline)}"
 
 
-def _choose_scale(axes: Axes, means: Sequence[float]) -> None:
+def choose_scale(axes: Axes, means: Sequence[float]) -> None:
     """Make the vertical axis logarithmic if these values differ widely."""
     from matplotlib import ticker
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from mgmw_gym._support.wording import between, figure
+from mgmw_gym.evaluation.comparison.metrics import Metric
 from mgmw_gym.evaluation.comparison.summary import Summary
 
 Interval: TypeAlias = tuple[float, float] | None
@@ -62,9 +63,20 @@ def _main_table(rows: Sequence[Summary], place: str, slots: int) -> Grid:
         columns["ratio (95%)"] = ratio_cells(rows)
     columns["delay"] = numbers((row.mean_delay for row in rows), 3)
     columns["throughput"] = numbers((row.throughput for row in rows), 4)
+    columns["power"] = numbers((row.mean_power for row in rows), 3)
     columns["µs/slot"] = numbers((row.decision_seconds * 1e6 for row in rows), 2)
-    numeric = range(1 if can_drop else 2, len(columns))
-    return Grid(list(columns), list(zip(*columns.values(), strict=True)), numeric, caption, f"{place}: {runs}{traffic}")
+    own = {f"{name} (95%)": _metric_cells([row.metrics.get(name) for row in rows]) for name in metric_names(rows)}
+    headers, cells = [*columns, *own], list(zip(*columns.values(), *own.values(), strict=True))
+    return Grid(headers, cells, range(1 if can_drop else 2, len(headers)), caption, f"{place}: {runs}{traffic}")
+
+
+def metric_names(rows: Sequence[Summary]) -> list[str]:
+    """Return the names of the user's own metrics in any of these rows."""
+    return list(dict.fromkeys(name for row in rows for name in row.metrics))
+
+
+def _metric_cells(metrics: Sequence[Metric | None]) -> list[str]:
+    return numbers((it and it.mean for it in metrics), 3, (it and it.interval for it in metrics))
 
 
 def _backlogs(rows: Sequence[Summary]) -> list[str]:
@@ -228,7 +240,7 @@ def numbers(
     def cell(value: float, span: Interval) -> str:
         if span is None:
             return text(value)
-        if math.isclose(value - span[0], span[1] - value, rel_tol=1e-3, abs_tol=1e-12 * value):
+        if math.isclose(value - span[0], span[1] - value, rel_tol=1e-3, abs_tol=1e-12 * abs(value)):
             return f"{text(value)} ± {text((span[1] - span[0]) / 2, 2)}"
         return f"{text(value)} ({text(span[0])} to {text(span[1])})"
 

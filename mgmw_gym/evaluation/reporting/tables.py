@@ -1,5 +1,6 @@
 """Writing a comparison as Markdown, LaTeX or CSV. Names come from users, so they never act as markup."""
 
+import csv
 import dataclasses
 import re
 from collections.abc import Sequence
@@ -9,11 +10,12 @@ from typing import Any
 from mgmw_gym._support.checks import InputError, one_of, show
 from mgmw_gym._support.files import PathLike, check_renewable, replacing
 from mgmw_gym.evaluation.comparison.summary import Summary, none_if_nan
-from mgmw_gym.evaluation.reporting.report import UNITS, Grid, report_of
+from mgmw_gym.evaluation.reporting.report import UNITS, Grid, metric_names, report_of
 from mgmw_gym.evaluation.running.result_files import format_csv, to_cell
 from mgmw_gym.model.packets.delays import Percentile
 
 _FIELDS = [field.name for field in dataclasses.fields(Summary) if field.repr]
+_METRIC = "metric_"  # begins the CSV columns of a user's own metrics
 _PERCENTILES = ("delay_95", "delay_99")
 # With @captype set, a caption works outside a table environment as well as inside one.
 _LATEX_OPENING = r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}"
@@ -50,7 +52,7 @@ def _is_table(data: bytes) -> bool:
     """Whether a file begins and ends as `write_table` writes it, with no text or column added."""
     first, *rest = data.decode(errors="replace").strip().splitlines() or [""]
     if first.startswith("scenario,scheduler,load,slots,seeds,stability,"):
-        return set(first.split(",")) <= set(_CSV_HEADER)
+        return all(name in _CSV_HEADER or name.startswith(_METRIC) for name in next(csv.reader([first])))
     is_first = first == _LATEX_OPENING or re.search(r": [\d,]+ slots × [\d,]+ seeds", first)
     return bool(is_first and rest and rest[-1] in (_markdown(UNITS), _latex(UNITS)))
 
@@ -61,7 +63,7 @@ def write_table(summaries: Sequence[Summary], path: PathLike) -> None:
     Markdown and LaTeX have all the notes that the command prints. The LaTeX is for `\input`, inside a `table` if you
     like. Its tables have captions, and it needs the package booktabs. CSV has a line for each row, with the fields of
     `Summary` at full precision; an interval has two columns, such as `ratio_low` and `ratio_high`, and a percentile
-    has one more for each of its flags.
+    has one more for each of its flags. A metric of your own has `metric_NAME`, with `_low` and `_high`.
 
     Args:
         summaries: The rows that `compare` returned.
@@ -81,8 +83,15 @@ def marked_up(parts: Sequence[Grid | str], suffix: str) -> str:
 
 
 def _csv(summaries: Sequence[Summary]) -> str:
-    rows = ([to_cell(cell) for name in _FIELDS for cell in _csv_cells(name, getattr(row, name))] for row in summaries)
-    return format_csv([_CSV_HEADER, *rows])
+    names = metric_names(summaries)
+
+    def cells(row: Summary) -> list[object]:
+        own = (row.metrics.get(name, (None, None)) for name in names)
+        fields = (cell for name in _FIELDS for cell in _csv_cells(name, getattr(row, name)))
+        return [*fields, *(cell for mean, ends in own for cell in (mean, *(ends or (None, None))))]
+
+    header = [*_CSV_HEADER, *(f"{_METRIC}{_one_line(name)}{end}" for name in names for end in ("", "_low", "_high"))]
+    return format_csv([header, *(map(to_cell, cells(row)) for row in summaries)])
 
 
 def _csv_cells(field: str, value: Any) -> Sequence[object]:

@@ -38,12 +38,19 @@ class Fingerprints:
         resume: Whether a user's own scheduler keeps the stamp of its latest rows. If not, it gets a new one, and those
             rows are marked `outdated` at once, so that resuming after an early interruption cannot return to them.
         cases: The scenario's name, the label and the scheduler, or its name, of everything that will be measured.
+        all_are_own: Whether every row depends on a user's code, whatever its scheduler is.
     """
 
-    def __init__(self, file: ResultFile | None, resume: bool, cases: Iterable[tuple[str, str, object]]) -> None:
+    def __init__(
+        self, file: ResultFile | None, resume: bool, cases: Iterable[tuple[str, str, object]], all_are_own: bool = False
+    ) -> None:
         if flag("resume", resume) and file is None:
             raise InputError("resume reuses the rows of a result file. Name one with --out, or out=.")
-        own = [(name, label) for name, label, it in cases if not isinstance(it, str) and runs_users_code(it)]
+        own = [
+            (name, label)
+            for name, label, it in cases
+            if all_are_own or (not isinstance(it, str) and runs_users_code(it))
+        ]
         self._is_stored, self._stamps = file is not None, dict.fromkeys(own, secrets.token_hex(6))
 
         def stamp_of(row: Mapping[str, Any]) -> str:

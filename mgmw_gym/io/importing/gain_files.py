@@ -20,7 +20,7 @@ from mgmw_gym.model.graphs import edge_names, with_reverse_pairs
 from mgmw_gym.model.sinr import gains as checks
 
 GAIN_OPTIONS = ("decibels", "gain", "min_gain", "unheard", "rows")  # these say how to read the numbers
-RADIO_OPTIONS = ("power", "noise", "bandwidth", "gap", "modes", "multiuser")
+RADIO_OPTIONS = ("power", "noise", "bandwidth", "gap", "modes", "multiuser", "power_control", "max_sinr")
 ROWS = ("senders", "receivers")
 
 _GAIN_NAME = re.compile(r"gain|rss|si?nr|signal|(rx|received).?power|loss|attenuation|(?<![a-z])dbm?\b", re.I)

@@ -18,7 +18,7 @@ from mgmw_gym.model import Network
 from mgmw_gym.model.geometry import REACH, least_distance, nearest_gaps
 from mgmw_gym.model.graphs import Arc
 
-_SIGNALS = ("power", "path_loss", "noise", "bandwidth", "sinr", "gap", "modes")
+_SIGNALS = ("power", "path_loss", "noise", "bandwidth", "sinr", "gap", "modes", "power_control", "max_sinr")
 PHYSICS = ("reach", "interference_range", "min_distance", *_SIGNALS)
 
 _EARTH_RADIUS = 6_371_008.8  # mean radius in metres
@@ -27,6 +27,11 @@ _DEGREES_OFFSET_RATIO = 20  # coordinates up to 180 look like degrees if they li
 _MAX_FLAT_ANGLE = 0.25  # radians from the centre; beyond it, the projection is off by over 1%
 _MAX_REACH_PER_GAP = 10  # the default reach suits a file if it is 1 to this many times the median gap between nodes
 _REACH_MARGIN = 1.006  # so that rounding the reach to three digits cannot put it below the largest gap
+
+
+def allows_multiuser(options: Mapping[str, Any]) -> bool:
+    """Whether none of these settings excludes multiuser links."""
+    return "modes" not in options and not (options.get("power_control") or options.get("max_sinr"))
 
 
 def position_network(path: Path, graph: Graph, options: Mapping[str, Any], edges: Any) -> Network:
@@ -45,7 +50,7 @@ def position_network(path: Path, graph: Graph, options: Mapping[str, Any], edges
     if options.get("multiuser", 1) not in (0, 1):
         raise InputError("Positions give Gaussian regions, not a share. Leave --multiuser out, or give 0 for none.")
     places = {node.sender: tuple(point) for node, point in zip(nodes.arcs, points.tolist(), strict=True)}
-    settings["multiuser"] = bool(options.get("multiuser", "modes" not in options))
+    settings["multiuser"] = bool(options.get("multiuser", allows_multiuser(options)))
     network = Network.from_positions(places, edges, **settings)
     if np.median(network.capacities) < _NEGLIGIBLE_CAPACITY * settings.get("bandwidth", 1):
         warn("Most capacities are close to 0 at these distances. Raise --power, or lower --noise or --path-loss.")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mgmw_gym import fading
 from mgmw_gym._support.checks import Floats, InputError, array, number, one_of, show, unknown, warn
 from mgmw_gym.io.formats import clock, kinds, units
 from mgmw_gym.io.formats.delimited import Grid, Row, Table, all_numbers, numbers, read_table
@@ -21,7 +22,7 @@ from mgmw_gym.io.formats.reading import arrays_or_text
 from mgmw_gym.io.formats.tables import rows_with_addresses
 from mgmw_gym.io.importing.reading_log import format_count, format_range, log_reading
 from mgmw_gym.io.importing.tidying import by_ends
-from mgmw_gym.model import Network, Scenario
+from mgmw_gym.model import Feature, Network, Scenario
 
 TRACE_KINDS = ("slots", "packets")
 
@@ -189,14 +190,14 @@ def read_trace(path: Path, scenario: Scenario, options: Mapping[str, Any]) -> tu
     `options` are those of `load_scenario`.
     """
     slot_time, packet_size = options.get("slot_time"), options.get("packet_size")
-    names = [(flow.source, flow.destination) for flow in scenario.flows or ()] or scenario.network.edges
+    names = [(flow.source, flow.destination) for flow in scenario.flows or ()] or scenario.network.single_band.edges
     table, unused = _open_recording(path, columns := Columns(names), options)
     kind = options.get("trace_kind") and one_of("trace_kind", options["trace_kind"], TRACE_KINDS)
     is_timed = False
     if not isinstance(table, Table):
         rows = table
     elif (kind or _kind_of_trace(table.header, table.head(), names, slot_time is not None)) == "packets":
-        endpoints = scenario.network.endpoints
+        endpoints = scenario.network.single_band.endpoints
         ends = [*endpoints.values()] if endpoints and not scenario.flows else names
         is_timed = not (table.header and has(table.header.cells, "slot"))
         return _packet_log(path, table, columns, ends, slot_time, packet_size), is_timed
@@ -321,7 +322,12 @@ def _edges_of_packets(
 
 
 def read_channels(path: Path, network: Network, options: Mapping[str, Any], unit: str | None) -> tuple[Floats, bool]:
-    """Return recorded capacities of shape (slots, edges), and whether the file is a log with a row per measurement."""
+    """Return recorded capacities of shape (slots, edges), and whether the file is a log with a row per measurement.
+
+    For an SINR network it returns gains, of shape (slots, edges, edges).
+    """
+    if Feature.GAINS in network.features:
+        return _gain_stack(path, len(network.edges)), False
     table, unused = _open_recording(path, columns := Columns(network.edges), options)
     is_log = False
     if not isinstance(table, Table):
@@ -335,6 +341,23 @@ def read_channels(path: Path, network: Network, options: Mapping[str, Any], unit
     facts = format_count(len(rows), "slot"), f"capacities {format_range(rows)}"
     log_reading(path, "a log of channels" if is_log else "channels", facts, unused)
     return rows, is_log
+
+
+def _gain_stack(path: Path, edges: int) -> Floats:
+    arrays = arrays_or_text(path, None)
+    shapes = {} if isinstance(arrays, str) else {name: it.shape for name, it in arrays.items()}
+    # MATLAB's users put the slots last. Where both orders fit, the documented one holds.
+    fitting = [name for name, it in shapes.items() if len(it) == 3 and (edges, edges) in (it[1:], it[:2])]
+    if isinstance(arrays, str) or len(fitting) != 1:
+        raise InputError(
+            f"Under SINR, a recording is a .npy, .npz or .mat file with one array of gains, of shape (slots, {edges}, "
+            f"{edges}). This has {show(shapes) if shapes else 'none'}."
+        )
+    stack, has_slots_first = arrays[fitting[0]], shapes[fitting[0]][1:] == (edges, edges)
+    rows = fading.Trace(gains=stack if has_slots_first else np.moveaxis(stack, -1, 0)).rows
+    facts = format_count(len(rows), "slot"), f"along the {'first' if has_slots_first else 'last'} axis"
+    log_reading(path, "linear gains", facts, [name for name in shapes if name not in fitting])
+    return rows
 
 
 def _link_log(

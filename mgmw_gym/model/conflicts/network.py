@@ -12,6 +12,7 @@ from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.labels import in_order
 from mgmw_gym.model.conflicts import rates as kernels
 from mgmw_gym.model.conflicts.allocations import list_allocations
+from mgmw_gym.model.conflicts.bands import conflicts_in_bands
 from mgmw_gym.model.fading.channel import FadingChannel
 from mgmw_gym.model.features import Feature
 from mgmw_gym.model.multiuser import Coding, Link
@@ -24,6 +25,8 @@ from mgmw_gym.model.tables import Workspace, neighbours_of, new_workspace
 
 class ConflictModel(RateModel):
     """Its compiled code is in `rates`, and its pickers are in `pickers`."""
+
+    name = "conflicts"
 
     def channel_state(self, capacities: Any, snr: Any = None) -> Floats | None:
         if snr is not None:
@@ -83,13 +86,13 @@ class ConflictNetwork(Network):
     """Edges either conflict or do not affect each other. `Network` documents it."""
 
     rate_model = "conflicts"
-    features = frozenset({Feature.CONFLICTS})
+    features = frozenset({Feature.CONFLICTS, Feature.FIXED_POWERS})
 
     def channel(self, fading: Any) -> Channel:
         return FadingChannel(self, fading)
 
     def without_multiuser(self) -> Network:
-        return self._with_multiuser({})
+        return self.single_band._with_multiuser({}).with_bands(self.bands)  # type: ignore[attr-defined]
 
     def freeze(self, rates: Mapping[Any, ArrayLike] | None = None) -> Network:
         regions = {link: coding for link, coding in self._multiuser.items() if isinstance(coding, Region)}
@@ -107,6 +110,9 @@ class ConflictNetwork(Network):
         self, capacities: list[float], conflicts: NDArray[np.int64], groups: Mapping[Link, Coding]
     ) -> RateModel:
         return ConflictModel(self._order, capacities, conflicts, groups)
+
+    def _in_bands(self, bands: int) -> Network:
+        return Network(**conflicts_in_bands(self, bands))
 
     def _list_allocations(self, limit: int, points: int) -> Floats | None:
         return list_allocations(self.compiled.tables, self.compiled.codings, limit, points)

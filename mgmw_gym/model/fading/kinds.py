@@ -1,4 +1,4 @@
-"""The kinds of fading, as frozen descriptions."""
+"""The base class of the kinds of fading, and those with a few levels. `rayleigh` and `recorded` have the others."""
 
 import itertools
 import math
@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgmw_gym._support.checks import Floats, InputError, array, has_labels, number, show, whole
+from mgmw_gym._support.checks import Floats, InputError, array, has_labels, show
 from mgmw_gym._support.labels import split_labels
 from mgmw_gym.model.fading import chains
 from mgmw_gym.model.fading.chains import in_order_of_states, state_names, state_order
-from mgmw_gym.model.fading.stage import ChainLaw, Law, RayleighLaw, TraceLaw
+from mgmw_gym.model.fading.stage import ChainLaw, Law
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.slot import NO_SPELLS, RandomProcess, Spells
 
-DEEP_FADES = np.logspace(-1, -7, 7)  # the worst tenth of the blocks, the worst hundredth, and so on
 _SAMPLES_FOR_MEAN = 64  # states from which a mean capacity is estimated
 _MAX_CONDITION_NUMBER = 1e12  # above this, a chain's balance equations count as having no single solution
-_MAX_SPECTRAL_EFFICIENCY = 60  # capacity ÷ bandwidth; the signal-to-noise ratio is about 2 to this power
+MAX_SPECTRAL_EFFICIENCY = 60  # capacity ÷ bandwidth; the signal-to-noise ratio is about 2 to this power
 _TOLERANCE = 1e-9  # rounding allowed in a sum of probabilities
 
 
@@ -114,6 +113,17 @@ class Fading(RandomProcess, ABC):
         """
         return NO_SPELLS
 
+    def in_bands(self, network: Network) -> "Fading":
+        """Repeat any settings that are given edge by edge, so that each of a network's bands fades by itself.
+
+        Args:
+            network: The network whose capacities fade.
+
+        Returns:
+            The fading for all its edges.
+        """
+        return self
+
     def check_mixing(self, network: Network) -> None:
         """Raise `InputError` if the long-run frequencies of the joint states depend on how a run began.
 
@@ -139,6 +149,15 @@ class _Chain(Fading):
             return values
         plain = self._keep_labels(setting, values) if np.ndim(values) == 2 else split_labels(values)[0]
         return plain if states is None else np.take(plain, state_order(setting, values, states), axis=-1)
+
+    def in_bands(self, network: Network) -> Fading:
+        if network.bands == 1:
+            return self
+        self.law(network.single_band)  # which checks the number of rows
+        by_edge = {
+            name: it for name, it in self.settings.items() if it.ndim == 2 + (name == "transitions") and len(it) > 1
+        }
+        return self._with(**{name: np.concatenate([it] * network.bands) for name, it in by_edge.items()})
 
     def law(self, network: Network) -> ChainLaw:
         levels, edges = self.settings["levels"], len(network.edges)
@@ -256,113 +275,17 @@ class Markov(_Chain):
                     )
 
 
-class Rayleigh(Fading):
-    """Block fading: each edge's signal-to-noise ratio is drawn from an exponential distribution once per block.
-
-    An edge's capacity in the network is the capacity at its mean ratio, so the capacity in a slot can be greater. On
-    an SINR network, the gain from every sender to every receiver is drawn in this way.
-
-    Args:
-        block: The number of slots for which a draw lasts.
-        bandwidth: The B of capacity = B · log2(1 + signal-to-noise ratio). It is needed only where neither
-            `Network.from_positions` nor a Gaussian region has set it.
-    """
-
-    def __init__(self, block: int = 1, bandwidth: float | None = None) -> None:
-        bandwidth = bandwidth if bandwidth is None else number("bandwidth", bandwidth, positive=True)
-        super().__init__(block=whole("block", block), bandwidth=bandwidth)
-        self.correlation_time = self.settings["block"]
-
-    def law(self, network: Network) -> RayleighLaw:
-        regions = network.compiled.tables.regions
-        theirs = [] if regions is None else regions.bandwidths.tolist()
-        known: set[float] = set(filter(None, (self.settings["bandwidth"], network.bandwidth, *theirs)))
-        if len(known) != 1:
-            raise InputError(
-                f"Rayleigh fading needs one bandwidth to turn capacities into signal-to-noise ratios, and found "
-                f"{sorted(known) or 'none'}. Build the network from positions, or give Rayleigh(bandwidth=...): "
-                "in a scenario file, which describe --save writes, that is a key of [fading]."
-            )
-        bandwidth = known.pop()
-        number("Capacity ÷ bandwidth", network.capacities.max() / bandwidth, at_most=_MAX_SPECTRAL_EFFICIENCY)
-        ratios = np.expm1(network.capacities * math.log(2) / bandwidth)
-        return RayleighLaw(ratios, bandwidth, self.settings["block"])
-
-    def quantiles(self, network: Network, shares: Floats) -> Floats:
-        law = self.law(network)
-        return law.bandwidth * np.log2(1 - np.log1p(-shares) * law.ratios)
-
-    def spells(self, network: Network) -> Spells:
-        """Describe the deep fades: the worst tenth of the blocks, the worst hundredth, and so on down to 10⁻⁷.
-
-        Args:
-            network: The network whose capacities fade.
-
-        Returns:
-            Seven kinds of period for each edge, as in `Fading.spells`.
-        """
-        return deep_fades(self.quantiles(network, DEEP_FADES[:, None]), self.means(network), self.settings["block"])
-
-
-def deep_fades(quantiles: Floats, means: Floats, block: int) -> Spells:
-    """Return the spells of block fading. `quantiles` has a row of the edges' capacities for each of `DEEP_FADES`."""
-    depths = np.maximum(1 - quantiles / means, 0)
-    moments = DEEP_FADES.repeat(len(means))[:, None] * float(block) ** np.array([0, 1, 3])
-    return Spells(np.tile(np.arange(len(means)), len(DEEP_FADES)), depths.ravel(), moments)
-
-
-class Trace(Fading):
-    """Recorded capacities, played from the first row and repeated when they run out.
-
-    `load_scenario(..., fading=path)` reads them from a file.
-
-    Args:
-        capacities: Packets per slot, shape (slots, edges).
-    """
-
-    def __init__(self, capacities: ArrayLike) -> None:
-        capacities = array("capacities", self._keep_labels("capacities", capacities, columns=True), ndim=2)
-        super().__init__(capacities=capacities)
-        self._repeat_every(len(capacities))
-
-    def law(self, network: Network) -> TraceLaw:
-        rows = self.settings["capacities"]
-        if rows.shape[1] != len(network.edges):
-            raise InputError(
-                f"The recorded capacities have {rows.shape[1]} columns, and the network {len(network.edges)} edges. "
-                "Give a row for each slot, with a number for each edge."
-            )
-        regions = network.compiled.tables.regions
-        for bandwidth in set() if regions is None else set(regions.bandwidths.tolist()) - {0}:
-            number("A recorded capacity ÷ bandwidth", rows.max() / bandwidth, at_most=_MAX_SPECTRAL_EFFICIENCY)
-        return TraceLaw(rows)
-
-    def quantiles(self, network: Network, shares: Floats) -> Floats:
-        return np.take_along_axis(np.sort(self.law(network).rows, axis=0), (shares * self.period).astype(int), axis=0)
-
-    def exact_states(self, network: Network, most: int) -> tuple[Floats, Floats]:
-        """List the distinct rows of the recording.
-
-        Args:
-            network: The network whose capacities fade.
-            most: Ignored. The edges of a recording can fade together, which sampling each by itself would miss.
-
-        Returns:
-            The capacities, shape (states, edges), and the fraction of the slots that has each, shape (states,).
-        """
-        rows, counts = np.unique(self.law(network).rows, axis=0, return_counts=True)
-        return rows, counts / self.period
-
-    def means(self, network: Network) -> Floats:
-        return self.law(network).rows.mean(axis=0)
+def dimensions_of(values: Any) -> int:
+    """Return how deeply the first entry is nested. Unlike `np.ndim`, it allows rows of different lengths."""
+    depth, inner = 0, values
+    while (isinstance(inner, list | tuple) and inner) or (isinstance(inner, np.ndarray) and inner.ndim and inner.size):
+        depth, inner = depth + 1, inner[0]
+    return depth
 
 
 def _checked_table(what: str, values: Any, dimensions: tuple[int, int]) -> Floats:
     """Return a checked array that has either of these numbers of dimensions."""
-    depth, inner = 0, values
-    while (isinstance(inner, list | tuple) and inner) or (isinstance(inner, np.ndarray) and inner.ndim and inner.size):
-        depth, inner = depth + 1, inner[0]
-    return array(what, values, ndim=depth if depth in dimensions else dimensions[0])
+    return array(what, values, ndim=depth if (depth := dimensions_of(values)) in dimensions else dimensions[0])
 
 
 def _checked_probabilities(what: str, values: Any, dimensions: tuple[int, int], levels: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mgmw_gym._support.checks import Floats
-from mgmw_gym._support.compile.jit import method
+from mgmw_gym._support.compile.jit import inline, method
 from mgmw_gym._support.compile.random_numbers import peek, reserve
 from mgmw_gym.model.conflicts.rates import set_capacities
 from mgmw_gym.model.slot import Slot
@@ -44,6 +44,45 @@ class RayleighLaw(NamedTuple):
         law_state[0] -= 1
 
 
+@inline
+def next_gain(gain: float, correlation: float, position: np.uint64, place: int) -> float:
+    """Return |ρh + √(1 − ρ²) e|² for |h|² = `gain`, from the draws 2 · place and 2 · place + 1.
+
+    The phase of the complex normal e is uniform, so that of h does not matter.
+    """
+    old, new = (
+        correlation * correlation * gain,
+        (correlation * correlation - 1) * math.log(1 - peek(position, 2 * place)),
+    )
+    return max(old + new + 2 * math.sqrt(old * new) * _cosine(peek(position, 2 * place + 1)), 0.0)
+
+
+@inline
+def _cosine(turn: float) -> float:
+    """cos(π · turn) for a turn in [0, 1], to 9 digits, and several times as quickly as the library's."""
+    x = math.pi * (0.5 - turn)
+    y = x * x
+    return x * (
+        1
+        - y
+        * (1 / 6)
+        * (1 - y * (1 / 20) * (1 - y * (1 / 42) * (1 - y * (1 / 72) * (1 - y * (1 / 110) * (1 - y * (1 / 156))))))
+    )
+
+
+class GaussMarkovLaw(NamedTuple):
+    ratios: Floats  # (edges,) mean signal-to-noise ratios
+    bandwidth: float
+    correlation: float
+
+    def fade(self, position: np.uint64, law_state: Floats, capacities: Floats) -> None:
+        """`law_state` holds each edge's gain, or 0 before the first slot."""
+        own = np.uint64(peek(position, 0) * 2.0**53) << np.uint64(11)  # a stream that has two draws for each edge
+        for edge in range(len(capacities)):
+            law_state[edge] = next_gain(law_state[edge], self.correlation * (law_state[edge] > 0), own, edge)
+            capacities[edge] = self.bandwidth * math.log2(1 + law_state[edge] * self.ratios[edge])
+
+
 class TraceLaw(NamedTuple):
     rows: Floats  # (slots, edges) capacities
 
@@ -53,7 +92,7 @@ class TraceLaw(NamedTuple):
         law_state[0] = (np.int64(law_state[0]) + 1) % len(self.rows)
 
 
-Law: TypeAlias = ChainLaw | RayleighLaw | TraceLaw
+Law: TypeAlias = ChainLaw | RayleighLaw | GaussMarkovLaw | TraceLaw
 
 
 class FadingStage(NamedTuple):

@@ -11,13 +11,12 @@ from mgmw_gym._support.checks import Floats, Indices, InputError, array, show
 from mgmw_gym._support.compile.jit import method, signed
 from mgmw_gym.model.features import Feature
 from mgmw_gym.model.flows import shares
-from mgmw_gym.model.flows.fixed import FlowRouting
+from mgmw_gym.model.flows.fixed import FlowRouting, with_larger_batches
 from mgmw_gym.model.flows.graph import NO_EDGE, RoutingGraph
 from mgmw_gym.model.flows.routes import Flow, describe_destination
 from mgmw_gym.model.flows.shares import FlowShares, arrive, depart, remove
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.slot import DELIVERED, Hops, Slot, State
-from mgmw_gym.model.traffic import Bernoulli
 
 _COST_PER_EDGE, _COST_PER_NODE = 1.0, 3.0  # nanoseconds for each destination
 
@@ -109,7 +108,7 @@ class DynamicRouting(FlowRouting):
 
     def __init__(self, network: Network, flows: Sequence[Flow]) -> None:
         self.network, self.graph = network, RoutingGraph(network, flows)
-        graph, position = self.graph, network.compiled.position
+        graph, position = self.graph, network.single_band.compiled.position
         self.batches = np.array([min(network.capacities[position(it)] for it in flow.route or ()) for flow in flows])
         nodes, count = graph.shape
         distances, next_edges = (each.ravel() for each in graph.quickest_paths)
@@ -210,11 +209,8 @@ class DynamicRouting(FlowRouting):
         return np.where((rates >= 0).all(axis=1), rates.sum(axis=1), rates.min(axis=1))  # a bad entry is reported
 
     def with_room_for(self, traffic: Any, factor: float) -> Any:
-        """A default batch suits one route, and several may carry more. Smaller batches are the user's own, and stay."""
-        if not isinstance(traffic, Bernoulli) or (traffic.batch < self.batches).any():
-            return traffic
-        multiples = np.ceil(traffic.rates * factor / traffic.batch * (1 - 1e-10)).clip(1)
-        return Bernoulli(traffic.rates, traffic.batch * multiples)
+        """A default batch suits one route, and several may carry more."""
+        return with_larger_batches(traffic, factor, self.batches)
 
     def edge_rates(self, rates: Any) -> Floats:
         return self.source_vector(rates) @ self.graph.flow_paths(self.graph.quickest_paths)

@@ -12,6 +12,7 @@ from mgmw_gym._support.labels import in_order
 from mgmw_gym.model.flows.routes import Flow
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.slot import DELIVERED, Hops, Routing, Slot, State
+from mgmw_gym.model.traffic import Bernoulli
 
 _offer = method("offer")
 
@@ -130,6 +131,14 @@ def along_routes(network: Network, flows: Sequence[Flow]) -> MultiHopRouting:
     targets = np.where(np.diff(sources, append=-1) == 0, queues + 1, DELIVERED)
     hops = Hops(queues.astype(np.uint32), np.concatenate(routes).astype(np.uint32), targets)
     return MultiHopRouting(network, hops, sources)
+
+
+def with_larger_batches(traffic: Any, factor: float, usual: Floats) -> Any:
+    """Enlarge the batches to allow `factor` × the rates. Those below the `usual` are the user's own, and stay."""
+    if not isinstance(traffic, Bernoulli) or (traffic.batch < usual).any():
+        return traffic
+    multiples = np.ceil(traffic.rates * factor / traffic.batch * (1 - 1e-10)).clip(1)
+    return Bernoulli(traffic.rates, traffic.batch * multiples)
 
 
 @kernel

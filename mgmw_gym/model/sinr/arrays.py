@@ -3,7 +3,7 @@
 Every power is divided by the noise at the receiver that hears it, so the noise itself is 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,16 @@ class Radio(NamedTuple):
     snr: Floats  # (edges, edges) without fading: [i, j] is the power that i's receiver hears from j's sender
     senders: Indices  # (edges,) nodes are numbered from 0
     receivers: Indices
+    sites: Indices  # (edges,) the first sender at the site of each edge's own, whose fading it shares
     bandwidth: float
     per_gap: float  # 1 ÷ gap
     thresholds: Floats  # (modes,) the least SINR of each mode, rising; empty for Shannon's formula
     mode_rates: Floats  # (modes,) rising
     multiuser: bool
+    max_sinr: float  # a higher SINR gives no higher rate; may be infinite
+    most_powers: Floats  # (edges,) in the user's unit. All other powers are shares of these.
+    power_control: bool
+    width: int  # the edges in each band. They come band by band, and hear only those of their own.
 
 
 class RadioWork(NamedTuple):
@@ -32,6 +37,8 @@ class RadioWork(NamedTuple):
     cross: Floats  # (edges, edges) [j, i] is the interference of j at i; 0 if the two share a node
     values: Floats  # (edges,) what a packet on each edge is worth
     limits: Floats  # (edges,) the greatest rate that is worth anything; infinite between decisions
+    costs: Floats  # (edges,) the weight that an edge loses for its full power; 0 between decisions
+    powers: Floats  # (edges,) of the edges in the set; 1 without power control
     sending: Indices  # (edges,) starts with the list of the edges in the set
     size: NDArray[np.int64]  # (1,) the length of that list
     is_sending: NDArray[np.bool_]  # (edges,)
@@ -40,6 +47,7 @@ class RadioWork(NamedTuple):
     speakers: Indices  # (nodes,) scratch: one edge of the set for each sender
     group: Indices  # (edges,) scratch: the edges of one MAC or BC
     of_group: Floats  # (3, edges) scratch: their gains, values and rates
+    system: Floats  # (edges in a band, that + 1) scratch under power control: the equations of the least powers
 
 
 SENDS, RECEIVES = range(2)  # the columns of `RadioWork.counts`
@@ -51,6 +59,16 @@ def share_a_node(senders: NDArray[np.integer], receivers: NDArray[np.integer]) -
     return np.logical_or.reduce([first[:, None] == second for first in ends for second in ends])
 
 
+def within_bands(radio: Radio, matrices: Floats) -> Floats:
+    """From shape (..., edges, edges), keep in each row only the columns of its own band. That is a channel state."""
+    edges = np.arange(len(radio.snr))[:, None]
+    return (
+        matrices
+        if radio.width == len(edges)
+        else matrices[..., edges, edges - edges % radio.width + np.arange(radio.width)]
+    )
+
+
 def new_radio_work(radio: Radio) -> RadioWork:
     """Allocate a `RadioWork` for the channel without fading, with no edge sending."""
     edges, nodes = len(radio.snr), int(max(radio.senders.max(), radio.receivers.max())) + 1
@@ -59,6 +77,8 @@ def new_radio_work(radio: Radio) -> RadioWork:
         cross=np.ascontiguousarray(np.where(share_a_node(radio.senders, radio.receivers), 0, radio.snr.T)),
         values=np.zeros(edges),
         limits=np.full(edges, np.inf),
+        costs=np.zeros(edges),
+        powers=np.ones(edges),
         sending=np.zeros(edges, np.uint32),
         size=np.zeros(1, np.int64),
         is_sending=np.zeros(edges, bool),
@@ -67,6 +87,7 @@ def new_radio_work(radio: Radio) -> RadioWork:
         speakers=np.zeros(nodes, np.uint32),
         group=np.zeros(edges, np.uint32),
         of_group=np.zeros((3, edges)),
+        system=np.zeros((radio.width * radio.power_control, radio.width + 1)),
     )
 
 
@@ -79,8 +100,14 @@ def count_only_sent(air: RadioWork | None, queues: Floats) -> None:
         air.limits[edge] = queues[edge]
 
 
+def sinr_of(air: Any) -> Floats:
+    """Return the SINR of each edge of the set in a `RadioWork` whose rates have been written, and 0 for the others."""
+    return air.is_sending * air.powers * air.signals / (1 + air.heard)
+
+
 def rates_at(radio: Radio, sinr: Floats) -> Floats:
     """Return the rate for each SINR, as `rates.rate_at` does in compiled code."""
+    sinr = np.minimum(sinr, radio.max_sinr)
     if not len(radio.thresholds):
         return radio.bandwidth * np.log2(1 + sinr * radio.per_gap)
     return np.append(0, radio.mode_rates)[np.searchsorted(radio.thresholds, sinr, side="right")]

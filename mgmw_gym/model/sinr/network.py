@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgmw_gym._support.checks import Floats, InputError, flag, frozen, number, show, warn
-from mgmw_gym.model.features import Feature
+from mgmw_gym._support.checks import Floats, InputError, array, flag, frozen, number, show, warn
+from mgmw_gym.model.features import Feature, check_features
 from mgmw_gym.model.geometry import Places, least_distance, power_for
 from mgmw_gym.model.graphs import Ends, edge_names, numbered_ends
 from mgmw_gym.model.multiuser import Link
@@ -18,11 +18,13 @@ from mgmw_gym.model.network import Network
 from mgmw_gym.model.rate_model import PerEdge
 from mgmw_gym.model.rate_regions import GREATEST_RATIO, LEAST_RATIO
 from mgmw_gym.model.sinr import gains as checks
-from mgmw_gym.model.sinr.arrays import Radio, rates_at, share_a_node
-from mgmw_gym.model.sinr.fading import GainChannel
+from mgmw_gym.model.sinr.arrays import Radio, rates_at, share_a_node, sinr_of, within_bands
+from mgmw_gym.model.sinr.fading import gain_channel
+from mgmw_gym.model.sinr.power_model import PowerModel
 from mgmw_gym.model.sinr.rate_model import SinrModel, kept_shares
 from mgmw_gym.model.sinr.rates import call_send_weighted
 from mgmw_gym.model.slot import Channel
+from mgmw_gym.model.tables import Workspace
 
 _THRESHOLD_ROUNDING = 1e-12  # an SINR that falls short of a mode's by this share still reaches it
 _SENSIBLE_RATIOS = (1e-3, 1e13)  # the median edge's signal ÷ noise lies within these if the units fit together
@@ -38,7 +40,7 @@ class SinrNetwork(Network):
     a node form a multiuser link. `conflict_index` joins each edge to the few that disturb it most.
 
     Args:
-        gains: As in `Network.from_gains`, like the arguments up to `decibels`.
+        gains: As in `Network.from_gains`, like the arguments up to `max_sinr`.
         power: The transmit power.
         noise: The noise power.
         bandwidth: The factor before the logarithm.
@@ -47,14 +49,17 @@ class SinrNetwork(Network):
         endpoints: Each edge's (sender, receiver).
         multiuser: Whether edges with one sender, or one receiver, may send together.
         decibels: Whether the gains are in dB.
+        power_control: Whether a sender may use less than `power`.
+        max_sinr: The linear SINR above which a rate no longer rises.
+        sites: For each edge, a number for the mast on which its sender stands. The gains from one site to a receiver
+            fade together. By default each sender is a site of its own.
         names: The edges' names. By default the labels of `gains`, or else 0, 1, …
         positions: Each node's (x, y) or (x, y, z), if known, for pictures.
     """
 
     rate_model = "sinr"
-    features = frozenset({Feature.GAINS})
-    extensions = ("SINR",)
     compiled: SinrModel
+    _bands = 1
 
     def __init__(
         self,
@@ -68,6 +73,9 @@ class SinrNetwork(Network):
         multiuser: bool = False,
         *,
         decibels: bool = False,
+        power_control: bool = False,
+        max_sinr: float | None = None,
+        sites: ArrayLike | None = None,
         names: Sequence[Hashable] | None = None,
         positions: Mapping[Any, Sequence[float]] | None = None,
     ) -> None:
@@ -76,30 +84,41 @@ class SinrNetwork(Network):
         if not len(set(edges)) == len(edges) == len(matrix):
             raise InputError(f"The {len(matrix)} rows of gains need as many different names, not {show(edges)}.")
         ends = None if endpoints is None else checks.checked_endpoints(endpoints, edges)
-        nodes = numbered_ends(ends or [((edge, 0), (edge, 1)) for edge in range(len(edges))])
-        senders, receivers = np.ascontiguousarray(nodes.T, np.uint32)
+        width = len(edges) // self._bands
+        self._ends = ends or [(f"sender {edge % width}", f"receiver {edge % width}") for edge in range(len(edges))]
+        senders, receivers = np.ascontiguousarray(numbered_ends(self._ends).T, np.uint32)
         is_apart = ~share_a_node(senders, receivers)
         self._gains = checks.linear_gains(matrix, is_apart | np.eye(len(edges), dtype=bool), edges, decibels)
         self._power, self._noise = checks.one_or_each("power", power, edges), checks.one_or_each("noise", noise, edges)
         self._gap, self._modes = _checked_gap(gap), None if modes is None else checks.checked_modes(modes)
         bandwidth = number("bandwidth", bandwidth, positive=True)
+        self._max_sinr = None if max_sinr is None else _checked_max_sinr(max_sinr)
+        self._sites = None if sites is None else array("sites", sites, edges=edges)
+        power_control = flag("power_control", power_control)
+        self.features = frozenset({Feature.GAINS, Feature.FREE_POWERS if power_control else Feature.FIXED_POWERS})
+        self.extensions = ("SINR", "power control")[: 1 + power_control]
         self._check_rate_settings(bandwidth, multiuser, ends)
         thresholds, mode_rates = np.array(self._modes or np.zeros((0, 2))).T.copy()
         radio = Radio(
             snr=self._gains * self._power / self._noise[:, None],
             senders=senders,
             receivers=receivers,
+            sites=senders if self._sites is None else senders[(self._sites[:, None] == self._sites).argmax(axis=1)],
             bandwidth=bandwidth,
             per_gap=1 / self._gap,
             thresholds=10 ** (thresholds / 10) * (1 - _THRESHOLD_ROUNDING),
             mode_rates=mode_rates,
             multiuser=flag("multiuser", multiuser),
+            max_sinr=self._max_sinr or np.inf,
+            most_powers=self._power,
+            power_control=power_control,
+            width=width,
         )
         capacities = _checked_capacities(radio, edges).tolist()
         if ends and multiuser:
-            checks.check_groups(radio.snr, is_apart, ends, edges)
-        self._radio, self._ends = radio, ends
-        is_group = (senders[:, None] == senders) != (receivers[:, None] == receivers)
+            checks.check_groups(radio.snr[:width, :width], is_apart[:width, :width], ends[:width], edges)
+        self._radio, bands = radio, np.arange(len(edges)) // width
+        is_group = ((senders[:, None] == senders) != (receivers[:, None] == receivers)) & (bands[:, None] == bands)
         super().__init__(
             dict(zip(edges, capacities, strict=True)),
             [(edges[a], edges[b]) for a, b in np.argwhere(np.triu(~is_apart & ~(is_group & radio.multiuser), 1))],
@@ -136,17 +155,21 @@ class SinrNetwork(Network):
 
     @property
     def snr(self) -> Floats:
-        """The `gains` × the sender's power ÷ the receiver's noise, shape (edges, edges). The array is read-only."""
-        return frozen(self.compiled.radio.snr)
+        """The `gains` × the sender's power ÷ the receiver's noise, shape (edges, edges). The array is read-only.
+
+        With bands, each row has only the columns of its own band.
+        """
+        return frozen(within_bands(self._radio, self._radio.snr))
 
     @property
     def multiuser(self) -> Mapping[Link, Any]:
         """The edges out of each node as "BC", and those into it as "MAC". Any two or more of them can send together."""
-        groups: dict[tuple[str, Hashable], Link] = {}
-        for edge, ends in (self.endpoints or {}).items() if self.compiled.radio.multiuser else ():
-            for key in zip(("BC", "MAC"), ends, strict=True):
+        groups: dict[tuple[str, Hashable, int], Link] = {}
+        for place, (edge, ends) in enumerate(zip(self.edges, self._ends, strict=True) if self._radio.multiuser else ()):
+            for kind, node in zip(("BC", "MAC"), ends, strict=True):
+                key = kind, node, place // self._radio.width
                 groups[key] = (*groups.get(key, ()), edge)
-        return MappingProxyType({link: kind for (kind, _), link in groups.items() if len(link) > 1})
+        return MappingProxyType({link: kind for (kind, *_), link in groups.items() if len(link) > 1})
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -159,15 +182,21 @@ class SinrNetwork(Network):
             "gap": self._gap,
             "modes": self._modes,
             "multiuser": self.compiled.radio.multiuser,
+            **({"power_control": True} if self._radio.power_control else {}),
+            **({} if self._sites is None else {"sites": self._sites}),
+            **({"max_sinr": self._max_sinr} if self._max_sinr else {}),
         }
 
-    def rates(self, sending: PerEdge, snr: ArrayLike | None = None) -> Floats:
+    def rates(
+        self, sending: PerEdge | None = None, snr: ArrayLike | None = None, *, powers: PerEdge | None = None
+    ) -> Floats:
         """Compute the rates that edges get when they send together.
 
         Args:
             sending: True, or any number above 0, for each edge that sends; shape (edges,), or a dict by edge. A MAC or
                 BC takes the point of its region with the greatest sum of these numbers × rates.
             snr: Under fading, the slot's `snr`. By default the network's own.
+            powers: With power control, in place of `sending`: each edge's share of its greatest power, from 0 to 1.
 
         Returns:
             Packets per slot, shape (edges,). An edge that reaches no mode gets 0, and still interferes.
@@ -178,21 +207,52 @@ class SinrNetwork(Network):
         >>> Network.from_gains([[3, 2], [0, 7]]).rates([True, True]).tolist()
         [1.0, 3.0]
         """
-        return self.compiled.send(self.compiled.workspace(snr), self.compiled.vector("sending", sending)).rates
+        return self._sent(sending, snr, powers).rates
 
-    def sinr(self, sending: PerEdge, snr: ArrayLike | None = None) -> Floats:
+    def powers(self, rates: PerEdge, snr: ArrayLike | None = None) -> Floats:
+        """Compute the least powers that give these rates. The network needs power control.
+
+        Args:
+            rates: Packets per slot: shape (edges,), or a dict by edge.
+            snr: Under fading, the slot's `snr`.
+
+        Returns:
+            Each edge's share of its greatest power, shape (edges,).
+
+        Raises:
+            InputError: No powers give these rates.
+
+        >>> Network.from_gains([[4, 2], [0, 6]], power_control=True).powers([1, 2]).tolist()
+        [0.5, 0.5]
+        """
+        check_features(self, "network.powers", [Feature.FREE_POWERS])
+        air: Any = self.compiled.sent_at(self.compiled.vector("rates", rates), snr).radio
+        return air.powers * air.is_sending
+
+    def sinr(
+        self, sending: PerEdge | None = None, snr: ArrayLike | None = None, *, powers: PerEdge | None = None
+    ) -> Floats:
         """Compute each edge's signal ÷ (noise + interference) when these edges send.
 
         Args:
             sending: As in `rates`.
             snr: Under fading, the slot's `snr`.
+            powers: As in `rates`.
 
         Returns:
             The linear ratios, shape (edges,), with 0 for an edge that does not send. In a MAC or BC, the interference
             is that from outside the multiuser link, and a BC's signal is its sender's whole power.
         """
-        air: Any = self.compiled.send(self.compiled.workspace(snr), self.compiled.vector("sending", sending)).radio
-        return air.is_sending * air.signals / (1 + air.heard)
+        return sinr_of(self._sent(sending, snr, powers).radio)
+
+    def _sent(self, sending: PerEdge | None, snr: ArrayLike | None, powers: PerEdge | None) -> Workspace:
+        model: Any = self.compiled
+        if (sending is None) == (powers is None):
+            raise InputError("Give either the edges that send, or with power control their powers=.")
+        if powers is None:
+            return model.send(model.workspace(snr), model.vector("sending", sending))
+        check_features(self, "Giving powers", [Feature.FREE_POWERS])
+        return model.send_at(model.workspace(snr), model.vector("powers", powers))
 
     def conflict_graph(self, keep: float = 0.5) -> Network:
         """Approximate this network by one of conflicts.
@@ -224,8 +284,9 @@ class SinrNetwork(Network):
         """
         if not self.multiuser:
             return self
-        settings = self.settings | {"multiuser": False}
-        return SinrNetwork(**settings, names=self.edges, endpoints=self.endpoints, positions=self.positions)
+        single: Any = self.single_band
+        places = {"names": single.edges, "endpoints": single.endpoints, "positions": single.positions}
+        return SinrNetwork(**single.settings | {"multiuser": False}, **places).with_bands(self.bands)  # type: ignore[return-value]
 
     def __eq__(self, other: object) -> bool:
         return self is other or (super().__eq__(other) and self.compiled.difference(other.compiled) is None)  # type: ignore[attr-defined]
@@ -233,13 +294,25 @@ class SinrNetwork(Network):
     __hash__ = Network.__hash__
 
     def __repr__(self) -> str:
-        return f"<Network: {len(self.edges)} edges under SINR, {len(self.multiuser)} multiuser links>"
+        kind = "with power control" if self._radio.power_control else f"{len(self.multiuser)} multiuser links"
+        return f"<Network: {len(self.edges)} edges under SINR, {kind}>"
 
     def channel(self, fading: Any) -> Channel:
-        return GainChannel(self, self._radio, fading)
+        return gain_channel(self, self._radio, fading)
 
     def _compile(self, capacities: list[float], conflicts: NDArray[np.int64], groups: Any) -> SinrModel:
-        return SinrModel(self._order, capacities, conflicts, self._radio, self._ends)
+        model = PowerModel if self._radio.power_control else SinrModel
+        return model(self._order, capacities, conflicts, self._radio, self._ends)
+
+    def _in_bands(self, bands: int) -> SinrNetwork:
+        checks.check_size(bands * len(self.edges))
+        by_edge = {"power": self._power, "noise": self._noise, "sites": self._sites}
+        each = {name: np.tile(it, bands) for name, it in by_edge.items() if it is not None}
+        each["gains"] = np.kron(np.eye(bands), self._gains)
+        names, banded = [(edge, band) for band in range(bands) for edge in self.edges], SinrNetwork.__new__(SinrNetwork)
+        banded._bands, endpoints = bands, self.endpoints and [*self._ends] * bands
+        SinrNetwork.__init__(banded, **self.settings | each, names=names, endpoints=endpoints, positions=self.positions)
+        return banded
 
     def _list_allocations(self, limit: int, points: int) -> Floats | None:
         if self.multiuser:
@@ -265,6 +338,9 @@ class SinrNetwork(Network):
             raise InputError("multiuser needs endpoints, which say what edges share a sender or a receiver.")
         if multiuser and self._modes:
             raise InputError("Multiuser links have Shannon's rates, so they cannot have modes. Give multiuser=False.")
+        if multiuser and (self._max_sinr or Feature.FREE_POWERS in self.features):
+            what = "max_sinr" if self._max_sinr else "Power control"
+            raise InputError(f"{what} cannot be combined with multiuser links. Give multiuser=False, or --multiuser 0.")
         if self._modes and (bandwidth, self._gap) != (1, 1):
             warn("Modes state their own rates and least SINRs, so bandwidth and gap are not used.", depth=3)
 
@@ -273,6 +349,12 @@ def _checked_gap(gap: Any) -> float:
     if (gap := number("gap", gap, positive=True)) < 1:
         raise InputError(f"gap is a linear factor of 1 or more, not {gap:g}. For 6 dB, give 10 ** (6 / 10).")
     return gap
+
+
+def _checked_max_sinr(max_sinr: Any) -> float:
+    if (max_sinr := number("max_sinr", max_sinr, positive=True)) < LEAST_RATIO:
+        raise InputError(f"max_sinr is a linear ratio, such as 1000 for 30 dB, and cannot be {max_sinr:g}.")
+    return max_sinr
 
 
 def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
@@ -292,7 +374,7 @@ def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
         )
     capacities = rates_at(radio, signals)
     for edge in np.flatnonzero(capacities == 0)[:1]:
-        own, least = 10 * np.log10([signals[edge], radio.thresholds[0]])
+        own, least = 10 * np.log10([min(signals[edge], radio.max_sinr), radio.thresholds[0]])
         raise InputError(
             f"Edge {show(edges[edge])} reaches no mode even alone: it has {own:.1f} dB, and the lowest mode needs "
             f"{least:.1f}. Raise the power, or leave the edge out, as --min-gain does for gains between nodes."

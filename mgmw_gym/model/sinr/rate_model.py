@@ -11,7 +11,7 @@ from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.wording import figure
 from mgmw_gym.model.rate_model import EdgeOrder, RateModel
 from mgmw_gym.model.sinr import rates as kernels
-from mgmw_gym.model.sinr.arrays import RECEIVES, SENDS, Radio, RadioWork, rates_at, share_a_node
+from mgmw_gym.model.sinr.arrays import RECEIVES, SENDS, Radio, RadioWork, rates_at, share_a_node, within_bands
 from mgmw_gym.model.tables import Workspace, new_workspace
 
 _NEAREST = 5  # the edges that each edge picks as its neighbours, beside those with which it shares a node
@@ -25,27 +25,27 @@ class SinrModel(RateModel):
     most. That guides searches, learned schedulers and pictures, and never decides what is feasible.
     """
 
-    channel_key = "snr"
+    name, channel_key = "sinr", "snr"
 
     def __init__(
         self, order: EdgeOrder, capacities: Sequence[float], conflicts: NDArray[np.int64], radio: Radio, ends: Any
     ) -> None:
-        self.radio, self._ends = radio, ends  # each edge's sender and receiver by name, if it has them
+        self.radio, self._ends = radio, ends  # each edge's sender and receiver by name
         super().__init__(order, capacities, conflicts, {})
         self.tables = self.tables._replace(radio=radio)
 
     @property
     def nominal(self) -> dict[str, Floats]:
-        return super().nominal | {"snr": frozen(self.radio.snr).ravel()}
+        return super().nominal | {"snr": frozen(within_bands(self.radio, self.radio.snr)).ravel()}
 
     def channel_state(self, capacities: Any, snr: Any = None) -> Floats | None:
         if snr is None and capacities is not None:
             raise InputError("Under SINR, a slot's capacities do not say what its rates are. Pass the slot's snr too.")
         if snr is None:
             return None
-        state, edges = array("snr", np.ravel(snr)), len(self.radio.snr)
-        if np.shape(snr) not in ((edges, edges), (edges * edges,)):
-            raise InputError(f"snr must have the shape ({edges}, {edges}), or be that flattened, not {np.shape(snr)}.")
+        state, shape = array("snr", np.ravel(snr)), (len(self.radio.snr), self.radio.width)
+        if np.shape(snr) not in (shape, (shape[0] * shape[1],)):
+            raise InputError(f"snr must have the shape {shape}, or be that flattened, not {np.shape(snr)}.")
         return state
 
     def workspace(self, state: Any = None) -> Workspace:
@@ -66,6 +66,9 @@ class SinrModel(RateModel):
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         return Call(_send_same_edges, *self._arguments(work), self.tables.capacities, rates)
 
+    def power_call(self, work: Workspace, powers: Any) -> Call:
+        return Call(kernels.note_powers, self.radio, work.radio, work.rates, powers)
+
     def rows_for(self, rows: Floats, rates: Floats, capacities: Floats | None) -> NDArray[np.intp]:
         """The same edges must send, as a further sender would lower the rates."""
         return np.flatnonzero(((rows > 0) == (rates > 0)).all(axis=1) | ~rates.any())
@@ -75,6 +78,10 @@ class SinrModel(RateModel):
         if (edge := kernels.call_send_weighted(*self._arguments(work), values)) >= 0:
             raise InputError(f"These edges cannot send together: {self._why_blocked(work, edge)}.")
         return work
+
+    def sent_at(self, rates: Floats, snr: Any) -> Workspace:
+        """Return a workspace in which the edges send as they do to get these rates."""
+        return self.send(self.workspace(snr), rates)
 
     def losses(self) -> Floats:
         return 1 - kept_shares(self.radio)
@@ -114,7 +121,7 @@ class SinrModel(RateModel):
             node = sender if counts[radio.senders[edge], RECEIVES] else receiver
             return f"{start} node {node} would send and receive at once"
         if radio.multiuser:
-            return f"{start} some edge would be in both a MAC and a BC"
+            return f"{start} some edge would be in both a MAC and a BC, or a node in two bands"
         return f"{start} node {sender if counts[radio.senders[edge], SENDS] else receiver} would serve two edges"
 
     def _neighbour_pairs(self) -> NDArray[np.int64]:

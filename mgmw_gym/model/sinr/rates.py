@@ -23,6 +23,7 @@ _GAINS, _VALUES, _RATES = range(3)  # the rows of `RadioWork.of_group`
 @inline
 def rate_at(radio: Radio, sinr: float) -> float:
     """Return the rate of an edge with this SINR, in packets per slot."""
+    sinr = min(sinr, radio.max_sinr)
     if not len(radio.thresholds):
         return radio.bandwidth * math.log2(1 + sinr * radio.per_gap)
     rate = 0.0
@@ -41,13 +42,20 @@ def have_common_node(radio: Radio, edge: Any, other: Any) -> bool:
 
 @outline
 def set_snr(radio: Radio, work: Workspace, air: RadioWork, snr: Floats) -> None:
-    """Write a slot's channel to the workspace, with the capacities that follow. `snr` is `Radio.snr`, flattened."""
-    edges = np.uint64(len(air.signals))
-    for edge in range(edges):
-        air.signals[edge] = snr[edge * edges + edge]
+    """Write a slot's channel to the workspace, with its capacities. `snr` is as from `within_bands`, flattened."""
+    width = np.uint64(radio.width)
+    for edge in range(np.uint64(len(air.signals))):
+        own = edge % width
+        air.signals[edge] = snr[edge * width + own]
         work.capacities[edge] = work.member_rates[edge] = rate_at(radio, air.signals[edge])
-        for other in range(edges):
-            air.cross[edge, other] = 0.0 if have_common_node(radio, edge, other) else snr[other * edges + edge]
+        for other in range(edge - own, edge - own + width):
+            air.cross[edge, other] = 0.0 if have_common_node(radio, edge, other) else snr[other * width + own]
+
+
+@inline
+def copies_of(radio: Radio, edge: Any) -> range:
+    """Return the edges, one in each band, that serve the same queue as this one."""
+    return range(np.int64(edge) % radio.width, len(radio.senders), radio.width)
 
 
 @inline
@@ -62,16 +70,17 @@ def can_join(radio: Radio, air: RadioWork, edge: Any, multiuser: bool) -> bool:
     if not multiuser or (is_bc and is_mac):
         return False
     is_allowed = True
-    for other in air.sending[: air.size[0]]:  # its new partner must not be in a group of the other kind
+    for other in air.sending[: air.size[0]]:  # its new partner must be in its band, and in no group of the other kind
         is_allowed &= radio.senders[other] != sender or air.counts[radio.receivers[other], RECEIVES] == 1
         is_allowed &= radio.receivers[other] != receiver or air.counts[radio.senders[other], SENDS] == 1
+        is_allowed &= other // radio.width == edge // radio.width or not have_common_node(radio, edge, other)
     return is_allowed
 
 
 @inline
 def join(radio: Radio, air: RadioWork, edge: Any) -> None:
-    """Add an edge to the end of the set."""
-    air.sending[np.uint64(air.size[0])], air.is_sending[edge] = edge, True
+    """Add an edge to the end of the set, at full power."""
+    air.sending[np.uint64(air.size[0])], air.is_sending[edge], air.powers[edge] = edge, True, 1
     air.size[0] += 1
     air.counts[radio.senders[edge], SENDS] += 1
     air.counts[radio.receivers[edge], RECEIVES] += 1
@@ -106,8 +115,9 @@ def _sum_interference(radio: Radio, air: RadioWork) -> None:
         air.speakers[radio.senders[edge]], air.heard[edge] = edge, 0
     for other in sending:
         if air.speakers[radio.senders[other]] == other:
+            power = air.powers[other]
             for edge in sending:
-                air.heard[edge] += air.cross[other, edge]
+                air.heard[edge] += power * air.cross[other, edge]
 
 
 @inline
@@ -132,7 +142,7 @@ def _shape_at(radio: Radio, air: RadioWork, edge: Any) -> RegionShape:
 
 @outline
 def write_rates(radio: Radio, air: RadioWork, rates: Floats) -> float:
-    """Write the rates of the set's edges, and return the sum of value × min(rate, limit). Other entries stay.
+    """Write the rates of the set's edges, and return the sum of value × min(rate, limit) − cost. Other entries stay.
 
     Each group sends at the point of its region with the greatest sum of value × rate.
     """
@@ -141,7 +151,7 @@ def write_rates(radio: Radio, air: RadioWork, rates: Floats) -> float:
     for edge in air.sending[: air.size[0]]:
         count = _list_group(radio, air, edge)
         if count == 1:
-            rates[edge] = rate_at(radio, air.signals[edge] / (1 + air.heard[edge]))
+            rates[edge] = rate_at(radio, air.powers[edge] * air.signals[edge] / (1 + air.heard[edge]))
         elif air.group[0] == edge:
             gains, values = air.of_group[_GAINS][:count], air.of_group[_VALUES][:count]
             for user in range(count):
@@ -149,12 +159,12 @@ def write_rates(radio: Radio, air: RadioWork, rates: Floats) -> float:
             best_point(_shape_at(radio, air, edge), gains, values, air.of_group[_RATES][:count])
             for user in range(count):
                 rates[air.group[user]] = air.of_group[_RATES, user]
-        total += air.values[edge] * min(rates[edge], air.limits[edge])
+        total += air.values[edge] * min(rates[edge], air.limits[edge]) - air.costs[edge] * air.powers[edge]
     return total
 
 
 @inline
-def _take_positive(radio: Radio, air: RadioWork, rates: Floats) -> int:
+def take_positive(radio: Radio, air: RadioWork, rates: Floats) -> int:
     """Make the edges with a rate the set. Return -1, or the first edge whose rate is no number or that cannot join."""
     silence(radio, air)
     for edge in range(len(rates)):
@@ -171,7 +181,7 @@ def admit(radio: Radio, work: Workspace, air: RadioWork, rates: Floats) -> int:
 
     Outside groups, a rate within rounding of what the edge's SINR gives becomes exactly that.
     """
-    fault = _take_positive(radio, air, rates)
+    fault = take_positive(radio, air, rates)
     if fault >= 0:
         return fault
     for edge in range(len(rates)):
@@ -196,13 +206,24 @@ def admit(radio: Radio, work: Workspace, air: RadioWork, rates: Floats) -> int:
 @outline
 def send_weighted(radio: Radio, work: Workspace, air: RadioWork, values: Floats) -> int:
     """Let the edges with a value above 0 send, and write what they get to `work.rates`. Returns as `admit` does."""
-    fault = _take_positive(radio, air, values)
+    fault = take_positive(radio, air, values)
     if fault >= 0:
         return fault
     for edge in range(len(values)):
         air.values[edge], work.rates[edge] = values[edge], 0
     write_rates(radio, air, work.rates)
     return -1
+
+
+def note_powers(radio: Radio, air: RadioWork, rates: Floats, powers: Floats) -> None:
+    """Write each edge's power, in the user's unit. The edges of a BC share their sender's."""
+    for edge in range(len(rates)):
+        share = (
+            air.powers[edge] / air.counts[radio.senders[edge], SENDS]
+            if air.is_sending[edge]
+            else 1.0 * (rates[edge] > 0)
+        )
+        powers[edge] = share * radio.most_powers[edge]
 
 
 # The same functions, compiled for calls from Python

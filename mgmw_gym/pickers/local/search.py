@@ -41,7 +41,7 @@ _FIXED_EFFORT = 1.75  # the part of the effort that the greedy pick and the book
 class Memory(NamedTuple):
     """What the picker carries from slot to slot, with a row for each copy of a run. All zeros is a fresh start."""
 
-    rates: Floats  # (copies, edges) the last allocation
+    rates: Floats  # (copies, edges) the last allocation; under power control, its powers
     streams: Stream  # (copies,) the state of the search's random numbers
 
 

@@ -2,7 +2,7 @@
 
 A weight rule gives each edge the weight that it has when it sends alone. Beside others it keeps that weight in
 proportion to its rate, or to min(rate, queue) if the rule counts only what is sent. The pickers look for the set of
-edges with the greatest sum, and never take an edge of weight 0.
+edges with the greatest sum, less any cost of their powers, and never take an edge of weight 0.
 """
 
 from typing import Any
@@ -19,7 +19,10 @@ from mgmw_gym.model.tables import Workspace
 @inline
 def weight_at(radio: Radio, air: RadioWork, edge: Any, interference: float) -> float:
     """Return what an edge weighs under this interference, if it is in no multiuser link."""
-    return air.values[edge] * min(rate_at(radio, air.signals[edge] / (1 + interference)), air.limits[edge])
+    return (
+        air.values[edge] * min(rate_at(radio, air.signals[edge] / (1 + interference)), air.limits[edge])
+        - air.costs[edge]
+    )
 
 
 @outline
@@ -55,4 +58,4 @@ def end_pick(radio: Radio, work: Workspace, air: RadioWork) -> None:
     """Write the set's rates to `work.rates`."""
     work.rates[:] = 0
     write_rates(radio, air, work.rates)
-    air.limits[:] = np.inf
+    air.limits[:], air.costs[:] = np.inf, 0

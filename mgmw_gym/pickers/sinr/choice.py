@@ -23,7 +23,7 @@ _EXACT_GROWTH = 1.6  # the factor by which each further edge slows the exact pic
 def greedy_cost(network: Network) -> float:
     """Return the rough time of a greedy pick, in nanoseconds."""
     edges = len(network.edges)
-    return _RATE_COST * edges * (3 + edges / 8) * (_MULTIUSER_SLOWDOWN if network.multiuser else 1)
+    return _RATE_COST * edges * (3 + edges / network.bands / 8) * (_MULTIUSER_SLOWDOWN if network.multiuser else 1)
 
 
 @dataclass(frozen=True, eq=False)

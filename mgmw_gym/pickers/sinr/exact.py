@@ -100,7 +100,7 @@ def _add(picker: ByBranching, radio: Radio, air: RadioWork, edges: Indices, plac
     picker.places[level], picker.bounds[level, len(edges)], gain = place + 1, 0, 0.0
     for later in range(len(edges) - 1, place, -1):
         if can_join(radio, air, edges[later], picker.multiuser):
-            gain = min(gain + weight_at(radio, air, edges[later], after[edges[later]]), picker.alone[later])
+            gain = min(gain + max(weight_at(radio, air, edges[later], after[edges[later]]), 0.0), picker.alone[later])
         picker.bounds[level, later] = weight + gain
     picker.steps[0] += level + len(edges) - place
     return weight

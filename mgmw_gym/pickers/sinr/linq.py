@@ -69,19 +69,19 @@ def _fill_matrices(plan: FractionalProgramming, radio: Radio, air: RadioWork) ->
 @inline
 def _iterate(plan: FractionalProgramming, air: RadioWork, scale: float) -> None:
     """Update z, y and then x. The weights are multiplied by `scale`, which changes nothing but their range."""
-    _sum_rows(plan.by_sender, plan.powers, plan.sums)
+    sum_rows(plan.by_sender, plan.powers, plan.sums)
     for edge in range(np.uint64(len(plan.sums))):
         signal, noise = air.signals[edge] * plan.powers[edge], 1 + plan.sums[edge]
         plan.numerators[edge] = scale * air.values[edge] * (1 + signal / noise) * air.signals[edge]
         plan.squares[edge] = plan.numerators[edge] * plan.powers[edge] / ((noise + signal) * (noise + signal))
-    _sum_rows(plan.by_receiver, plan.squares, plan.sums)
+    sum_rows(plan.by_receiver, plan.squares, plan.sums)
     for edge in range(np.uint64(len(plan.sums))):
         total = max(plan.sums[edge] + air.signals[edge] * plan.squares[edge], 1e-150)
         plan.powers[edge] = min(max(plan.numerators[edge] * plan.squares[edge] / (total * total), _LEAST_POWER), 1.0)
 
 
 @inline
-def _sum_rows(rows: Floats, factors: Floats, sums: Floats) -> None:
+def sum_rows(rows: Floats, factors: Floats, sums: Floats) -> None:
     """Write factors @ rows to `sums`. It adds whole rows, two at a time, which vectorises."""
     count, one = np.uint64(len(sums)), np.uint64(1)
     for column in range(count):

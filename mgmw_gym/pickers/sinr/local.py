@@ -20,7 +20,7 @@ from mgmw_gym._support.compile.jit import inline
 from mgmw_gym._support.compile.random_numbers import peek, reserve
 from mgmw_gym.model import Network
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork
-from mgmw_gym.model.sinr.rates import can_join, have_common_node, join, leave, rate_at, silence, write_rates
+from mgmw_gym.model.sinr.rates import can_join, copies_of, have_common_node, join, leave, rate_at, silence, write_rates
 from mgmw_gym.model.tables import Tables, Workspace, copy
 from mgmw_gym.pickers.local.search import RANDOM_SET_CHANCE, Memory, new_memory
 from mgmw_gym.pickers.sinr import begin_pick, end_pick, weight_at
@@ -61,7 +61,7 @@ class BySwitching(NamedTuple):
         tally, row = self.tally, self.row[0]
         stream, edges = self.memory.streams[row : row + 1], work.order[: begin_pick(radio, work, air)]
         _take_greedily(radio, air, tally, edges)
-        most_steps = self.effort * max(tally.steps[0], _LEAST_STEPS * len(edges) * (10 + len(edges)))
+        most_steps = self.effort * max(tally.steps[0], _LEAST_STEPS * len(edges) * (10 + min(len(edges), radio.width)))
         position = reserve(stream, 1 + len(edges))
         for is_random in range(1 + (peek(position, 0) < RANDOM_SET_CHANCE)):
             save(air, tally, self.best)
@@ -104,7 +104,20 @@ def _take_greedily(radio: Radio, air: RadioWork, tally: Tally, edges: Indices) -
     restart(radio, air, tally)
     tally.steps[0] = 0
     for edge in edges:
-        try_switch(radio, air, tally, edge)
+        if radio.width < len(air.signals) and can_join(radio, air, edge, tally.multiuser):
+            try_switch(radio, air, tally, _in_best_band(radio, air, tally, edge))
+        if not air.is_sending[edge]:
+            try_switch(radio, air, tally, edge)
+
+
+@inline
+def _in_best_band(radio: Radio, air: RadioWork, tally: Tally, edge: Any) -> Any:
+    """Of the edges that serve the same queue, return the one with the greatest SINR."""
+    best, greatest = np.int64(edge), 0.0
+    for other in copies_of(radio, edge):
+        sinr = air.signals[other] / (1 + tally.interference[other]) * (air.values[other] > 0)
+        best, greatest = other if sinr > greatest and not air.is_sending[other] else best, max(greatest, sinr)
+    return best
 
 
 @inline
@@ -269,6 +282,9 @@ def _weigh_with(radio: Radio, air: RadioWork, tally: Tally, edge: Any) -> bool:
     for other in sending:
         if gain <= 0:
             break
+        if not row[other]:  # as in another band
+            tally.trial[other], total = tally.weights[other], total + tally.weights[other]
+            continue
         tally.trial[other] = after = weight_at(radio, air, other, tally.interference[other] + row[other])
         gain, total, steps = gain - (tally.weights[other] - after), total + after, steps + 1
     tally.steps[0] += steps
@@ -287,7 +303,10 @@ def _is_worth_removing(radio: Radio, air: RadioWork, tally: Tally, edge: Any) ->
     for other in air.sending[: air.size[0]]:
         if loss <= 0:
             break
-        loss -= weight_at(radio, air, other, max(tally.interference[other] - row[other], 0.0)) - tally.weights[other]
+        if row[other]:
+            loss -= (
+                weight_at(radio, air, other, max(tally.interference[other] - row[other], 0.0)) - tally.weights[other]
+            )
         steps += 1
     tally.steps[0] += steps
     return loss < 0

@@ -70,8 +70,8 @@ def fair_rates(scenario: Scenario) -> tuple[Floats, float]:
     """Return the `balanced_rates`, and by what share their geometric mean may fall short of the greatest."""
     if scenario.flows:
         return _fair_flow_rates(scenario)
-    rates, gap = _fair_edge_rates(scenario.network, scenario.fading)
-    return rates * scenario.compiled.delivery, gap
+    rates, gap = _fair_edge_rates(scenario.network, scenario.compiled.fading)
+    return (rates * scenario.compiled.delivery).reshape(scenario.network.bands, -1).sum(axis=0), gap
 
 
 def with_balanced_traffic(scenario: Scenario) -> Scenario:

@@ -87,7 +87,8 @@ def load(network: Network | Scenario, rates: PerEdge | None = None, *, multiuser
     That is min Σα subject to Σ α·r ≥ λ, where α is the share of time for the allocation r. Rates with a load below 1
     are inside the stability region Λ.
 
-    The answer is exact up to 64 edges, and at most 0.01% too high above that. Under SINR it is exact up to 20 edges.
+    The answer is exact up to 64 edges, and at most 0.01% too high above that. Under SINR it is exact up to 20 edges,
+    and with power control it is against the region of all powers, within about 0.1% up to 4 edges.
     Where the exact picker is too slow, or the fading is sampled, only bounds are known, and the upper one is returned.
     `time_sharing` gives both. A warning states them if they are more than 5% apart, or rest on a sample.
 
@@ -184,10 +185,10 @@ def _problem_of(scenario: Scenario, rates: PerEdge | None = None) -> _Problem:
     rates = scenario.traffic.rates if rates is None else rates
     demand = routing.edge_rates(rates) / delivery
     if routing.graph is None:
-        return _Problem(network, scenario.fading, *size_and_direction(network, demand))
+        return _Problem(network, scenario.compiled.fading, *size_and_direction(network, demand))
     size, _ = size_and_direction(network, demand)
     direction = _rounded(routing.source_vector(rates) / (size or 1))
-    return _Problem(network, scenario.fading, size, direction, Routes(routing.graph, tuple(delivery.tolist())))
+    return _Problem(network, scenario.compiled.fading, size, direction, Routes(routing.graph, tuple(delivery.tolist())))
 
 
 def routing_gain(scenario: Scenario, seconds: float) -> tuple[float, float]:

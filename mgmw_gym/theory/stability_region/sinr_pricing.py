@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats
+from mgmw_gym._support.checks import Floats, InputError, show
 from mgmw_gym.model import Network, SinrNetwork
 from mgmw_gym.model.fading.kinds import Fading
-from mgmw_gym.model.sinr.arrays import rates_at
-from mgmw_gym.model.sinr.fading import sampled_snr, sampling_bias
+from mgmw_gym.model.fading.recorded import Trace
+from mgmw_gym.model.sinr.fading import capacities_in, recorded_snr, sampled_snr, sampling_bias
 from mgmw_gym.pickers import choose_picker, is_exact_affordable
 from mgmw_gym.pickers.local.search import new_memory
 from mgmw_gym.pickers.sinr.choice import AFFORDABLE_EDGES
@@ -56,17 +56,22 @@ class SinrPricer(Pricer):
         return MaxWeight(self.network).plan_cost if is_exact_affordable(self.network) else None
 
     def _faded_states(self, fading: Fading, demand: Floats | None, count: int, fresh: int) -> ChannelStates:
-        return _rayleigh_sample(self.network, count, fresh)
+        if not isinstance(fading, Trace):
+            return _rayleigh_sample(self.network, count, fresh)
+        snr = recorded_snr(self.network, fading)
+        capacities = capacities_in(self.network.compiled.radio, snr)
+        for edge in () if demand is None else np.flatnonzero((demand > 0) & ~capacities.any(axis=0)):
+            raise InputError(f"Edge {show(self.network.edges[edge])} has traffic, but no rate in any recorded slot.")
+        return ChannelStates(capacities, np.full(len(snr), 1 / len(snr)), snr=snr.reshape(len(snr), -1))
 
 
 @functools.lru_cache(maxsize=2)
 def _rayleigh_sample(network: SinrNetwork, count: int, seed: int) -> ChannelStates:
     """Return a sample of `count` states of Rayleigh fading, or of fewer if the network is large."""
-    count = min(count, max(int(_MOST_ENTRIES / len(network.edges) ** 2), _FEWEST_STATES))
-    snr = sampled_snr(network.compiled.radio, count, seed)
-    capacities = rates_at(network.compiled.radio, snr.diagonal(axis1=1, axis2=2))
-    shares = np.full(count, 1 / count)
-    return ChannelStates(np.ascontiguousarray(capacities), shares, sampled=True, snr=snr.reshape(count, -1))
+    radio = network.compiled.radio
+    count = min(count, max(int(_MOST_ENTRIES / (len(network.edges) * radio.width)), _FEWEST_STATES))
+    snr, shares = sampled_snr(radio, count, seed), np.full(count, 1 / count)
+    return ChannelStates(capacities_in(radio, snr), shares, sampled=True, snr=snr.reshape(count, -1))
 
 
 class SinrPricing(SearchedPricing):
