@@ -37,7 +37,11 @@ def zero_action(mode: str) -> Callable[[Scenario], Any]:
     return build
 
 
-UNTRAINED = {name: name for name in ("biased-max-weight", "tuned-max-weight", "max-weight", "mgmw", "gmm")}
+FOR_CELLS = ("wmmse", "full-power")
+UNTRAINED = {
+    name: name
+    for name in ("biased-max-weight", "tuned-max-weight", "max-weight", "local-search", "mgmw", "gmm", *FOR_CELLS)
+}
 UNTRAINED |= {f"zero action, {mode}": zero_action(mode) for mode in ("weights", "bias", "routing")}
 ON_EACH_TASK = ("weights_ppo.py", "ppo.py", "maskable_ppo.py", "dqn.py")  # these train on the paper's track
 FOR_ALL_TASKS = ("graph_ppo.py", "graph_imitation.py")  # and these on generated meshes, for the mesh track
@@ -60,7 +64,8 @@ def trained(label: str, task: SuiteTask, seed: int, runs: Path) -> Any:
 def is_entered(label: str, task: SuiteTask) -> bool:
     if label == "optimum":
         return task.optimum is not None
-    return task.track == ("paper" if label in ON_EACH_TASK else "mesh" if label in FOR_ALL_TASKS else task.track)
+    own = {"paper": ON_EACH_TASK, "mesh": FOR_ALL_TASKS, "cells": FOR_CELLS}
+    return all(task.track == track for track, labels in own.items() if label in labels)
 
 
 def measured(label: str, task: SuiteTask, agents: Callable[..., list], executor: Executor | None) -> tuple:

@@ -12,11 +12,12 @@ from mgmw_gym._support.checks import one_of
 from mgmw_gym.benchmark import networks
 from mgmw_gym.evaluation.efficiency.hard_traffic import Adversary
 from mgmw_gym.io import load_scenario
+from mgmw_gym.io.cells import cells
 from mgmw_gym.io.generated import d2d
 from mgmw_gym.model import Network, Scenario, SinrNetwork
 from mgmw_gym.theory.stability_region.load import approximate_load
 
-_FIRST_LAYOUT = 10**6  # of `d2d`, so that the layouts which users try are unseen
+_FIRST_LAYOUT = 10**6  # of `d2d` and `cells`, so that the layouts which users try are unseen
 
 
 def training_scenario(track: str, seed: int | np.random.Generator | None = None) -> Scenario:
@@ -151,6 +152,16 @@ def _sinr(rng: np.random.Generator) -> Scenario:
     return dataclasses.replace(idle, traffic=arrivals)
 
 
+def _cells(rng: np.random.Generator) -> Scenario:
+    """From 6 to 40 links with power control and fading, under default or skewed rates. The load is only estimated."""
+    size, layout = int(rng.integers(6, 41)), int(rng.integers(_FIRST_LAYOUT, 2**31))
+    scenario = cells(size, layout, cells=max(int(size / rng.uniform(1.5, 3)), 2))
+    capacities = scenario.network.capacities
+    rates = capacities * (1 if rng.random() < 0.6 else rng.uniform(0.02, 1, size))
+    rates *= rng.choice([rng.uniform(0.5, 0.8), 0.8, 0.8]) / approximate_load(scenario, rates)
+    return dataclasses.replace(scenario, traffic=traffic.Bernoulli(rates, np.maximum(capacities, rates)))
+
+
 def _routed(rng: np.random.Generator) -> Scenario:
     """Random flows or gateways, at a load from 0.1 to 0.97. In three of four, the scheduler chooses the routes."""
     network, seed, kind = networks.random_routing_network(rng), int(rng.integers(2**31)), rng.random()
@@ -177,4 +188,5 @@ _GENERATORS: dict[str, Callable[[np.random.Generator], Scenario]] = {
     "channel": _impaired,
     "sinr": _sinr,
     "routing": _routed,
+    "cells": _cells,
 }

@@ -3,6 +3,8 @@
 Rates are in bit/s/Hz, and powers in units of the greatest, which is 38 dBm.
 """
 
+import math
+
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, whole
@@ -45,10 +47,9 @@ def cells(size: int = 40, layout_seed: int = 0, cells: int = 20, power_control: 
 
 
 def _centres(count: int) -> Floats:
-    """Return the points of the hexagonal lattice that are nearest to the origin."""
-    steps = np.arange(-(reach := int(count**0.5) + 1), reach + 1)
-    points = (steps[:, None] + steps * _NEIGHBOURS[1]).ravel()
-    return _SPACING * points[np.lexsort((np.angle(points).round(9), abs(points).round(9)))[:count]]
+    """Return the hexagons' centres, in rows that form about a square: 4 rows of 5 for 20 cells."""
+    rows, columns = np.divmod(np.arange(count), math.ceil(math.sqrt(count)))
+    return _SPACING * (columns + rows % 2 / 2 + 1j * rows * _NEIGHBOURS[1].imag)
 
 
 def _offset(generator: np.random.Generator) -> complex:

@@ -68,7 +68,8 @@ class _PricedLinks(NamedTuple):
     def note(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         """Silence the links of weight 0, with which a picker fills up its allocation."""
         for edge in range(len(queues)):
-            if work.rates[edge] > 0 and not work.weights[link := active_link(tables, work.rates, edge)]:
+            link = active_link(tables, work.rates, edge) if work.rates[edge] > 0 else -1
+            if link >= 0 and not work.weights[link]:
                 for member in members(tables, link):
                     work.rates[tables.member_edges[member]] = 0
 

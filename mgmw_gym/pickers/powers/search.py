@@ -3,7 +3,7 @@
 Both *tune* one edge at a time: they try a few powers for it, and keep the one that gives the greatest total weight. The
 greedy picker tunes each edge once, by falling weight. The local picker starts from the heavier of that result and its
 own last powers, and tunes all edges again while that pays. It then makes *trials*, and undoes each in which the weight
-fell: a trial turns a random edge on or off, and tunes its neighbours. At the end, power that gives no rate is trimmed.
+fell: a trial turns a random edge on or off, and tunes its neighbours, or at times all edges. At the end, power that gives no rate is trimmed.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ _LEVELS = (0.001, 0.01, 0.1, 0.3, 1.0)  # the powers that are tried, beside 0 an
 _LINEAR = 0.1  # a rate is taken to be linear in the interference while that changes by less than this share
 _LEAST_GAIN = 1e-9  # as a share of the total weight, so that rounding cannot make the search cycle
 _SWEEP_GAIN = 0.01  # all edges are tuned again if that last raised the weight by this share
+_WIDE_CHANCE = 0.3  # that a trial tunes all edges
 _TRIMS = 4  # the most passes over the edges; each frees power for the next to trim
 
 # The rows of `Levels.rows`
@@ -85,14 +86,19 @@ class ByTuning(NamedTuple):
         _take_powers(radio, air, levels, edges, self.memory.rates[row])
         is_sweeping = True
         while _keep_better(radio, air, levels, self.best) < most_steps and len(edges):
-            before, position = levels.total[0], reserve(stream, 2)
+            before, position = levels.total[0], reserve(stream, 3)
             if is_sweeping:
                 for edge in edges:
                     if levels.steps[0] < most_steps:
                         _tune(radio, air, levels, edge)
             else:
                 edge = edges[int(peek(position, 0) * len(edges))]
-                _try_turning(radio, air, levels, tables, edge, _LEVELS[-1 - int(3 * peek(position, 1))])
+                near = tables.neighbours[tables.neighbour_start[edge] : tables.neighbour_start[edge + 1]]
+                _turn(radio, air, levels, near, edge, _LEVELS[-1 - int(3 * peek(position, 1))])
+                for other in edges if peek(position, 2) < _WIDE_CHANCE else near:
+                    if other != edge and air.values[other] > 0:
+                        _tune(radio, air, levels, other)
+                _tune(radio, air, levels, edge)
             is_sweeping = levels.total[0] > before * (1 + _SWEEP_GAIN)
             levels.steps[0] += 1 + radio.width // 2
         copy(self.memory.rates[row], levels.rows[_POWER])
@@ -152,19 +158,13 @@ def _take_powers(radio: Radio, air: RadioWork, levels: Levels, edges: Indices, p
 
 
 @inline
-def _try_turning(radio: Radio, air: RadioWork, levels: Levels, tables: Tables, edge: Any, power: float) -> None:
-    """Turn the edge off if it sends, and otherwise on at this power. Then tune its neighbours, and last itself."""
-    power *= not air.is_sending[edge]
-    neighbours = tables.neighbours[tables.neighbour_start[edge] : tables.neighbour_start[edge + 1]]
-    for other in neighbours:
+def _turn(radio: Radio, air: RadioWork, levels: Levels, near: Indices, edge: Any, power: float) -> None:
+    """Turn the edge off if it sends. Otherwise give it this power, in place of any edges that share its nodes."""
+    for other in near:
         if air.is_sending[other] and have_common_node(radio, edge, other):
             _set_power(radio, air, levels, other, 0.0)
-    _set_power(radio, air, levels, edge, power)
+    _set_power(radio, air, levels, edge, power * (not air.is_sending[edge]))
     _reweigh(radio, air, levels, -1)
-    for other in neighbours:
-        if air.values[other] > 0:
-            _tune(radio, air, levels, other)
-    _tune(radio, air, levels, edge)
 
 
 @outline
@@ -195,8 +195,8 @@ def _best_power(radio: Radio, air: RadioWork, levels: Levels, edge: Any) -> tupl
     linear = air.values[edge] * radio.bandwidth / (math.log(2) * price) - unit / radio.per_gap
     own, best, greatest = rows[_WEIGHT, edge] if now else 0.0, now, 0.0
     lower, lower_loss = now, 0.0  # a power above the present one, and what the others lose at least from there up
-    for power in (0.0, min(max(linear, 0.0), enough), *_LEVELS, enough):
-        if power == now or (power > enough and now < enough and greatest > 0 and price > 0):
+    for power in (0.0, min(max(linear, 0.0), enough), enough, *_LEVELS):
+        if power == now:
             continue
         gain = _weight(radio, air, edge, power, rows[_NOISE, edge]) - own - air.costs[edge] * (power - now)
         levels.steps[0] += 1
