@@ -47,6 +47,7 @@ class Network:
         endpoints: Each edge's sender and receiver, if known. Interference does not depend on them.
         positions: Each node's (x, y) or (x, y, z), if known, for pictures.
         bandwidth: If known, the B of capacity = B · log2(1 + signal-to-noise ratio), for Rayleigh fading.
+        single_band: For `with_bands` to set.
 
     >>> net = Network({1: 4, 2: 6, 3: 2}, conflicts=[(1, 3), (2, 3)], multiuser={(1, 2): (3, 4)})
     >>> net.links
@@ -70,7 +71,9 @@ class Network:
         endpoints: Mapping[Any, tuple[Hashable, Hashable]] | None = None,
         positions: Mapping[Any, Sequence[float]] | None = None,
         bandwidth: float | None = None,
+        single_band: Network | None = None,
     ) -> None:
+        self._single_band, self.extensions = single_band, self.extensions + ("bands",) * bool(single_band)
         endpoints = by_columns("endpoints", endpoints, ("source", "target"), ("sender", "receiver"))
         capacities, endpoints = as_mapping("capacities", capacities), as_mapping("endpoints", endpoints)
         if not isinstance(capacities, Mapping):
@@ -343,12 +346,9 @@ class Network:
         >>> Network([1, 1], [(0, 1)]).with_bands(2).allocations().tolist()
         [[1.0, 0.0, 0.0, 1.0], [0.0, 1.0, 1.0, 0.0]]
         """
-        single = self.single_band
-        if (bands := whole("bands", bands)) in (1, self.bands):
-            return single if bands == 1 else self
-        banded = single._in_bands(bands)
-        banded._single_band, banded.extensions = single, (*single.extensions, "bands")
-        return banded
+        if (bands := whole("bands", bands)) == self.bands:
+            return self
+        return self._single_band.with_bands(bands) if self._single_band else self._in_bands(bands)
 
     @property
     def has_regions(self) -> bool:

@@ -18,8 +18,8 @@ _TIES = 1e-9  # the greatest share by which a long queue raises a weight
 class DriftPlusPenalty(Weighted):
     """Max-weight with a price on power (Neely, 2006): it maximises the sum of queue × rate − v × power.
 
-    An edge stays idle unless sending is worth that price. The greater v is, the closer the power comes to the least that
-    keeps the queues stable, and the longer they are. With the exact picker it is throughput-optimal for every v.
+    An edge stays idle unless sending is worth that price. A greater v brings the power closer to the least that keeps
+    the queues stable, and makes them longer. With the exact picker it is throughput-optimal for every v.
 
     Under conflicts an edge's power is 1, and a tie goes to the longer queue. Under SINR it is in the unit of the
     network's `power`, and each edge of a BC is charged its sender's whole power.

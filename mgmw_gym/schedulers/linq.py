@@ -30,6 +30,7 @@ class FPLinQ(LinQ):
     """Fractional programming (Shen and Yu, 2017): it relaxes on and off to a power, and improves all powers in turn.
 
     Each iteration raises the weighted sum of log(1 + SINR). An edge then sends if it has over half its full amplitude.
+    With bands, each edge first gets one as under `FullPower`.
 
     Args:
         network: An SINR network.
@@ -42,12 +43,13 @@ class FPLinQ(LinQ):
 
     @property
     def plan_cost(self) -> float:
-        edges = len(self.network.edges)
+        edges = len(self.network.single_band.edges)
         return self.iterations * edges * (_COST_PER_EDGE + _COST_PER_PAIR * edges)
 
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
-        edges = len(self.network.edges)
-        return linq.FractionalProgramming(self.iterations, *np.zeros((2, edges, edges)), *np.zeros((4, edges)))
+        edges = np.arange(size := len(self.network.single_band.edges), dtype=np.uint32)
+        by_sender, by_receiver = np.zeros((2, size, size))
+        return linq.FractionalProgramming(self.iterations, edges, by_sender, by_receiver, np.zeros((6, size)))
 
 
 class FlashLinQ(LinQ):

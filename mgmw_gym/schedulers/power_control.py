@@ -52,6 +52,7 @@ class WMMSE(Scheduler):
 
     def make_plan(self, generator: np.random.Generator | None = None) -> Plan:
         edges = len(self.network.single_band.edges)
+        by_sender, by_receiver = np.zeros((2, edges, edges))
         return baselines.WeightedMeanSquares(
-            self.iterations, self.tolerance, *np.zeros((2, edges, edges)), np.zeros((5, edges))
+            self.iterations, self.tolerance, by_sender, by_receiver, np.zeros((5, edges))
         )

@@ -16,13 +16,20 @@ from mgmw_gym.evaluation.comparison.cases import Subject
 
 TASKS = {task.name: task for task in suite_tasks()}
 STORED = {(it.scheduler, it.task): it for it in read_references().results}
-UNTRAINED = ("mgmw", "gmm", "max-weight", "tuned-max-weight", "biased-max-weight")
+UNTRAINED = ("mgmw", "gmm", "max-weight", "local-search", "tuned-max-weight", "biased-max-weight")
 ZEROS = ("zero action, weights", "zero action, bias")
 
 pytestmark = pytest.mark.filterwarnings("ignore:The exact picker is too slow")
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "least"), [("cells-10", 0.68), ("cells-30", 0.52)])
+def test_a_task_with_power_control_has_the_bracket_that_the_manual_gives(name, least):
+    found = theory.time_sharing(load_scenario(name))
+    assert [found.lower, found.load] == pytest.approx([least, TASKS[name].load], abs=0.02)
+
+
+@pytest.mark.parametrize("name", sorted(TASKS.keys() - tracks()["cells"]))
 def test_a_task_loads_by_name_at_a_load_that_is_known_closely(name):
     scenario = load_scenario(name)
     found = theory.time_sharing(scenario)
@@ -66,7 +73,8 @@ def test_the_optimum_is_that_of_value_iteration(name):
 
 @pytest.mark.parametrize("label", [*UNTRAINED, *ZEROS, "mgmw train"])
 def test_a_reference_has_settled_on_every_task(label):
-    assert [name for name in TASKS if not (STORED[label, name].costs and STORED[label, name].settled)] == []
+    missing = [name for name in TASKS if not (STORED[label, name].costs and STORED[label, name].settled)]
+    assert missing == (list(tracks()["cells"]) if label == "max-weight" else [])  # which has no exact picker
 
 
 def assert_fresh(label, task, scheduler):
@@ -127,4 +135,4 @@ def test_a_generator_repeats_with_its_seed_and_draws_no_test_network(track):
     assert drawn[0] == training_scenario(track, np.random.default_rng(0))
     assert len(set(drawn)) == len(drawn)
     assert not set(drawn) & {task.scenario for task in TASKS.values()}
-    assert all(theory.load(it) < 1 for it in drawn if len(it.network.edges) < 30)
+    assert all(theory.time_sharing(it).load < 1 for it in drawn if len(it.network.edges) < 30)

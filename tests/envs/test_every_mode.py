@@ -21,6 +21,7 @@ def scenarios():
     yield load_scenario("five-edge")
     yield load_scenario("multihop-line", routing="dynamic")
     yield load_scenario(Network.from_gains([[20, 1, 2], [3, 30, 1], [1, 5, 10]]), 0.5)
+    yield load_scenario(Network.from_gains([[20, 1, 2], [3, 30, 1], [1, 5, 10]], power_control=True), 0.5)
 
 
 @pytest.mark.filterwarnings("ignore:.*symmetric and normalized")  # rates are not

@@ -30,7 +30,7 @@ def accepting_advice_to_normalise(mode):
         yield
 
 
-EXTENDED = ("fading-pair", "multihop-line", "deadline-downlink", "d2d")  # each compiles a step of its own
+EXTENDED = ("fading-pair", "multihop-line", "deadline-downlink", "d2d", "cells")  # each compiles a step of its own
 
 
 @pytest.mark.filterwarnings("ignore:The load is known only")
@@ -39,7 +39,7 @@ EXTENDED = ("fading-pair", "multihop-line", "deadline-downlink", "d2d")  # each 
     "name", [pytest.param(name, marks=[pytest.mark.long] if name in EXTENDED else []) for name in scenario_names()]
 )
 def test_checkers(name, mode):
-    if (name, mode) == ("d2d", "allocation"):
+    if name in ("d2d", "cells") and mode == "allocation":
         with pytest.raises(InputError, match="too many to list"):
             gym.make(environment_id(name), action=mode)
         return

@@ -24,15 +24,15 @@ def test_markdown_shows_names_and_figures_as_they_are(rows, tmp_path):
     inline = [token.children for token in tokens if token.type == "inline"]
     assert {child.type for children in inline for child in children} == {"text"}
     cells = ["".join(child.content for child in children) for children in inline]
-    assert cells[7:25:6] == NAMES
-    assert float(cells[9].split(" ± ")[0]) == pytest.approx(rows[0].mean_backlog, rel=1e-3)
+    assert cells[8:29:7] == NAMES
+    assert float(cells[10].split(" ± ")[0]) == pytest.approx(rows[0].mean_backlog, rel=1e-3)
 
 
 def test_latex_holds_no_command_of_the_users(rows, tmp_path):
     write_table(rows, tmp_path / "a.tex")
     text = (tmp_path / "a.tex").read_text(encoding="ascii")
     assert r"\textbackslash{}input\{x\} 5\% \textasciitilde{}\textasciicircum{} a-{}-b & stable" in text
-    assert [len(re.findall(r"(?<!\\)&", line)) for line in text.splitlines() if line.endswith(r"\\")] == [5] * 4
+    assert [len(re.findall(r"(?<!\\)&", line)) for line in text.splitlines() if line.endswith(r"\\")] == [6] * 4
     with pytest.raises(InputError, match="Unknown table type '.xlsx'"):
         write_table(rows, tmp_path / "a.xlsx")
 

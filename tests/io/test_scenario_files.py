@@ -36,7 +36,7 @@ PLAIN = 'format = 1\n[network]\nedges = [{ name = "a", capacity = 2 }, { name = 
 
 
 SLOW = pytest.mark.long, pytest.mark.filterwarnings("ignore:The load is known only")
-NAMES = [pytest.param(name, marks=SLOW if name == "d2d" else ()) for name in scenario_names()]
+NAMES = [pytest.param(name, marks=SLOW if name in ("d2d", "cells") else ()) for name in scenario_names()]
 
 
 @pytest.mark.parametrize("source", [*NAMES, "adversary", *SCENARIOS])

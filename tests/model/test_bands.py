@@ -50,7 +50,7 @@ def test_under_sinr_edges_hear_only_their_own_band(multiuser):
 
 
 @pytest.mark.parametrize("power_control", [False, True])
-@pytest.mark.parametrize("name", ["mgmw", "local-search", "full-power"])
+@pytest.mark.parametrize("name", ["mgmw", "local-search", "full-power", "fplinq"])
 def test_the_pickers_spread_over_the_bands(name, power_control):
     network = Network.from_gains(np.full((3, 3), 5) + 95 * np.eye(3), power_control=power_control).with_bands(3)
     assert make_scheduler(name, network)(np.ones(9)).sum() == pytest.approx(3 * np.log2(101))
@@ -72,11 +72,11 @@ def test_under_sinr_an_edge_gets_the_best_of_its_bands(kind):
     assert found.lower <= 9 / best <= found.load < 1.1 * found.lower
 
 
-@pytest.mark.parametrize(("routing", "expected"), [("fixed", 2), ("dynamic", 2)])
-def test_flows_use_all_bands(routing, expected):
+@pytest.mark.parametrize("routing", ["fixed", "dynamic"])
+def test_flows_use_all_bands(routing):
     line = Network.from_graph(nx.path_graph(4), hops=2)
     scenario = Scenario(line.with_bands(2), Poisson([0.45]), flows=[Flow(0, 3)], routing=routing)
-    assert theory.load(scenario) == pytest.approx(0.45 * expected)
+    assert theory.load(scenario) == pytest.approx(0.9)
     assert simulate(scenario, MaxWeight(scenario.network), 20_000).throughput == pytest.approx(0.45, 0.05)
 
 

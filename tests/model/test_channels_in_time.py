@@ -77,7 +77,8 @@ def test_a_stack_loads_from_files(tmp_path):
     np.savez_compressed(tmp_path / "b.npz", times=np.arange(90), gains=STACK)
     io.savemat(tmp_path / "c.mat", {"G": np.moveaxis(STACK, 0, -1)})
     for name in ("a.npy", "b.npz", "c.mat"):
-        assert (scenario := load_scenario(PAIR, fading=tmp_path / name)).fading == fading.Trace(STACK)
+        scenario = load_scenario(PAIR, fading=tmp_path / name)
+        assert scenario.fading == fading.Trace(STACK)
     save_scenario(scenario, tmp_path / "d.toml")
     assert load_scenario(tmp_path / "d.toml") == scenario
     (tmp_path / "e.csv").write_text("1,2\n3,4\n")

@@ -100,7 +100,11 @@ def test_the_sum_rates_of_d2d_are_the_fields():
 def test_every_scheduler_is_feasible_and_the_same_when_called_from_python(name, kind):
     network = reference.random_network(1, kind, 6)[0]
     scenario = Scenario(network, traffic.Poisson(network.capacities / 15))
-    scheduler = make_scheduler(name + ":b=1" * (name == "tuned-max-weight"), network)
+    settings = {
+        "tuned-max-weight": ":b=1",
+        "drift-plus-penalty": ":v=0.001",
+    }  # a price at which it sends within the run
+    scheduler = make_scheduler(name + settings.get(name, ""), network)
     called = simulate(scenario, lambda queues, ages: scheduler(queues, ages=ages), 200)  # which checks every slot
     assert called.served.all()
     if name != "random":

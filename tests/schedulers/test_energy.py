@@ -96,4 +96,4 @@ def test_the_figure_joins_the_prices_into_one_curve():
     names = [f"drift-plus-penalty:v={v}" for v in (0, 20, 200)]
     rows = compare(load_scenario("fading-pair", 0.6), [*names, "mgmw"], slots=20_000, seeds=2)
     curve = next(it for it in plot_energy(rows).axes[0].lines if it.get_label() == "drift-plus-penalty")
-    assert curve.get_xydata().tolist() == [[row.mean_power, row.mean_delay] for row in rows[2::-1]]
+    assert curve.get_xydata().tolist() == [[row.mean_power, row.mean_delay] for row in rows[:3]]

@@ -53,7 +53,7 @@ def _is_sure(row: Summary) -> bool:
 def _draw_curve(axes: Axes, family: str, rows: Sequence[Summary]) -> None:
     style: dict = scheduler_style(family)
     points = sorted(
-        ((it.mean_power or 0, it.mean_delay, it) for it in rows if it.mean_delay is not None), key=lambda it: it[:2]
+        ((it.mean_power or 0, it.mean_delay, it) for it in rows if it.mean_delay is not None), key=lambda it: it[1]
     )
     if points:
         label = literal(family if len(rows) > 1 else rows[0].label)

@@ -66,8 +66,8 @@ def _main_table(rows: Sequence[Summary], place: str, slots: int) -> Grid:
     columns["power"] = numbers((row.mean_power for row in rows), 3)
     columns["µs/slot"] = numbers((row.decision_seconds * 1e6 for row in rows), 2)
     own = {f"{name} (95%)": _metric_cells([row.metrics.get(name) for row in rows]) for name in metric_names(rows)}
-    headers, cells = [*columns, *own], list(zip(*columns.values(), *own.values(), strict=True))
-    return Grid(headers, cells, range(1 if can_drop else 2, len(headers)), caption, f"{place}: {runs}{traffic}")
+    headers, cells = [*columns, *own], zip(*columns.values(), *own.values(), strict=True)
+    return Grid(headers, list(cells), range(1 if can_drop else 2, len(headers)), caption, f"{place}: {runs}{traffic}")
 
 
 def metric_names(rows: Sequence[Summary]) -> list[str]:

@@ -35,4 +35,5 @@ def conflicts_in_bands(network: Network, bands: int) -> dict[str, Any]:
         "endpoints": endpoints and {(edge, band): it for band in range(bands) for edge, it in endpoints.items()},
         "positions": network.positions,
         "bandwidth": network.bandwidth,
+        "single_band": network,
     }

@@ -92,7 +92,9 @@ class ConflictNetwork(Network):
         return FadingChannel(self, fading)
 
     def without_multiuser(self) -> Network:
-        return self.single_band._with_multiuser({}).with_bands(self.bands)  # type: ignore[attr-defined]
+        return (
+            self.single_band.without_multiuser().with_bands(self.bands) if self.bands > 1 else self._with_multiuser({})
+        )
 
     def freeze(self, rates: Mapping[Any, ArrayLike] | None = None) -> Network:
         regions = {link: coding for link, coding in self._multiuser.items() if isinstance(coding, Region)}

@@ -22,9 +22,9 @@ class BandRouting(MultiHopRouting):
     def __init__(self, network: Network, flows: Sequence[Flow] | None) -> None:
         single, bands = network.single_band, network.bands
         self._single = own = along_routes(single, flows) if flows else Routing(single)
-        queues, edges, targets = (np.repeat(it, bands) for it in own.hops)
-        edges += np.resize(np.arange(bands, dtype=np.uint32) * len(single.edges), len(edges))
-        super().__init__(network, Hops(queues, edges, targets), own.queue_sources)
+        queues, edges, targets = own.hops
+        edges = np.add.outer(edges, np.arange(bands, dtype=np.uint32) * len(single.edges)).ravel()
+        super().__init__(network, Hops(queues.repeat(bands), edges, targets.repeat(bands)), own.queue_sources)
         self.source_words = own.source_words if flows else ("network.single_band", "edges")
 
     def queue_vector(self, values: Any) -> Floats:

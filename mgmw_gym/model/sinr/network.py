@@ -55,11 +55,11 @@ class SinrNetwork(Network):
             fade together. By default each sender is a site of its own.
         names: The edges' names. By default the labels of `gains`, or else 0, 1, …
         positions: Each node's (x, y) or (x, y, z), if known, for pictures.
+        single_band: For `with_bands` to set.
     """
 
     rate_model = "sinr"
     compiled: SinrModel
-    _bands = 1
 
     def __init__(
         self,
@@ -78,13 +78,14 @@ class SinrNetwork(Network):
         sites: ArrayLike | None = None,
         names: Sequence[Hashable] | None = None,
         positions: Mapping[Any, Sequence[float]] | None = None,
+        single_band: Network | None = None,
     ) -> None:
         matrix, labels = checks.square_matrix(gains, decibels := flag("decibels", decibels))
         edges = tuple(names or labels or range(len(matrix)))
         if not len(set(edges)) == len(edges) == len(matrix):
             raise InputError(f"The {len(matrix)} rows of gains need as many different names, not {show(edges)}.")
         ends = None if endpoints is None else checks.checked_endpoints(endpoints, edges)
-        width = len(edges) // self._bands
+        width = len(single_band.edges if single_band else edges)
         self._ends = ends or [(f"sender {edge % width}", f"receiver {edge % width}") for edge in range(len(edges))]
         senders, receivers = np.ascontiguousarray(numbered_ends(self._ends).T, np.uint32)
         is_apart = ~share_a_node(senders, receivers)
@@ -125,6 +126,7 @@ class SinrNetwork(Network):
             endpoints=ends and dict(zip(edges, ends, strict=True)),  # type: ignore[arg-type]
             positions=positions,
             bandwidth=bandwidth,
+            single_band=single_band,
         )
 
     @staticmethod
@@ -286,7 +288,7 @@ class SinrNetwork(Network):
             return self
         single: Any = self.single_band
         places = {"names": single.edges, "endpoints": single.endpoints, "positions": single.positions}
-        return SinrNetwork(**single.settings | {"multiuser": False}, **places).with_bands(self.bands)  # type: ignore[return-value]
+        return SinrNetwork(**single.settings | {"multiuser": False}, **places).with_bands(self.bands)
 
     def __eq__(self, other: object) -> bool:
         return self is other or (super().__eq__(other) and self.compiled.difference(other.compiled) is None)  # type: ignore[attr-defined]
@@ -307,12 +309,11 @@ class SinrNetwork(Network):
     def _in_bands(self, bands: int) -> SinrNetwork:
         checks.check_size(bands * len(self.edges))
         by_edge = {"power": self._power, "noise": self._noise, "sites": self._sites}
-        each = {name: np.tile(it, bands) for name, it in by_edge.items() if it is not None}
+        each: dict[str, Any] = {name: np.tile(it, bands) for name, it in by_edge.items() if it is not None}
         each["gains"] = np.kron(np.eye(bands), self._gains)
-        names, banded = [(edge, band) for band in range(bands) for edge in self.edges], SinrNetwork.__new__(SinrNetwork)
-        banded._bands, endpoints = bands, self.endpoints and [*self._ends] * bands
-        SinrNetwork.__init__(banded, **self.settings | each, names=names, endpoints=endpoints, positions=self.positions)
-        return banded
+        names = [(edge, band) for band in range(bands) for edge in self.edges]
+        nodes: dict[str, Any] = {"endpoints": self.endpoints and [*self._ends] * bands, "positions": self.positions}
+        return SinrNetwork(**self.settings | each, names=names, single_band=self, **nodes)
 
     def _list_allocations(self, limit: int, points: int) -> Floats | None:
         if self.multiuser:

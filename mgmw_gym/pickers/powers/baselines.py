@@ -1,7 +1,6 @@
 """The plans of full power and WMMSE. An edge's weight is its queue × its delivery.
 
-Both rules know nothing of nodes or bands. So they first take the edges with packets by falling weight × capacity, skip
-each that shares a node with one that they have, and put it in the band where it suffers and causes least interference.
+Both rules know nothing of nodes or bands, so they start from the set of `take_all`.
 """
 
 import math
@@ -10,33 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgmw_gym._support.checks import Floats
-from mgmw_gym._support.compile.jit import inline
-from mgmw_gym.model.sinr.arrays import Radio, RadioWork
-from mgmw_gym.model.sinr.rates import can_join, copies_of, join, leave, silence
-from mgmw_gym.model.tables import Tables, Workspace, expected
-from mgmw_gym.pickers.sinr import end_pick, sort_by_weight
-from mgmw_gym.pickers.sinr.linq import sum_rows
+from mgmw_gym.model.sinr.rates import leave
+from mgmw_gym.model.tables import Tables, Workspace
+from mgmw_gym.pickers.sinr import end_pick
+from mgmw_gym.pickers.sinr.linq import sum_rows, take_all
 
 _LEAST_AMPLITUDE = 1e-50  # a lower one counts as 0, because arithmetic on denormal numbers is slow
-
-
-@inline
-def _take_all(radio: Radio, work: Workspace, air: RadioWork, queues: Floats) -> None:
-    for edge in range(len(queues)):
-        air.values[edge] = expected(work.edge_info, edge, queues[edge])
-        work.weights[edge] = air.values[edge] * work.capacities[edge]
-    silence(radio, air)
-    for edge in work.order[: sort_by_weight(work.weights, work.order)]:
-        if not can_join(radio, air, edge, False):
-            continue
-        best, greatest = np.int64(edge), 0.0
-        for copy in copies_of(radio, edge):
-            noise = 1.0
-            for other in air.sending[: air.size[0] * (radio.width < len(queues))]:
-                noise += air.cross[other, copy] + air.cross[copy, other]
-            if work.weights[copy] > 0 and air.signals[copy] / noise > greatest:
-                best, greatest = copy, air.signals[copy] / noise
-        join(radio, air, best)
 
 
 class AllAtOnce(NamedTuple):
@@ -47,7 +25,7 @@ class AllAtOnce(NamedTuple):
     def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         radio: Any = tables.radio
         air: Any = work.radio
-        _take_all(radio, work, air, queues)
+        take_all(radio, work, air, queues)
         end_pick(radio, work, air)
 
 
@@ -63,7 +41,7 @@ class WeightedMeanSquares(NamedTuple):
     def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         radio: Any = tables.radio
         air: Any = work.radio
-        _take_all(radio, work, air, queues)
+        take_all(radio, work, air, queues)
         edges, count, rows = air.sending[: air.size[0]], air.size[0], self.vectors
         signals, powers, pulls, pushes, sums = (
             rows[0][:count],

@@ -3,7 +3,8 @@
 Both *tune* one edge at a time: they try a few powers for it, and keep the one that gives the greatest total weight. The
 greedy picker tunes each edge once, by falling weight. The local picker starts from the heavier of that result and its
 own last powers, and tunes all edges again while that pays. It then makes *trials*, and undoes each in which the weight
-fell: a trial turns a random edge on or off, and tunes its neighbours, or at times all edges. At the end, power that gives no rate is trimmed.
+fell: a trial turns a random edge on or off, and tunes its neighbours, or at times all edges. At the end, power that
+gives no rate is trimmed.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, Indices
-from mgmw_gym._support.compile.jit import inline, outline
+from mgmw_gym._support.compile.jit import inline, outline, signed
 from mgmw_gym._support.compile.random_numbers import peek, reserve
 from mgmw_gym.model import Network
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork
@@ -126,7 +127,7 @@ def _take_greedily(radio: Radio, air: RadioWork, levels: Levels, edges: Indices)
             sinr_for(radio, limit * MARGIN) if limit < np.inf or len(radio.thresholds) else radio.max_sinr
         )
     for edge in edges:
-        chosen, power, greatest, is_first = np.int64(edge), 0.0, 0.0, not air.is_sending[edge]
+        chosen, power, greatest, is_first = signed(edge), 0.0, 0.0, not air.is_sending[edge]
         for other in copies_of(radio, edge):
             is_first &= not levels.rows[_REACH, other] < 0
         for other in copies_of(radio, edge):

@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats
-from mgmw_gym._support.compile.jit import inline, method
+from mgmw_gym._support.checks import Floats, Indices
+from mgmw_gym._support.compile.jit import inline, method, signed
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork
-from mgmw_gym.model.sinr.rates import can_join, have_common_node, join, silence
-from mgmw_gym.model.tables import Tables, Workspace, expected
+from mgmw_gym.model.sinr.rates import can_join, copies_of, have_common_node, join, silence
+from mgmw_gym.model.tables import Tables, Workspace, copy, expected
 from mgmw_gym.pickers.sinr import end_pick, sort_by_weight
 
 _LEAST_POWER = 1e-100  # FPLinQ's powers stay above this, because arithmetic on denormal numbers is slow
 _SENDS_ABOVE = 0.25  # the share of its full power above which an edge sends, which is half of the amplitude
+
+_SIGNALS, _WEIGHTS, _POWERS, _NUMERATORS, _SQUARES, _SUMS = range(6)  # a[i, i], w, x, w (1 + z) a[i, i], y², scratch
 
 _admits = method("admits")
 
@@ -31,53 +33,94 @@ def _begin(radio: Radio, work: Workspace, air: RadioWork, queues: Floats) -> int
     return sort_by_weight(air.values, work.order)
 
 
+@inline
+def take_all(radio: Radio, work: Workspace, air: RadioWork, queues: Floats) -> None:
+    """Make the set all edges with packets, by falling weight × capacity, apart from those that share a node with one.
+
+    With bands, each gets the one in which it suffers and causes least interference.
+    """
+    for edge in range(len(queues)):
+        air.values[edge] = expected(work.edge_info, edge, queues[edge])
+        work.weights[edge] = air.values[edge] * work.capacities[edge]
+    silence(radio, air)
+    for edge in work.order[: sort_by_weight(work.weights, work.order)]:
+        if not can_join(radio, air, edge, False):
+            continue
+        best, greatest = signed(edge), 0.0
+        for twin in copies_of(radio, edge):
+            noise = 1.0
+            for other in air.sending[: air.size[0] * (radio.width < len(queues))]:
+                noise += air.cross[other, twin] + air.cross[twin, other]
+            if work.weights[twin] > 0 and air.signals[twin] / noise > greatest:
+                best, greatest = twin, air.signals[twin] / noise
+        join(radio, air, best)
+
+
 class FractionalProgramming(NamedTuple):
-    """FPLinQ."""
+    """FPLinQ. Its arrays go by the places of the `candidates`."""
 
     iterations: int
-    by_sender: Floats  # (edges, edges) a, transposed
-    by_receiver: Floats  # (edges, edges) a
-    powers: Floats  # (edges,) x
-    numerators: Floats  # (edges,) w (1 + z) a[i, i]
-    squares: Floats  # (edges,) y²
-    sums: Floats  # (edges,)
+    candidates: Indices  # all edges; with bands, those that `take_all` chose in this slot
+    by_sender: Floats  # (places, places) a, transposed
+    by_receiver: Floats  # (places, places) a
+    vectors: Floats  # (6, places) the rows that are named above
 
     def decide(self, tables: Tables, work: Workspace, queues: Floats) -> None:
         radio: Any = tables.radio
         air: Any = work.radio
+        candidates, powers = self.candidates, self.vectors[_POWERS]
+        if radio.width < len(queues):
+            take_all(radio, work, air, queues)
+            candidates = candidates[: air.size[0]]
+            copy(candidates, air.sending[: air.size[0]])
         edges = work.order[: _begin(radio, work, air, queues)]
-        _fill_matrices(self, radio, air)
-        self.powers[:] = 1
+        _fill(self, radio, air, candidates, 1 / air.values[work.order[0]])
         for _ in range(self.iterations if len(edges) else 0):
-            _iterate(self, air, 1 / air.values[edges[0]])
+            _iterate(self, len(candidates))
+        work.edge_values[:] = 0
+        for place, edge in enumerate(candidates):
+            work.edge_values[edge] = powers[place]
         for edge in edges:
-            if self.powers[edge] > _SENDS_ABOVE and can_join(radio, air, edge, False):
+            if work.edge_values[edge] > _SENDS_ABOVE and can_join(radio, air, edge, False):
                 join(radio, air, edge)
         end_pick(radio, work, air)
 
 
 @inline
-def _fill_matrices(plan: FractionalProgramming, radio: Radio, air: RadioWork) -> None:
-    """Write a without its diagonal. Two edges that share a node hear each other as loudly as the louder signal."""
-    for edge in range(np.uint64(len(air.signals))):
-        for other in range(np.uint64(len(air.signals))):
+def _fill(plan: FractionalProgramming, radio: Radio, air: RadioWork, edges: Indices, scale: float) -> None:
+    """Write a without its diagonal. Two edges that share a node hear each other as loudly as the louder signal.
+
+    The weights are multiplied by `scale`, which changes nothing but their range.
+    """
+    for place in range(np.uint64(len(edges))):
+        edge, rows = edges[place], plan.vectors
+        rows[_SIGNALS, place], rows[_WEIGHTS, place], rows[_POWERS, place] = (
+            air.signals[edge],
+            scale * air.values[edge],
+            1,
+        )
+        for column in range(np.uint64(len(edges))):
+            other = edges[column]
             is_blocked = have_common_node(radio, edge, other) and edge != other
             power = max(air.signals[edge], air.signals[other]) if is_blocked else air.cross[edge, other]
-            plan.by_sender[edge, other] = plan.by_receiver[other, edge] = power
+            plan.by_sender[place, column] = plan.by_receiver[column, place] = power
 
 
 @inline
-def _iterate(plan: FractionalProgramming, air: RadioWork, scale: float) -> None:
-    """Update z, y and then x. The weights are multiplied by `scale`, which changes nothing but their range."""
-    sum_rows(plan.by_sender, plan.powers, plan.sums)
-    for edge in range(np.uint64(len(plan.sums))):
-        signal, noise = air.signals[edge] * plan.powers[edge], 1 + plan.sums[edge]
-        plan.numerators[edge] = scale * air.values[edge] * (1 + signal / noise) * air.signals[edge]
-        plan.squares[edge] = plan.numerators[edge] * plan.powers[edge] / ((noise + signal) * (noise + signal))
-    sum_rows(plan.by_receiver, plan.squares, plan.sums)
-    for edge in range(np.uint64(len(plan.sums))):
-        total = max(plan.sums[edge] + air.signals[edge] * plan.squares[edge], 1e-150)
-        plan.powers[edge] = min(max(plan.numerators[edge] * plan.squares[edge] / (total * total), _LEAST_POWER), 1.0)
+def _iterate(plan: FractionalProgramming, count: int) -> None:
+    """Update z, y and then x."""
+    rows = plan.vectors
+    signals, weights, powers = rows[_SIGNALS], rows[_WEIGHTS], rows[_POWERS]
+    numerators, squares, sums = rows[_NUMERATORS], rows[_SQUARES], rows[_SUMS][:count]
+    sum_rows(plan.by_sender, powers, sums)
+    for place in range(np.uint64(count)):
+        signal, noise = signals[place] * powers[place], 1 + sums[place]
+        numerators[place] = weights[place] * (1 + signal / noise) * signals[place]
+        squares[place] = numerators[place] * powers[place] / ((noise + signal) * (noise + signal))
+    sum_rows(plan.by_receiver, squares, sums)
+    for place in range(np.uint64(count)):
+        total = max(sums[place] + signals[place] * squares[place], 1e-150)
+        powers[place] = min(max(numerators[place] * squares[place] / (total * total), _LEAST_POWER), 1.0)
 
 
 @inline

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgmw_gym._support.checks import Floats, Indices
-from mgmw_gym._support.compile.jit import inline
+from mgmw_gym._support.compile.jit import inline, signed
 from mgmw_gym._support.compile.random_numbers import peek, reserve
 from mgmw_gym.model import Network
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork
@@ -113,7 +113,7 @@ def _take_greedily(radio: Radio, air: RadioWork, tally: Tally, edges: Indices) -
 @inline
 def _in_best_band(radio: Radio, air: RadioWork, tally: Tally, edge: Any) -> Any:
     """Of the edges that serve the same queue, return the one with the greatest SINR."""
-    best, greatest = np.int64(edge), 0.0
+    best, greatest = signed(edge), 0.0
     for other in copies_of(radio, edge):
         sinr = air.signals[other] / (1 + tally.interference[other]) * (air.values[other] > 0)
         best, greatest = other if sinr > greatest and not air.is_sending[other] else best, max(greatest, sinr)
