@@ -13,7 +13,7 @@ plugins:
         python:
           options:
             docstring_options: { warn_missing_types: false, returns_multiple_items: false, returns_named_value: false }
-            filters: ["!^_", "!^(compiled|make_plan|stage|settings|shape|is_compiled|called_plans|has_memory|matched|in_order|spells|check_mixing|plan_cost|has_proof_on|fills_slowly_on|adopt|rule_for|features|needs|rate_model|channel|placed|for_scenario|unused|origin)$"]
+            filters: ["!^_", "!^(compiled|make_plan|stage|settings|shape|is_compiled|called_plans|has_memory|matched|in_order|in_bands|spells|check_mixing|plan_cost|has_proof_on|fills_slowly_on|adopt|rule_for|features|needs|rate_model|channel|placed|for_scenario|unused|origin)$"]
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true
@@ -24,7 +24,7 @@ nav:
   - Home: README.md
   - docs/tutorial.md
   - Terms: docs/terms.md
-  - Networks: [docs/files.md, docs/scenarios.md, docs/sinr.md, docs/extensions.md, docs/routing.md, docs/packets.md]
+  - Networks: [docs/files.md, docs/scenarios.md, docs/sinr.md, docs/power.md, docs/extensions.md, docs/routing.md, docs/packets.md]
   - Evaluating: [docs/benchmark.md, docs/schedulers.md, docs/comparing.md, docs/theory.md, docs/publishing.md]
   - Learning: [docs/environments.md, docs/training.md, docs/libraries.md]
   - Evidence: [docs/results.md, baselines/LEADERBOARD.md, baselines/README.md, docs/methods.md, docs/proofs.md, docs/paper.md]
