@@ -43,7 +43,7 @@ TRACKS = {  # for each formula, the tracks from which scenarios are drawn in tur
     "scheduling": [*("mesh", "paper", "channel") * 5, *("optimum",) * 3, *("graph", "sinr", "routing") * 2, "mesh"],
     "routing": ["routing"],
 }
-SEARCHED = ("graph", "sinr")  # the tracks that use the local picker
+SEARCHED = ("graph", "sinr", "cells")  # the tracks that use the local picker
 UNTOLD_EVERY = 7  # in one scenario of this many, the policy is not told the arrival rates
 RESET_RATIO = 4  # queues that are this many times the reference's would hide what the weights do, and are reset
 UNTOLD_ALLOWANCE = 1.1  # there, its target is this × max-weight's backlog
@@ -59,6 +59,8 @@ class Args:
     """a file of weights to start from, in place of the node rule"""
     trait: str = ""
     """train only this row, such as sinr, on the scenarios that have the trait"""
+    track: str = ""
+    """draw only from this one. The row power_control needs cells, which is otherwise left out"""
     seed: int = 0
     threads: int = 2
     scenarios: int = 1_200
@@ -162,7 +164,7 @@ class Case:
 
 def new_case(args: Args, index: int, may_be_untold: bool = True) -> Case | None:
     """Draw the scenario with this number. Return None if it is one for the other formula."""
-    track = TRACKS[args.formula][index % len(TRACKS[args.formula])]
+    track = args.track or TRACKS[args.formula][index % len(TRACKS[args.formula])]
     scenario = training_scenario(track, np.random.default_rng([args.seed, index]))
     if default_formula(scenario).name != args.formula:
         return None

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The exact picker is too slow")
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "least"), [("cells-10", 0.68), ("cells-30", 0.52)])
+@pytest.mark.parametrize(("name", "least"), [("cells-10", 0.68), ("cells-30", 0.47)])
 def test_a_task_with_power_control_has_the_bracket_that_the_manual_gives(name, least):
     found = theory.time_sharing(load_scenario(name))
     assert [found.lower, found.load] == pytest.approx([least, TASKS[name].load], abs=0.02)

@@ -27,6 +27,7 @@ class Traits(NamedTuple):
     drops: float
     multiuser: float  # the share of the links that have several edges
     one_server: float  # how near it is to one server of like packets, where the most reliable edge should go first
+    power_control: float
 
 
 def traits_of(source: Network | Scenario, unused: Unused) -> Traits:
@@ -51,4 +52,5 @@ def traits_of(source: Network | Scenario, unused: Unused) -> Traits:
         drops=can_drop,
         multiuser=multiuser,
         one_server=evenness**8 * (cliques == 1 and not (multiuser or has_fading or is_sinr or can_drop)),
+        power_control=Feature.FREE_POWERS in network.features,
     )
