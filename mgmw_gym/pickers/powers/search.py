@@ -24,13 +24,14 @@ from mgmw_gym.model.sinr.powers import MARGIN, sinr_for
 from mgmw_gym.model.sinr.rates import can_join, copies_of, have_common_node, join, leave, rate_at, silence
 from mgmw_gym.model.tables import Tables, Workspace, copy
 from mgmw_gym.pickers.local.search import Memory, new_memory
-from mgmw_gym.pickers.sinr import begin_pick, end_pick
+from mgmw_gym.pickers.sinr import begin_pick, end_pick, sort_by_weight
 
 _LEVELS = (0.001, 0.01, 0.1, 0.3, 1.0)  # the powers that are tried, beside 0 and two that suit the edge
 _LINEAR = 0.1  # a rate is taken to be linear in the interference while that changes by less than this share
 _LEAST_GAIN = 1e-9  # as a share of the total weight, so that rounding cannot make the search cycle
 _SWEEP_GAIN = 0.01  # all edges are tuned again if that last raised the weight by this share
 _WIDE_CHANCE = 0.3  # that a trial tunes all edges
+_EFFORT_FOR_SECOND_START = 8.0  # from here on, a second greedy pick goes by the strength of the signals
 _TRIMS = 4  # the most passes over the edges; each frees power for the next to trim
 
 # The rows of `Levels.rows`
@@ -84,6 +85,14 @@ class ByTuning(NamedTuple):
         _take_greedily(radio, air, levels, edges)
         most_steps = self.effort * levels.steps[0]
         _copy_levels(self.best, levels)
+        if (
+            self.effort >= _EFFORT_FOR_SECOND_START
+        ):  # among edges that reach `max_sinr`, the weights hide which is strongest
+            for edge in edges:
+                work.weights[edge] = air.values[edge] * math.log1p(air.signals[edge])
+            sort_by_weight(work.weights, work.order)
+            _take_greedily(radio, air, levels, edges)
+            _keep_better(radio, air, levels, self.best)
         _take_powers(radio, air, levels, edges, self.memory.rates[row])
         is_sweeping = True
         while _keep_better(radio, air, levels, self.best) < most_steps and len(edges):
