@@ -5,14 +5,17 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from mgmw_gym._support.checks import Floats, flag, number
+from mgmw_gym._support.compile.jit import method
 from mgmw_gym.model import Feature, Network, Scenario
 from mgmw_gym.model.conflicts.rates import active_link
 from mgmw_gym.model.tables import Tables, Workspace, members
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers.base import Rule, Weighted
-from mgmw_gym.schedulers.weights import weigh_by_rate, weigh_sent
+from mgmw_gym.schedulers.weights import QueueTimesRate, QueueTimesSent
 
 _TIES = 1e-9  # the greatest share by which a long queue raises a weight
+
+_weigh = method("weigh")
 
 
 class DriftPlusPenalty(Weighted):
@@ -44,20 +47,18 @@ class DriftPlusPenalty(Weighted):
         return self.v > 0
 
     def _make_rule(self, generator: np.random.Generator | None) -> Rule:
-        return (_PricedPowers if Feature.GAINS in self.network.features else _PricedLinks)(self.v, self.backlog_aware)
+        rule = QueueTimesSent() if self.backlog_aware else QueueTimesRate()
+        return (_PricedPowers if Feature.GAINS in self.network.features else _PricedLinks)(self.v, rule)
 
 
 class _PricedLinks(NamedTuple):
     """The rule under conflicts."""
 
     v: float
-    backlog_aware: bool
+    rule: Any  # the weights before the price
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
-        if self.backlog_aware:
-            weigh_sent(tables, work, queues, queues)
-        else:
-            weigh_by_rate(tables, work, queues)
+        _weigh(self.rule, tables, work, queues)
         for link in range(len(work.weights)):
             waiting, senders = 0.0, 0
             for member in members(tables, link):
@@ -78,13 +79,10 @@ class _PricedPowers(NamedTuple):
     """The rule under SINR, where the picker takes the price into account."""
 
     v: float
-    backlog_aware: bool
+    rule: Any  # the weights before the price
 
     def weigh(self, tables: Tables, work: Workspace, queues: Floats) -> None:
-        if self.backlog_aware:
-            weigh_sent(tables, work, queues, queues)
-        else:
-            weigh_by_rate(tables, work, queues)
+        _weigh(self.rule, tables, work, queues)
         radio: Any = tables.radio
         air: Any = work.radio
         for edge in range(len(queues)):

@@ -29,7 +29,8 @@ make_paw = functools.partial(gym.make, "mgmw_gym:MGMW/Paw-v0", max_episode_steps
 @pytest.mark.filterwarnings("ignore:The load is known only")
 @pytest.mark.parametrize("name", scenario_names())
 def test_plain_ppo_trains_in_every_mode(name):
-    for mode in ("bias" if name == "d2d" else "allocation", "rates", "priority"):  # d2d has too many allocations
+    first = {"d2d": "bias", "cells": "powers"}.get(name, "allocation")  # those two have too many allocations
+    for mode in (first, "rates", "priority"):
         model = PPO(
             "MlpPolicy", gym.make(environment_id(name), action=mode, pick="local" if mode == "bias" else None), **TINY
         )

@@ -18,6 +18,7 @@ from mgmw_gym import (
 )
 from mgmw_gym.envs import LinkSchedulingEnv
 from mgmw_gym.schedulers import MaxWeight, make_scheduler
+from mgmw_gym.schedulers.learned.formulas.scheduling import SLOPE
 from mgmw_gym.traffic import Poisson, Trace
 
 
@@ -98,6 +99,13 @@ def test_max_weight_keeps_up_just_below_the_load_and_not_above():
     for share, verdict in ((0.95, "stable"), (1.05, "unstable")):
         scenario = Scenario(load_scenario("fifteen-edge").network.with_bands(2), Poisson(share * rates))
         assert simulate(scenario, MaxWeight(scenario.network), 30_000).stability == verdict
+
+
+def test_at_long_queues_the_learned_rule_values_a_packet_alike_in_all_bands():
+    """Its proof of stability needs that."""
+    scenario = load_scenario("erdos-renyi", size=10, bands=3)
+    slopes = make_scheduler("biased-max-weight", scenario).make_plan().rule.constants[:, SLOPE].reshape(3, -1)
+    assert slopes == pytest.approx(slopes[[0, 0, 0]])
 
 
 def test_comparisons_and_environments_take_bands():

@@ -67,7 +67,7 @@ def test_every_scheduler_is_feasible_and_maximal(name):
         scheduler = make_scheduler(name, network)
         chosen = [scheduler(queues) for queues in reference.random_queues(network, seed)]
         assert all(map(network.is_feasible, chosen))
-        if name != "q-csma":  # which leaves links off at random
+        if name not in ("q-csma", "drift-plus-penalty"):  # which leave links off, at random or to save power
             assert reference.as_set(chosen) <= reference.as_set(reference.allocations(network))
 
 

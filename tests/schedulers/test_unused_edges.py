@@ -120,5 +120,6 @@ def test_an_edge_that_starts_with_packets_is_used():
 @pytest.mark.parametrize("name", [it for it in scheduler_names(Network([1])) if it != "tuned-max-weight"])
 def test_packets_that_are_put_on_an_unused_edge_still_leave(name):
     scenario = Scenario(Network([1, 1, 1], [(0, 1), (1, 2)]), traffic.Poisson([0.3, 0, 0]))
+    name += ":v=0.5" * (name == "drift-plus-penalty")  # at which a single packet is worth sending
     result = simulate(scenario, make_scheduler(name, scenario), 3_000, initial_queues=[0, 50, 50])
     assert result.served[1:].tolist() == [50, 50]

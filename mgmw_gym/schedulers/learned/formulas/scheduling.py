@@ -188,7 +188,7 @@ class ScaledFeatures(NamedTuple):
     delivery: Floats
     time_units: Floats  # (edges,) in slots
     is_used: NDArray[np.bool_]  # (edges,)
-    is_single_hop: bool  # whether the traffic is known to have no flows
+    is_single_hop: bool  # whether the traffic is known to have no flows, and each queue only one edge
 
 
 def scaled_features_of(source: Network | Scenario, unused: Unused = ()) -> ScaledFeatures:
@@ -225,7 +225,7 @@ def scaled_features_of(source: Network | Scenario, unused: Unused = ()) -> Scale
         delivery,
         (cliques @ (shares / delivery) / (cliques @ shares))[main],
         is_used,
-        is_single_hop=isinstance(source, Scenario) and not has_flows,
+        is_single_hop=isinstance(source, Scenario) and not source.compiled.routing.has_flows,
     )
 
 
