@@ -101,6 +101,8 @@ class Engine:
 
     def step(self) -> None:
         """Apply `io.actions`, which must be legal, and run the arrivals of the next slot."""
+        if self._powers is not None:
+            self._powers[~(self.io.episode_ended | self.io.on_separate_engine)] = 0
         self.kernels.step()
         if self._drops_by_cause:
             self._dropped[:] = sum(self._drops_by_cause.values())
@@ -146,7 +148,7 @@ class Engine:
     def _step_arguments(self) -> tuple[Any, ...]:
         """Return the arguments of `step_span` except the last two, with a new workspace."""
         work, state, io = self._copies.new_workspace(), self.state, self.io
-        steps = self._copies.steps(work, powers=self._powers)
+        steps = self._copies.steps(work, energy=self._powers)
         decide = self.action_mode.decision_call(work, state, RowOfCopy(io.actions))
         pad = in_sequence(Call(copy_values, RowOfCopy(rows), RowOfCopy(own)) for rows, own in self._padded)
         begin = steps.begin + self.observation.update_call() + pad

@@ -11,30 +11,24 @@ from mgmw_gym._support.compile.packed_arguments import RowOfCopy
 from mgmw_gym.model.slot import Routing, Slot, State, slot_of
 from mgmw_gym.model.tables import Workspace
 
-_ROUNDING = 1e-9  # a queue below this share of its edge's rate is a rounding error, and no packet
-
 _offered_queue = method("offered_queue")
 
 
-def charge_call(routing: Routing, state: State, work: Workspace, powers: Floats) -> Call:
-    """Return the call that writes each edge's power to a copy's row of `powers`. It must run just before the service.
+def charge_call(routing: Routing, state: State, work: Workspace, energy: Floats, is_stale: bool) -> Call:
+    """Return the call that adds each edge's power to a copy's row of `energy`. It must run just before the service.
 
     An edge with nothing to send uses none, and one whose sending will fail uses it all the same.
     """
-    row = RowOfCopy(powers)
-    call = routing.network.compiled.power_call(work, row) + Call(
-        _spare_idle, RowOfCopy(state.edge_queues), work.rates, row
-    )
-    return call + Call(_spare_emptied, routing.slot_hops, slot_of(state), row) if routing.has_flows else call
+    model, row = routing.network.compiled, RowOfCopy(energy)
+    if not (routing.has_flows and is_stale):
+        return model.energy_call(work, RowOfCopy(state.edge_queues), row)
+    ready = np.zeros_like(work.rates)
+    return Call(_find_ready, routing.slot_hops, slot_of(state), work.rates, ready) + model.energy_call(work, ready, row)
 
 
-def _spare_idle(queues: Floats, rates: Floats, powers: Floats) -> None:
-    for edge in range(np.uint64(len(powers))):
-        powers[edge] *= queues[edge] > _ROUNDING * rates[edge]
-
-
-def _spare_emptied(hops: Any, slot: Slot, powers: Floats) -> None:
-    """Under staleness, an edge may have been chosen for a queue that is empty by now."""
-    for edge in range(len(powers)):
-        if powers[edge] and not slot.queues[_offered_queue(hops, slot, edge)] > 0:
-            powers[edge] = 0
+def _find_ready(hops: Any, slot: Slot, rates: Floats, ready: Floats) -> None:
+    """Write the packets that each edge can send. Under staleness, the queue that it chose may be empty by now."""
+    for edge in range(np.uint64(len(ready))):
+        ready[edge] = slot.edge_queues[edge]
+        if (rates[edge] > 0) & (ready[edge] > 0):
+            ready[edge] = slot.queues[_offered_queue(hops, slot, edge)]

@@ -14,7 +14,7 @@ from mgmw_gym._support.checks import Floats, array, frozen, show, unknown
 from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.labels import in_order
 from mgmw_gym.model.multiuser import Coding, Link
-from mgmw_gym.model.tables import Workspace, build_tables, neighbour_index
+from mgmw_gym.model.tables import NO_PACKET, Workspace, build_tables, neighbour_index
 
 PerEdge: TypeAlias = ArrayLike | Mapping[Any, float]
 
@@ -112,9 +112,9 @@ class RateModel(ABC):
         nominal = np.zeros_like(work.rates)
         return Call(_without_fading, work, self.tables.capacities, nominal) + tune + self.fading_call(work, nominal)
 
-    def power_call(self, work: Workspace, powers: Any) -> Call:
-        """A call that writes the power that the slot's allocation gives each edge. By default that is 1 or 0."""
-        return Call(_one_if_sending, work.rates, powers)
+    def energy_call(self, work: Workspace, queues: Any, energy: Any) -> Call:
+        """A call that adds to `energy` the power of each edge that sends, if it has packets. By default that is 1."""
+        return Call(_add_ones, work.rates, queues, energy)
 
     def under_fading(self, work: Workspace, rates: Floats) -> Floats:
         """Do once what `fading_call` does, and return `work.rates`."""
@@ -167,6 +167,6 @@ def _without_fading(work: Workspace, capacities: Floats, nominal: Floats) -> Non
         nominal[edge] = work.rates[edge] / work.capacities[edge] * capacities[edge] if work.rates[edge] > 0 else 0.0
 
 
-def _one_if_sending(rates: Floats, powers: Floats) -> None:
-    for edge in range(len(rates)):
-        powers[edge] = rates[edge] > 0
+def _add_ones(rates: Floats, queues: Floats, energy: Floats) -> None:
+    for edge in range(np.uint64(len(rates))):
+        energy[edge] += (rates[edge] > 0) & (queues[edge] > NO_PACKET * rates[edge])

@@ -277,14 +277,15 @@ class Copies:
         network = self._routing.network
         return new_workspace(network.compiled.tables, new_edge_info(len(network.edges), self.static_inputs))
 
-    def steps(self, work: Workspace, offers: bool = True, powers: Floats | None = None) -> Steps:
+    def steps(self, work: Workspace, offers: bool = True, energy: Floats | None = None) -> Steps:
         """The compiled steps of a slot, for a decision that is made in `work`. See `steps_of` for `offers`.
 
-        If `powers` is given, with shape (copies, edges), it gets the power that each edge uses in the slot.
+        If `energy` is given, with shape (copies, edges), the power that each edge uses in a slot is added to it.
         """
         steps = steps_of(self.stages, self.state, self._routing.network.compiled.tables, work, offers)
-        if powers is not None:
-            steps = steps._replace(serve=charge_call(self._routing, self.state, work, powers) + steps.serve)
+        if energy is not None:
+            charge = charge_call(self._routing, self.state, work, energy, is_stale=self._stale_view is not None)
+            steps = steps._replace(serve=charge + steps.serve)
         return self._stale_view.around(steps, work) if self._stale_view else steps
 
     def start(self, copy: int, generator: np.random.Generator, queues: Any) -> None:

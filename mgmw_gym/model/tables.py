@@ -13,6 +13,7 @@ from mgmw_gym.model.multiuser import Coding
 from mgmw_gym.model.rate_regions import Region, RegionShape
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork, new_radio_work
 
+NO_PACKET = 1e-9  # a queue below this share of its edge's rate is a rounding error, and costs no energy
 MASK_BITS = 64  # with at most this many links, a set of links fits in one uint64
 
 

@@ -132,13 +132,11 @@ class Run:
         self._acted_before = 0.0 if self._acted is None else self._acted[0]
 
         # A slot is the steps before the decision, the decision, and the steps after it.
-        powers = np.zeros_like(state.edge_queues)
-        steps = self._copies.steps(self._work, not is_routing, powers)
+        steps = self._copies.steps(self._work, not is_routing, self.totals.energy[None])
         counts = (_count, _count_flows) if self._routing.has_flows else (_count,)
         self._before_decision = steps.begin + steps.tune
         self._commit = steps.commit
         self._after_decision = steps.serve + in_sequence(Call(it, slot_of(state), self.totals) for it in counts)
-        self._after_decision += Call(_add, self.totals.energy, powers[0])
         self._seat: Seat | None = None
         self._run_slots: Callable[[int], None]
         if isinstance(scheduler, BatchedScheduler) and scheduler.batch_key(scenario):
@@ -334,11 +332,6 @@ def _count_flows(slot: Slot, totals: _Totals) -> None:
         totals.held[flow] += slot.held[flow]
     for hop in range(len(slot.sent)):
         totals.sent[hop] += slot.sent[hop]
-
-
-def _add(totals: Floats, values: Floats) -> None:
-    for place in range(np.uint64(len(values))):
-        totals[place] += values[place]
 
 
 def _magnify(queues: Floats, true: Floats, factors: Floats) -> None:

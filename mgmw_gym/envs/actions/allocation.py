@@ -31,7 +31,7 @@ class Allocation(ActionMode):
         self._has_fading = scenario.compiled.channel.varies
 
     def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
-        if not self._has_fading and Feature.FIXED_POWERS in self.network.features:
+        if not self._has_fading and Feature.CONFLICTS in self.network.features:  # SINR also keeps the powers
             return Call(_take_row, self.rows, work.rates, action)
         nominal = np.zeros_like(work.rates)
         return Call(_take_row, self.rows, nominal, action) + self.network.compiled.fading_call(work, nominal)

@@ -66,8 +66,8 @@ class SinrModel(RateModel):
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         return Call(_send_same_edges, *self._arguments(work), self.tables.capacities, rates)
 
-    def power_call(self, work: Workspace, powers: Any) -> Call:
-        return Call(kernels.note_powers, self.radio, work.radio, work.rates, powers)
+    def energy_call(self, work: Workspace, queues: Any, energy: Any) -> Call:
+        return Call(kernels.add_powers, self.radio, work.radio, work.rates, queues, energy)
 
     def rows_for(self, rows: Floats, rates: Floats, capacities: Floats | None) -> NDArray[np.intp]:
         """The same edges must send, as a further sender would lower the rates."""

@@ -15,7 +15,7 @@ from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.compile.jit import inline, kernel, outline
 from mgmw_gym.model.rate_regions import BROADCAST, MULTIPLE_ACCESS, TOLERANCE, RegionShape, best_point, region_contains
 from mgmw_gym.model.sinr.arrays import RECEIVES, SENDS, Radio, RadioWork
-from mgmw_gym.model.tables import Workspace
+from mgmw_gym.model.tables import NO_PACKET, Workspace
 
 _GAINS, _VALUES, _RATES = range(3)  # the rows of `RadioWork.of_group`
 
@@ -215,15 +215,11 @@ def send_weighted(radio: Radio, work: Workspace, air: RadioWork, values: Floats)
     return -1
 
 
-def note_powers(radio: Radio, air: RadioWork, rates: Floats, powers: Floats) -> None:
-    """Write each edge's power, in the user's unit. The edges of a BC share their sender's."""
-    for edge in range(len(rates)):
-        share = (
-            air.powers[edge] / air.counts[radio.senders[edge], SENDS]
-            if air.is_sending[edge]
-            else 1.0 * (rates[edge] > 0)
-        )
-        powers[edge] = share * radio.most_powers[edge]
+def add_powers(radio: Radio, air: RadioWork, rates: Floats, queues: Floats, energy: Floats) -> None:
+    """Add the power of each edge of the set that has packets, in the user's unit. A BC's edges share theirs."""
+    for edge in air.sending[: air.size[0]]:
+        power = air.powers[edge] * radio.most_powers[edge] / air.counts[radio.senders[edge], SENDS]
+        energy[edge] += power * (queues[edge] > NO_PACKET * rates[edge])
 
 
 # The same functions, compiled for calls from Python
