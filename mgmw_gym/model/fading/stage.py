@@ -50,24 +50,19 @@ def next_gain(gain: float, correlation: float, position: np.uint64, place: int) 
 
     The phase of the complex normal e is uniform, so that of h does not matter.
     """
-    old, new = (
-        correlation * correlation * gain,
-        (correlation * correlation - 1) * math.log(1 - peek(position, 2 * place)),
-    )
+    old = correlation * correlation * gain
+    new = (correlation * correlation - 1) * math.log(1 - peek(position, 2 * place))
     return max(old + new + 2 * math.sqrt(old * new) * _cosine(peek(position, 2 * place + 1)), 0.0)
 
 
 @inline
 def _cosine(turn: float) -> float:
-    """cos(π · turn) for a turn in [0, 1], to 9 digits, and several times as quickly as the library's."""
+    """cos(π · turn) for a turn in [0, 1], to 9 digits, without the cost of a call to the library."""
     x = math.pi * (0.5 - turn)
-    y = x * x
-    return x * (
-        1
-        - y
-        * (1 / 6)
-        * (1 - y * (1 / 20) * (1 - y * (1 / 42) * (1 - y * (1 / 72) * (1 - y * (1 / 110) * (1 - y * (1 / 156))))))
-    )
+    series = 1.0  # that of sin(x) ÷ x, from its last term
+    for factor in (1 / 156, 1 / 110, 1 / 72, 1 / 42, 1 / 20, 1 / 6):
+        series = 1 - x * x * factor * series
+    return x * series
 
 
 class GaussMarkovLaw(NamedTuple):

@@ -29,6 +29,8 @@ from mgmw_gym.pickers.sinr import begin_pick, end_pick, sort_by_weight
 _LEVELS = (0.001, 0.01, 0.1, 0.3, 1.0)  # the powers that are tried, beside 0 and two that suit the edge
 _LINEAR = 0.1  # a rate is taken to be linear in the interference while that changes by less than this share
 _LEAST_GAIN = 1e-9  # as a share of the total weight, so that rounding cannot make the search cycle
+_LEAST_BITS = 1e-4  # a new power must gain as much as this many bit/s/Hz on the edge itself are worth
+_ROUNDING = 1e-6
 _SWEEP_GAIN = 0.01  # all edges are tuned again if that last raised the weight by this share
 _WIDE_CHANCE = 0.3  # that a trial tunes all edges
 _EFFORT_FOR_SECOND_START = 8.0  # from here on, a second greedy pick goes by the strength of the signals
@@ -85,9 +87,7 @@ class ByTuning(NamedTuple):
         _take_greedily(radio, air, levels, edges)
         most_steps = self.effort * levels.steps[0]
         _copy_levels(self.best, levels)
-        if (
-            self.effort >= _EFFORT_FOR_SECOND_START
-        ):  # among edges that reach `max_sinr`, the weights hide which is strongest
+        if self.effort >= _EFFORT_FOR_SECOND_START:  # at `max_sinr`, the weights hide which edge is strongest
             for edge in edges:
                 work.weights[edge] = air.values[edge] * math.log1p(air.signals[edge])
             sort_by_weight(work.weights, work.order)
@@ -181,7 +181,7 @@ def _turn(radio: Radio, air: RadioWork, levels: Levels, near: Indices, edge: Any
 def _tune(radio: Radio, air: RadioWork, levels: Levels, edge: Any) -> None:
     if air.is_sending[edge] or can_join(radio, air, edge, False):
         power, gain = _best_power(radio, air, levels, edge)
-        if gain > 1e-4 * air.values[edge] * radio.bandwidth:
+        if gain > _LEAST_BITS * air.values[edge] * radio.bandwidth:
             _set_power(radio, air, levels, edge, power)
             _reweigh(radio, air, levels, edge)
 
@@ -252,12 +252,10 @@ def _reweigh(radio: Radio, air: RadioWork, levels: Levels, changed: Any) -> None
     for edge in air.sending[: air.size[0]]:
         if changed < 0 or edge == changed or air.cross[changed, edge]:
             noise, signal = rows[_NOISE, edge], rows[_POWER, edge] * air.signals[edge]
-            rows[_WEIGHT, edge], spare = (
-                _weight(radio, air, edge, rows[_POWER, edge], noise),
-                signal / levels.enough[edge] - noise,
-            )
+            rows[_WEIGHT, edge] = _weight(radio, air, edge, rows[_POWER, edge], noise)
+            spare = signal / levels.enough[edge] - noise  # the further interference that would cost it nothing
             rows[_SLOPE, edge], rows[_REACH, edge] = 0, max(spare, 0.0)
-            if spare < 1e-6 * noise and not len(radio.thresholds):
+            if spare < _ROUNDING * noise and not len(radio.thresholds):
                 share = signal * radio.per_gap / (noise + signal * radio.per_gap)
                 rows[_SLOPE, edge] = air.values[edge] * radio.bandwidth / math.log(2) * share / noise
                 rows[_REACH, edge] = min(_LINEAR * noise, max(-spare, 0.0))
