@@ -52,6 +52,14 @@ def test_public_names_exist_and_are_in_the_reference(module):
     assert f"::: mgmw_gym{module}\n" in (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
 
 
+def test_the_reference_can_show_every_example_as_code():
+    """Outside an `Examples:` section, Markdown reads `>>>` as a quotation, and `[a][b]` as a link."""
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                assert "\n>>>" not in (ast.get_docstring(node) or ""), f"{node.name} in {path.name}"
+
+
 def test_importing_is_light():
     code = "import sys, mgmw_gym; print([name for name in ('torch', 'matplotlib', 'networkx') if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

@@ -44,8 +44,9 @@ def tracks() -> dict[str, tuple[str, ...]]:
     Returns:
         For each track, the names of its tasks. `load_scenario` takes those, and gives each task at its own load.
 
-    >>> tracks()["paper"][:2]
-    ('five-edge', 'star')
+    Examples:
+        >>> tracks()["paper"][:2]
+        ('five-edge', 'star')
     """
     tasks = suite_tasks()
     return {it.track: tuple(task.name for task in tasks if task.track == it.track) for it in tasks}

@@ -25,8 +25,9 @@ def environment_id(name: str, version: int = 0) -> str:
     Returns:
         The id to pass to `gym.make` or `gym.make_vec`.
 
-    >>> environment_id("five-edge", 1)
-    'MGMW/FiveEdge-v1'
+    Examples:
+        >>> environment_id("five-edge", 1)
+        'MGMW/FiveEdge-v1'
     """
     return f"MGMW/{one_of('scenario', name, scenario_names()).title().replace('-', '')}-v{version}"
 

@@ -42,9 +42,10 @@ def split_recordings(scenario: Scenario) -> Thirds:
     Raises:
         InputError: There is no such recording, or in some third no packet arrives or an edge is never on.
 
-    >>> from mgmw_gym import Network
-    >>> split_recordings(Scenario(Network([2]), traffic.Trace([[1]] * 90))).test.traffic.period
-    30
+    Examples:
+        >>> from mgmw_gym import Network
+        >>> split_recordings(Scenario(Network([2]), traffic.Trace([[1]] * 90))).test.traffic.period
+        30
     """
     long = {field: rows for field, rows in recordings(scenario).items() if len(rows) >= _FEWEST_SLOTS}
     if not long:

@@ -49,11 +49,12 @@ class Network:
         bandwidth: If known, the B of capacity = B · log2(1 + signal-to-noise ratio), for Rayleigh fading.
         single_band: For `with_bands` to set.
 
-    >>> net = Network({1: 4, 2: 6, 3: 2}, conflicts=[(1, 3), (2, 3)], multiuser={(1, 2): (3, 4)})
-    >>> net.links
-    ((1,), (2,), (3,), (1, 2))
-    >>> net.allocations().tolist()
-    [[4.0, 0.0, 0.0], [0.0, 6.0, 0.0], [0.0, 0.0, 2.0], [3.0, 4.0, 0.0]]
+    Examples:
+        >>> net = Network({1: 4, 2: 6, 3: 2}, conflicts=[(1, 3), (2, 3)], multiuser={(1, 2): (3, 4)})
+        >>> net.links
+        ((1,), (2,), (3,), (1, 2))
+        >>> net.allocations().tolist()
+        [[4.0, 0.0, 0.0], [0.0, 6.0, 0.0], [0.0, 0.0, 2.0], [3.0, 4.0, 0.0]]
     """
 
     rate_model: ClassVar[str]
@@ -120,9 +121,10 @@ class Network:
         Returns:
             The network, with its `endpoints`.
 
-        >>> import networkx as nx
-        >>> Network.from_graph(nx.path_graph(3)).conflicts
-        (((0, 1), (1, 2)),)
+        Examples:
+            >>> import networkx as nx
+            >>> Network.from_graph(nx.path_graph(3)).conflicts
+            (((0, 1), (1, 2)),)
         """
         arcs = [Arc(*edge) for edge in _checked_graph(graph).edges(data=True)]
         capacity = _default_capacity(arc.attributes for arc in arcs) if capacity is None else capacity
@@ -261,8 +263,9 @@ class Network:
         Returns:
             The network, a `SinrNetwork`.
 
-        >>> Network.from_gains([[3, 2], [0, 7]]).capacities.tolist()
-        [2.0, 3.0]
+        Examples:
+            >>> Network.from_gains([[3, 2], [0, 7]]).capacities.tolist()
+            [2.0, 3.0]
         """
         if flag("decibels", decibels):
             refuse_doubtful_decibels(square_matrix(gains, decibels)[0])
@@ -296,8 +299,9 @@ class Network:
         It is the `edge_index` of a graph network whose nodes are the edges. It includes the edges of each multiuser
         link, which exclude each other when they send alone.
 
-        >>> Network([1, 1, 1], [(0, 1)], {(1, 2): (0.75, 0.75)}).conflict_index.tolist()
-        [[0, 1, 1, 2], [1, 0, 2, 1]]
+        Examples:
+            >>> Network([1, 1, 1], [(0, 1)], {(1, 2): (0.75, 0.75)}).conflict_index.tolist()
+            [[0, 1, 1, 2], [1, 0, 2, 1]]
         """
         return neighbour_index(self.compiled.tables)
 
@@ -343,8 +347,9 @@ class Network:
             A network with an edge named (edge, band) for each, band by band from 0. In a scenario, the edges that come
             from one edge serve one queue.
 
-        >>> Network([1, 1], [(0, 1)]).with_bands(2).allocations().tolist()
-        [[1.0, 0.0, 0.0, 1.0], [0.0, 1.0, 1.0, 0.0]]
+        Examples:
+            >>> Network([1, 1], [(0, 1)]).with_bands(2).allocations().tolist()
+            [[1.0, 0.0, 0.0, 1.0], [0.0, 1.0, 1.0, 0.0]]
         """
         if (bands := whole("bands", bands)) == self.bands:
             return self
@@ -388,8 +393,9 @@ class Network:
         Returns:
             Whether the edges with a positive rate can send together, and none asks for more than it then gets.
 
-        >>> Network([1, 1], conflicts=[(0, 1)]).is_feasible([1, 1])
-        False
+        Examples:
+            >>> Network([1, 1], conflicts=[(0, 1)]).is_feasible([1, 1])
+            False
         """
         model = self.compiled
         work = model.workspace(model.channel_state(capacities, snr))
@@ -401,8 +407,9 @@ class Network:
         Returns:
             A new network in which the edges of each multiuser link are in conflict instead.
 
-        >>> Network([1, 1], multiuser={(0, 1): (0.75, 0.75)}).without_multiuser().conflicts
-        ((0, 1),)
+        Examples:
+            >>> Network([1, 1], multiuser={(0, 1): (0.75, 0.75)}).without_multiuser().conflicts
+            ((0, 1),)
         """
         raise NotImplementedError
 

@@ -59,9 +59,10 @@ class Scenario:
         name: A name for tables and pictures. It is ignored when scenarios are compared.
         description: Free text, also ignored when scenarios are compared.
 
-    >>> from mgmw_gym.traffic import Poisson
-    >>> Scenario(Network([1, 1], conflicts=[(0, 1)]), Poisson([0.3, 0.4]), buffer=10).extensions
-    ('buffers',)
+    Examples:
+        >>> from mgmw_gym.traffic import Poisson
+        >>> Scenario(Network([1, 1], conflicts=[(0, 1)]), Poisson([0.3, 0.4]), buffer=10).extensions
+        ('buffers',)
     """
 
     network: Network

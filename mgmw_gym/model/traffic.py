@@ -57,8 +57,9 @@ class Traffic(RandomProcess, ABC):
         Returns:
             A new process of the same kind, with `factor` times the rates.
 
-        >>> Poisson([1, 2]).scaled(0.5).rates.tolist()
-        [0.5, 1.0]
+        Examples:
+            >>> Poisson([1, 2]).scaled(0.5).rates.tolist()
+            [0.5, 1.0]
         """
         return self._with(**{self._scaled_setting: self.settings[self._scaled_setting] * number("factor", factor)})
 
@@ -202,8 +203,9 @@ class Correlated(Traffic):
         vectors: The possible arrivals of a slot, in packets, shape (vectors, edges).
         probabilities: The probability of each row, shape (vectors,). By default, all are equally likely.
 
-    >>> Correlated([[2, 0], [0, 4]]).rates.tolist()
-    [1.0, 2.0]
+    Examples:
+        >>> Correlated([[2, 0], [0, 4]]).rates.tolist()
+        [1.0, 2.0]
     """
 
     _scaled_setting = "vectors"

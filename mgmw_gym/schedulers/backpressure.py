@@ -42,9 +42,10 @@ class ShortestPathBackpressure(Weighted):
         backlog_aware: Count min(rate, queue) instead of the rate, also when choosing the destination.
         **picking: `pick`, `effort` and `rounds`, which choose the picker as in `from_weights`.
 
-    >>> from mgmw_gym import load_scenario
-    >>> ShortestPathBackpressure(load_scenario("multihop-line", routing="dynamic"), 2, "hops").name
-    'shortest-path-backpressure:bias=2,distance=hops'
+    Examples:
+        >>> from mgmw_gym import load_scenario
+        >>> ShortestPathBackpressure(load_scenario("multihop-line", routing="dynamic"), 2, "hops").name
+        'shortest-path-backpressure:bias=2,distance=hops'
     """
 
     needs, chooses_routes = frozenset({Feature.FREE_ROUTES}), True

@@ -27,9 +27,10 @@ class DistributedMGMW(Weighted):
         rounds: The most rounds to use in a slot. Links that are undecided after that stay idle. By default there is no
             limit.
 
-    >>> chain = Network([1, 1, 1, 1], [(0, 1), (1, 2), (2, 3)])
-    >>> DistributedMGMW(chain, rounds=1)([4, 3, 2, 1]), DistributedMGMW(chain)([4, 3, 2, 1])
-    (array([1., 0., 0., 0.]), array([1., 0., 1., 0.]))
+    Examples:
+        >>> chain = Network([1, 1, 1, 1], [(0, 1), (1, 2), (2, 3)])
+        >>> DistributedMGMW(chain, rounds=1)([4, 3, 2, 1]), DistributedMGMW(chain)([4, 3, 2, 1])
+        (array([1., 0., 0., 0.]), array([1., 0., 1., 0.]))
     """
 
     needs = frozenset({Feature.CONFLICTS})

@@ -57,9 +57,10 @@ class LocalSearch(Weighted):
         effort: Its work in a slot, as a rough multiple of MGMW's. At least 1.
         backlog_aware: Weigh an edge by queue × min(rate, queue) instead of queue × rate.
 
-    >>> chain = Network([1, 1, 1], [(0, 1), (1, 2)])
-    >>> LocalSearch(chain)([2, 3, 2])  # MGMW would take the middle edge
-    array([1., 0., 1.])
+    Examples:
+        >>> chain = Network([1, 1, 1], [(0, 1), (1, 2)])
+        >>> LocalSearch(chain)([2, 3, 2])  # MGMW would take the middle edge
+        array([1., 0., 1.])
     """
 
     def __init__(self, network: Network, effort: float = DEFAULT_EFFORT, *, backlog_aware: bool = False) -> None:

@@ -63,9 +63,10 @@ class MGMW(Weighted):
     Args:
         network: The network to schedule.
 
-    >>> from mgmw_gym import load_scenario
-    >>> MGMW(load_scenario("five-edge").network)([20, 5, 2, 12, 1])  # Example 1
-    array([4., 0., 0., 8., 0.])
+    Examples:
+        >>> from mgmw_gym import load_scenario
+        >>> MGMW(load_scenario("five-edge").network)([20, 5, 2, 12, 1])  # Example 1
+        array([4., 0., 0., 8., 0.])
     """
 
     def __init__(self, network: Network) -> None:

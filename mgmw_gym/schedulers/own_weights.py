@@ -56,9 +56,10 @@ def from_weights(
     Returns:
         The scheduler, a callable from queues to rates.
 
-    >>> from mgmw_gym import load_scenario
-    >>> from_weights(load_scenario("five-edge").network, np.sqrt, "greedy")([20, 5, 2, 12, 1])
-    array([4., 0., 0., 8., 0.])
+    Examples:
+        >>> from mgmw_gym import load_scenario
+        >>> from_weights(load_scenario("five-edge").network, np.sqrt, "greedy")([20, 5, 2, 12, 1])
+        array([4., 0., 0., 8., 0.])
     """
     if not callable(weigh):
         raise InputError(f"weigh must be a function from the queues to weights, not {show(weigh)}.")

@@ -94,8 +94,9 @@ def scheduler_names(network: Network | Scenario | None = None) -> tuple[str, ...
     Returns:
         Their names, as `make_scheduler` and `--scheduler` take them.
 
-    >>> scheduler_names()[:3]
-    ('mgmw', 'gmm', 'max-weight')
+    Examples:
+        >>> scheduler_names()[:3]
+        ('mgmw', 'gmm', 'max-weight')
     """
     classes: dict[str, Any] = {name: getattr(build, "func", build) for name, build in _BUILT_IN.items()}
     return tuple(name for name, it in classes.items() if network is None or it.needs <= network.features)
@@ -129,8 +130,9 @@ def make_scheduler(name: str, network: Network | Scenario) -> AnyScheduler:
     Returns:
         The scheduler, a callable from queues to rates, both of shape (edges,).
 
-    >>> make_scheduler("tuned-max-weight:alpha=0.5,beta=1", Network([1, 1], [(0, 1)])).name
-    'tuned-max-weight:alpha=0.5,beta=1,b=0'
+    Examples:
+        >>> make_scheduler("tuned-max-weight:alpha=0.5,beta=1", Network([1, 1], [(0, 1)])).name
+        'tuned-max-weight:alpha=0.5,beta=1,b=0'
     """
     given, network = network, network.network if isinstance(network, Scenario) else network
     if _is_built_in(name):

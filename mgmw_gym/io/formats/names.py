@@ -53,8 +53,9 @@ def node_name(value: Any) -> Hashable:
 
     Exports mix these spellings, and most formats can hold only text.
 
-    >>> [node_name(it) for it in ("7.0", "007", "1.10", "(0, 'a')", [0, 1.0])]
-    [7, '007', '1.10', (0, 'a'), (0, 1)]
+    Examples:
+        >>> [node_name(it) for it in ("7.0", "007", "1.10", "(0, 'a')", [0, 1.0])]
+        [7, '007', '1.10', (0, 'a'), (0, 1)]
     """
     if isinstance(value, list | tuple):
         return tuple(map(node_name, value))

@@ -81,8 +81,9 @@ class GaussMarkov(ExponentialFading):
         slot_time: With `doppler`, the length of a slot: in seconds, if that is in Hz.
         bandwidth: As in `Rayleigh`.
 
-    >>> round(GaussMarkov(doppler=10, slot_time=0.02).settings["correlation"], 4)
-    0.6425
+    Examples:
+        >>> round(GaussMarkov(doppler=10, slot_time=0.02).settings["correlation"], 4)
+        0.6425
     """
 
     def __init__(

@@ -59,8 +59,9 @@ class Percentile(NamedTuple):
         is_cut_off: Whether so many packets were still waiting at the end that the true value could be higher by more
             than 5% plus one slot.
 
-    >>> print(Percentile(1200, is_approximate=True))
-    about 1,200
+    Examples:
+        >>> print(Percentile(1200, is_approximate=True))
+        about 1,200
     """
 
     slots: float

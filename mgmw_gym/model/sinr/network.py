@@ -206,8 +206,9 @@ class SinrNetwork(Network):
         Raises:
             InputError: Two of the edges cannot send together, because of a shared node.
 
-        >>> Network.from_gains([[3, 2], [0, 7]]).rates([True, True]).tolist()
-        [1.0, 3.0]
+        Examples:
+            >>> Network.from_gains([[3, 2], [0, 7]]).rates([True, True]).tolist()
+            [1.0, 3.0]
         """
         return self._sent(sending, snr, powers).rates
 
@@ -224,8 +225,9 @@ class SinrNetwork(Network):
         Raises:
             InputError: No powers give these rates.
 
-        >>> Network.from_gains([[4, 2], [0, 6]], power_control=True).powers([1, 2]).tolist()
-        [0.5, 0.5]
+        Examples:
+            >>> Network.from_gains([[4, 2], [0, 6]], power_control=True).powers([1, 2]).tolist()
+            [0.5, 0.5]
         """
         check_features(self, "network.powers", [Feature.FREE_POWERS])
         air: Any = self.compiled.sent_at(self.compiled.vector("rates", rates), snr).radio
@@ -267,8 +269,9 @@ class SinrNetwork(Network):
         Returns:
             A network with the same edges and capacities, and no multiuser links. Edges that share a node conflict.
 
-        >>> Network.from_gains([[15, 14, 0], [1, 15, 0], [0, 0, 15]]).conflict_graph().conflicts
-        ((0, 1),)
+        Examples:
+            >>> Network.from_gains([[15, 14, 0], [1, 15, 0], [0, 0, 15]]).conflict_graph().conflicts
+            ((0, 1),)
         """
         is_harmed = kept_shares(self.compiled.radio) < number("keep", keep, positive=True, at_most=1)
         return Network(
