@@ -10,9 +10,9 @@ from mgmw_gym._support.checks import InputError
 from mgmw_gym._support.versions import __version__
 from mgmw_gym.benchmark import tracks
 from mgmw_gym.io.formats.graph import KINDS
+from mgmw_gym.io.importing.arrival_files import TRACE_KINDS
 from mgmw_gym.io.importing.flow_tables import FLOWS_KINDS
 from mgmw_gym.io.importing.gain_files import ROWS
-from mgmw_gym.io.importing.recordings import TRACE_KINDS
 from mgmw_gym.io.importing.tidying import REPEATS
 from mgmw_gym.io.loading import GAUSS_MARKOV, NAMED_FADING, NAMED_TRAFFIC
 from mgmw_gym.model.scenario import ROUTINGS

@@ -79,7 +79,7 @@ class Viewer:
         if isinstance(network, SinrNetwork):
             for label in self._sinr_labels:
                 label.remove()
-            is_known = network.is_feasible(rates, snr=snr) or Feature.FIXED_POWERS in network.features  # not if stale
+            is_known = Feature.FIXED_POWERS in network.features or network.is_feasible(rates, snr=snr)  # not if stale
             self._sinr_labels = _label_sinr(sketch, sinr_of(network.compiled.sent_at(rates * is_known, snr).radio))
         self._alone.set_segments(list(sketch.segments[(rates > 0) & ~has_partner]))
         self._together.set_segments(list(sketch.segments[(rates > 0) & has_partner]))

@@ -10,10 +10,10 @@ from mgmw_gym.io.cells import cells
 from mgmw_gym.io.importing.positions import PHYSICS, allows_multiuser
 from mgmw_gym.model import Network, Scenario, SinrNetwork
 from mgmw_gym.model.default_traffic import default_traffic
+from mgmw_gym.model.graphs import MAX_LISTED_CONFLICTS
 from mgmw_gym.model.sinr.gains import check_size
 
 _DEFAULT_LINKS, _DEFAULT_DEGREE = 30, 4  # small enough for the exact picker, and for a list of all allocations
-_MAX_CONFLICTS = 5_000_000  # also the limit on links
 
 
 def _scenario(network: Network, name: str, description: str) -> Scenario:
@@ -55,9 +55,9 @@ def _checked_settings(size: Any, degree: Any, layout_seed: Any) -> tuple[int, fl
     size, degree = whole("size", size, at_least=2), number("degree", degree)
     if degree > size - 1:
         raise InputError(f"Among {size} links, each has at most {size - 1} conflicts, so degree cannot be {degree:g}.")
-    if size * max(degree / 2, 1) > _MAX_CONFLICTS:
+    if size * max(degree / 2, 1) > MAX_LISTED_CONFLICTS:
         raise InputError(
-            f"size {size:,} with degree {degree:g} is over the limit of {_MAX_CONFLICTS:,} links or conflicts."
+            f"size {size:,} with degree {degree:g} is over the limit of {MAX_LISTED_CONFLICTS:,} links or conflicts."
         )
     return size, degree, whole("layout_seed", layout_seed, at_least=0)
 

@@ -20,10 +20,11 @@ from mgmw_gym._support.files import PathLike, errors_prefixed_with, suffix_of
 from mgmw_gym.fading import GaussMarkov, Independent, Markov, Rayleigh, Trace
 from mgmw_gym.io.generated import GENERATED
 from mgmw_gym.io.importing import network_files
+from mgmw_gym.io.importing.arrival_files import read_trace
+from mgmw_gym.io.importing.channel_files import read_channels
 from mgmw_gym.io.importing.flow_tables import read_flows
 from mgmw_gym.io.importing.network_files import LoadedSource, check_applicable, read_network_file
 from mgmw_gym.io.importing.reading_log import format_range, format_size, log_reading
-from mgmw_gym.io.importing.recordings import read_channels, read_trace
 from mgmw_gym.io.scenario_file import SLOT_KEYS, from_document, read_scenario
 from mgmw_gym.model import Network, Scenario
 from mgmw_gym.model.default_traffic import BALANCED_TAG, DEFAULT_LOAD, default_traffic

@@ -20,7 +20,7 @@ def charge_call(routing: Routing, state: State, work: Workspace, energy: Floats,
     An edge with nothing to send uses none, and one whose sending will fail uses it all the same.
     """
     model, row = routing.network.compiled, RowOfCopy(energy)
-    if not (routing.has_flows and is_stale):
+    if not (routing.has_separate_queues and is_stale):
         return model.energy_call(work, RowOfCopy(state.edge_queues), row)
     ready = np.zeros_like(work.rates)
     return Call(_find_ready, routing.slot_hops, slot_of(state), work.rates, ready) + model.energy_call(work, ready, row)

@@ -17,6 +17,7 @@ Ends: TypeAlias = tuple[Hashable, Hashable]  # an edge's sender and receiver
 # Larger graphs are refused before they fill the memory.
 MAX_EDGES = 500_000
 MAX_CONFLICTS = 20_000_000
+MAX_LISTED_CONFLICTS = 5_000_000  # where we list them one by one in Python: in generated graphs, and across bands
 MAX_LINKS = 2_000_000  # multiuser pairs
 
 

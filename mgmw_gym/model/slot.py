@@ -235,7 +235,7 @@ class Routing(Part):
     Attributes:
         hops: Which edges serve which queues.
         slot_hops: The same for compiled code, which calls only its methods.
-        has_flows: Whether the queues are separate from the edges. They are with bands too.
+        has_separate_queues: Whether the queues are separate from the edges, as they are with flows or bands.
         hop_edges: For each entry of `State.sent`, its edge.
         queue_sources: For each queue, the source whose packets it holds.
         queue_edges: For each queue, the first edge that serves it. Its buffer and its scale are that edge's.
@@ -248,7 +248,7 @@ class Routing(Part):
 
     source_words = ("network", "edges")  # for messages: what holds the sources, and what they are
     features = frozenset({Feature.FIXED_ROUTES})
-    has_flows = False
+    has_separate_queues = False
     transit_hops = 0
     can_hold: Any = True
     sharing_flows: Any = 1

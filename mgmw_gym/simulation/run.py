@@ -133,7 +133,7 @@ class Run:
 
         # A slot is the steps before the decision, the decision, and the steps after it.
         steps = self._copies.steps(self._work, not is_routing, self.totals.energy[None])
-        counts = (_count, _count_flows) if self._routing.has_flows else (_count,)
+        counts = (_count, _count_flows) if self._routing.has_separate_queues else (_count,)
         self._before_decision = steps.begin + steps.tune
         self._commit = steps.commit
         self._after_decision = steps.serve + in_sequence(Call(it, slot_of(state), self.totals) for it in counts)
@@ -194,7 +194,7 @@ class Run:
     def carried(self) -> Floats:
         """The packets that have crossed each edge so far."""
         routing, totals = self._routing, self.totals
-        sent = totals.sent if routing.has_flows else totals.served
+        sent = totals.sent if routing.has_separate_queues else totals.served
         return np.bincount(routing.hop_edges, sent, len(self.scenario.network.edges)).astype(float)
 
     def dropped(self, cause: str | None = None) -> Floats:

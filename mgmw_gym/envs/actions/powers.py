@@ -1,7 +1,5 @@
 """The action mode `action="powers"`."""
 
-from typing import Any
-
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
@@ -11,7 +9,7 @@ from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
 from mgmw_gym.envs.actions.base import ActionMode
 from mgmw_gym.model import Feature, Scenario
-from mgmw_gym.model.sinr.arrays import Radio, RadioWork
+from mgmw_gym.model.sinr.arrays import Radio, RadioWork, powers_of
 from mgmw_gym.model.sinr.powers import send_again
 from mgmw_gym.model.sinr.rates import can_join, join, silence
 from mgmw_gym.model.slot import State
@@ -32,8 +30,7 @@ class Powers(ActionMode):
         return Call(_send, self.tables.radio, work, work.radio, action)
 
     def _encode(self, work: Workspace) -> NDArray[np.float32]:
-        air: Any = work.radio
-        return (air.powers * air.is_sending).astype(np.float32)
+        return powers_of(work.radio).astype(np.float32)
 
 
 def _send(radio: Radio, work: Workspace, air: RadioWork, powers: Floats) -> bool:

@@ -108,7 +108,7 @@ def _first_directions(scenario: Scenario, generator: np.random.Generator) -> Ite
         shares = generator.uniform(generator.random(), 1, len(batches))
         is_used = generator.random(len(shares)) < generator.uniform(0.3, 1.3)
         yield batches * shares * (is_used | (shares == shares.max()))
-    if scenario.compiled.routing.has_flows:
+    if scenario.compiled.routing.has_separate_queues:
         return
     greedy, links = MGMW(network), []
     for index in generator.permutation(len(network.links))[: 25 * _SINGLE_LINK_DIRECTIONS]:

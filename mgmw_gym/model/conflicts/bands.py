@@ -6,9 +6,8 @@ from collections.abc import Hashable
 from typing import Any
 
 from mgmw_gym._support.checks import InputError
+from mgmw_gym.model.graphs import MAX_LISTED_CONFLICTS
 from mgmw_gym.model.network import Network
-
-_MOST_CONFLICTS = 5_000_000
 
 
 def conflicts_in_bands(network: Network, bands: int) -> dict[str, Any]:
@@ -23,8 +22,8 @@ def conflicts_in_bands(network: Network, bands: int) -> dict[str, Any]:
             at_node[node].append(edge)
     radios: list[Any] = [*(at_node.values() if endpoints else ([edge] for edge in network.edges)), *network.multiuser]
     band_pairs, conflicts = list(itertools.combinations(range(bands), 2)), network.conflicts
-    if len(band_pairs) * sum(len(edges) ** 2 for edges in radios) + bands * len(conflicts) > _MOST_CONFLICTS:
-        raise InputError(f"With {bands} bands this network has over {_MOST_CONFLICTS:,} conflicts, which is the limit.")
+    if len(band_pairs) * sum(len(edges) ** 2 for edges in radios) + bands * len(conflicts) > MAX_LISTED_CONFLICTS:
+        raise InputError(f"With {bands} bands this network is over the limit of {MAX_LISTED_CONFLICTS:,} conflicts.")
     within = (((a, band), (b, band)) for band in range(bands) for a, b in conflicts)
     across = (((a, low), (b, high)) for edges in radios for a in edges for b in edges for low, high in band_pairs)
     capacities, links = list(zip(network.edges, network.capacities.tolist(), strict=True)), network.multiuser.items()

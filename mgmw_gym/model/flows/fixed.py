@@ -63,7 +63,7 @@ class _Backpressure(NamedTuple):
 class FlowRouting(Routing):
     """What fixed and dynamic routing share: the sources are flows, and the queues are separate from the edges."""
 
-    source_words, has_flows = ("scenario", "flows"), True
+    source_words, has_separate_queues = ("scenario", "flows"), True
 
     def shown(self, stage: Any, state: State) -> dict[str, Floats]:
         return {"flow_queues": state.queues}

@@ -176,7 +176,7 @@ class Ageing(Part):
         self._routing, self._deadlines, self._histogram = routing, deadlines, histogram
         self._shows_ages = shows_ages or deadlines is not None
         self._rows = len(routing.queue_edges) + routing.transit_hops  # of a copy
-        if deadlines is not None and not routing.has_flows:
+        if deadlines is not None and not routing.has_separate_queues:
             self.static_inputs = {"deadlines": deadlines}
         self._ring_length(copies=1)  # raises early if the deadlines need too much memory
 
@@ -210,7 +210,7 @@ class Ageing(Part):
         if stage.ages is None:
             return {}
         shown = {"ages": stage.ages.edges}
-        if self._routing.has_flows:  # an edge's deadline then changes with the flow that it would serve
+        if self._routing.has_separate_queues:  # an edge's deadline then changes with the flow that it would serve
             shown |= {"flow_ages": stage.ages.queues} | ({"deadlines": stage.ages.deadlines} if stage.expiry else {})
         return shown
 

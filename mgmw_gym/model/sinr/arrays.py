@@ -100,9 +100,14 @@ def count_only_sent(air: RadioWork | None, queues: Floats) -> None:
         air.limits[edge] = queues[edge]
 
 
+def powers_of(air: Any) -> Floats:
+    """Return each edge's share of its greatest power in a `RadioWork`, which is 0 outside the set."""
+    return air.powers * air.is_sending
+
+
 def sinr_of(air: Any) -> Floats:
     """Return the SINR of each edge of the set in a `RadioWork` whose rates have been written, and 0 for the others."""
-    return air.is_sending * air.powers * air.signals / (1 + air.heard)
+    return powers_of(air) * air.signals / (1 + air.heard)
 
 
 def rates_at(radio: Radio, sinr: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Checking a matrix of gains, the nodes of its edges, and a table of modes."""
+"""Checking what an SINR network is built from: its gains, the nodes of its edges, and how they turn into rates."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from mgmw_gym._support.checks import LARGEST, Floats, InputError, array, number, show
 from mgmw_gym._support.labels import as_mapping, by_columns, in_order, split_labels
 from mgmw_gym.model.graphs import Ends
+from mgmw_gym.model.rate_regions import GREATEST_RATIO, LEAST_RATIO
+from mgmw_gym.model.sinr.arrays import Radio, rates_at
 
 MAX_EDGES = 5_000  # the matrix has an entry for each two edges
 MAX_GROUP = 16  # edges of one MAC or BC; testing a MAC's rates takes time that doubles with each
@@ -197,3 +199,42 @@ def check_groups(snr: Floats, is_apart: NDArray[np.bool_], ends: Sequence[Ends],
                         f"Edges {show(edges[first])} and {show(edges[other])} have the same {kind}, {show(node)}, so "
                         f"their {what} must agree. gains[i][j] is from the sender of j to the receiver of i."
                     )
+
+
+def checked_gap(gap: Any) -> float:
+    """Return the linear factor by which the SINR is divided."""
+    if (gap := number("gap", gap, positive=True)) < 1:
+        raise InputError(f"gap is a linear factor of 1 or more, not {gap:g}. For 6 dB, give 10 ** (6 / 10).")
+    return gap
+
+
+def checked_max_sinr(max_sinr: Any) -> float:
+    """Return the linear SINR above which a rate no longer rises."""
+    if (max_sinr := number("max_sinr", max_sinr, positive=True)) < LEAST_RATIO:
+        raise InputError(f"max_sinr is a linear ratio, such as 1000 for 30 dB, and cannot be {max_sinr:g}.")
+    return max_sinr
+
+
+def checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
+    """Return each edge's rate when it sends alone. Raise if one has none, or if a power is out of all proportion."""
+    signals = radio.snr.diagonal()
+    for edge in np.flatnonzero((signals * radio.per_gap < LEAST_RATIO) | (radio.snr.max(axis=1) > GREATEST_RATIO))[:1]:
+        if not signals[edge]:
+            raise InputError(
+                f"Edge {show(edges[edge])} has the gain 0 to its own receiver, on the diagonal. Leave it out."
+            )
+        is_weak = signals[edge] * radio.per_gap < LEAST_RATIO
+        ratio, fault = (signals[edge], "weak") if is_weak else (radio.snr[edge].max(), "strong")
+        raise InputError(
+            f"The receiver of edge {show(edges[edge])} hears a signal of {ratio:.1g} times the noise, which is too "
+            f"{fault}. Give power and noise in one linear unit, such as mW. In a file of gains, --unheard or "
+            "--min-gain can leave the pair out."
+        )
+    capacities = rates_at(radio, signals)
+    for edge in np.flatnonzero(capacities == 0)[:1]:
+        own, least = 10 * np.log10([min(signals[edge], radio.max_sinr), radio.thresholds[0]])
+        raise InputError(
+            f"Edge {show(edges[edge])} reaches no mode even alone: it has {own:.1f} dB, and the lowest mode needs "
+            f"{least:.1f}. Raise the power, or leave the edge out, as --min-gain does for gains between nodes."
+        )
+    return capacities

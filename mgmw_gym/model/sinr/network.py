@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgmw_gym._support.checks import Floats, InputError, array, flag, frozen, number, show, warn
 from mgmw_gym.model.features import Feature, check_features
-from mgmw_gym.model.geometry import Places, least_distance, power_for
+from mgmw_gym.model.geometry import Places
 from mgmw_gym.model.graphs import Ends, edge_names, numbered_ends
 from mgmw_gym.model.multiuser import Link
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.rate_model import PerEdge
-from mgmw_gym.model.rate_regions import GREATEST_RATIO, LEAST_RATIO
 from mgmw_gym.model.sinr import gains as checks
-from mgmw_gym.model.sinr.arrays import Radio, rates_at, share_a_node, sinr_of, within_bands
+from mgmw_gym.model.sinr.arrays import Radio, powers_of, share_a_node, sinr_of, within_bands
 from mgmw_gym.model.sinr.fading import gain_channel
+from mgmw_gym.model.sinr.path_loss import PathLoss, gains_between
 from mgmw_gym.model.sinr.power_model import PowerModel
 from mgmw_gym.model.sinr.rate_model import SinrModel, kept_shares
 from mgmw_gym.model.sinr.rates import call_send_weighted
@@ -27,9 +27,6 @@ from mgmw_gym.model.slot import Channel
 from mgmw_gym.model.tables import Workspace
 
 _THRESHOLD_ROUNDING = 1e-12  # an SINR that falls short of a mode's by this share still reaches it
-_SENSIBLE_RATIOS = (1e-3, 1e13)  # the median edge's signal ÷ noise lies within these if the units fit together
-
-PathLoss: TypeAlias = float | Callable[[Floats], Any]  # an exponent, or a function from distances to linear gains
 
 
 class SinrNetwork(Network):
@@ -91,9 +88,9 @@ class SinrNetwork(Network):
         is_apart = ~share_a_node(senders, receivers)
         self._gains = checks.linear_gains(matrix, is_apart | np.eye(len(edges), dtype=bool), edges, decibels)
         self._power, self._noise = checks.one_or_each("power", power, edges), checks.one_or_each("noise", noise, edges)
-        self._gap, self._modes = _checked_gap(gap), None if modes is None else checks.checked_modes(modes)
+        self._gap, self._modes = checks.checked_gap(gap), None if modes is None else checks.checked_modes(modes)
         bandwidth = number("bandwidth", bandwidth, positive=True)
-        self._max_sinr = None if max_sinr is None else _checked_max_sinr(max_sinr)
+        self._max_sinr = None if max_sinr is None else checks.checked_max_sinr(max_sinr)
         self._sites = None if sites is None else array("sites", sites, edges=edges)
         power_control = flag("power_control", power_control)
         self.features = frozenset({Feature.GAINS, Feature.FREE_POWERS if power_control else Feature.FIXED_POWERS})
@@ -115,7 +112,7 @@ class SinrNetwork(Network):
             power_control=power_control,
             width=width,
         )
-        capacities = _checked_capacities(radio, edges).tolist()
+        capacities = checks.checked_capacities(radio, edges).tolist()
         if ends and multiuser:
             checks.check_groups(radio.snr[:width, :width], is_apart[:width, :width], ends[:width], edges)
         self._radio, bands = radio, np.arange(len(edges)) // width
@@ -134,20 +131,7 @@ class SinrNetwork(Network):
         places: Places, ends: Sequence[Ends], path_loss: PathLoss, min_distance: float | None, **settings: Any
     ) -> SinrNetwork:
         """For `Network.from_positions`: the network of these edges. `settings` are those of `from_gains`."""
-        checks.check_size(len(ends))
-        numbers = {node: place for place, node in enumerate(places)}
-        senders, receivers = np.array([[numbers[node] for node in pair] for pair in ends]).T
-        # A path is two nodes in either order. Each has one gain, even if `path_loss` is random.
-        codes = np.minimum.outer(receivers, senders) * len(places) + np.maximum.outer(receivers, senders)
-        is_used = receivers[:, None] != senders
-        paths, path_of = np.unique(codes[is_used], return_inverse=True)
-        points, least = np.array(list(places.values())), least_distance(places, min_distance)
-        distances = np.linalg.norm(points[paths // len(places)] - points[paths % len(places)], axis=1)
-        gains = np.zeros(codes.shape)
-        gains[is_used] = _gains_over(np.maximum(distances, least), path_loss)[path_of]
-        power, noise = (checks.one_or_each(name, settings[name], edge_names(ends)) for name in ("power", "noise"))
-        length = max(least, float(np.median(np.linalg.norm(points[senders] - points[receivers], axis=1))))
-        _check_units(length, float(np.median(gains.diagonal() * power / noise)), path_loss, float(np.median(noise)))
+        gains = gains_between(places, ends, path_loss, min_distance, settings["power"], settings["noise"])
         return SinrNetwork(gains, endpoints=ends, names=edge_names(ends), positions=places, **settings)
 
     @property
@@ -230,8 +214,7 @@ class SinrNetwork(Network):
             [0.5, 0.5]
         """
         check_features(self, "network.powers", [Feature.FREE_POWERS])
-        air: Any = self.compiled.sent_at(self.compiled.vector("rates", rates), snr).radio
-        return air.powers * air.is_sending
+        return powers_of(self.compiled.sent_at(self.compiled.vector("rates", rates), snr).radio)
 
     def sinr(
         self, sending: PerEdge | None = None, snr: ArrayLike | None = None, *, powers: PerEdge | None = None
@@ -347,64 +330,3 @@ class SinrNetwork(Network):
             raise InputError(f"{what} cannot be combined with multiuser links. Give multiuser=False, or --multiuser 0.")
         if self._modes and (bandwidth, self._gap) != (1, 1):
             warn("Modes state their own rates and least SINRs, so bandwidth and gap are not used.", depth=3)
-
-
-def _checked_gap(gap: Any) -> float:
-    if (gap := number("gap", gap, positive=True)) < 1:
-        raise InputError(f"gap is a linear factor of 1 or more, not {gap:g}. For 6 dB, give 10 ** (6 / 10).")
-    return gap
-
-
-def _checked_max_sinr(max_sinr: Any) -> float:
-    if (max_sinr := number("max_sinr", max_sinr, positive=True)) < LEAST_RATIO:
-        raise InputError(f"max_sinr is a linear ratio, such as 1000 for 30 dB, and cannot be {max_sinr:g}.")
-    return max_sinr
-
-
-def _checked_capacities(radio: Radio, edges: Sequence[Hashable]) -> Floats:
-    """Return each edge's rate when it sends alone. Raise if one has none, or if a power is out of all proportion."""
-    signals = radio.snr.diagonal()
-    for edge in np.flatnonzero((signals * radio.per_gap < LEAST_RATIO) | (radio.snr.max(axis=1) > GREATEST_RATIO))[:1]:
-        if not signals[edge]:
-            raise InputError(
-                f"Edge {show(edges[edge])} has the gain 0 to its own receiver, on the diagonal. Leave it out."
-            )
-        is_weak = signals[edge] * radio.per_gap < LEAST_RATIO
-        ratio, fault = (signals[edge], "weak") if is_weak else (radio.snr[edge].max(), "strong")
-        raise InputError(
-            f"The receiver of edge {show(edges[edge])} hears a signal of {ratio:.1g} times the noise, which is too "
-            f"{fault}. Give power and noise in one linear unit, such as mW. In a file of gains, --unheard or "
-            "--min-gain can leave the pair out."
-        )
-    capacities = rates_at(radio, signals)
-    for edge in np.flatnonzero(capacities == 0)[:1]:
-        own, least = 10 * np.log10([min(signals[edge], radio.max_sinr), radio.thresholds[0]])
-        raise InputError(
-            f"Edge {show(edges[edge])} reaches no mode even alone: it has {own:.1f} dB, and the lowest mode needs "
-            f"{least:.1f}. Raise the power, or leave the edge out, as --min-gain does for gains between nodes."
-        )
-    return capacities
-
-
-def _gains_over(distances: Floats, path_loss: PathLoss) -> Floats:
-    if not callable(path_loss):
-        with np.errstate(over="ignore"):
-            return distances ** -number("path_loss", path_loss, positive=True)
-    found = np.asarray(path_loss(distances), float)
-    if found.shape != distances.shape or not (found >= 0).all():
-        raise InputError(f"path_loss must turn an array of distances into as many linear gains, not {show(found)}.")
-    farthest, nearest = found[distances.argmax()], found[distances.argmin()]
-    # With random shadowing, the longest path may have the greater gain by chance.
-    if farthest > nearest and (farthest > 1 or np.array_equal(found, path_loss(distances))):
-        raise InputError("path_loss rises with distance, as a loss in dB does. Return the gain, 10 ** (-loss / 10).")
-    return found
-
-
-def _check_units(length: float, ratio: float, path_loss: PathLoss, noise: float) -> None:
-    """Raise if the median edge's signal-to-noise `ratio` shows that the unit of distance does not suit the power."""
-    if not _SENSIBLE_RATIOS[0] <= ratio <= _SENSIBLE_RATIOS[1]:
-        advice = "" if callable(path_loss) else f" Power {power_for(length, path_loss, noise)} would give it 10 times."
-        raise InputError(
-            f"An edge of the usual length, {length:.3g}, has a signal {ratio:.1g} times the noise, so the unit of "
-            f"distance does not suit the power. Change the unit, or set --power (in Python, power=).{advice}"
-        )

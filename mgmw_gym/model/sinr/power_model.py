@@ -11,6 +11,7 @@ from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.wording import figure
 from mgmw_gym.model.rate_regions import TOLERANCE
 from mgmw_gym.model.sinr import powers as kernels
+from mgmw_gym.model.sinr.arrays import powers_of
 from mgmw_gym.model.sinr.rate_model import SinrModel
 from mgmw_gym.model.tables import Workspace
 
@@ -46,14 +47,12 @@ class PowerModel(SinrModel):
                 f"The power of edge {show(self.edges[edge])} is {float(powers[edge])}. Powers are shares of each "
                 "sender's greatest, from 0 to 1."
             )
-        if (edge := kernels.call_send_at(*self._arguments(work), powers)) >= 0:
-            raise InputError(f"These edges cannot send together: {self._why_blocked(work, edge)}.")
-        return work
+        return self._unless_blocked(work, kernels.call_send_at(*self._arguments(work), powers))
 
     def sent_at(self, rates: Floats, snr: Any) -> Workspace:
         if fault := self.why_infeasible(work := self.workspace(snr), rates):
             raise InputError(f"These rates are infeasible: {fault}.")
-        return self.send_at(work, work.radio.powers * work.radio.is_sending)  # type: ignore[union-attr]
+        return self.send_at(work, powers_of(work.radio))
 
     def _explain_fault(self, work: Workspace, rates: Floats, edge: int) -> str:
         if not self._arguments(work)[2].is_sending[edge]:

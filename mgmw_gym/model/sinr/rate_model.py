@@ -75,9 +75,7 @@ class SinrModel(RateModel):
 
     def send(self, work: Workspace, values: Floats) -> Workspace:
         """Let the edges with a value above 0 send, and return the workspace, or raise if they cannot."""
-        if (edge := kernels.call_send_weighted(*self._arguments(work), values)) >= 0:
-            raise InputError(f"These edges cannot send together: {self._why_blocked(work, edge)}.")
-        return work
+        return self._unless_blocked(work, kernels.call_send_weighted(*self._arguments(work), values))
 
     def sent_at(self, rates: Floats, snr: Any) -> Workspace:
         """Return a workspace in which the edges send as they do to get these rates."""
@@ -112,6 +110,11 @@ class SinrModel(RateModel):
             f"{10 * np.log10(sinr):.1f} dB gives {figure(float(rates_at(radio, sinr)), 6)}. network.rates(sending) "
             "gives the rates of a set of edges"
         )
+
+    def _unless_blocked(self, work: Workspace, fault: int) -> Workspace:
+        if fault >= 0:
+            raise InputError(f"These edges cannot send together: {self._why_blocked(work, fault)}.")
+        return work
 
     def _why_blocked(self, work: Any, edge: int) -> str:
         """Say why this edge could not join the set in `work`."""

@@ -49,13 +49,14 @@ class Levels(NamedTuple):
 
     rows: Floats  # (5, edges)
     enough: Floats  # (edges,) the SINR beyond which an edge gains nothing
+    is_refused: NDArray[np.bool_]  # (edges,) whether the greedy pick has tried all its bands, and taken none
     total: Floats  # (1,) the weight
     steps: NDArray[np.int64]  # (1,) the rates that have been worked out in this pick
 
 
 def new_levels(edges: int) -> Levels:
     """Return `Levels` with arrays of their own."""
-    return Levels(np.zeros((5, edges)), np.zeros(edges), np.zeros(1), np.zeros(1, np.int64))
+    return Levels(np.zeros((5, edges)), np.zeros(edges), np.zeros(edges, bool), np.zeros(1), np.zeros(1, np.int64))
 
 
 class ByRisingPowers(NamedTuple):
@@ -129,7 +130,7 @@ def local_picker(network: Network, effort: float, memory: Memory | None = None) 
 def _take_greedily(radio: Radio, air: RadioWork, levels: Levels, edges: Indices) -> None:
     """With bands, an edge gets the best of them."""
     _restart(radio, air, levels)
-    levels.steps[0] = 0
+    levels.steps[0], levels.is_refused[:] = 0, False
     for edge in edges:
         limit = air.limits[edge]
         levels.enough[edge] = (
@@ -138,7 +139,7 @@ def _take_greedily(radio: Radio, air: RadioWork, levels: Levels, edges: Indices)
     for edge in edges:
         chosen, power, greatest, is_first = signed(edge), 0.0, 0.0, not air.is_sending[edge]
         for other in copies_of(radio, edge):
-            is_first &= not levels.rows[_REACH, other] < 0
+            is_first &= not levels.is_refused[other]
         for other in copies_of(radio, edge):
             if is_first and air.values[other] > 0 and can_join(radio, air, other, False):
                 level, gain = _best_power(radio, air, levels, other)
@@ -148,13 +149,13 @@ def _take_greedily(radio: Radio, air: RadioWork, levels: Levels, edges: Indices)
             _set_power(radio, air, levels, chosen, power)
             _reweigh(radio, air, levels, chosen)
         elif is_first:
-            levels.rows[_REACH, edge] = -1  # marks that all its bands have been tried
+            levels.is_refused[edge] = True
 
 
 @inline
 def _restart(radio: Radio, air: RadioWork, levels: Levels) -> None:
     silence(radio, air)
-    levels.rows[_POWER], levels.rows[_NOISE], levels.rows[_REACH], levels.total[0] = 0, 1, 0, 0
+    levels.rows[_POWER], levels.rows[_NOISE], levels.total[0] = 0, 1, 0
 
 
 @inline

@@ -12,7 +12,8 @@ import numpy as np
 from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.jit import inline, outline
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork
-from mgmw_gym.model.sinr.rates import rate_at, silence, write_rates
+from mgmw_gym.model.sinr.powers import send_again
+from mgmw_gym.model.sinr.rates import rate_at, silence
 from mgmw_gym.model.tables import Workspace
 
 
@@ -56,6 +57,5 @@ def begin_pick(radio: Radio, work: Workspace, air: RadioWork) -> int:
 @inline
 def end_pick(radio: Radio, work: Workspace, air: RadioWork) -> None:
     """Write the set's rates to `work.rates`."""
-    work.rates[:] = 0
-    write_rates(radio, air, work.rates)
+    send_again(radio, work, air)
     air.limits[:], air.costs[:] = np.inf, 0

@@ -1,6 +1,8 @@
 """Pricing under power control."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from mgmw_gym.model import Network
 from mgmw_gym.model.fading.kinds import Fading
 from mgmw_gym.pickers import choose_picker
 from mgmw_gym.pickers.local.search import new_memory
-from mgmw_gym.pickers.powers.bounding import new_bounding
+from mgmw_gym.pickers.powers.bounding import Bounding, new_bounding
 from mgmw_gym.pickers.powers.search import local_picker
 from mgmw_gym.theory.stability_region.column_generation import Pricing
 from mgmw_gym.theory.stability_region.pricing import (
@@ -57,22 +59,25 @@ class PowerPricing(SearchedPricing):
     most_links = 16
 
     def __init__(self, network: Network, states: ChannelStates, effort: float) -> None:
-        self.network, self._shares, work = network, states.shares, network.compiled.workspace()
-        edges, count = len(network.edges), len(states.shares)
-        search = local_picker(network, effort, new_memory(network, count))
-        tolerance = _TOLERANCE if count == 1 else _FADING_TOLERANCE if edges <= _FEW_EDGES else _ROUGH_TOLERANCE
-        self._bounding = new_bounding(edges, min(edges, self.most_links), count, tolerance)
-        improve = Call(self._bounding.improve, network.compiled.tables.radio, work, COPY)
-        self.column = mean_pick(network, states, search, work)
-        self._improved_column = mean_pick(network, states, search, work, improve)
+        self.network, self._states, self._work = network, states, network.compiled.workspace()
+        self._search = local_picker(network, effort, new_memory(network, len(states.shares)))
+        self.column = mean_pick(network, states, self._search, self._work)
 
     def proven(self, prices: Floats, most_steps: float) -> tuple[Floats, float, int]:
         if np.count_nonzero(prices) > self.most_links:
             return self.column(prices), math.inf, 0
-        self._bounding.steps[0], self._bounding.most_steps[0] = 0, most_steps / len(self._shares)
-        column = self._improved_column(prices)
-        return column, float(self._shares @ self._bounding.bounds), int(self._bounding.steps[0])
+        (bounding, improved_column), shares = self._proof, self._states.shares
+        bounding.steps[0], bounding.most_steps[0] = 0, most_steps / len(shares)
+        return improved_column(prices), float(shares @ bounding.bounds), int(bounding.steps[0])
 
     def best(self, prices: Floats) -> tuple[Floats, float]:
         """Return a column that is nearly the best, and a bound on the value of all. It is for a small network."""
         return self.proven(prices, _STEPS)[:2]
+
+    @functools.cached_property
+    def _proof(self) -> tuple[Bounding, Callable[[Floats], Floats]]:
+        edges, count = len(self.network.edges), len(self._states.shares)
+        tolerance = _TOLERANCE if count == 1 else _FADING_TOLERANCE if edges <= _FEW_EDGES else _ROUGH_TOLERANCE
+        bounding = new_bounding(edges, min(edges, self.most_links), count, tolerance)
+        improve = Call(bounding.improve, self.network.compiled.tables.radio, self._work, COPY)
+        return bounding, mean_pick(self.network, self._states, self._search, self._work, improve)

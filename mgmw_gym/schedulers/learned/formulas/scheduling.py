@@ -225,7 +225,7 @@ def scaled_features_of(source: Network | Scenario, unused: Unused = ()) -> Scale
         delivery,
         (cliques @ (shares / delivery) / (cliques @ shares))[main],
         is_used,
-        is_single_hop=isinstance(source, Scenario) and not source.compiled.routing.has_flows,
+        is_single_hop=isinstance(source, Scenario) and not source.compiled.routing.has_separate_queues,
     )
 
 
