@@ -87,6 +87,8 @@ def warnings_prefixed_with(subject: object) -> Iterator[None]:
 
 def show(value: object) -> str:
     """A value as it appears in a message: short, and without NumPy's type names."""
+    if isinstance(value, np.ndarray) and value.ndim > 2:
+        return f"an array of shape {value.shape}"
     short = reprlib.Repr()
     short.maxstring = short.maxother = _MAX_SHOWN_CHARACTERS
     return short.repr(value.tolist() if isinstance(value, np.generic | np.ndarray) else value)

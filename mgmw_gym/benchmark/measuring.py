@@ -2,8 +2,11 @@
 
 import collections
 import math
-from collections.abc import Mapping, Sequence
+import sysconfig
+import traceback
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,7 +42,7 @@ class Entrant:
             for each in found:
                 simulate(task.scenario, SchedulerFactory(each, task.scenario.network).fresh(), _TRIAL_SLOTS)
         except Exception as error:  # a user's code can fail in any way on a network that it was not made for
-            self.reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            self.reason = str(error) if isinstance(error, InputError) else _described(error)
         else:
             self.schedulers = {f"{label} #{seed}" if seed > 1 else label: it for seed, it in enumerate(found, 1)}
 
@@ -54,16 +57,28 @@ class Entrant:
         return self.task.track == EFFICIENCY_TRACK and bool(self.schedulers)
 
 
-def entrants_of(entries: Mapping[str, Any], tasks: Sequence[SuiteTask]) -> list[Entrant]:
+def _described(error: Exception) -> str:
+    """Return the error as text, with the last place outside this package and the libraries that it passed through."""
+    ours = str(Path(__file__).parents[1]), sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")
+    frames = [it for it in traceback.extract_tb(error.__traceback__) if not it.filename.startswith(ours)]
+    place = "".join(f" ({Path(it.filename).name}, line {it.lineno})" for it in frames[-1:])
+    return f"{type(error).__name__}: {error}{place}"
+
+
+def entrants_of(entries: Iterable[tuple[str, Any]], tasks: Sequence[SuiteTask]) -> list[Entrant]:
     """Build each entry for each task, and after it any zero action. An entry that can run no task is an error."""
     found = []
-    for label, entry in entries.items():
+    for label, entry in entries:
         found += (own := [Entrant(label, task, entry) for task in tasks])
         if not any(it.schedulers for it in own):
             reasons = collections.Counter(it.reason for it in own if it.reason).most_common(1)
-            raise InputError(f"{label} can run none of these tasks. {reasons[0][0] if reasons else 'It has no agent.'}")
+            cause = reasons[0][0] if reasons else "It gives None, or no agent, for each. Return a scheduler."
+            raise InputError(f"{label} can run none of these tasks. {cause}")
         if any(it.zero_action for it in own):
             found += [Entrant(f"{label} (zero action)", it.task, it.zero_action) for it in own]
+    names = collections.Counter((name, it.task.name) for it in found for name in {it.label, *it.schedulers})
+    for name, _ in (key for key, count in names.items() if count > 1):
+        raise InputError(f"Two rows, or a row and a training seed, would both be named {name!r}. Change one label.")
     return found
 
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from mgmw_gym._support.checks import one_of
+from mgmw_gym._support.checks import InputError, one_of
 from mgmw_gym._support.files import PathLike, check_renewable, replacing
 from mgmw_gym.benchmark.results import ALL, NOT_ENTERED, Benchmark, Score, TaskResult
 from mgmw_gym.benchmark.suite import SEEDS
@@ -17,7 +17,9 @@ _CLOSING = "A score is the tuned rule's mean backlog, or share dropped, ÷ the s
 
 
 def write_benchmark(found: Benchmark, path: PathLike) -> None:
-    r"""Write the benchmark's tables and notes as Markdown (.md), or as LaTeX (.tex) for `\input` with booktabs.
+    r"""Write the benchmark's tables and notes as Markdown (.md), or as LaTeX (.tex) for `\input`.
+
+    The LaTeX needs the package booktabs, and graphicx to shrink the tables that are wider than the line.
 
     Args:
         found: What `run_benchmark` returned.
@@ -29,6 +31,8 @@ def write_benchmark(found: Benchmark, path: PathLike) -> None:
 
 def check_benchmark_table(path: PathLike) -> Path:
     """Return the path, or raise an `InputError` unless it is that of a new table or of one of the benchmark's."""
+    if Path(path).suffix.lower() == ".json":
+        raise InputError("A table is .md or .tex. For JSON, give --json, and send the output to a file.")
     suffix = one_of("table type", Path(path).suffix.lower(), MARKUPS)
     first, last = marked_up([_OPENING.format("@")], suffix).partition("@")[0], marked_up([_CLOSING], suffix)
     return check_renewable(path, "table", lambda data: data.startswith(first.encode()) and data.endswith(last.encode()))
@@ -117,7 +121,8 @@ def _notes(found: Benchmark) -> Iterator[str]:
         yield f"For some seed, {label} found nothing better than an untrained scheduler on {', '.join(tasks)}."
     seeds = {it.scheduler: len(it.costs) for it in sorted(found.results, key=lambda it: -len(it.costs)) if it.costs}
     several = ", ".join(f"{label} ({count})" for label, count in seeds.items() if count > 1)
-    yield f"Intervals cover {SEEDS} runs on each task" + (f", and the training seeds of {several}." if several else ".")
+    also = f", and the training seeds of {several}" if several else ""
+    yield f"The 95% intervals cover {SEEDS} runs on each task{also}."
     if told := dict.fromkeys(it.scheduler for it in found.results if it.knows_rates):
         yield f"Told the mean arrival rates: {', '.join(told)}."
     if any(it.stability == "unstable" and any(it.costs) for it in found.results):
@@ -125,4 +130,4 @@ def _notes(found: Benchmark) -> Iterator[str]:
     if not all(it.settled for it in found.results):
         yield "A ? marks runs that have not settled or gave no verdict on stability. That score may be far off."
     if any(it.missing for it in found.scores):
-        yield 'A - marks what was not entered. A mean needs every task: "1 of 6" says how many were run.'
+        yield "A - marks what was not entered. A mean needs every task, and otherwise its cell counts those that ran."

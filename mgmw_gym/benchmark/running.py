@@ -46,10 +46,10 @@ def run_benchmark(
     if out is not None:
         one_of("type of the benchmark's result file", Path(out).suffix.lower(), [".jsonl"])
     known, stored = suite.tracks(), read_references()
-    asked = {one_of("track", it, known) for it in ([tracks] if isinstance(tracks, str) else tracks or known)}
+    asked = {_track(it, known) for it in ([tracks] if isinstance(tracks, str) else tracks or known)}
     tasks = [task for task in suite.suite_tasks() if task.track in asked]
     names, taken = [task.name for task in tasks], {it.scheduler for it in stored.results}
-    entries = {f"{label}{' (yours)' * (label in taken)}": _entry(it, known) for label, it in schedulers.items()}
+    entries = [(f"{label}{' (yours)' * (label in taken)}", _entry(it, known)) for label, it in schedulers.items()]
     results, efficiency = measure(entrants_of(entries, tasks), executor, out, progress, resume)
 
     found = {(it.scheduler, it.task): it for it in (*results, *stored.results) if it.task in names}
@@ -74,6 +74,12 @@ def run_benchmark(
         efficiency=tuple(it for it in (*efficiency, *stored.efficiency) if it.task in names),
         proven={name: bounds for name, bounds in stored.proven.items() if name in names},
     )
+
+
+def _track(name: str, known: Mapping[str, Sequence[str]]) -> str:
+    for track in (track for track, tasks in known.items() if name in tasks):
+        raise InputError(f"{name} is a task, and the benchmark runs whole tracks. Give its track, {track}.")
+    return one_of("track", name, known)
 
 
 def _entry(given: Any, known: Mapping[str, Sequence[str]]) -> Any:

@@ -21,6 +21,7 @@ from mgmw_gym.envs.scaled_scenario import ScaledScenario
 from mgmw_gym.model import Feature
 from mgmw_gym.model.scenario import Copies
 from mgmw_gym.model.slot import State
+from mgmw_gym.model.tables import Workspace
 from mgmw_gym.model.tables import copy as copy_values
 from mgmw_gym.model.traffic import try_replace_traffic
 
@@ -129,13 +130,19 @@ class Engine:
         states = self.shown.get(self.action_mode.network.compiled.channel_key)
         return self.action_mode.encode(rates, None if states is None else states[copy])
 
+    def answer(self) -> Floats:
+        """Return the latest decision of an engine with one copy, as a scheduler would."""
+        mode = self.action_mode
+        return mode.network.compiled.answer(self.kernels.work, mode.with_routes(self.io.rates[0]))
+
     @functools.cached_property
     def kernels(self) -> _Kernels:
         """The compiled calls. They are built on first use, and built again after unpickling."""
         count, first = len(self.io.rewards), np.array([0, 1])
         bounds = [count * part // self._threads for part in range(self._threads + 1)]
         spans = [np.array([low, high]) for low, high in itertools.pairwise(bounds)]
-        threads = [self._step_arguments() for _ in spans]  # each needs scratch arrays of its own
+        works = [self._copies.new_workspace() for _ in spans]  # each thread needs scratch arrays of its own
+        threads = list(map(self._step_arguments, works))
         parts = [Call(step_span, *arguments, span, False).quick for arguments, span in zip(threads, spans, strict=True)]
         return _Kernels(
             step=parts[0] if len(parts) == 1 else functools.partial(run_together, parts),
@@ -143,11 +150,12 @@ class Engine:
             first_slot=Call(step_span, *threads[0], first, True).quick,
             first_span=first,
             observe=self.observation.update_call().quick,
+            work=works[0],
         )
 
-    def _step_arguments(self) -> tuple[Any, ...]:
-        """Return the arguments of `step_span` except the last two, with a new workspace."""
-        work, state, io = self._copies.new_workspace(), self.state, self.io
+    def _step_arguments(self, work: Workspace) -> tuple[Any, ...]:
+        """Return the arguments of `step_span` except the last two."""
+        state, io = self.state, self.io
         steps = self._copies.steps(work, energy=self._powers)
         decide = self.action_mode.decision_call(work, state, RowOfCopy(io.actions))
         pad = in_sequence(Call(copy_values, RowOfCopy(rows), RowOfCopy(own)) for rows, own in self._padded)
@@ -166,6 +174,7 @@ class _Kernels(NamedTuple):
     first_slot: Callable[[], object]
     first_span: Span
     observe: Callable[[], object]  # updates the first copy's observation
+    work: Workspace  # the first thread's
 
 
 class Buffers(NamedTuple):

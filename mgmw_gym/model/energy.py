@@ -8,27 +8,40 @@ from mgmw_gym._support.checks import Floats
 from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.compile.jit import method
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
+from mgmw_gym.model.features import Feature
 from mgmw_gym.model.slot import Routing, Slot, State, slot_of
-from mgmw_gym.model.tables import Workspace
+from mgmw_gym.model.tables import Workspace, copy
 
 _offered_queue = method("offered_queue")
 
 
-def charge_call(routing: Routing, state: State, work: Workspace, energy: Floats, is_stale: bool) -> Call:
-    """Return the call that adds each edge's power to a copy's row of `energy`. It must run just before the service.
+def charge_call(routing: Routing, state: State, work: Workspace, energy: Floats, serve: Call, is_stale: bool) -> Call:
+    """Return the call `serve`, extended to add each edge's power to a copy's row of `energy`.
 
-    An edge with nothing to send uses none, and one whose sending will fail uses it all the same.
+    An edge with nothing to send uses none, and one whose sending fails uses it all the same.
     """
-    model, row = routing.network.compiled, RowOfCopy(energy)
-    if not (routing.has_separate_queues and is_stale):
-        return model.energy_call(work, RowOfCopy(state.edge_queues), row)
-    ready = np.zeros_like(work.rates)
-    return Call(_find_ready, routing.slot_hops, slot_of(state), work.rates, ready) + model.energy_call(work, ready, row)
+    model, row, hops, slot = routing.network.compiled, RowOfCopy(energy), routing.slot_hops, slot_of(state)
+    shares_queues = Feature.FREE_ROUTES in routing.features
+    if not (shares_queues or (routing.has_separate_queues and is_stale)):
+        return model.energy_call(work, work.rates, RowOfCopy(state.edge_queues), row) + serve
+    ready, rates = np.zeros((2, len(work.rates)))
+    call = Call(copy, rates, work.rates) + Call(_find_ready, hops, slot, ready) + serve
+    if shares_queues:
+        call += Call(_leave_out_taken, hops, slot, ready, np.zeros(state.queues.shape[1]))
+    return call + model.energy_call(work, rates, ready, row)
 
 
-def _find_ready(hops: Any, slot: Slot, rates: Floats, ready: Floats) -> None:
-    """Write the packets that each edge can send. Under staleness, the queue that it chose may be empty by now."""
+def _find_ready(hops: Any, slot: Slot, ready: Floats) -> None:
+    """Write the packets in the queue that each edge chose. Under staleness, that may be empty by now."""
     for edge in range(np.uint64(len(ready))):
-        ready[edge] = slot.edge_queues[edge]
-        if (rates[edge] > 0) & (ready[edge] > 0):
-            ready[edge] = slot.queues[_offered_queue(hops, slot, edge)]
+        ready[edge] = slot.queues[_offered_queue(hops, slot, edge)] if slot.edge_queues[edge] > 0 else 0.0
+
+
+def _leave_out_taken(hops: Any, slot: Slot, ready: Floats, taken: Floats) -> None:
+    """Edges that draw on one queue are served the last first. `taken` has a 0 for each queue, before and after."""
+    for edge in range(len(ready) - 1, -1, -1):
+        queue = _offered_queue(hops, slot, edge)
+        ready[edge] -= taken[queue]
+        taken[queue] += slot.sent[edge]
+    for edge in range(len(ready)):
+        taken[_offered_queue(hops, slot, edge)] = 0

@@ -107,14 +107,26 @@ class RateModel(ABC):
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         """A call that writes to `work.rates` what rates that were chosen for the usual channel become in this slot."""
 
+    def answer(self, work: Workspace, rates: Floats) -> Floats:
+        """Return the workspace's rates, of which `rates` is a copy, in the form that a scheduler returns."""
+        return rates
+
+    def powers_behind(self, answer: Any, state: Any = None) -> Floats | None:
+        """Return the powers that an `answer` remembers, if they give its rates in this channel state."""
+        return None
+
+    def powers_call(self, work: Workspace, powers: Floats, rates: Floats) -> Call | None:
+        """A call that sends at these powers, and returns -1 if that gives these rates. None if answers have none."""
+        return None
+
     def stale_call(self, work: Workspace, tune: Call) -> Call:
         """A call that runs `tune`, which changes the channel, and then gives the chosen edges their rates in that."""
         nominal = np.zeros_like(work.rates)
         return Call(_without_fading, work, self.tables.capacities, nominal) + tune + self.fading_call(work, nominal)
 
-    def energy_call(self, work: Workspace, queues: Any, energy: Any) -> Call:
+    def energy_call(self, work: Workspace, rates: Floats, queues: Any, energy: Any) -> Call:
         """A call that adds to `energy` the power of each edge that sends, if it has packets. By default that is 1."""
-        return Call(_add_ones, work.rates, queues, energy)
+        return Call(_add_ones, rates, queues, energy)
 
     def under_fading(self, work: Workspace, rates: Floats) -> Floats:
         """Do once what `fading_call` does, and return `work.rates`."""

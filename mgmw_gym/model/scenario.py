@@ -85,7 +85,8 @@ class Scenario:
         if not isinstance(self.traffic, Traffic):
             raise InputError(f"A scenario needs traffic such as traffic.Bernoulli(rates), not {show(self.traffic)}.")
         if self.fading is not None and not isinstance(self.fading, Fading):
-            raise InputError(f"fading must be such as fading.Independent([0, 1]), not {show(self.fading)}.")
+            example = "Trace(recording)" if isinstance(self.fading, np.ndarray) else "Independent([0, 1])"
+            raise InputError(f"fading must be such as fading.{example}, not {show(self.fading)}.")
         if self.flows is not None:
             object.__setattr__(self, "flows", routed(self.network.single_band, self.flows))
         if one_of("routing", self.routing, ROUTINGS) == "dynamic" and not self.flows:
@@ -285,8 +286,8 @@ class Copies:
         """
         steps = steps_of(self.stages, self.state, self._routing.network.compiled.tables, work, offers)
         if energy is not None:
-            charge = charge_call(self._routing, self.state, work, energy, is_stale=self._stale_view is not None)
-            steps = steps._replace(serve=charge + steps.serve)
+            is_stale = self._stale_view is not None
+            steps = steps._replace(serve=charge_call(self._routing, self.state, work, energy, steps.serve, is_stale))
         return self._stale_view.around(steps, work) if self._stale_view else steps
 
     def start(self, copy: int, generator: np.random.Generator, queues: Any) -> None:

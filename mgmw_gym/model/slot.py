@@ -78,7 +78,7 @@ class Steps(NamedTuple):
     begin: Call  # `begin` and `offer`
     tune: Call
     commit: Call
-    serve: Call  # with `charge` before it, where energy is counted
+    serve: Call  # with `charge`, where energy is counted
 
 
 def steps_of(stages: tuple[Stage, ...], state: State, tables: Any, work: Any, offers: bool = True) -> Steps:

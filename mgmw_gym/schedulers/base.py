@@ -131,7 +131,7 @@ class Scheduler:
         if self.chooses_routes:
             return self._routed_rates(call, flow_queues)
         call.decide()
-        return call.work.rates.copy()
+        return self.network.compiled.answer(call.work, call.work.rates.copy())
 
     def _routed_rates(self, call: _DirectCall, flow_queues: ArrayLike | None) -> Floats:
         """Make the decision of a plan that chooses routes, and return the rates by edge and destination."""
@@ -146,7 +146,7 @@ class Scheduler:
         call.decide()
         rates = np.zeros((len(call.queues), destinations))
         rates[np.arange(len(rates)), rule.queues.chosen] = call.work.rates * (call.queues > 0)
-        return rates
+        return self.network.compiled.answer(call.work, rates)
 
     def for_scenario(self, scenario: Scenario) -> Self:
         """Return the scheduler to run on a scenario: itself, or a copy that knows which edges its packets can use."""
@@ -243,12 +243,16 @@ def under_fading(network: Network, state: Any, rates: Any) -> Floats:
 
     They have shape (edges,), or (edges, destinations). If they are infeasible they are returned as they are.
     """
+    model: Any = network.compiled
+    if (powers := model.powers_behind(rates)) is not None:
+        work = model.send_at(model.workspace(state), powers)
+        return model.answer(work, work.rates)
     rates = np.asarray(in_order("the scheduler's rates", rates, network.edges))
     if rates.ndim == 2:
         return (rates != 0) * under_fading(network, state, rates.sum(axis=1))[:, None]
     if not network.is_feasible(rates):
         return rates
-    return network.compiled.under_fading(network.compiled.workspace(state), network.compiled.vector("rates", rates))
+    return model.under_fading(model.workspace(state), model.vector("rates", rates))
 
 
 def fitted_to(scenario: Scenario, scheduler: AnyScheduler) -> AnyScheduler:

@@ -128,7 +128,7 @@ class Shield(Scheduler):
         rates = self.scheduler(queues, **{name: values for name, values in extras.items() if values is not None})
         state = given[key := self.network.compiled.channel_key]
         if state is None or key in self._extras:
-            return np.asarray(in_order("the scheduler's rates", rates, self.network.edges))
+            return np.asanyarray(in_order("the scheduler's rates", rates, self.network.edges))
         return under_fading(self.network, state, rates)  # the scheduler does not take the channel state
 
     def for_scenario(self, scenario: Scenario) -> Self:

@@ -17,6 +17,7 @@ from mgmw_gym._support.labels import in_order
 from mgmw_gym.model import Scenario
 from mgmw_gym.model.packets.delays import DelayHistogram
 from mgmw_gym.model.scenario import Copies
+from mgmw_gym.model.sinr.chosen_powers import attached_powers
 from mgmw_gym.model.slot import Routing, Slot, slot_of
 from mgmw_gym.model.tables import copy
 from mgmw_gym.pickers.distributed import RoundsUsed, rounds_used
@@ -279,14 +280,18 @@ class Run:
         offered = {name: rows[0] for name, rows in self._copies.shown.items()}
         edge_queues = offered.pop("queues")
         extras = extras_for(scheduler, offered | self._copies.static_inputs, network)
-        checked, finish = self._work, self._commit
         # A scheduler that is blind to fading answers for the network's own channel, and is checked against that.
-        if model.channel_key in offered.keys() - extras.keys():
-            checked = model.workspace()
-            finish += model.fading_call(self._work, checked.rates)
-        rates = np.zeros_like(edge_queues)
+        is_blind = model.channel_key in offered.keys() - extras.keys()
+        checked, (rates, powers) = model.workspace() if is_blind else self._work, np.zeros((2, len(edge_queues)))
+
+        def ending(first_fault: Call, in_true_channel: Any) -> Callable[[], Any]:
+            commit = self._commit + in_true_channel if is_blind else self._commit
+            return Call(_finish_if_feasible, first_fault, commit + self._after_decision).quick
+
         start = self._before_decision.quick
-        end = Call(_finish_if_feasible, model.feasibility_call(checked, rates), finish + self._after_decision).quick
+        end = ending(model.feasibility_call(checked, rates), model.fading_call(self._work, checked.rates))
+        at_powers = model.powers_call(checked, powers, rates)
+        end_at_powers = at_powers and ending(at_powers, model.powers_call(self._work, powers, rates))
         factors = self._magnification
         shown = edge_queues.copy if factors is None else lambda: edge_queues * factors
 
@@ -295,7 +300,11 @@ class Run:
                 start()
                 answer = scheduler(shown(), **{name: values.copy() for name, values in extras.items()})
                 rates[:] = self._as_vector(answer)
-                if end() >= 0:
+                is_sent = False
+                if end_at_powers and (attached := attached_powers(answer)) is not None:
+                    powers[:] = attached
+                    is_sent = end_at_powers() < 0
+                if not is_sent and end() >= 0:
                     why = model.why_infeasible(checked, rates)
                     raise InfeasibleError(f"In slot {self.slots} the scheduler's rates are infeasible: {why}.")
                 self.slots += 1

@@ -142,7 +142,7 @@ class Result:
     @property
     def _recorded(self) -> tuple[DelayDistribution, ...]:
         if not self._distributions:
-            raise InputError("This run did not record each packet's delay. Run simulate with delays=True.")
+            raise InputError("This run did not record each packet's delay. Give simulate or compare delays=True.")
         return self._distributions
 
     @property
@@ -235,7 +235,8 @@ def simulate(
     throughputs, shares_queues = run.totals.served / slots, routing.sharing_flows > 1
     mean_delay = mean_backlog / float(throughputs.sum()) if throughputs.any() else np.nan
     means = source_delays(routing, trajectory.source_backlogs(routing, trajectory.lengths) / slots, throughputs)
-    recorded, rounds = distributions(histogram, routing.by_source(run.queues)) if histogram else (), run.rounds
+    rounds, deadlines = run.rounds, scenario.compiled.deadlines
+    recorded = distributions(histogram, routing.by_source(run.queues), deadlines) if histogram else ()
     if can_drop:  # Little's law would count the waits of dropped packets too
         mean_delay = pooled(recorded).mean
         means = np.array([it.mean for it in own_distributions(recorded, shares_queues)])

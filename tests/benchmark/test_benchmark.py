@@ -117,7 +117,7 @@ def test_a_folder_has_an_agent_for_each_task_and_seed(tmp_path):
 
 def test_a_model_is_entered_with_its_zero_action_and_only_where_it_fits():
     model = learning.as_scheduler(PPO("MlpPolicy", learning.SB3VecEnv("paw", 1, action="weights")))
-    found = entrants_of({"mine": model}, [task for task in suite.suite_tasks() if task.track == "paper"])
+    found = entrants_of([("mine", model)], [task for task in suite.suite_tasks() if task.track == "paper"])
     assert [(it.label, it.task.name) for it in found if it.schedulers] == [
         ("mine", "paw"),
         ("mine (zero action)", "paw"),
@@ -138,3 +138,17 @@ def test_a_model_is_entered_with_its_zero_action_and_only_where_it_fits():
 )
 def test_mistakes(arguments, message, run):
     assert message in run(*arguments.split(), status=2)
+
+
+@pytest.mark.parametrize("entries", [{"x": ["mgmw", "mgmw"], "x #2": "gmm"}, {"mgmw": "mgmw", "mgmw (yours)": "gmm"}])
+def test_labels_that_would_share_their_runs_are_refused(entries):
+    with pytest.raises(InputError, match="would both be named"):
+        run_benchmark(entries, "optimum")
+
+
+def test_mistakes_in_an_entry_are_named(run):
+    Path("entered.py").write_text("def typo(network):\n    return netwrk\ndef forgot(network):\n    pass\n")
+    assert "(entered.py, line 2)" in run("--scheduler", "entered:typo", "--track", "optimum", status=2)
+    assert "Return a scheduler" in run("--scheduler", "entered:forgot", "--track", "optimum", status=2)
+    assert "Give its track, optimum" in run("--track", "lossy-pair", status=2)
+    assert "give --json" in run("--table", "a.json", status=2)

@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 from scipy import io, stats
 
-from mgmw_gym import InputError, Network, Scenario, SinrNetwork, fading, load_scenario, save_scenario, simulate, theory
+from mgmw_gym import (
+    InputError,
+    ModelWarning,
+    Network,
+    Scenario,
+    SinrNetwork,
+    fading,
+    load_scenario,
+    save_scenario,
+    simulate,
+    theory,
+)
 from mgmw_gym.evaluation import split_recordings
 from mgmw_gym.schedulers import MaxWeight
 from mgmw_gym.traffic import Poisson, Trace
@@ -112,3 +123,26 @@ def test_bad_input_names_its_cause(kind, cause):
 def test_recorded_gains_need_an_sinr_network():
     with pytest.raises(InputError, match="need an SINR network"):
         load_scenario(Network([1, 1]), fading=fading.Trace(STACK))
+
+
+@pytest.mark.parametrize("slip", [lambda it: 10 * np.log10(it), lambda it: it / it.mean(axis=0), np.sqrt])
+def test_a_recording_in_another_unit_is_noticed_where_gains_are_relative_to_the_noise(slip):
+    network = Network.from_gains([[1000, 20], [10, 2000]])
+    stack = network.gains * np.random.default_rng(0).uniform(0.5, 2, (50, 2, 2))
+    with pytest.warns(ModelWarning, match="not factors, amplitudes or dB"):
+        Scenario(network, Poisson([1, 1]), fading=fading.Trace(slip(stack)))
+    stack[0] /= 500  # a network from a slot in a deep fade is no slip
+    Scenario(Network.from_gains(stack[0]), Poisson([1, 1]), fading=fading.Trace(stack))
+
+
+def test_a_matlab_stack_whose_slots_could_be_first_or_last_is_refused(tmp_path):
+    io.savemat(tmp_path / "cube.mat", {"G": STACK[:2]})
+    with pytest.raises(InputError, match="which axis has the slots"):
+        load_scenario(PAIR, fading=tmp_path / "cube.mat")
+
+
+def test_networks_that_differ_only_in_their_noise_each_hear_a_recording_over_their_own():
+    recording = fading.Trace(STACK)
+    for factor in (1, 4):
+        network = Network.from_gains(factor * PAIR.gains, noise=factor * 1e-6)
+        assert seen(network, recording, 90).reshape(STACK.shape) == pytest.approx(STACK / (factor * 1e-6))

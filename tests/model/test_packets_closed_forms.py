@@ -123,3 +123,9 @@ def test_a_long_recording_is_not_sampled():
     rows = np.random.default_rng(0).random((3_000, 1)) * [1, 1]
     scenario = Scenario(Network([1, 1], [(0, 1)]), traffic.Bernoulli([0.1, 0.2]), fading=fading.Trace(rows))
     assert theory.load(scenario) == pytest.approx(0.3 / rows.mean(), rel=1e-9)
+
+
+def test_a_percentile_at_the_deadline_is_not_cut_off():
+    network = Network([1])
+    result = simulate(Scenario(network, traffic.Trace([[2]]), deadline=6), MGMW(network), 100)
+    assert result.queues.sum() > 0 and result.delay_distribution.percentile(100) == (6, False, False)

@@ -97,3 +97,22 @@ def test_the_figure_joins_the_prices_into_one_curve():
     rows = compare(load_scenario("fading-pair", 0.6), [*names, "mgmw"], slots=20_000, seeds=2)
     curve = next(it for it in plot_energy(rows).axes[0].lines if it.get_label() == "drift-plus-penalty")
     assert curve.get_xydata().tolist() == [[row.mean_power, row.mean_delay] for row in rows[:3]]
+
+
+@pytest.mark.parametrize("delivery", [None, 0.5])
+def test_of_two_edges_that_draw_on_one_packet_only_those_that_try_to_send_it_are_charged(delivery):
+    ends = {name: tuple(name) for name in ("ab", "ac")}
+    network = Network(dict.fromkeys(ends, 5), endpoints=ends)
+    parts = {"flows": [Flow("a", {"b", "c"})], "routing": "dynamic", "delivery": delivery}
+    scenario = Scenario(network, Trace([[1]] + [[0]] * 39), **parts)
+    result = simulate(scenario, make_scheduler("max-weight", scenario), 80_000)
+    # The last edge is served first, and the other has the packet only if that fails.
+    assert result.powers * 40 == pytest.approx([2 / 3, 4 / 3] if delivery else [0, 1], abs=0.06 if delivery else 1e-9)
+
+
+def test_under_staleness_an_edge_of_rate_0_with_an_empty_queue_is_not_charged():
+    network = Network.from_gains([[40, 1], [30, 20]], modes=[(10, 1)], endpoints=[("a", "b"), ("c", "d")])
+    arrivals, flows = Trace([[1, 1], [1, 0], [0, 0], [0, 0]]), [Flow("a", "b"), Flow("c", "d")]
+    runs = [Scenario(network, arrivals, flows=it, staleness=1) for it in (None, flows)]
+    plain, with_flows = (simulate(it, make_scheduler("full-power", it), 400).powers for it in runs)
+    assert with_flows == pytest.approx(plain)

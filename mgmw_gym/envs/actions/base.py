@@ -73,6 +73,10 @@ class ActionMode(ABC):
             raise InputError(f"These rates are infeasible: {fault}.")
         return self._encode(work)
 
+    def with_routes(self, rates: Floats) -> Floats:
+        """Return a copy of the first copy's latest rates, by edge and destination if the action chose routes."""
+        return rates.copy()
+
     def _greedy_pick(self, work: Workspace) -> Call:
         """Return the call that turns `work.weights` into an allocation, as MGMW does: it leaves no free edge idle."""
         return pick_call(choose_picker(self.network, "an action", pick="greedy").new_picker(), self.tables, work)

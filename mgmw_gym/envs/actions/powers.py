@@ -1,5 +1,7 @@
 """The action mode `action="powers"`."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
@@ -28,6 +30,12 @@ class Powers(ActionMode):
 
     def decision_call(self, work: Workspace, state: State, action: RowOfCopy) -> Call:
         return Call(_send, self.tables.radio, work, work.radio, action)
+
+    def encode(self, rates: Any, state: Floats | None, ignores_fading: bool = False) -> Any:
+        for known in (state, None):
+            if (powers := self.network.compiled.powers_behind(rates, known)) is not None:
+                return powers.astype(np.float32)
+        return super().encode(rates, state, ignores_fading)
 
     def _encode(self, work: Workspace) -> NDArray[np.float32]:
         return powers_of(work.radio).astype(np.float32)

@@ -47,6 +47,9 @@ class Routed(Biased):
             + Call(_note_destinations, chosen, counted, work.rates, RowOfCopy(self.infos["destinations"]))
         )
 
+    def with_routes(self, rates: Floats) -> Floats:
+        return rates[:, None] * (self.infos["destinations"][0, :, None] == np.arange(len(self._graph.destinations)))
+
     def zero_action(self) -> Scheduler:
         return ShortestPathBackpressure(self._scenario, _ROUTING_BIAS, backlog_aware=True, **self._picking)
 

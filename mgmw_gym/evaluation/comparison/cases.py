@@ -253,7 +253,7 @@ def _measure_packets(
     histogram.counts[:] = histogram.waited[:] = 0
     served, before = run.totals.served.sum(), np.array([run.dropped(cause).sum() for cause in causes])
     run.follow(slots - warm_up)
-    overall = pooled(by_source := distributions(histogram, routing.by_source(run.queues)))
+    overall = pooled(by_source := distributions(histogram, routing.by_source(run.queues), scenario.compiled.deadlines))
     mean = none_if_nan(overall.mean)
     if scenario.compiled.can_drop:
         dropped = np.array([run.dropped(cause).sum() for cause in causes]) - before

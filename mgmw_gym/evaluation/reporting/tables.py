@@ -19,6 +19,7 @@ _METRIC = "metric_"  # begins the CSV columns of a user's own metrics
 _PERCENTILES = ("delay_95", "delay_99")
 # With @captype set, a caption works outside a table environment as well as inside one.
 _LATEX_OPENING = r"\noindent\begin{minipage}{\linewidth}\expandafter\def\csname @captype\endcsname{table}"
+_LATEX_SHRINKING = r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0"
 # A cell that is aligned on its decimal point: its whole part, the decimals with any unit, and perhaps a margin
 _NUMBER = re.compile(r"[\d,]+(?P<decimals>(\.\d+)?%?)( ± (?P<margin>[\d,.]+%?))?")
 _GREEK_NAMES = ("alpha", "beta", "gamma", "delta", "epsilon", "lambda", "mu", "rho", "sigma", "tau")
@@ -61,9 +62,10 @@ def write_table(summaries: Sequence[Summary], path: PathLike) -> None:
     r"""Write what `compare` found as Markdown (.md), LaTeX (.tex) or CSV (.csv).
 
     Markdown and LaTeX have all the notes that the command prints. The LaTeX is for `\input`, inside a `table` if you
-    like. Its tables have captions, and it needs the package booktabs. CSV has a line for each row, with the fields of
-    `Summary` at full precision; an interval has two columns, such as `ratio_low` and `ratio_high`, and a percentile
-    has one more for each of its flags. A metric of your own has `metric_NAME`, with `_low` and `_high`.
+    like. Its tables have captions, and it needs the package booktabs. With graphicx, a table shrinks to fit the line.
+    CSV has a line for each row, with the fields of `Summary` at full precision; an interval has two columns, such as
+    `ratio_low` and `ratio_high`, and a percentile has one more for each of its flags. A metric of your own has
+    `metric_NAME`, with `_low` and `_high`.
 
     Args:
         summaries: The rows that `compare` returned.
@@ -136,15 +138,16 @@ def _latex(part: Grid | str) -> str:
         _aligned(cells) if place in part.numeric else list(map(_escape_latex, cells))
         for place, cells in enumerate(zip(*part.rows, strict=True))
     ]
-    headers = [header.removesuffix(" (95%)") for header in part.headers]  # the caption says that
+    headers = [header.removesuffix(" (95%)") for header in part.headers]  # the caption or a note says that
     head, *rows = (" & ".join(row) + r" \\" for row in (map(_escape_latex, headers), *zip(*columns, strict=True)))
     lines = [
         _LATEX_OPENING,
         rf"\caption{{{_escape_latex(part.caption)}}}",
         r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
-        rf"\begin{{tabular}}{{@{{}}{alignments}@{{}}}}",
+        rf"\sbox0{{\begin{{tabular}}{{@{{}}{alignments}@{{}}}}",
         *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule"),
-        r"\end{tabular}",
+        r"\end{tabular}}",
+        _LATEX_SHRINKING,
         r"\end{minipage}\par\smallskip",
     ]
     return "\n".join(lines)

@@ -50,7 +50,7 @@ def read_channels(path: Path, network: Network, options: Mapping[str, Any], unit
 def _gain_stack(path: Path, edges: int) -> Floats:
     arrays = arrays_or_text(path, None)
     shapes = {} if isinstance(arrays, str) else {name: it.shape for name, it in arrays.items()}
-    # MATLAB's users put the slots last. Where both orders fit, the documented one holds.
+    # MATLAB's users put the slots last. Where both orders fit, NumPy's files have them first, as documented.
     fitting = [name for name, it in shapes.items() if len(it) == 3 and (edges, edges) in (it[1:], it[:2])]
     if isinstance(arrays, str) or len(fitting) != 1:
         raise InputError(
@@ -58,6 +58,11 @@ def _gain_stack(path: Path, edges: int) -> Floats:
             f"{edges}). This has {show(shapes) if shapes else 'none'}."
         )
     stack, has_slots_first = arrays[fitting[0]], shapes[fitting[0]][1:] == (edges, edges)
+    if path.suffix.lower() == ".mat" and len(stack) == stack.shape[2] == edges > 1:
+        raise InputError(
+            f"Its shape {stack.shape} does not show which axis has the slots. Record another number of slots, or in "
+            "Python give fading.Trace(gains=...) with the slots first."
+        )
     rows = fading.Trace(gains=stack if has_slots_first else np.moveaxis(stack, -1, 0)).rows
     facts = format_count(len(rows), "slot"), f"along the {'first' if has_slots_first else 'last'} axis"
     log_reading(path, "linear gains", facts, [name for name in shapes if name not in fitting])

@@ -110,4 +110,4 @@ class MultiAgentReplay:
             raise InputError("A team's policy must return a dict, with an action for each agent.")
         self._actions, self._batch.applies_actions = dict(actions), True
         self._action_env.step(dict(actions))
-        return self._batch.io.rates[0].copy()
+        return self._batch.engine.answer()

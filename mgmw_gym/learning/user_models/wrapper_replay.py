@@ -43,9 +43,7 @@ class InjectedStateBatch(Batch):
         super().step(action, shape, self.io.actions.reshape(shape))
         self.engine.set_state(self.next_state)
         self.applied_action = self.io.actions.copy()
-        if (destinations := self.engine.infos.get("destinations")) is None:
-            return self.io.rates[0].copy()
-        return self.io.rates[0, :, None] * (destinations[0, :, None] == np.arange(len(self.scenario.destinations)))
+        return self.engine.answer()
 
     def step(self, actions: Any, shape: tuple[int, ...], target: Floats) -> None:
         """Make the second part of a step: check that the action is the remembered one, and show `next_state`."""

@@ -24,9 +24,9 @@ class ExponentialFading(Fading):
         known: set[float] = set(filter(None, (self.settings["bandwidth"], network.bandwidth, *theirs)))
         if len(known) != 1:
             raise InputError(
-                f"Rayleigh fading needs one bandwidth to turn capacities into signal-to-noise ratios, and found "
-                f"{sorted(known) or 'none'}. Build the network from positions, or give the fading a bandwidth: "
-                "in a scenario file, which describe --save writes, that is a key of [fading]."
+                f"{(kind := type(self).__name__)} fading needs one bandwidth to turn capacities into signal-to-noise "
+                f"ratios, and found {sorted(known) or 'none'}. Build the network from positions, or give the fading "
+                f"one, as in {kind}(..., bandwidth=1). In a scenario file that is a key of [fading]."
             )
         bandwidth = known.pop()
         number("Capacity ÷ bandwidth", network.capacities.max() / bandwidth, at_most=MAX_SPECTRAL_EFFICIENCY)

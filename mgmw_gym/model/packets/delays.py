@@ -86,6 +86,7 @@ class DelayDistribution:
         exact_below: Delays from this on are approximate.
         counts: The packets delivered with each of `delays`, shape (bins,).
         single_bins: The number of leading bins that hold exactly one delay each.
+        longest: The longest delay that the deadlines allow.
     """
 
     mean: float
@@ -93,6 +94,7 @@ class DelayDistribution:
     exact_below: float
     counts: Floats = field(repr=False)
     single_bins: int = field(repr=False)
+    longest: float = field(default=math.inf, repr=False)
 
     @property
     def delays(self) -> Floats:
@@ -117,18 +119,19 @@ class DelayDistribution:
         share = max(number("percent", percent, at_most=100) / 100, 1e-12) * (1 - 1e-12)
         if not self.counts.any():
             return Percentile(math.nan, is_cut_off=self.waiting > 0)
-        below, delays = np.cumsum(self.counts), np.append(self.delays, math.inf)
+        below, delays = np.cumsum(self.counts), np.append(self.delays, self.longest)
         slots, most = delays[np.searchsorted(below, share * (below[-1] + np.array([0, self.waiting])))].tolist()
         return Percentile(slots, slots >= self.exact_below, most > (1 + _CUT_OFF_MARGIN) * slots + 1)
 
 
-def distributions(histogram: DelayHistogram, waiting: Floats) -> tuple[DelayDistribution, ...]:
+def distributions(histogram: DelayHistogram, waiting: Floats, deadlines: Floats) -> tuple[DelayDistribution, ...]:
     """Return each source's distribution of delays. `waiting` has its packets that were never delivered."""
     used = np.flatnonzero(histogram.counts.any(axis=0))
     counts = histogram.counts[:, : used[-1] + 1 if used.size else 0].copy()
     means = histogram.waited / np.where(counts.any(axis=1), counts.sum(axis=1), np.nan)
     columns = means.tolist(), waiting.tolist(), histogram.exact_below.tolist(), frozen(counts)
-    return tuple(DelayDistribution(*row, histogram.single_bins) for row in zip(*columns, strict=True))
+    common = histogram.single_bins, float(deadlines.max())
+    return tuple(DelayDistribution(*row, *common) for row in zip(*columns, strict=True))
 
 
 def own_distributions(recorded: Sequence[DelayDistribution], is_shared: Any) -> tuple[DelayDistribution, ...]:
@@ -155,4 +158,5 @@ def pooled(parts: Sequence[DelayDistribution]) -> DelayDistribution:
         exact_below=min(part.exact_below for part in parts),
         counts=frozen(counts),
         single_bins=parts[0].single_bins,
+        longest=max(part.longest for part in parts),
     )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats, InputError
+from mgmw_gym._support.checks import Floats, InputError, warn
 from mgmw_gym._support.compile.jit import method
 from mgmw_gym._support.compile.random_numbers import peek, reserve
 from mgmw_gym.model.fading.channel import LARGEST_DRAW, FadingChannel
@@ -24,6 +24,7 @@ from mgmw_gym.model.tables import Tables, Workspace, copy
 _SAMPLES_FOR_MEAN = 1024
 _COST_PER_GAIN = 10  # nanoseconds
 _MOST_MISMATCH = 1e4  # between the usual recorded signal and the network's own; beyond it, their units differ
+_DOUBTFUL_MISMATCH = 10.0  # and they may, if the network's own is this far from every recorded one
 
 _fade = method("fade")
 
@@ -174,12 +175,14 @@ def recorded_snr(network: Any, fading: Trace) -> Floats:
         )
     is_used = ~share_a_node(radio.senders, radio.receivers) | np.eye(edges, dtype=bool)
     snr = gains * (is_used * radio.most_powers / np.reshape(network.settings["noise"], (-1, 1)))
-    factor = np.median(snr.diagonal(axis1=1, axis2=2).mean(axis=0) / radio.snr.diagonal())
+    signals = snr.diagonal(axis1=1, axis2=2) / radio.snr.diagonal()
+    least, factor, most = (np.median(it(signals, axis=0)) for it in (np.min, np.mean, np.max))
+    start = f"The recorded signals are about {factor:.1g} times the network's own"
+    advice = "Record linear power gains, not factors, amplitudes or dB, and build the network from gains.mean(axis=0)."
     if not 1 / _MOST_MISMATCH <= factor <= _MOST_MISMATCH or snr.max() > GREATEST_RATIO:
-        raise InputError(
-            f"The recorded signals are about {factor:.1g} times the network's own, and up to {snr.max():.1g} times "
-            "the noise. Record whole linear gains, not factors, and build the network from gains.mean(axis=0)."
-        )
+        raise InputError(f"{start}, and up to {snr.max():.1g} times the noise. {advice}")
+    if least > _DOUBTFUL_MISMATCH or most < 1 / _DOUBTFUL_MISMATCH:
+        warn(f"{start}, and in no slot near them. {advice}")
     return snr
 
 

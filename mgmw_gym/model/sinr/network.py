@@ -21,6 +21,7 @@ from mgmw_gym.model.sinr.arrays import Radio, powers_of, share_a_node, sinr_of, 
 from mgmw_gym.model.sinr.fading import gain_channel
 from mgmw_gym.model.sinr.path_loss import PathLoss, gains_between
 from mgmw_gym.model.sinr.power_model import PowerModel
+from mgmw_gym.model.sinr.powers import MODE_HEADROOM
 from mgmw_gym.model.sinr.rate_model import SinrModel, kept_shares
 from mgmw_gym.model.sinr.rates import call_send_weighted
 from mgmw_gym.model.slot import Channel
@@ -104,7 +105,7 @@ class SinrNetwork(Network):
             sites=senders if self._sites is None else senders[(self._sites[:, None] == self._sites).argmax(axis=1)],
             bandwidth=bandwidth,
             per_gap=1 / self._gap,
-            thresholds=10 ** (thresholds / 10) * (1 - _THRESHOLD_ROUNDING),
+            thresholds=10 ** (thresholds / 10) * (1 - (MODE_HEADROOM if power_control else _THRESHOLD_ROUNDING)),
             mode_rates=mode_rates,
             multiuser=flag("multiuser", multiuser),
             max_sinr=self._max_sinr or np.inf,
@@ -185,7 +186,8 @@ class SinrNetwork(Network):
             powers: With power control, in place of `sending`: each edge's share of its greatest power, from 0 to 1.
 
         Returns:
-            Packets per slot, shape (edges,). An edge that reaches no mode gets 0, and still interferes.
+            Packets per slot, shape (edges,). An edge that reaches no mode gets 0, and still interferes. The array
+            remembers who sent and how strongly, so a scheduler that returns it unchanged sends in just that way.
 
         Raises:
             InputError: Two of the edges cannot send together, because of a shared node.
@@ -194,7 +196,8 @@ class SinrNetwork(Network):
             >>> Network.from_gains([[3, 2], [0, 7]]).rates([True, True]).tolist()
             [1.0, 3.0]
         """
-        return self._sent(sending, snr, powers).rates
+        work = self._sent(sending, snr, powers)
+        return self.compiled.answer(work, work.rates)
 
     def powers(self, rates: PerEdge, snr: ArrayLike | None = None) -> Floats:
         """Compute the least powers that give these rates. The network needs power control.
@@ -238,7 +241,7 @@ class SinrNetwork(Network):
             raise InputError("Give either the edges that send, or with power control their powers=.")
         if powers is None:
             return model.send(model.workspace(snr), model.vector("sending", sending))
-        check_features(self, "Giving powers", [Feature.FREE_POWERS])
+        check_features(self, "This call", [Feature.FREE_POWERS])
         return model.send_at(model.workspace(snr), model.vector("powers", powers))
 
     def conflict_graph(self, keep: float = 0.5) -> Network:
@@ -277,7 +280,9 @@ class SinrNetwork(Network):
         return SinrNetwork(**single.settings | {"multiuser": False}, **places).with_bands(self.bands)
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (super().__eq__(other) and self.compiled.difference(other.compiled) is None)  # type: ignore[attr-defined]
+        if self is other or not (isinstance(other, SinrNetwork) and super().__eq__(other)):
+            return self is other
+        return np.array_equal(self._noise, other._noise) and self.compiled.difference(other.compiled) is None
 
     __hash__ = Network.__hash__
 

@@ -40,15 +40,6 @@ class PowerModel(SinrModel):
         """The listed allocations are at full power, so few rates have one."""
         return np.flatnonzero(np.isclose(rows, rates, rtol=TOLERANCE, atol=0).all(axis=1) | ~rates.any())
 
-    def send_at(self, work: Workspace, powers: Floats) -> Workspace:
-        """Let the edges send at these shares of their greatest powers, and return the workspace, or raise."""
-        for edge in np.flatnonzero(powers > 1)[:1]:
-            raise InputError(
-                f"The power of edge {show(self.edges[edge])} is {float(powers[edge])}. Powers are shares of each "
-                "sender's greatest, from 0 to 1."
-            )
-        return self._unless_blocked(work, kernels.call_send_at(*self._arguments(work), powers))
-
     def sent_at(self, rates: Floats, snr: Any) -> Workspace:
         if fault := self.why_infeasible(work := self.workspace(snr), rates):
             raise InputError(f"These rates are infeasible: {fault}.")

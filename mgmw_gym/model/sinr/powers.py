@@ -18,7 +18,10 @@ from mgmw_gym.model.sinr.arrays import Radio, RadioWork
 from mgmw_gym.model.sinr.rates import take_positive, write_rates
 from mgmw_gym.model.tables import Workspace
 
-MARGIN = 1 + 1e-10  # on a least SINR or the greatest power, against rounding
+MARGIN = 1 + 1e-10  # on a rate that is aimed at, or on the greatest power, against rounding
+# With power control, an SINR that falls short of a mode's by this share still reaches it. Powers aim at the mode's own
+# SINR, and so keep the mode when an action rounds them to float32.
+MODE_HEADROOM = 4e-7
 
 
 @inline
@@ -29,7 +32,7 @@ def sinr_for(radio: Radio, rate: float) -> float:
     sinr = radio.thresholds[-1]
     for mode in range(len(radio.thresholds) - 1, -1, -1):
         sinr = radio.thresholds[mode] if radio.mode_rates[mode] * (1 + TOLERANCE) >= rate else sinr
-    return min(sinr * MARGIN, radio.max_sinr)
+    return min(sinr / (1 - MODE_HEADROOM), radio.max_sinr)
 
 
 @outline
@@ -92,6 +95,16 @@ def send_again(radio: Radio, work: Workspace, air: RadioWork) -> None:
     write_rates(radio, air, work.rates)
 
 
+def admit_at(radio: Radio, work: Workspace, air: RadioWork, powers: Floats, rates: Floats) -> int:
+    """Send at these powers. Return -1 if they are allowed and give these rates, and otherwise an edge at fault."""
+    fault = send_at(radio, work, air, powers)
+    for edge in range(len(rates)):
+        is_allowed = radio.power_control or powers[edge] == 0 or powers[edge] == 1
+        if not (is_allowed and abs(work.rates[edge] - rates[edge]) <= TOLERANCE * rates[edge]):
+            fault = edge
+    return fault
+
+
 def send_as_usual(radio: Radio, work: Workspace, air: RadioWork, usual: Workspace, rates: Floats) -> None:
     """Send at the least powers that give these feasible rates in the channel of the workspace `usual`."""
     planned: Any = usual.radio
@@ -101,4 +114,6 @@ def send_as_usual(radio: Radio, work: Workspace, air: RadioWork, usual: Workspac
     send_at(radio, work, air, work.edge_values)
 
 
-call_send_at = kernel(inspect.unwrap(send_at))  # compiled for calls from Python
+# The same functions, compiled for calls from Python
+call_send_at = kernel(inspect.unwrap(send_at))
+call_admit_at = kernel(admit_at)

@@ -11,7 +11,18 @@ from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.wording import figure
 from mgmw_gym.model.rate_model import EdgeOrder, RateModel
 from mgmw_gym.model.sinr import rates as kernels
-from mgmw_gym.model.sinr.arrays import RECEIVES, SENDS, Radio, RadioWork, rates_at, share_a_node, within_bands
+from mgmw_gym.model.sinr.arrays import (
+    RECEIVES,
+    SENDS,
+    Radio,
+    RadioWork,
+    powers_of,
+    rates_at,
+    share_a_node,
+    within_bands,
+)
+from mgmw_gym.model.sinr.chosen_powers import at_powers, attached_powers
+from mgmw_gym.model.sinr.powers import admit_at, call_admit_at, call_send_at
 from mgmw_gym.model.tables import Workspace, new_workspace
 
 _NEAREST = 5  # the edges that each edge picks as its neighbours, beside those with which it shares a node
@@ -31,6 +42,7 @@ class SinrModel(RateModel):
         self, order: EdgeOrder, capacities: Sequence[float], conflicts: NDArray[np.int64], radio: Radio, ends: Any
     ) -> None:
         self.radio, self._ends = radio, ends  # each edge's sender and receiver by name
+        self._keeps_powers = radio.power_control or len(radio.thresholds) > 0  # else the rates say who sends
         super().__init__(order, capacities, conflicts, {})
         self.tables = self.tables._replace(radio=radio)
 
@@ -66,8 +78,20 @@ class SinrModel(RateModel):
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         return Call(_send_same_edges, *self._arguments(work), self.tables.capacities, rates)
 
-    def energy_call(self, work: Workspace, queues: Any, energy: Any) -> Call:
-        return Call(kernels.add_powers, self.radio, work.radio, work.rates, queues, energy)
+    def answer(self, work: Workspace, rates: Floats) -> Floats:
+        return at_powers(rates, powers_of(work.radio)) if self._keeps_powers else rates
+
+    def powers_behind(self, answer: Any, state: Any = None) -> Floats | None:
+        if not self._keeps_powers or (powers := attached_powers(answer)) is None or answer.shape != (len(self.edges),):
+            return None
+        fault = call_admit_at(*self._arguments(self.workspace(state)), powers, np.array(answer, np.float64))
+        return powers if fault < 0 else None
+
+    def powers_call(self, work: Workspace, powers: Floats, rates: Floats) -> Call | None:
+        return Call(admit_at, *self._arguments(work), powers, rates) if self._keeps_powers else None
+
+    def energy_call(self, work: Workspace, rates: Floats, queues: Any, energy: Any) -> Call:
+        return Call(kernels.add_powers, self.radio, work.radio, rates, queues, energy)
 
     def rows_for(self, rows: Floats, rates: Floats, capacities: Floats | None) -> NDArray[np.intp]:
         """The same edges must send, as a further sender would lower the rates."""
@@ -76,6 +100,15 @@ class SinrModel(RateModel):
     def send(self, work: Workspace, values: Floats) -> Workspace:
         """Let the edges with a value above 0 send, and return the workspace, or raise if they cannot."""
         return self._unless_blocked(work, kernels.call_send_weighted(*self._arguments(work), values))
+
+    def send_at(self, work: Workspace, powers: Floats) -> Workspace:
+        """Let the edges send at these shares of their greatest powers, and return the workspace, or raise."""
+        for edge in np.flatnonzero(powers > 1)[:1]:
+            raise InputError(
+                f"The power of edge {show(self.edges[edge])} is {float(powers[edge])}. Powers are shares of each "
+                "sender's greatest, from 0 to 1."
+            )
+        return self._unless_blocked(work, call_send_at(*self._arguments(work), powers))
 
     def sent_at(self, rates: Floats, snr: Any) -> Workspace:
         """Return a workspace in which the edges send as they do to get these rates."""

@@ -13,7 +13,7 @@ from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.jit import inline, outline
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork
 from mgmw_gym.model.sinr.powers import send_again
-from mgmw_gym.model.sinr.rates import rate_at, silence
+from mgmw_gym.model.sinr.rates import leave, rate_at, silence
 from mgmw_gym.model.tables import Workspace
 
 
@@ -59,3 +59,15 @@ def end_pick(radio: Radio, work: Workspace, air: RadioWork) -> None:
     """Write the set's rates to `work.rates`."""
     send_again(radio, work, air)
     air.limits[:], air.costs[:] = np.inf, 0
+
+
+@inline
+def end_search(radio: Radio, work: Workspace, air: RadioWork) -> None:
+    """`end_pick`, without the edges that reach no mode. They add no weight, so a search can leave them in the set."""
+    end_pick(radio, work, air)
+    size = air.size[0]
+    for place in range(size - 1 if len(radio.thresholds) else -1, -1, -1):
+        if not work.rates[air.sending[place]]:
+            leave(radio, air, air.sending[place])
+    if air.size[0] < size:
+        send_again(radio, work, air)

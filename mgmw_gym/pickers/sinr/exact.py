@@ -17,7 +17,7 @@ from mgmw_gym.model import Network
 from mgmw_gym.model.sinr.arrays import SENDS, Radio, RadioWork
 from mgmw_gym.model.sinr.rates import can_join, join, leave, silence, write_rates
 from mgmw_gym.model.tables import Tables, Workspace, copy
-from mgmw_gym.pickers.sinr import begin_pick, end_pick, weight_at
+from mgmw_gym.pickers.sinr import begin_pick, end_search, weight_at
 
 
 class ByBranching(NamedTuple):
@@ -42,7 +42,7 @@ class ByBranching(NamedTuple):
         silence(radio, air)
         for edge in self.best[:size]:
             join(radio, air, edge)
-        end_pick(radio, work, air)
+        end_search(radio, work, air)
 
 
 def exact_picker(network: Network, most_edges: int | None = None) -> ByBranching:

@@ -23,7 +23,7 @@ from mgmw_gym.model.sinr.arrays import Radio, RadioWork
 from mgmw_gym.model.sinr.rates import can_join, copies_of, have_common_node, join, leave, rate_at, silence, write_rates
 from mgmw_gym.model.tables import Tables, Workspace, copy
 from mgmw_gym.pickers.local.search import RANDOM_SET_CHANCE, Memory, new_memory
-from mgmw_gym.pickers.sinr import begin_pick, end_pick, weight_at
+from mgmw_gym.pickers.sinr import begin_pick, end_search, weight_at
 
 _LEAST_STEPS = 0.06  # × n (10 + n) for n edges: what the greedy pick counts for at least, as it also sorts them
 _NARROW_SHARE = 0.02  # of the number of edges: the narrow trials that may fail in a row
@@ -41,7 +41,7 @@ class ByRisingWeight(NamedTuple):
         radio: Any = tables.radio
         air: Any = work.radio
         _take_greedily(radio, air, self.tally, work.order[: begin_pick(radio, work, air)])
-        end_pick(radio, work, air)
+        end_search(radio, work, air)
 
 
 class BySwitching(NamedTuple):
@@ -82,7 +82,7 @@ class BySwitching(NamedTuple):
             failures = 0 if tally.total[0] > self.best.tally.total[0] * (1 + 1e-9) else failures + 1
             forced = 2 if failures > narrow_share * len(edges) else 1
             _restore_if_lighter(radio, air, tally, self.best)
-        end_pick(radio, work, air)
+        end_search(radio, work, air)
         copy(self.memory.rates[row], work.rates)
 
     def select(self, copy: int) -> None:
