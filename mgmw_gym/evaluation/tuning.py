@@ -16,7 +16,7 @@ from mgmw_gym._support.checks import Floats, number
 from mgmw_gym._support.threads import cores
 from mgmw_gym.evaluation.holding_out import thirds_of
 from mgmw_gym.io import load_scenario
-from mgmw_gym.model import Feature, Network, Scenario
+from mgmw_gym.model import Network, Scenario
 from mgmw_gym.pickers import choose_picker
 from mgmw_gym.pickers.choice import PickerSettings
 from mgmw_gym.schedulers import PowerMaxWeight, ShortestPathBackpressure, registry
@@ -66,8 +66,8 @@ _NODE_RULES = [
     Member(node=100.0, degree=30.0, finish=0.06),
     Member(node=1.0, degree=0.3, finish=0.06),
     Member(node=100.0, b=1000.0),
+    Member(node=0.06, degree=0.6),  # under SINR and on random graphs, a large bias can leave long queues
 ]
-_FOR_POWER_CONTROL = [Member(node=0.06, degree=0.6)]  # a large bias leaves long queues there
 _LEAST_ALPHA, _MOST_BIAS = 0.05, 1e6
 
 
@@ -158,7 +158,6 @@ def grid(scenario: Scenario) -> list[AnyMember]:
     if scenario.compiled.routing.is_multihop:  # only backpressure with a bounded bias is throughput-optimal there
         return [*(Member(b=b) for b in (0.0, 1.0, 3.0, 10.0)), *_NODE_RULES]
     shapes = _POWERS + (_HIGH_POWERS if scenario.compiled.can_drop else []) + _NODE_RULES
-    shapes += _FOR_POWER_CONTROL * (Feature.FREE_POWERS in scenario.features)
     found: list[AnyMember] = []
     losses_differ = _differ(scenario.compiled.delivery, scenario)
     for shape in shapes:
