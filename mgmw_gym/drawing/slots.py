@@ -14,7 +14,7 @@ from mgmw_gym._support.files import PathLike
 from mgmw_gym.drawing.network import Sketch
 from mgmw_gym.model import Feature, Network, SinrNetwork, check_features
 from mgmw_gym.model.rate_model import PerEdge
-from mgmw_gym.model.sinr.arrays import sinr_of
+from mgmw_gym.model.sinr.arrays import powers_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,20 +67,18 @@ class Viewer:
         self.figure.draw_without_rendering()
         self.figure.set_layout_engine("none")
 
-    def update(self, queues: Floats, rates: Floats, backlogs: Sequence[float], snr: Floats | None = None) -> None:
+    def update(self, queues: Floats, rates: Floats, backlogs: Sequence[float], sinr: Floats | None = None) -> None:
         """Set the frame's queues and rates, each with shape (edges,), and the backlog of each slot so far.
 
-        On an SINR network under fading, `snr` is that of the slot in which the rates were sent.
+        On an SINR network, `sinr` is that at which each edge sent.
         """
-        network, tables, sketch = self._network, self._network.compiled.tables, self._sketch
+        tables, sketch = self._network.compiled.tables, self._sketch
         has_partner = np.zeros(len(rates), bool)
         for edges in self._in_multiuser:
             has_partner[edges] |= np.count_nonzero(rates[edges]) > 1
-        if isinstance(network, SinrNetwork):
-            for label in self._sinr_labels:
-                label.remove()
-            is_known = Feature.FIXED_POWERS in network.features or network.is_feasible(rates, snr=snr)  # not if stale
-            self._sinr_labels = _label_sinr(sketch, sinr_of(network.compiled.sent_at(rates * is_known, snr).radio))
+        for label in self._sinr_labels:
+            label.remove()
+        self._sinr_labels = [] if sinr is None else _label_sinr(sketch, sinr)
         self._alone.set_segments(list(sketch.segments[(rates > 0) & ~has_partner]))
         self._together.set_segments(list(sketch.segments[(rates > 0) & has_partner]))
         relative = queues / max(queues.max(), _FULL_CIRCLE_SLOTS * tables.capacities.mean())
@@ -130,14 +128,18 @@ def draw_slot(
         The matplotlib figure.
     """
     check_features(network, "draw_slot", [Feature.GAINS], "Use an environment's render.")
-    figure, rates = new_figure(8, 7), network.compiled.vector("rates", rates)
-    sketch, sinr = Sketch(network, figure.subplots()), sinr_of(network.compiled.sent_at(rates, snr).radio)
-    sending = np.flatnonzero(rates)
+    figure, model = new_figure(8, 7), network.compiled
+    if (powers := model.powers_behind(rates, snr)) is None:
+        work = model.sent_at(model.vector("rates", rates), snr)
+    else:
+        work = model.send_at(model.workspace(snr), powers)
+    sketch, sinr = Sketch(network, figure.subplots()), model.sinr_in(work)
+    sending = np.flatnonzero(powers_of(work.radio))
     lines = sketch.lines(list(sketch.segments[sending]), linewidth=5 * sketch.scale, cmap="viridis", zorder=2)
     lines.set_array(_decibels(sinr[sending]))
     figure.colorbar(lines, ax=sketch.axes, label="SINR (dB)", shrink=0.6)
     _label_sinr(sketch, sinr)
-    sketch.axes.set_title(f"{len(sending)} of {len(rates)} edges send; the others are grey")
+    sketch.axes.set_title(f"{len(sending)} of {len(sinr)} edges send; the others are grey")
     return finish(figure, path)
 
 

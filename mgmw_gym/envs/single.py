@@ -111,7 +111,6 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.compiled = Batch(1, 1, scenario, **settings)
         self._started, self._slots, self._backlogs = False, 0, list[float]()
-        self._recent_snr: tuple[Any, Any] = None, None  # for rendering: that of the last slot, and of the coming one
         self.observation_space, self.action_space = self.compiled.spaces
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -200,7 +199,8 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("Call reset before render.")
         queues = self.scenario.compiled.routing.by_edge(self.compiled.state.queues[0])
-        self._viewer.update(queues, self.compiled.io.rates[0], self._backlogs, self._recent_snr[0])
+        sinr = self.network.compiled.sinr_in(self.compiled.engine.kernels.work) if self._slots else None
+        self._viewer.update(queues, self.compiled.io.rates[0], self._backlogs, sinr)
         if self.render_mode == "rgb_array":
             return self._viewer.pixels()
         return self._viewer.show(1 / self.metadata["render_fps"])
@@ -212,8 +212,6 @@ class LinkSchedulingEnv(BatchedEnv, WithPortableSpec, gym.Env[Any, Any]):
 
     def _record_for_rendering(self) -> None:
         self._backlogs.append(self.compiled.io.backlogs.item())
-        if "snr" in self.compiled.shown:
-            self._recent_snr = self._recent_snr[1], self.compiled.shown["snr"][0].copy()
         if self.render_mode == "human":
             self.render()
 

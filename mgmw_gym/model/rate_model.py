@@ -153,6 +153,10 @@ class RateModel(ABC):
         pairs = np.hstack([neighbour_index(self.tables), np.array(joined, np.int64)])
         return connected_components(coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count)), False)[1]
 
+    def sinr_in(self, work: Workspace) -> Floats | None:
+        """Where there is such a thing: the SINR of each edge that sends in this workspace, and 0 for the others."""
+        return None
+
     def losses(self) -> Floats | None:
         """Where interference is gradual: the share of its capacity that edge i loses beside edge j, at [i, j]."""
         return None

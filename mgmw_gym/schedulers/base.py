@@ -244,15 +244,16 @@ def under_fading(network: Network, state: Any, rates: Any) -> Floats:
     They have shape (edges,), or (edges, destinations). If they are infeasible they are returned as they are.
     """
     model: Any = network.compiled
-    if (powers := model.powers_behind(rates)) is not None:
-        work = model.send_at(model.workspace(state), powers)
-        return model.answer(work, work.rates)
+    work, powers = model.workspace(state), model.powers_behind(rates)
     rates = np.asarray(in_order("the scheduler's rates", rates, network.edges))
-    if rates.ndim == 2:
-        return (rates != 0) * under_fading(network, state, rates.sum(axis=1))[:, None]
-    if not network.is_feasible(rates):
+    totals = rates.sum(axis=1) if rates.ndim == 2 else rates
+    if powers is not None:
+        model.send_at(work, powers)
+    elif network.is_feasible(totals):
+        model.under_fading(work, model.vector("rates", totals))
+    else:
         return rates
-    return model.under_fading(model.workspace(state), model.vector("rates", rates))
+    return model.answer(work, (rates != 0) * work.rates[:, None] if rates.ndim == 2 else work.rates)
 
 
 def fitted_to(scenario: Scenario, scheduler: AnyScheduler) -> AnyScheduler:

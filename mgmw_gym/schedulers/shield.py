@@ -76,7 +76,7 @@ class Shield(Scheduler):
         self.knows_rates, self.origin = (getattr(scheduler, name, None) for name in ("knows_rates", "origin"))  # type: ignore[assignment]
         self.fallback, self._takeovers = affordable_max_weight(self.network), np.zeros(1)
         if self.fallback.pick != "exact":
-            warn("Max-weight is too slow on this network, so local-search takes over, which has a weaker guarantee.")
+            warn("Max-weight is too slow or cannot run here, so local-search takes over, which has a weaker guarantee.")
         self.picker = getattr(scheduler, "picker", None)  # so that results can name the picker
         self.has_memory = self.fallback.has_memory or getattr(scheduler, "has_memory", False) is True
         self.uses_ages = asks_for_ages(scheduler)

@@ -225,7 +225,7 @@ def optimal_backlog(scenario: Scenario, limit: int | None = None) -> Optimum:
     if not isinstance(traffic, Bernoulli) or scenario.extensions or network.has_regions:
         raise InputError(
             "The exact optimum covers only single-hop Bernoulli traffic at fixed rates, without fading, lossy links, "
-            "buffers, deadlines or SINR."
+            "buffers, deadlines, staleness, bands or SINR."
         )
     edges = len(network.edges)
     if limit is None:

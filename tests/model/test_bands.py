@@ -132,3 +132,11 @@ def test_comparisons_and_environments_take_bands():
 def test_bad_input_names_its_cause(settings, cause):
     with pytest.raises(InputError, match=cause):
         load_scenario(clique(2), **settings)
+
+
+def test_a_slice_of_the_region_counts_all_bands():
+    network = Network.from_gains([[40, 4], [3, 60]]).with_bands(2)  # each edge can have a band to itself
+    first, second = np.log2([41, 61])
+    assert theory.region_slice(network, [0, 1]) == pytest.approx(np.array([[first, 0], [first, second], [0, second]]))
+    with pytest.raises(InputError, match="takes a Network"):
+        theory.region_slice(load_scenario("paw"), [1, 2])

@@ -1,9 +1,11 @@
 """With modes or a cap, many powers give the same rates. Every way to run a scheduler must use those that it chose."""
 
+import itertools
+
 import numpy as np
 import pytest
 
-from mgmw_gym import InfeasibleError, Network, Scenario, fading, learning, simulate
+from mgmw_gym import Flow, InfeasibleError, Network, Scenario, compare, draw_slot, fading, learning, simulate
 from mgmw_gym.envs import LinkSchedulingEnv, SchedulerPolicy
 from mgmw_gym.schedulers import Shield, make_scheduler
 from mgmw_gym.traffic import Poisson, Trace
@@ -104,3 +106,53 @@ def test_a_search_leaves_no_edge_on_that_reaches_no_mode(name):
     scenario = Scenario(Network.from_gains([[40, 1], [30, 20]], modes=[(10, 1)]), Poisson([0.45, 0.45]))
     result = simulate(scenario, make_scheduler(name, scenario), 2000)
     assert result.mean_power == pytest.approx(result.throughput)
+
+
+@pytest.mark.parametrize("power_control", [False, True])
+def test_under_staleness_an_edge_that_reached_no_mode_in_the_old_channel_still_sends(power_control):
+    gains = np.array([[[40, 1], [1, 40]], [[40, 30], [1, 40]]])  # the first edge is drowned in every other slot
+    network = Network.from_gains(gains[0], modes=[(10, 1)], power_control=power_control)
+    scenario = Scenario(network, Trace([[9, 9]]), fading=fading.Trace(gains), staleness=1)
+    for rule in (make_scheduler("full-power", scenario), lambda queues, snr: network.rates([1, 1], snr)):
+        assert figures(simulate(scenario, rule, 100))[1:] == [50, 100, 1, 1]
+
+
+@pytest.mark.parametrize("name", ["mgmw", "backlog-greedy", "drift-plus-penalty:v=0.1,pick=greedy"])
+def test_rounding_powers_to_an_action_leaves_no_crumb_in_a_queue(name):
+    for gain, packets in itertools.product(range(41, 49), (4, 3)):
+        scenario = Scenario(Network.from_gains([[gain]], power_control=True, max_sinr=15), Trace([[packets]]))
+        env = LinkSchedulingEnv(scenario, action="powers")
+        info = env.reset(seed=0)[1]
+        assert env.step(env.encode(make_scheduler(name, scenario)(info["queues"])))[4]["rates"][0] >= packets
+
+
+def test_rates_that_were_worked_out_beforehand_keep_their_powers_in_a_comparison():
+    network = Network.from_gains([[40, 0.1], [0.1, 60]], power_control=True, max_sinr=15)
+    rates = network.rates(powers=[1, 1])
+    (row,) = compare(Scenario(network, Trace([[3.5, 3.5]])), {"mine": lambda queues: rates}, slots=200, seeds=2)
+    assert row.mean_power == pytest.approx(2)
+
+
+@pytest.mark.filterwarnings("ignore:Max-weight is too slow")
+def test_a_shield_passes_on_the_powers_of_a_blind_scheduler_that_chooses_routes():
+    network = Network.from_gains([[100]], endpoints=[(0, 1)], power_control=True, modes=[(10, 1)])
+    scenario = Scenario(network, Poisson([0.3]), flows=[Flow(0, 1)], routing="dynamic", fading=fading.Rayleigh())
+
+    def rule(queues, flow_queues):
+        return network.rates(powers=[0.5])[:, None]
+
+    plain, shielded = (figures(simulate(scenario, it, SLOTS)) for it in (rule, Shield(rule, network, 1e9)))
+    assert shielded == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("settings", [{"modes": [(10, 1)]}, {"power_control": True, "max_sinr": 15}])
+def test_pictures_show_the_sinr_at_the_chosen_powers(settings):
+    def labels(figure):
+        return [text.get_text() for text in figure.axes[0].texts if "dB" in text.get_text()]
+
+    network = Network.from_gains([[80, 1], [30, 20]], **settings)  # 80 ÷ 2 and 20 ÷ 31
+    assert labels(draw_slot(network, network.rates([1, 1]))) == ["16 dB", "-2 dB"]
+    if "max_sinr" in settings:
+        env = LinkSchedulingEnv(Scenario(network, Poisson([1, 1])), action="powers", render_mode="rgb_array")
+        env.reset(seed=0), env.step([1, 1]), env.render()
+        assert labels(env._viewer.figure) == ["16 dB", "-2 dB"]

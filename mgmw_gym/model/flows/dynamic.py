@@ -205,7 +205,8 @@ class DynamicRouting(FlowRouting):
         for edge, column in np.argwhere(is_used & (graph.quickest_paths.distances == np.inf)[graph.receivers]):
             destination = describe_destination(graph.destinations[column])
             raise InputError(f"edge {show(edges[edge])} leads to a node that has no path to {destination}")
-        state.chosen[0], state.edge_queues[0] = is_used.argmax(axis=1), is_used.any(axis=1)
+        routed, columns = np.nonzero(is_used)  # an edge that sends at the rate 0 keeps the destination that it offered
+        state.chosen[0, routed], state.edge_queues[0, routed] = columns, 1
         return np.where((rates >= 0).all(axis=1), rates.sum(axis=1), rates.min(axis=1))  # a bad entry is reported
 
     def with_room_for(self, traffic: Any, factor: float) -> Any:

@@ -86,7 +86,7 @@ class DelayDistribution:
         exact_below: Delays from this on are approximate.
         counts: The packets delivered with each of `delays`, shape (bins,).
         single_bins: The number of leading bins that hold exactly one delay each.
-        longest: The longest delay that the deadlines allow.
+        longest: The longest delay that the deadlines allow, or None if some packets have none.
     """
 
     mean: float
@@ -94,7 +94,7 @@ class DelayDistribution:
     exact_below: float
     counts: Floats = field(repr=False)
     single_bins: int = field(repr=False)
-    longest: float = field(default=math.inf, repr=False)
+    longest: float | None = field(default=None, repr=False)
 
     @property
     def delays(self) -> Floats:
@@ -119,7 +119,10 @@ class DelayDistribution:
         share = max(number("percent", percent, at_most=100) / 100, 1e-12) * (1 - 1e-12)
         if not self.counts.any():
             return Percentile(math.nan, is_cut_off=self.waiting > 0)
-        below, delays = np.cumsum(self.counts), np.append(self.delays, self.longest)
+        below, delays = (
+            np.cumsum(self.counts),
+            np.append(self.delays, math.inf if self.longest is None else self.longest),
+        )
         slots, most = delays[np.searchsorted(below, share * (below[-1] + np.array([0, self.waiting])))].tolist()
         return Percentile(slots, slots >= self.exact_below, most > (1 + _CUT_OFF_MARGIN) * slots + 1)
 
@@ -130,7 +133,7 @@ def distributions(histogram: DelayHistogram, waiting: Floats, deadlines: Floats)
     counts = histogram.counts[:, : used[-1] + 1 if used.size else 0].copy()
     means = histogram.waited / np.where(counts.any(axis=1), counts.sum(axis=1), np.nan)
     columns = means.tolist(), waiting.tolist(), histogram.exact_below.tolist(), frozen(counts)
-    common = histogram.single_bins, float(deadlines.max())
+    common = histogram.single_bins, float(deadlines.max()) if np.isfinite(deadlines).all() else None
     return tuple(DelayDistribution(*row, *common) for row in zip(*columns, strict=True))
 
 
@@ -158,5 +161,5 @@ def pooled(parts: Sequence[DelayDistribution]) -> DelayDistribution:
         exact_below=min(part.exact_below for part in parts),
         counts=frozen(counts),
         single_bins=parts[0].single_bins,
-        longest=max(part.longest for part in parts),
+        longest=parts[0].longest,
     )

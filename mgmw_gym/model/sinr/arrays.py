@@ -105,11 +105,6 @@ def powers_of(air: Any) -> Floats:
     return air.powers * air.is_sending
 
 
-def sinr_of(air: Any) -> Floats:
-    """Return the SINR of each edge of the set in a `RadioWork` whose rates have been written, and 0 for the others."""
-    return powers_of(air) * air.signals / (1 + air.heard)
-
-
 def rates_at(radio: Radio, sinr: Floats) -> Floats:
     """Return the rate for each SINR, as `rates.rate_at` does in compiled code."""
     sinr = np.minimum(sinr, radio.max_sinr)

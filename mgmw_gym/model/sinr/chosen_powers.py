@@ -23,6 +23,9 @@ class RatesAtPowers(np.ndarray):
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else array
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return at_powers, (np.array(self), self.powers)
+
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 

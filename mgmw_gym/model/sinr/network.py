@@ -17,11 +17,11 @@ from mgmw_gym.model.multiuser import Link
 from mgmw_gym.model.network import Network
 from mgmw_gym.model.rate_model import PerEdge
 from mgmw_gym.model.sinr import gains as checks
-from mgmw_gym.model.sinr.arrays import Radio, powers_of, share_a_node, sinr_of, within_bands
+from mgmw_gym.model.sinr.arrays import Radio, powers_of, share_a_node, within_bands
 from mgmw_gym.model.sinr.fading import gain_channel
 from mgmw_gym.model.sinr.path_loss import PathLoss, gains_between
 from mgmw_gym.model.sinr.power_model import PowerModel
-from mgmw_gym.model.sinr.powers import MODE_HEADROOM
+from mgmw_gym.model.sinr.powers import HEADROOM
 from mgmw_gym.model.sinr.rate_model import SinrModel, kept_shares
 from mgmw_gym.model.sinr.rates import call_send_weighted
 from mgmw_gym.model.slot import Channel
@@ -105,7 +105,7 @@ class SinrNetwork(Network):
             sites=senders if self._sites is None else senders[(self._sites[:, None] == self._sites).argmax(axis=1)],
             bandwidth=bandwidth,
             per_gap=1 / self._gap,
-            thresholds=10 ** (thresholds / 10) * (1 - (MODE_HEADROOM if power_control else _THRESHOLD_ROUNDING)),
+            thresholds=10 ** (thresholds / 10) * (1 - (HEADROOM if power_control else _THRESHOLD_ROUNDING)),
             mode_rates=mode_rates,
             multiuser=flag("multiuser", multiuser),
             max_sinr=self._max_sinr or np.inf,
@@ -233,7 +233,7 @@ class SinrNetwork(Network):
             The linear ratios, shape (edges,), with 0 for an edge that does not send. In a MAC or BC, the interference
             is that from outside the multiuser link, and a BC's signal is its sender's whole power.
         """
-        return sinr_of(self._sent(sending, snr, powers).radio)
+        return self.compiled.sinr_in(self._sent(sending, snr, powers))
 
     def _sent(self, sending: PerEdge | None, snr: ArrayLike | None, powers: PerEdge | None) -> Workspace:
         model: Any = self.compiled
@@ -282,7 +282,8 @@ class SinrNetwork(Network):
     def __eq__(self, other: object) -> bool:
         if self is other or not (isinstance(other, SinrNetwork) and super().__eq__(other)):
             return self is other
-        return np.array_equal(self._noise, other._noise) and self.compiled.difference(other.compiled) is None
+        has_same_noise = np.array_equal(self.settings["noise"], other.settings["noise"])
+        return has_same_noise and self.compiled.difference(other.compiled) is None
 
     __hash__ = Network.__hash__
 

@@ -1,6 +1,5 @@
 """The rate model of an SINR network with power control. Its compiled code is in `powers`."""
 
-import inspect
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.wording import figure
 from mgmw_gym.model.rate_regions import TOLERANCE
 from mgmw_gym.model.sinr import powers as kernels
-from mgmw_gym.model.sinr.arrays import powers_of
 from mgmw_gym.model.sinr.rate_model import SinrModel
 from mgmw_gym.model.tables import Workspace
 
@@ -33,9 +31,6 @@ class PowerModel(SinrModel):
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         return Call(kernels.send_as_usual, *self._arguments(work), self.workspace(), rates)
 
-    def stale_call(self, work: Workspace, tune: Call) -> Call:
-        return tune + Call(inspect.unwrap(kernels.send_again), *self._arguments(work))
-
     def rows_for(self, rows: Floats, rates: Floats, capacities: Floats | None) -> NDArray[np.intp]:
         """The listed allocations are at full power, so few rates have one."""
         return np.flatnonzero(np.isclose(rows, rates, rtol=TOLERANCE, atol=0).all(axis=1) | ~rates.any())
@@ -43,7 +38,7 @@ class PowerModel(SinrModel):
     def sent_at(self, rates: Floats, snr: Any) -> Workspace:
         if fault := self.why_infeasible(work := self.workspace(snr), rates):
             raise InputError(f"These rates are infeasible: {fault}.")
-        return self.send_at(work, powers_of(work.radio))
+        return work
 
     def _explain_fault(self, work: Workspace, rates: Floats, edge: int) -> str:
         if not self._arguments(work)[2].is_sending[edge]:

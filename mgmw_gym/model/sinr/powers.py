@@ -18,21 +18,23 @@ from mgmw_gym.model.sinr.arrays import Radio, RadioWork
 from mgmw_gym.model.sinr.rates import take_positive, write_rates
 from mgmw_gym.model.tables import Workspace
 
-MARGIN = 1 + 1e-10  # on a rate that is aimed at, or on the greatest power, against rounding
-# With power control, an SINR that falls short of a mode's by this share still reaches it. Powers aim at the mode's own
-# SINR, and so keep the mode when an action rounds them to float32.
-MODE_HEADROOM = 4e-7
+MARGIN = 1 + 1e-10  # on a power, against rounding
+# Powers aim this share above what is needed, and so are still enough when an action rounds them to float32. With power
+# control a mode is reached this much early, so that the aim is its own SINR.
+HEADROOM = 4e-7
+_MOST_NATS = 300.0  # far beyond any SINR, and far from overflow
 
 
 @inline
 def sinr_for(radio: Radio, rate: float) -> float:
     """Return the least SINR that gives this rate, or `max_sinr` if none does."""
     if not len(radio.thresholds):
-        return min(math.expm1(rate * math.log(2) / radio.bandwidth) / radio.per_gap, radio.max_sinr)
+        needed = math.expm1(min(rate * math.log(2) / radio.bandwidth, _MOST_NATS)) / radio.per_gap
+        return needed if needed < radio.max_sinr * (1 - HEADROOM) else radio.max_sinr / (1 - HEADROOM)
     sinr = radio.thresholds[-1]
     for mode in range(len(radio.thresholds) - 1, -1, -1):
         sinr = radio.thresholds[mode] if radio.mode_rates[mode] * (1 + TOLERANCE) >= rate else sinr
-    return min(sinr / (1 - MODE_HEADROOM), radio.max_sinr)
+    return min(sinr / (1 - HEADROOM), radio.max_sinr)
 
 
 @outline

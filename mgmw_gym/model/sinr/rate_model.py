@@ -1,5 +1,6 @@
 """The physical rate model: each edge's rate follows from its signal ÷ (noise + interference)."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ from mgmw_gym.model.sinr.arrays import (
     within_bands,
 )
 from mgmw_gym.model.sinr.chosen_powers import at_powers, attached_powers
-from mgmw_gym.model.sinr.powers import admit_at, call_admit_at, call_send_at
+from mgmw_gym.model.sinr.powers import admit_at, call_admit_at, call_send_at, send_again
 from mgmw_gym.model.tables import Workspace, new_workspace
 
 _NEAREST = 5  # the edges that each edge picks as its neighbours, beside those with which it shares a node
@@ -78,13 +79,20 @@ class SinrModel(RateModel):
     def fading_call(self, work: Workspace, rates: Any) -> Call:
         return Call(_send_same_edges, *self._arguments(work), self.tables.capacities, rates)
 
+    def stale_call(self, work: Workspace, tune: Call) -> Call:
+        """An edge that was chosen sends, even if it reached no mode in the old channel."""
+        if not self._keeps_powers:
+            return super().stale_call(work, tune)
+        return tune + Call(inspect.unwrap(send_again), *self._arguments(work))
+
     def answer(self, work: Workspace, rates: Floats) -> Floats:
         return at_powers(rates, powers_of(work.radio)) if self._keeps_powers else rates
 
     def powers_behind(self, answer: Any, state: Any = None) -> Floats | None:
-        if not self._keeps_powers or (powers := attached_powers(answer)) is None or answer.shape != (len(self.edges),):
+        if not self._keeps_powers or (powers := attached_powers(answer)) is None or len(powers) != len(self.edges):
             return None
-        fault = call_admit_at(*self._arguments(self.workspace(state)), powers, np.array(answer, np.float64))
+        rates = np.asarray(answer, np.float64).reshape(len(powers), -1).sum(axis=1)  # over any destinations
+        fault = call_admit_at(*self._arguments(self.workspace(state)), powers, rates)
         return powers if fault < 0 else None
 
     def powers_call(self, work: Workspace, powers: Floats, rates: Floats) -> Call | None:
@@ -113,6 +121,11 @@ class SinrModel(RateModel):
     def sent_at(self, rates: Floats, snr: Any) -> Workspace:
         """Return a workspace in which the edges send as they do to get these rates."""
         return self.send(self.workspace(snr), rates)
+
+    def sinr_in(self, work: Workspace) -> Floats:
+        radio, _, air = self._arguments(work)
+        kernels.call_sum_interference(radio, air)
+        return powers_of(air) * air.signals / (1 + air.heard)
 
     def losses(self) -> Floats:
         return 1 - kept_shares(self.radio)

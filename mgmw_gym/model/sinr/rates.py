@@ -225,3 +225,4 @@ def add_powers(radio: Radio, air: RadioWork, rates: Floats, queues: Floats, ener
 # The same functions, compiled for calls from Python
 call_set_snr = kernel(inspect.unwrap(set_snr))
 call_send_weighted = kernel(inspect.unwrap(send_weighted))
+call_sum_interference = kernel(inspect.unwrap(_sum_interference))

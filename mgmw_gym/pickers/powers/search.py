@@ -20,7 +20,7 @@ from mgmw_gym._support.compile.jit import inline, outline, signed
 from mgmw_gym._support.compile.random_numbers import peek, reserve
 from mgmw_gym.model import Network
 from mgmw_gym.model.sinr.arrays import Radio, RadioWork
-from mgmw_gym.model.sinr.powers import MARGIN, sinr_for
+from mgmw_gym.model.sinr.powers import HEADROOM, MARGIN, sinr_for
 from mgmw_gym.model.sinr.rates import can_join, copies_of, have_common_node, join, leave, rate_at, silence
 from mgmw_gym.model.tables import Tables, Workspace, copy
 from mgmw_gym.pickers.local.search import Memory, new_memory
@@ -132,10 +132,7 @@ def _take_greedily(radio: Radio, air: RadioWork, levels: Levels, edges: Indices)
     _restart(radio, air, levels)
     levels.steps[0], levels.is_refused[:] = 0, False
     for edge in edges:
-        limit = air.limits[edge]
-        levels.enough[edge] = (
-            sinr_for(radio, limit * MARGIN) if limit < np.inf or len(radio.thresholds) else radio.max_sinr
-        )
+        levels.enough[edge] = sinr_for(radio, air.limits[edge] / (1 - HEADROOM))
     for edge in edges:
         chosen, power, greatest, is_first = signed(edge), 0.0, 0.0, not air.is_sending[edge]
         for other in copies_of(radio, edge):

@@ -52,7 +52,7 @@ def region_slice(network: Network, edges: Sequence[Hashable], others: PerEdge | 
 
     Args:
         network: The network.
-        edges: The names of two different edges.
+        edges: The names of two different edges. With bands they are those of `network.single_band`, and use all bands.
         others: Packets per slot on each edge, which stay fixed. The entries of the two edges are ignored. By default
             the other edges have no traffic.
 
@@ -60,12 +60,15 @@ def region_slice(network: Network, edges: Sequence[Hashable], others: PerEdge | 
         The corners of the boundary in packets per slot, with shape (points, 2), from the first edge's axis to the
         second's. There are no points if `others` alone has a load of 1 or more.
     """
-    plane = [network.compiled.position(edge) for edge in edges]
+    if not isinstance(network, Network):
+        raise InputError(f"A slice takes a Network, such as scenario.network, not {show(network)}.")
+    single, bands = network.single_band.compiled, network.bands
+    plane = [single.position(edge) for edge in edges]
     if len(plane) != 2 or plane[0] == plane[1]:
         raise InputError(f"A slice takes two different edges, not {show(edges)}.")
-    base = np.zeros(len(network.edges)) if others is None else network.compiled.vector("others", others)
+    base = np.zeros(len(single.edges)) if others is None else single.vector("others", others)
     base[plane] = 0
-    if load(network, base) >= 1:
+    if load(network, np.tile(base / bands, bands)) >= 1:
         return np.zeros((0, 2))
 
     def boundary_point(direction: Floats) -> _BoundaryPoint:
@@ -73,9 +76,12 @@ def region_slice(network: Network, edges: Sequence[Hashable], others: PerEdge | 
         rates = base.copy()
         rates[plane] = direction / (direction / network.capacities[plane]).max()
         # Newton's method from outside. The load is convex along the ray, and the LP's prices are its slope.
-        while (found := time_sharing(network, rates)).lower > 1 + _LOAD_TOLERANCE:
-            rates[plane] *= 1 - (found.lower - 1) / (found.prices[plane] @ rates[plane])
-        return _BoundaryPoint(rates[plane], found.prices[plane] / (found.prices[plane] @ rates[plane]))
+        while True:
+            found = time_sharing(network, np.tile(rates / bands, bands))  # as in `BandRouting`, an even split is best
+            prices = found.prices.reshape(bands, -1).mean(axis=0)[plane]
+            if found.lower <= 1 + _LOAD_TOLERANCE:
+                return _BoundaryPoint(rates[plane], prices / (prices @ rates[plane]))
+            rates[plane] *= 1 - (found.lower - 1) / (prices @ rates[plane])
 
     def corners_between(first: _BoundaryPoint, last: _BoundaryPoint, depth: int) -> list[Floats]:
         """Find the corners between two points, by looking in the direction in which their tangents cross."""
