@@ -119,10 +119,8 @@ class DelayDistribution:
         share = max(number("percent", percent, at_most=100) / 100, 1e-12) * (1 - 1e-12)
         if not self.counts.any():
             return Percentile(math.nan, is_cut_off=self.waiting > 0)
-        below, delays = (
-            np.cumsum(self.counts),
-            np.append(self.delays, math.inf if self.longest is None else self.longest),
-        )
+        longest = math.inf if self.longest is None else self.longest
+        below, delays = np.cumsum(self.counts), np.append(self.delays, longest)
         slots, most = delays[np.searchsorted(below, share * (below[-1] + np.array([0, self.waiting])))].tolist()
         return Percentile(slots, slots >= self.exact_below, most > (1 + _CUT_OFF_MARGIN) * slots + 1)
 
