@@ -14,7 +14,7 @@ from mgmw_gym.io.importing.arrival_files import TRACE_KINDS
 from mgmw_gym.io.importing.flow_tables import FLOWS_KINDS
 from mgmw_gym.io.importing.gain_files import ROWS
 from mgmw_gym.io.importing.tidying import REPEATS
-from mgmw_gym.io.loading import GAUSS_MARKOV, NAMED_FADING, NAMED_TRAFFIC
+from mgmw_gym.io.loading import NAMED_FADING, NAMED_TRAFFIC
 from mgmw_gym.model.scenario import ROUTINGS
 from mgmw_gym.schedulers.registry import scheduler_names
 
@@ -247,7 +247,7 @@ def _add_scenario(parser: argparse.ArgumentParser, nargs: str | None = None) -> 
     add = parser.add_argument_group("any scenario").add_argument
     text = "default loads each edge in proportion to its capacity; balanced keeps the whole network busy"
     add("--traffic", choices=NAMED_TRAFFIC, help=text)
-    text = f"change the channel: {', '.join(NAMED_FADING)}, {GAUSS_MARKOV}:correlation=X, or as recorded"
+    text = f"change the channel: {', '.join(NAMED_FADING)}:correlation=X, or as recorded"
     add("--fading", metavar="NAME|FILE", help=text)
     add("--bands", type=int, metavar="N", help="frequency bands; edges interfere only within one (default: 1)")
     add("--delivery", **number_or_attribute, help="the chance that a sending succeeds (default: 1)")

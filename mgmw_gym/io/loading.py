@@ -7,8 +7,9 @@ fading, flows, limits on packets and other traffic, and scales the traffic to th
 
 import dataclasses
 import functools
+import inspect
 import os
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,7 +18,7 @@ import numpy as np
 from mgmw_gym import theory, traffic
 from mgmw_gym._support.checks import InputError, check_settings, flag, one_of, show, unknown, warn
 from mgmw_gym._support.files import PathLike, errors_prefixed_with, suffix_of
-from mgmw_gym.fading import GaussMarkov, Independent, Markov, Rayleigh, Trace
+from mgmw_gym.fading import Fading, GaussMarkov, Independent, Markov, Rayleigh, Trace
 from mgmw_gym.io.generated import GENERATED
 from mgmw_gym.io.importing import network_files
 from mgmw_gym.io.importing.arrival_files import read_trace
@@ -34,12 +35,12 @@ from mgmw_gym.theory.stability_region.balanced import with_balanced_traffic
 Source: TypeAlias = PathLike | Scenario | Network | dict[str, Any]  # a dict is a parsed scenario file
 
 _BUILT_IN = Path(__file__).parent / "builtin"
-NAMED_FADING = {
-    "on-off": Independent([0, 1]),
-    "markov": Markov([0.25, 1], [[0.9, 0.1], [0.1, 0.9]]),
-    "rayleigh": Rayleigh(),
+NAMED_FADING: dict[str, Callable[..., Fading]] = {
+    "on-off": lambda: Independent([0, 1]),
+    "markov": lambda: Markov([0.25, 1], [[0.9, 0.1], [0.1, 0.9]]),
+    "rayleigh": Rayleigh,
+    "gauss-markov": GaussMarkov,
 }
-GAUSS_MARKOV = "gauss-markov"  # which needs settings after a colon
 NAMED_TRAFFIC = ("default", "balanced")
 # The settings that apply to a scenario from any source
 _TRACE_OPTIONS = ("trace", "trace_kind", "trace_header", "slot_time", "packet_size")
@@ -196,10 +197,10 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
     changes = {name: options[name] for name in SLOT_KEYS if name in options}
     if "bands" in options:
         changes["network"] = network.with_bands(options["bands"])
-    if isinstance(fading, str) and fading.startswith(GAUSS_MARKOV) and not Path(fading).exists():
-        fading = _gauss_markov(fading)
-    elif isinstance(fading, str) and (fading in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists())):
-        fading = NAMED_FADING[one_of("fading", fading, NAMED_FADING)]
+    if isinstance(fading, str) and (
+        fading.partition(":")[0] in NAMED_FADING or not (Path(fading).suffix or Path(fading).exists())
+    ):
+        fading = _named_fading(fading)
     elif isinstance(fading, str | os.PathLike):
         with errors_prefixed_with(fading):
             rows, is_log = read_channels(Path(fading), network, options, unit)
@@ -249,16 +250,16 @@ def _with_additions(loaded: LoadedSource, options: Mapping[str, Any], is_timed: 
     return scenario, load
 
 
-def _gauss_markov(text: str) -> GaussMarkov:
-    """Return the fading for text such as "gauss-markov:correlation=0.64"."""
+def _named_fading(text: str) -> Fading:
+    """Return the fading for a name, which may have settings after a colon, as in "gauss-markov:correlation=0.64"."""
+    name, _, listed = text.partition(":")
+    build = NAMED_FADING[one_of("fading", name, NAMED_FADING)]
     try:
-        settings = {key: float(value) for key, value in (part.split("=") for part in text.partition(":")[2].split(","))}
+        settings = {key: float(value) for key, value in (part.split("=") for part in listed.split(",") if listed)}
     except ValueError:
-        raise InputError(
-            f"Write {GAUSS_MARKOV}:correlation=0.64 or {GAUSS_MARKOV}:doppler=10,slot_time=0.02, not {text!r}."
-        ) from None
-    check_settings(settings, ("correlation", "doppler", "slot_time", "bandwidth"))
-    return GaussMarkov(**settings)
+        raise InputError(f"Write settings as in gauss-markov:doppler=10,slot_time=0.02, not {text!r}.") from None
+    check_settings(settings, inspect.signature(build).parameters)
+    return build(**settings)
 
 
 def _flows_and_traffic(

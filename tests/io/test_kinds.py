@@ -168,6 +168,7 @@ def test_doubt_gets_a_question_and_a_flag_settles_it(load, text, message, settle
         ("id,x,y|a,0,0|b,1,0", {"multiuser": 0.75}, "Gaussian regions, not a share"),
         ("id,lat,lon|a,116,39|b,116,40", {}, "columns swapped"),
         ("source,target|p,q", {"kind": "positions"}, "do not fit --kind positions"),
+        ("source,target|p,q", {"bandwidth": 1}, "--bandwidth imply that kind"),
         ("p edge 2 1|e 1 3", {}, "Line 2 names a node beyond"),
         ("source,target,capacity|p,q,4", {"capacity": "none"}, "Unknown link attribute 'none'"),
         ("source,target,cost|p,q,0", {"capacity": "1/cost"}, "a cost must be above 0"),

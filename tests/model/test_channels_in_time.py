@@ -106,6 +106,10 @@ def test_a_stack_loads_from_files(tmp_path):
         (lambda: fading.GaussMarkov(doppler=10), "both doppler and slot_time"),
         (lambda: fading.GaussMarkov(0.5, doppler=10, slot_time=1), "either"),
         (lambda: "gauss-markov", "Write gauss-markov:correlation"),
+        (lambda: "gauss-markov:0.64", "Write settings as in"),
+        (lambda: "gauss-markov:rho=0.64", "Unknown setting 'rho'"),
+        (lambda: "markov:levels=3", "Unknown setting 'levels'"),
+        (lambda: "gauss-markow", "Did you mean 'gauss-markov'"),
         (lambda: fading.Trace(np.ones((5, 3, 3))), r"shape \(slots, 2, 2\)"),
         (lambda: fading.Trace(np.ones((5, 2))), r"shape \(slots, 2, 2\)"),
         (lambda: fading.Trace(np.ones((2, 2, 5))), "slots come last"),
@@ -146,3 +150,14 @@ def test_networks_that_differ_only_in_their_noise_each_hear_a_recording_over_the
     for factor in (1, 4):
         network = Network.from_gains(factor * PAIR.gains, noise=factor * 1e-6)
         assert seen(network, recording, 90).reshape(STACK.shape) == pytest.approx(STACK / (factor * 1e-6))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("rayleigh:block=5,bandwidth=2.5", fading.Rayleigh(block=5, bandwidth=2.5)),
+        ("gauss-markov:correlation=0.8,bandwidth=2", fading.GaussMarkov(0.8, bandwidth=2)),
+    ],
+)
+def test_a_name_takes_the_settings_of_its_class(name, expected):
+    assert load_scenario(Network({"a": 2, "b": 3}, [("a", "b")]), fading=name).fading == expected

@@ -149,7 +149,8 @@ def named_graph(names: Sequence[str], rows: Sequence[Row], delimiter: str, kind:
     if evident == "positions" and len(names) <= kinds.WIDEST_LIST and kind in ("edges", "conflicts"):
         names = ["source", "target", *names[2:]]
     elif evident in (None, "positions") or kind in ("matrix", "positions"):
-        advice = " For gains or RSSI between nodes, give --kind gains." if evident == "edges" else ""
+        advice = " Settings such as --power and --bandwidth imply that kind." if kind == "positions" else ""
+        advice += " For gains or RSSI between nodes, give --kind gains." if evident == "edges" else ""
         raise InputError(f"Its columns, {show(list(names))}, do not fit --kind {kind or 'edges'}.{advice}")
     ends = ("source", "target") if has(names, "source", "target") else ("first_link", "second_link")
     rows = rows_with_addresses(rows, names) if kind == "packets" else rows

@@ -26,7 +26,8 @@ class ExponentialFading(Fading):
             raise InputError(
                 f"{(kind := type(self).__name__)} fading needs one bandwidth to turn capacities into signal-to-noise "
                 f"ratios, and found {sorted(known) or 'none'}. Build the network from positions, or give the fading "
-                f"one, as in {kind}(..., bandwidth=1). In a scenario file that is a key of [fading]."
+                f"one, as in {kind}(..., bandwidth=1). After --fading, it is a setting as in rayleigh:bandwidth=1, "
+                "and in a scenario file a key of [fading]."
             )
         bandwidth = known.pop()
         number("Capacity ÷ bandwidth", network.capacities.max() / bandwidth, at_most=MAX_SPECTRAL_EFFICIENCY)
@@ -95,7 +96,10 @@ class GaussMarkov(ExponentialFading):
         bandwidth: float | None = None,
     ) -> None:
         if not (doppler is None) == (slot_time is None) != (correlation is None):
-            raise InputError("GaussMarkov needs either a correlation, or both doppler and slot_time.")
+            raise InputError(
+                "GaussMarkov needs either a correlation, or both doppler and slot_time. Write "
+                "gauss-markov:correlation=0.64 to give it by name."
+            )
         if correlation is None:
             from scipy.special import j0
 
