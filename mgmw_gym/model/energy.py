@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mgmw_gym._support.checks import Floats
+from mgmw_gym._support.checks import Floats, Indices
 from mgmw_gym._support.compile.calls import Call
 from mgmw_gym._support.compile.jit import method
 from mgmw_gym._support.compile.packed_arguments import RowOfCopy
@@ -24,24 +24,23 @@ def charge_call(routing: Routing, state: State, work: Workspace, energy: Floats,
     shares_queues = Feature.FREE_ROUTES in routing.features
     if not (shares_queues or (routing.has_separate_queues and is_stale)):
         return model.energy_call(work, work.rates, RowOfCopy(state.edge_queues), row) + serve
-    ready, rates = np.zeros((2, len(work.rates)))
-    call = Call(copy, rates, work.rates) + Call(_find_ready, hops, slot, ready) + serve
+    (ready, rates), offered = np.zeros((2, len(work.rates))), np.zeros(len(work.rates), np.uint32)
+    call = Call(copy, rates, work.rates) + Call(_find_ready, hops, slot, offered, ready) + serve
     if shares_queues:
-        call += Call(_leave_out_taken, hops, slot, ready, np.zeros(state.queues.shape[1]))
+        call += Call(_leave_out_taken, slot, offered, ready, np.zeros(state.queues.shape[1]))
     return call + model.energy_call(work, rates, ready, row)
 
 
-def _find_ready(hops: Any, slot: Slot, ready: Floats) -> None:
-    """Write the packets in the queue that each edge chose. Under staleness, that may be empty by now."""
+def _find_ready(hops: Any, slot: Slot, offered: Indices, ready: Floats) -> None:
+    """Write the queue that each edge chose, and its packets. Under staleness, it may be empty by now."""
     for edge in range(np.uint64(len(ready))):
-        ready[edge] = slot.queues[_offered_queue(hops, slot, edge)] if slot.edge_queues[edge] > 0 else 0.0
+        offered[edge] = _offered_queue(hops, slot, edge)
+        ready[edge] = slot.queues[offered[edge]] * (slot.edge_queues[edge] > 0)
 
 
-def _leave_out_taken(hops: Any, slot: Slot, ready: Floats, taken: Floats) -> None:
-    """Edges that draw on one queue are served the last first. `taken` has a 0 for each queue, before and after."""
+def _leave_out_taken(slot: Slot, offered: Indices, ready: Floats, taken: Floats) -> None:
+    """Edges that draw on one queue are served the last first. `taken` is scratch, with a number for each queue."""
+    taken[:] = 0
     for edge in range(len(ready) - 1, -1, -1):
-        queue = _offered_queue(hops, slot, edge)
-        ready[edge] -= taken[queue]
-        taken[queue] += slot.sent[edge]
-    for edge in range(len(ready)):
-        taken[_offered_queue(hops, slot, edge)] = 0
+        ready[edge] -= taken[offered[edge]]
+        taken[offered[edge]] += slot.sent[edge]
