@@ -284,14 +284,14 @@ class Run:
         is_blind = model.channel_key in offered.keys() - extras.keys()
         checked, (rates, powers) = model.workspace() if is_blind else self._work, np.zeros((2, len(edge_queues)))
 
-        def ending(first_fault: Call, in_true_channel: Any) -> Callable[[], Any]:
-            commit = self._commit + in_true_channel if is_blind else self._commit
+        def ending(first_fault: Call, in_true_channel: Callable[[], Any]) -> Callable[[], Any]:
+            commit = self._commit + in_true_channel() if is_blind else self._commit  # making a call compiles it
             return Call(_finish_if_feasible, first_fault, commit + self._after_decision).quick
 
         start = self._before_decision.quick
-        end = ending(model.feasibility_call(checked, rates), model.fading_call(self._work, checked.rates))
+        end = ending(model.feasibility_call(checked, rates), lambda: model.fading_call(self._work, checked.rates))
         at_powers = model.powers_call(checked, powers, rates)
-        end_at_powers = at_powers and ending(at_powers, model.powers_call(self._work, powers, rates))
+        end_at_powers = at_powers and ending(at_powers, lambda: model.powers_call(self._work, powers, rates))
         factors = self._magnification
         shown = edge_queues.copy if factors is None else lambda: edge_queues * factors
 
