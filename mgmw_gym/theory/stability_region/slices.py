@@ -11,6 +11,7 @@ from mgmw_gym._support.checks import Floats, InputError, show
 from mgmw_gym._support.figures import BLUE, ORANGE, finish, literal, new_figure
 from mgmw_gym._support.files import PathLike
 from mgmw_gym.model import Network
+from mgmw_gym.model.flows.bands import BandRouting
 from mgmw_gym.model.rate_model import PerEdge
 from mgmw_gym.theory.stability_region.load import load, time_sharing
 
@@ -62,13 +63,13 @@ def region_slice(network: Network, edges: Sequence[Hashable], others: PerEdge | 
     """
     if not isinstance(network, Network):
         raise InputError(f"A slice takes a Network, such as scenario.network, not {show(network)}.")
-    single, bands = network.single_band.compiled, network.bands
+    single, routing = network.single_band.compiled, BandRouting(network, flows=None)
     plane = [single.position(edge) for edge in edges]
     if len(plane) != 2 or plane[0] == plane[1]:
         raise InputError(f"A slice takes two different edges, not {show(edges)}.")
     base = np.zeros(len(single.edges)) if others is None else single.vector("others", others)
     base[plane] = 0
-    if load(network, np.tile(base / bands, bands)) >= 1:
+    if load(network, routing.edge_rates(base)) >= 1:
         return np.zeros((0, 2))
 
     def boundary_point(direction: Floats) -> _BoundaryPoint:
@@ -77,8 +78,8 @@ def region_slice(network: Network, edges: Sequence[Hashable], others: PerEdge | 
         rates[plane] = direction / (direction / network.capacities[plane]).max()
         # Newton's method from outside. The load is convex along the ray, and the LP's prices are its slope.
         while True:
-            found = time_sharing(network, np.tile(rates / bands, bands))  # as in `BandRouting`, an even split is best
-            prices = found.prices.reshape(bands, -1).mean(axis=0)[plane]
+            found = time_sharing(network, routing.edge_rates(rates))
+            prices = routing.source_prices(found.prices)[plane]
             if found.lower <= 1 + _LOAD_TOLERANCE:
                 return _BoundaryPoint(rates[plane], prices / (prices @ rates[plane]))
             rates[plane] *= 1 - (found.lower - 1) / (prices @ rates[plane])
