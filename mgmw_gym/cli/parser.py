@@ -247,7 +247,7 @@ def _add_scenario(parser: argparse.ArgumentParser, nargs: str | None = None) -> 
     add = parser.add_argument_group("any scenario").add_argument
     text = "default loads each edge in proportion to its capacity; balanced keeps the whole network busy"
     add("--traffic", choices=NAMED_TRAFFIC, help=text)
-    text = f"change the channel: {', '.join(NAMED_FADING)}:correlation=X, or as recorded"
+    text = f"change the channel: {', '.join(NAMED_FADING)}, or as recorded; settings as in gauss-markov:correlation=X"
     add("--fading", metavar="NAME|FILE", help=text)
     add("--bands", type=int, metavar="N", help="frequency bands; edges interfere only within one (default: 1)")
     add("--delivery", **number_or_attribute, help="the chance that a sending succeeds (default: 1)")
